@@ -1,0 +1,49 @@
+"""Array types and small array helpers."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+
+
+def distinct_rows(matrix: Array) -> tuple[Ints, Ints]:
+    """One representative of each distinct row, in sorted order, and each row's position among them."""
+    order = np.lexsort(matrix.T[::-1]) if matrix.shape[1] else np.arange(len(matrix))
+    ordered = matrix[order]
+    new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    position = np.empty(len(matrix), dtype=np.int64)
+    position[order] = np.cumsum(new) - 1
+    return order[new], position
+
+
+def sum_by(group: Ints, values: Array, groups: int) -> Floats:
+    """Sum a vector, or the rows of a matrix, within each of `groups` groups."""
+    if values.ndim == 1:
+        return np.bincount(group, values, groups).astype(np.float64, copy=False)
+    return np.array([sum_by(group, column, groups) for column in values.T]).reshape(-1, groups).T.copy()
+
+
+def mean_by(group: Ints, values: Floats, weight: Floats, groups: int) -> Floats:
+    """Weighted mean of the rows in each group: unweighted where a group has no weight, NaN where it has no rows."""
+    weight = np.where(sum_by(group, weight, groups)[group] > 0, weight, 1.0)
+    anchor = np.full((groups, values.shape[1]), np.nan)
+    anchor[group] = values  # Averaging offsets from a member is exact when all members are equal.
+    total = sum_by(group, weight, groups)[:, None]
+    return anchor + sum_by(group, weight[:, None] * (values - anchor[group]), groups) / np.where(total > 0, total, 1.0)
+
+
+def round_between(low: float, high: float) -> float:
+    """A short decimal near the middle of [low, high), so that a printed cut is the exact cut."""
+    middle = low / 2 + high / 2
+    for digits in range(1, 18):
+        value = float(f"{middle:.{digits}g}")
+        if low <= value < high and abs(value - middle) <= (high - low) / 4:
+            return value
+    return low

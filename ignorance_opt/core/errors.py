@@ -1,0 +1,74 @@
+"""Errors, warnings and checks of arguments."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names the column, row or argument."""
+
+
+class DataWarning(UserWarning):
+    """The data were used, but not exactly as given, or a result needs a second look."""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names joined by commas, cut short when there are many."""
+    shown = [str(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row', '2 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one."""
+    options = {option.casefold(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), options, n=1, cutoff=0.5)
+    hint = f" Did you mean {options[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"Unknown {what} {name!r}.{hint} Available: {listing(options.values())}.")
+
+
+def choice(name: str, value: object, known: Sequence[str]) -> str:
+    """`value`, if it is one of `known`."""
+    if not isinstance(value, str) or value not in known:
+        raise unknown(name, value, known)
+    return value
+
+
+def whole(name: str, value: object, least: int = 0, most: float = math.inf) -> int:
+    """`value` as an int within its range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        span = f"of at least {least}" if math.isinf(most) else f"from {least} to {most}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def real(name: str, value: object, most: float = math.inf, *, positive: bool = False, finite: bool = True) -> float:
+    """`value` as a non-negative float within its range."""
+    number = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+    if not 0 <= number <= most or (positive and number == 0) or (finite and math.isinf(number)):
+        kind = f"a {'finite, ' if finite and math.isinf(most) else ''}{'positive' if positive else 'non-negative'}"
+        raise InputError(
+            f"{name} must be {kind} number{'' if math.isinf(most) else f' up to {most:g}'}, not {value!r}."
+        )
+    return number
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"{purpose} needs {package}: run `pip install {package}`, or install ignorance-opt with its [{extra}] extra."
+        ) from error

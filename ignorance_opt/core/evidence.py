@@ -1,0 +1,225 @@
+"""Effect estimates for many types."""
+
+from __future__ import annotations
+
+import copy
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ignorance_opt.core import cells
+from ignorance_opt.core.arrays import Array, Floats, Ints
+from ignorance_opt.core.encoding import Encoding, as_frame, by_index, learn_encoding, tidy_covariates
+from ignorance_opt.core.errors import DataWarning, InputError, counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
+Column: TypeAlias = str | int
+Columns: TypeAlias = Column | Sequence[Column]
+
+
+@dataclass(frozen=True)
+class Units:
+    """The participants behind evidence from an experiment: each one's pseudo-outcomes and type."""
+
+    pseudo_outcome: Floats
+    type: Ints
+
+
+class Evidence:
+    """Noisy treatment-effect estimates, one row per type.
+
+    `X` is an array or frame of numbers and text; `effect` and `variance` are (n,) or (n, Q). `weight` defaults to
+    equal weights and is normalised to sum to 1. `site` labels each type; include it in `X` as well to split on it.
+    """
+
+    X: Any
+    effect: Floats
+    variance: Floats
+    weight: Floats
+    size: Floats
+    """The weights as given. For an experiment, each type's number of units."""
+    site: Array | None
+    site_name: str
+    outcomes: tuple[str, ...]
+    notes: tuple[str, ...]
+    """Everything that was dropped, filled or assumed on the way here."""
+    type_of_row: Ints | None = None
+    """For evidence from a table or an experiment, the type of each input row, -1 if it was dropped."""
+    encoding: Encoding
+    matrix: Floats
+    units: Units | None = None
+
+    def __init__(self, X: Any, effect: Any, variance: Any, weight: Any = None, site: Any = None) -> None:
+        frame, named = as_frame(X)
+        if not len(frame):
+            raise InputError("The evidence has no rows.")
+        where = by_index(frame)
+        self.effect = _read_matrix("effect", effect, len(frame), where)
+        self.variance = _read_matrix("variance", variance, len(frame), where)
+        if self.variance.shape != self.effect.shape:
+            raise InputError(
+                f"effect has {counted(self.effect.shape[1], 'outcome')} but variance has {self.variance.shape[1]}."
+            )
+        cells.reject(self.variance < 0, "variance is negative", where)
+        size = np.ones((len(frame), 1)) if weight is None else _read_matrix("weight", weight, len(frame), where)
+        if size.shape[1] != 1:
+            raise InputError(f"weight must hold one number per type, not {size.shape[1]}.")
+        cells.reject(size < 0, "weight is negative", where)
+        self._weigh(size[:, 0])
+        self.outcomes = _outcome_names(effect, self.effect.shape[1])
+        self.site_name = str(getattr(site, "name", None) or "site")
+        self.site = None if site is None else read_sites(site, len(frame))
+        if self.site is not None:
+            cells.reject(np.equal(self.site, np.array(None)), "site is missing", where)
+        site_columns = [j for j, name in enumerate(frame.columns) if site is not None and name == self.site_name]
+        tidy = tidy_covariates(frame, where, site_columns)
+        self.encoding, notes = learn_encoding(tidy, named)
+        self.matrix = self.encoding.apply(tidy)
+        numeric = all(covariate.levels is None for covariate in self.encoding.covariates)
+        self.X = tidy if named else tidy.to_numpy(dtype=float if numeric else object)
+        self.notes = ()
+        self.note(notes)
+
+    def _weigh(self, size: Floats) -> None:
+        if not size.any():
+            raise InputError("Every weight is zero; at least one must be positive.")
+        self.size, self.weight = size, size / size.sum()
+
+    def note(self, notes: Iterable[str], warn: bool = True) -> None:
+        """Record what the user should know about these data, and warn of it."""
+        for note in notes:
+            self.notes += (note,)
+            if warn:
+                warnings.warn(note, DataWarning, stacklevel=3)
+
+    @classmethod
+    def from_table(
+        cls,
+        source: Source,
+        effect: Columns,
+        variance: Columns | None = None,
+        covariates: Columns | None = None,
+        weight: Column | None = None,
+        site: Column | None = None,
+        *,
+        se: Columns | None = None,
+        missing: str = "fill",
+        categorical: Columns = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+    ) -> Evidence:
+        """Evidence from a frame or file with one row per type. Give `variance` or `se`, one column per effect.
+
+        `missing` says what a missing covariate does: "fill", "drop" or "raise". `categorical` lists columns of
+        numbers that are codes. `encoding`, `decimal` and `sheet` settle what a file leaves ambiguous.
+        """
+        from ignorance_opt.data.readers import read_table
+        from ignorance_opt.data.tables import from_table
+
+        table = read_table(source, encoding=encoding, decimal=decimal, sheet=sheet)
+        return from_table(table, effect, variance, se, covariates, weight, site, missing, categorical)
+
+    @classmethod
+    def from_experiment(
+        cls,
+        source: Source,
+        outcome: Columns,
+        treatment: Column,
+        covariates: Columns | None = None,
+        site: Column | None = None,
+        propensity: float | str | None = None,
+        treated: object = None,
+        group_size: int = 10,
+        standardize: bool = False,
+        seed: int = 0,
+        *,
+        missing: str = "fill",
+        categorical: Columns = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+    ) -> Evidence:
+        """Evidence from a frame or file with one row per participant, matched into types of about `group_size`.
+
+        `propensity` is a number, a column, or None for each site's treated share. `treated` is the value of
+        `treatment` that marks the treated. `standardize` divides by each site's control standard deviation.
+        The other options are those of `from_table`.
+        """
+        from ignorance_opt.data.experiments import read_experiment, to_types
+        from ignorance_opt.data.readers import read_table
+
+        table = read_table(source, encoding=encoding, decimal=decimal, sheet=sheet)
+        experiment = read_experiment(
+            table, outcome, treatment, covariates, site, propensity, treated, missing, categorical
+        )
+        return to_types(experiment, group_size, standardize, seed)
+
+    def subset(self, rows: Any) -> Evidence:
+        """The types at some positions, or where a mask is true, with the same encoding of covariates."""
+        try:
+            positions = np.arange(len(self))[np.asarray(rows)]
+        except IndexError as error:
+            raise InputError(f"rows must be positions or a mask over the {len(self)} types ({error}).") from error
+        if not len(positions):
+            raise InputError("The evidence has no rows.")
+        part = copy.copy(self)
+        part.X = self.X.iloc[positions].reset_index(drop=True) if self.encoding.named else self.X[positions]
+        part.effect, part.variance = self.effect[positions], self.variance[positions]
+        part.matrix = self.matrix[positions]
+        part.site = None if self.site is None else self.site[positions]
+        part.type_of_row = part.units = None
+        part._weigh(self.size[positions])
+        return part
+
+    def __len__(self) -> int:
+        return len(self.effect)
+
+    def __repr__(self) -> str:
+        sites = "" if self.site is None else f", {counted(len(set(self.site)), 'site')}"
+        covariates, outcomes = counted(len(self.encoding.names), "covariate"), counted(len(self.outcomes), "outcome")
+        return f"<Evidence: {counted(len(self), 'type')}, {covariates}, {outcomes}{sites}>"
+
+
+def checked_evidence(evidence: object, name: str = "evidence") -> Evidence:
+    """`evidence`, if that is what it is."""
+    if not isinstance(evidence, Evidence):
+        raise InputError(f"{name} must be an Evidence, not {type(evidence).__name__}. See Evidence.from_table.")
+    return evidence
+
+
+def read_sites(site: Any, rows: int) -> Array:
+    """One label per row. A single label stands for all rows."""
+    values = [site] * rows if np.ndim(site) == 0 else site
+    if np.shape(values) != (rows,):
+        raise InputError(f"site has length {len(values)} but X has {counted(rows, 'row')}.")
+    return cells.read_labels(values)
+
+
+def _read_matrix(name: str, values: Any, rows: int, where: cells.Where) -> Floats:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must have the same number of outcomes in every row.") from error
+    if array.ndim not in (1, 2) or 0 in array.shape[1:]:
+        raise InputError(f"{name} must have shape (n,) or (n, Q), not {array.shape}.")
+    if len(array) != rows:
+        raise InputError(f"{name} has length {len(array)} but X has {counted(rows, 'row')}.")
+    matrix = np.column_stack([cells.read_numbers(column, name, where) for column in array.reshape(rows, -1).T])
+    cells.reject(np.isnan(matrix), f"{name} is missing (NaN)", where)
+    cells.reject(np.abs(matrix) > 1e150, f"{name} is too large to square", where)
+    return matrix
+
+
+def _outcome_names(effect: Any, outcomes: int) -> tuple[str, ...]:
+    given = list(getattr(effect, "columns", [getattr(effect, "name", None)]))
+    if len(set(given)) == outcomes and all(isinstance(name, str) for name in given):
+        return tuple(given)
+    return ("effect",) if outcomes == 1 else tuple(f"effect{q}" for q in range(outcomes))

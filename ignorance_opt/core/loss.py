@@ -1,0 +1,38 @@
+"""The one definition of the loss, the regularisation and the gap. It shares nothing with any search or model."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, Ints
+
+
+def loss_per_type(prediction: Floats, effect: Floats, variance: Floats, cost: Floats) -> Floats:
+    """Squared error less variance where the (n, Q) prediction is a number, and the cost where it is NaN."""
+    return np.where(np.isnan(prediction[:, 0]), cost, ((prediction - effect) ** 2 - variance).mean(axis=1))
+
+
+def loss(prediction: Floats, effect: Floats, variance: Floats, weight: Floats, cost: Floats) -> float:
+    """The weighted mean of `loss_per_type`. An infinite cost counts even where the weight is zero."""
+    terms = loss_per_type(prediction, effect, variance, cost)
+    return math.inf if np.isinf(terms).any() else float(np.sum(weight * terms))
+
+
+def leaf_penalty(group: Ints, variance: Floats, weight: Floats, penalty: float) -> float:
+    """The sum over predicting groups (numbered from 0) of 2 * penalty * sum(p^2 variance) / sum(p)."""
+    predicted = group >= 0
+    spread = np.bincount(group[predicted], (weight**2 * variance.mean(axis=1))[predicted])
+    mass = np.bincount(group[predicted], weight[predicted])
+    return 2 * penalty * float(np.sum(spread[mass > 0] / mass[mass > 0]))
+
+
+def gaps(objective: float, bound: float, noise: float, rounding: float) -> tuple[float, float]:
+    """The absolute gap, and that over objective + noise. Both are 0 where they differ by rounding error alone."""
+    if math.isinf(objective):
+        return math.inf, math.inf
+    absolute, total = objective - bound, objective + noise
+    if abs(absolute) <= 1e-9 * total + rounding:
+        return 0.0, 0.0
+    return absolute, absolute / max(total, abs(absolute))

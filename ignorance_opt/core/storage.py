@@ -1,0 +1,189 @@
+"""Results as versioned JSON. docs/saved-results.md describes the format; every version must stay readable."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.design import Design, Term
+from ignorance_opt.core.encoding import Covariate, Encoding
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.files import json_text, plain, write_text
+from ignorance_opt.core.problems import Problem, make_problem, model_name
+from ignorance_opt.core.regions import Region
+from ignorance_opt.core.result import Result, Start, Stats, Status
+from ignorance_opt.core.rules import (
+    GMeansRule,
+    Halfspace,
+    IntervalsRule,
+    LinearRule,
+    Node,
+    Rule,
+    Sites,
+    Split,
+    TreeRule,
+)
+
+FORMAT, FORMAT_VERSION = "ignorance-opt result", 1
+_NUMBERS = {  # Each figure, and what its null stands for.
+    "objective": math.inf,
+    "loss": math.inf,
+    "bound": math.inf,
+    "gap": math.inf,
+    "abs_gap": math.inf,
+    "noise": math.nan,
+    "abstain_share": math.nan,
+}
+
+
+def to_document(result: Result) -> dict[str, Any]:
+    """The result in JSON's types, as saved and as `fit --json` prints it."""
+    document: dict[str, Any] = plain(
+        {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "status": str(result.status),
+            **{name: getattr(result, name) for name in _NUMBERS},
+            "message": result.message,
+            "scope": result.scope,
+            "warnings": result.warnings,
+            "model": model_name(result.problem),
+            "problem": _problem_arguments(result.problem),
+            "settings": result.settings,
+            "start": dataclasses.asdict(result.start),
+            "stats": dataclasses.asdict(result.stats),
+            "versions": result.versions,
+            "rule": result.rule and dataclasses.asdict(result.rule),
+            "regions": [
+                {"condition": condition, "group": group, **dataclasses.asdict(region)}
+                for rule in filter(None, [result.rule])
+                for condition, group, region in zip(rule.conditions(), rule.region_groups, result.regions, strict=True)
+            ],
+            "trace": result.history,
+        }
+    )
+    return document | {"checksum": _checksum(document)}
+
+
+def _problem_arguments(problem: Problem) -> dict[str, Any]:
+    arguments = dataclasses.asdict(problem)
+    if isinstance(arguments.get("thresholds"), dict):  # Pairs, because JSON's keys cannot be positions.
+        arguments["thresholds"] = list(arguments["thresholds"].items())
+    return arguments
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    """A digest of the rule. All numbers count as floats, so that a tool may rewrite 1.0 as 1."""
+    rule = json.loads(json.dumps(document["rule"]), parse_int=float, parse_float=lambda text: float(text) + 0.0)
+    return hashlib.sha256(json.dumps(rule, sort_keys=True).encode()).hexdigest()
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    write_text(path, json_text(to_document(result), indent=1) + "\n")
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result written by `Result.save`, by this release or an earlier one."""
+    name = os.fspath(path)
+    try:
+        document = json.loads(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is damaged or is not a saved result: it is not valid JSON ({error}).") from error
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{name} is not a result saved by ignorance-opt.")
+    version = document.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format version {version}, newer than this release reads ({FORMAT_VERSION}). "
+            "Upgrade ignorance-opt."
+        )
+    try:
+        if version != FORMAT_VERSION:
+            raise ValueError(f"unknown format version {version!r}")
+        if document["checksum"] != _checksum(document):
+            raise ValueError("the rule does not match its checksum")
+        return _from_document(document)
+    except KeyError as error:
+        raise InputError(f"{name} is damaged: it lacks the entry {error}.") from error
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{name} is damaged: {str(error).rstrip('.')}.") from error
+
+
+def _from_document(document: dict[str, Any]) -> Result:
+    arguments = dict(document["problem"])
+    if isinstance(arguments.get("thresholds"), list):
+        arguments["thresholds"] = dict(arguments["thresholds"])
+    rule = None if document["rule"] is None else _read_rule(document["model"], document["rule"])
+    regions = tuple(
+        Region(int(item["types"]), float(item["share"]), tuple(_floats(item["se"]).tolist()), dict(item["sites"]))
+        for item in document["regions"]
+    )
+    if rule is not None and len(regions) != len(rule.region_predicts):
+        raise ValueError("its regions do not match its rule")
+    figures: dict[str, Any] = {name: _number(document[name], null) for name, null in _NUMBERS.items()}
+    return Result(
+        status=Status(document["status"]),
+        rule=rule,
+        **figures,
+        problem=make_problem(document["model"], arguments),
+        start=Start(**document["start"]),
+        stats=Stats(**document["stats"]),
+        settings=dict(document["settings"]),
+        scope=str(document["scope"]),
+        message=str(document["message"]),
+        warnings=tuple(document["warnings"]),
+        regions=regions,
+        history=tuple((float(t), _number(u, math.inf), _number(b, math.inf)) for t, u, b in document["trace"]),
+        versions=dict(document["versions"]),
+    )
+
+
+def _number(value: float | None, null: float) -> float:
+    return null if value is None else float(value)
+
+
+def _floats(values: Any) -> Any:
+    return np.array(values, dtype=np.float64)
+
+
+def _read_rule(model: str, saved: dict[str, Any]) -> Rule:
+    covariates = tuple(
+        Covariate(**item | {"levels": None if item["levels"] is None else tuple(item["levels"])})
+        for item in saved["encoding"]["covariates"]
+    )
+    encoding, outcomes = Encoding(covariates, saved["encoding"]["named"]), tuple(saved["outcomes"])
+    if model == "linear":
+        where = saved["region"]
+        region = (
+            Halfspace(_read_design(where["design"]), _floats(where["normal"]), float(where["offset"]))
+            if "normal" in where
+            else Sites(where["column"], tuple(where["predicted"]), tuple(where["abstained"]))
+        )
+        slopes = _floats(saved["slopes"]).reshape(-1, len(outcomes))
+        return LinearRule(encoding, outcomes, _read_design(saved["design"]), _floats(saved["level"]), slopes, region)
+    effects = _floats(saved["effects"])
+    if model == "tree":
+        return TreeRule(encoding, outcomes, effects, _read_node(saved["root"]))
+    if model == "intervals":
+        return IntervalsRule(encoding, outcomes, effects, saved["feature"], _floats(saved["cuts"]))
+    design = _read_design(saved["design"])
+    return GMeansRule(encoding, outcomes, effects, design, _floats(saved["centres"]), _floats(saved["offsets"]))
+
+
+def _read_design(saved: dict[str, Any]) -> Design:
+    return Design(tuple(Term(**term) for term in saved["terms"]))
+
+
+def _read_node(saved: Any) -> Node:
+    if isinstance(saved, int):
+        return saved
+    return Split(saved["feature"], float(saved["value"]), _read_node(saved["left"]), _read_node(saved["right"]))
