@@ -1,0 +1,127 @@
+"""What every solver is given, reports and returns."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, ClassVar
+
+from ignorance_opt.solvers.program import Program, Vector
+
+
+class Refusal(ValueError):
+    """A model or an option that cannot be taken as given."""
+
+
+class OutOfTime(Exception):
+    """The deadline passed."""
+
+
+class Needs(Enum):
+    """What a model asks of a solver."""
+
+    LINEAR = "MILP"
+    CONVEX = "convex MIQP"
+    NONCONVEX = "non-convex MIQCP"
+
+
+class Stop(Enum):
+    """Why a solver returned."""
+
+    CONVERGED = auto()
+    INFEASIBLE = auto()
+    TIME_LIMIT = auto()
+    OTHER_LIMIT = auto()
+    ERROR = auto()
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Settings with one spelling for all solvers. Native `options` are applied last and so win."""
+
+    deadline: float = math.inf
+    """On the clock of `time.monotonic`, which all processes of a machine share."""
+    gap: float = 1e-4
+    threads: int = 1
+    seed: int = 0
+    tolerance: float = 1e-7
+    """For feasibility and integrality."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    verbose: bool = False
+
+    def seconds_left(self) -> float:
+        """Raises `OutOfTime` if there are none."""
+        left = self.deadline - time.monotonic()
+        if left <= 0:
+            raise OutOfTime
+        return min(max(left, 0.001), 1e9)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    stop: Stop
+    x: Vector | None = None
+    bound: float = -math.inf
+    nodes: int = 0
+    message: str = ""
+
+
+class Listener:
+    """Hears from a solver as it runs."""
+
+    def loaded(self) -> None:
+        """The model is in the solver, which now starts."""
+
+    def start_taken(self) -> None:
+        """The solver holds the start as a solution."""
+
+    def solution(self, x: Vector) -> None:
+        """A better solution."""
+
+    def progress(self, bound: float, nodes: int) -> None:
+        """The present lower bound. This may be called thousands of times a second."""
+
+
+class Solver(ABC):
+    """One MIP solver. Its package is imported only inside methods."""
+
+    name: ClassVar[str]
+    package: ClassVar[str]
+    install: ClassVar[str]
+    native: ClassVar[frozenset[Needs]]
+    ordered_sets: ClassVar[bool]
+
+    def installed(self) -> bool:
+        return importlib.util.find_spec(self.package) is not None
+
+    def can_solve(self, needs: Needs) -> bool:
+        """Natively or, for convex squares, by outer approximation."""
+        return needs in self.native or needs is Needs.CONVEX
+
+    @abstractmethod
+    def version(self) -> str: ...
+
+    @abstractmethod
+    def licence(self) -> str:
+        """The licence in force and its limits."""
+
+    @abstractmethod
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        """Raise `Refusal` for an unknown name or a bad value."""
+
+    @abstractmethod
+    def solve(self, program: Program, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+        """Solve with a new native object. `start` is a full, feasible vector."""
+
+    def bad_option(self, name: str, value: object) -> Refusal:
+        return Refusal(f"{self.name} has no option {name!r}, or it does not take the value {value!r}.")
+
+
+def finite_bound(value: float) -> float:
+    """Solvers spell 'no bound yet' as infinity, 1e20 or 1e100, with either sign."""
+    return value if abs(value) < 1e19 else -math.inf

@@ -1,0 +1,147 @@
+"""Gurobi, for linear and quadratic models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Solver, Stop, finite_bound
+from ignorance_opt.solvers.program import OBJECTIVE, Program, Vector
+
+_STOPS = {2: Stop.CONVERGED, 3: Stop.INFEASIBLE, 9: Stop.TIME_LIMIT} | dict.fromkeys(
+    (6, 7, 8, 10, 15, 16, 17), Stop.OTHER_LIMIT
+)
+_TOO_LARGE = 10010
+_SIZE_LIMIT = "2,000 variables and 2,000 constraints, or 200 variables with quadratic terms"
+
+
+def _environment() -> Any:
+    import gurobipy
+
+    environment = gurobipy.Env(empty=True)  # Started empty, it prints no licence banner.
+    environment.setParam("OutputFlag", 0)
+    return environment.start()
+
+
+class Gurobi(Solver):
+    name, package, install = "gurobi", "gurobipy", "pip install gurobipy"
+    native = frozenset(Needs)
+    ordered_sets = True
+
+    def version(self) -> str:
+        import gurobipy
+
+        return ".".join(map(str, gurobipy.gurobi.version()))
+
+    def licence(self) -> str:
+        import gurobipy
+
+        try:
+            with _environment() as environment, gurobipy.Model(env=environment) as model:
+                model.addVars(2001)
+                model.optimize()
+        except gurobipy.GurobiError as error:
+            return f"size-limited: {_SIZE_LIMIT}" if error.errno == _TOO_LARGE else f"unusable: {error}"
+        return "no size limit"
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        import gurobipy
+
+        if options:
+            with _environment() as environment, gurobipy.Model(env=environment) as model:
+                self._configure(model, options)
+
+    def _configure(self, model: Any, options: Mapping[str, Any]) -> None:
+        import gurobipy
+
+        for name, value in options.items():
+            try:
+                _, kind, _, least, most, _ = model.getParamInfo(name)
+                # Gurobi would quietly move a number into range.
+                if kind is not str and not least <= kind(value) <= most:
+                    raise ValueError
+                model.setParam(name, value)
+            except (AttributeError, OverflowError, TypeError, ValueError, gurobipy.GurobiError) as error:
+                raise self.bad_option(name, value) from error
+
+    def solve(self, program: Program, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+        import gurobipy
+
+        try:
+            with _environment() as environment, gurobipy.Model(env=environment) as model:
+                return self._run(model, program, start, controls, listener)
+        except gurobipy.GurobiError as error:
+            message = f"gurobi failed: {error}"
+            if error.errno == _TOO_LARGE:
+                message = (
+                    f"This model has {len(program):,} variables and {len(program.rows):,} constraints, but the Gurobi "
+                    f'licence in use allows {_SIZE_LIMIT}. Use solver="scip" or "highs", or install a full licence.'
+                )
+            return Outcome(Stop.ERROR, message=message)
+
+    def _run(
+        self, model: Any, program: Program, start: Vector | None, controls: Controls, listener: Listener
+    ) -> Outcome:
+        from gurobipy import GRB
+
+        options = {
+            "LogToConsole": int(controls.verbose),
+            "OutputFlag": 1,  # The log says whether a start was loaded.
+            "MIPGap": controls.gap,
+            "MIPGapAbs": 1e-8,
+            "FeasibilityTol": controls.tolerance,
+            "IntFeasTol": controls.tolerance,
+            "Threads": controls.threads,
+            "Seed": controls.seed,
+            "DualReductions": 0,  # Tells infeasible from unbounded.
+        }
+        self._configure(model, options | dict(controls.options))
+        variables = _load(model, program)
+        if start is not None:
+            model.setAttr("Start", variables, start.tolist())
+
+        def callback(_: Any, where: int) -> None:
+            if where == GRB.Callback.MIPSOL:
+                listener.solution(np.array(model.cbGetSolution(variables)))
+            elif where == GRB.Callback.MIP:
+                nodes = int(model.cbGet(GRB.Callback.MIP_NODCNT))
+                listener.progress(finite_bound(model.cbGet(GRB.Callback.MIP_OBJBND)), nodes)
+            elif where == GRB.Callback.MESSAGE and "Loaded user MIP start" in model.cbGet(GRB.Callback.MSG_STRING):
+                listener.start_taken()
+
+        model.Params.TimeLimit = min(controls.seconds_left(), model.Params.TimeLimit)
+        listener.loaded()
+        model.optimize(callback)
+        stop = _STOPS.get(model.Status, Stop.ERROR)
+        x = np.array(model.getAttr("X", variables)) if model.SolCount else None
+        bound = model.ObjVal if stop is Stop.CONVERGED else -math.inf
+        if model.IsMIP and stop not in (Stop.ERROR, Stop.INFEASIBLE):
+            bound = finite_bound(model.ObjBound)
+        return Outcome(stop, x, bound, int(model.NodeCount), f"gurobi ended with status {model.Status}.")
+
+
+def _load(model: Any, program: Program) -> list[Any]:
+    import gurobipy
+
+    kinds = np.where(program.integer, "I", "C")
+    variables: list[Any] = model.addMVar(len(program), program.lower, program.upper, vtype=kinds).tolist()
+    products, rows = program.products.by_row(), program.rows
+
+    def expression(row: int, values: Vector, columns: Any) -> Any:
+        linear = gurobipy.LinExpr(values.tolist(), [variables[j] for j in columns])
+        return linear + gurobipy.quicksum(v * variables[i] * variables[j] for i, j, v in products.get(row, []))
+
+    for row, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
+        span = slice(rows.start[row], rows.start[row + 1])
+        body = expression(row, rows.value[span], rows.column[span])
+        for sense, side in [("=", lower)] if lower == upper else [(">", lower), ("<", upper)]:
+            if math.isfinite(side):
+                (model.addQConstr if row in products else model.addLConstr)(body, sense, side)
+    model.setObjective(expression(OBJECTIVE, program.cost, range(len(program))) + program.offset)
+    for level, members in program.ordered_sets:
+        model.addSOS(level, [variables[j] for j in members], list(range(1, len(members) + 1)))
+    model.update()
+    return variables

@@ -1,0 +1,131 @@
+"""HiGHS, for linear models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Refusal, Solver, Stop, finite_bound
+from ignorance_opt.solvers.program import Program, Vector
+
+_STOPS = {
+    "kOptimal": Stop.CONVERGED,
+    "kInfeasible": Stop.INFEASIBLE,
+    "kTimeLimit": Stop.TIME_LIMIT,
+    "kSolutionLimit": Stop.OTHER_LIMIT,
+    "kIterationLimit": Stop.OTHER_LIMIT,
+    "kObjectiveBound": Stop.OTHER_LIMIT,
+    "kObjectiveTarget": Stop.OTHER_LIMIT,
+}
+
+
+class Highs(Solver):
+    name, package, install = "highs", "highspy", "pip install highspy"
+    native = frozenset({Needs.LINEAR})
+    ordered_sets = False
+
+    def version(self) -> str:
+        import highspy
+
+        return str(highspy.Highs().version())
+
+    def licence(self) -> str:
+        return "open source, no limits"
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        self._configured({"output_flag": False, **options})
+
+    def _configured(self, options: Mapping[str, Any]) -> Any:
+        import highspy
+
+        highs = highspy.Highs()
+        for name, value in options.items():
+            try:  # HiGHS only logs a bad option, so its return code must be read.
+                accepted = highs.setOptionValue(name, value) == highspy.HighsStatus.kOk
+            except TypeError:
+                accepted = False
+            if not accepted:
+                raise self.bad_option(name, value)
+        return highs
+
+    def solve(self, program: Program, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+        import highspy
+
+        if len(program.products.row) or program.ordered_sets:
+            raise Refusal("highs takes linear models only.")
+        highspy.Highs.resetGlobalScheduler(True)  # Otherwise a new thread count makes the solve fail.
+        highs = self._configured(
+            {
+                "output_flag": controls.verbose,
+                "mip_rel_gap": controls.gap,
+                "mip_abs_gap": 1e-8,
+                "mip_feasibility_tolerance": controls.tolerance,
+                "primal_feasibility_tolerance": controls.tolerance,
+                "threads": controls.threads,
+                "random_seed": controls.seed,
+                # This heuristic looks for a first solution and runs far past the time limit on large models.
+                "mip_heuristic_run_feasibility_jump": start is None,
+                **controls.options,
+            }
+        )
+        rows, is_mip = program.rows, bool(program.integer.any())
+        loaded = highs.passModel(
+            len(program), len(rows), len(rows.value), highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize,
+            program.offset, program.cost, program.lower, program.upper, rows.lower, rows.upper,
+            rows.start[:-1].astype(np.int32), rows.column.astype(np.int32), rows.value, program.integer.astype(np.int32),
+        )  # fmt: skip
+        if loaded == highspy.HighsStatus.kError:
+            return Outcome(Stop.ERROR, message="highs could not load the model: its coefficients are out of range.")
+        if is_mip and start is not None and _holds_start(highs, program, start):
+            listener.start_taken()
+        self._listen(highs, listener)
+        own_limit = float(controls.options.get("time_limit", math.inf))
+        highs.setOptionValue("time_limit", min(controls.seconds_left(), own_limit))
+        listener.loaded()
+        highs.run()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        stop = _STOPS.get(status.name, Stop.ERROR)
+        x = _solution(highs)
+        bound = info.objective_function_value if stop is Stop.CONVERGED else -math.inf
+        bound = finite_bound(info.mip_dual_bound) if is_mip and stop is not Stop.ERROR else bound
+        return Outcome(
+            stop, x, bound, max(0, info.mip_node_count), f"highs ended with: {highs.modelStatusToString(status)}."
+        )
+
+    def _listen(self, highs: Any, listener: Listener) -> None:
+        def on_solution(event: Any) -> None:
+            listener.solution(np.array(event.data_out.mip_solution))
+
+        def on_progress(event: Any) -> None:
+            listener.progress(finite_bound(event.data_out.mip_dual_bound), event.data_out.mip_node_count)
+
+        highs.cbMipImprovingSolution.subscribe(on_solution)
+        highs.cbMipInterrupt.subscribe(on_progress)
+
+
+def _holds_start(highs: Any, program: Program, start: Vector) -> bool:
+    """Set the start, and see whether a run with no time returns it. setSolution itself succeeds for any vector."""
+    import highspy
+
+    solution = highspy.HighsSolution()
+    solution.col_value, solution.value_valid = start, True
+    highs.setSolution(solution)
+    talks = highs.getOptionValue("output_flag")[1]
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("time_limit", 0.0)
+    highs.run()
+    held = _solution(highs)
+    highs.clearSolver()
+    highs.setOptionValue("output_flag", talks)
+    highs.setSolution(solution)
+    return held is not None and program.objective(held) <= program.objective(start) + 1e-6
+
+
+def _solution(highs: Any) -> Vector | None:
+    import highspy
+
+    feasible = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return np.array(highs.getSolution().col_value) if feasible else None

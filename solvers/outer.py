@@ -1,0 +1,151 @@
+"""Outer approximation: a linear solver solves a model whose only non-linearity is a sum of convex squares.
+
+Each round solves a MILP in which every square lies above some of its tangents. That is a relaxation, so its bound
+is valid in every round. Tangents are then added at the best point with the round's integer values, which prices
+those values exactly; no round can prefer them again, so the method is finite.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, OutOfTime, Refusal, Solver, Stop
+from ignorance_opt.solvers.program import Program, Vector
+from ignorance_opt.solvers.squares import Squares
+
+Refit: TypeAlias = Callable[[Vector], Vector | None]
+"""Proposes a better point like the one given, where the caller knows a closed form."""
+_LADDER_STEP = 1.5
+_SOLUTIONS_PER_ROUND = 6
+
+
+def solve_program(
+    solver: Solver,
+    program: Program,
+    start: Vector | None,
+    controls: Controls,
+    listener: Listener,
+    refit: Refit | None = None,
+) -> Outcome:
+    """Solve natively where the solver can, and by outer approximation otherwise."""
+    if program.ordered_sets and not solver.ordered_sets:
+        raise Refusal(f'{solver.name} cannot take special ordered sets. Use solver="scip".')
+    if (program.lower > program.upper + controls.tolerance).any():
+        return Outcome(Stop.INFEASIBLE)
+    program = program.changed(lower=np.minimum(program.lower, program.upper))
+    if Needs.CONVEX in solver.native or not len(program.products.row):
+        return solver.solve(program, start, controls, listener)
+    return _OuterApproximation(solver, program, controls, listener, refit).run(start)
+
+
+class _OuterApproximation(Listener):
+    def __init__(self, solver: Solver, program: Program, controls: Controls, listener: Listener, refit: Refit | None):
+        self.solver, self.program, self.controls, self.listener, self.refit = solver, program, controls, listener, refit
+        self.squares = Squares(program)
+        self.master = self.squares.linearised()
+        self.touched = np.zeros((1, len(self.squares)))
+        """Where each square has tangents so far, a row per batch."""
+        self.best: Vector | None = None
+        self.value, self.bound, self.nodes = math.inf, -math.inf, 0
+        self.found: list[Vector] = []
+        self.first_round = True
+
+    def loaded(self) -> None:
+        self.listener.loaded()
+
+    def start_taken(self) -> None:
+        if self.first_round:
+            self.listener.start_taken()
+
+    def solution(self, x: Vector) -> None:
+        self.found.append(x[: len(self.program)])
+        self._consider(self.found[-1])
+
+    def progress(self, bound: float, nodes: int) -> None:
+        self.bound = max(self.bound, bound)
+        self.listener.progress(self.bound, self.nodes + nodes)
+
+    def run(self, start: Vector | None) -> Outcome:
+        if start is not None:
+            self.best, self.value = start, self.program.objective(start)
+            self._cut(self.squares.forms.times(start))
+        self._cut_ladder()
+        try:
+            stop, message = self._rounds()
+        except OutOfTime:
+            stop, message = Stop.TIME_LIMIT, ""
+        return Outcome(stop, self.best, self.bound, self.nodes, message)
+
+    def _rounds(self) -> tuple[Stop, str]:
+        controls = dataclasses.replace(self.controls, gap=self.controls.gap / 2)
+        while True:
+            self.found = []
+            start = None if self.best is None else self.squares.lifted(self.best)
+            outcome = self.solver.solve(self.master, start, controls, self)
+            self.first_round = False
+            self.progress(outcome.bound, outcome.nodes)
+            self.nodes += outcome.nodes
+            if outcome.x is not None:
+                self.solution(outcome.x)
+            if outcome.stop is not Stop.CONVERGED:
+                return outcome.stop, outcome.message
+            rows_before = len(self.master.rows)
+            for x in self.found[-_SOLUTIONS_PER_ROUND:]:
+                self._learn_from(x)
+            closed = self.value - self.bound <= self.controls.gap * abs(self.value) + 1e-8 < math.inf
+            if closed or len(self.master.rows) == rows_before:
+                return Stop.CONVERGED, ""
+
+    def _learn_from(self, x: Vector) -> None:
+        self._cut(self.squares.forms.times(x))
+        refitted = self.refit(x) if self.refit else None
+        if refitted is not None and self._consider(refitted):
+            self._cut(self.squares.forms.times(refitted))
+        if self.program.integer.any():
+            self._settle(x)
+
+    def _settle(self, x: Vector) -> None:
+        """Hold the integers and cut until the LP prices them exactly, or shows that they cannot win."""
+        held = np.round(self.squares.lifted(x))
+        quiet = dataclasses.replace(self.controls, verbose=False)
+        for _ in range(30):
+            outcome = self.solver.solve(self.master.fixed(self.master.integer, held).relaxed(), None, quiet, Listener())
+            if outcome.x is None or outcome.bound >= self.value - self.controls.gap / 4 * abs(outcome.bound):
+                return
+            self._consider(outcome.x[: len(self.program)])
+            if not self._cut(self.squares.forms.times(outcome.x)):
+                return
+
+    def _consider(self, x: Vector) -> bool:
+        """Keep `x` if it is the best so far; say whether it is feasible."""
+        if self.program.violation(x) is not None:
+            return False
+        if (value := self.program.objective(x)) < self.value:
+            self.best, self.value = x, value
+            self.listener.solution(x)
+        return True
+
+    def _cut(self, at: Vector) -> bool:
+        """Add a tangent to each square that has none near `at`; say whether any was new."""
+        new = np.flatnonzero(np.abs(self.touched - at).min(axis=0) > 1e-5 * np.maximum(1.0, np.abs(at)))
+        if len(new):
+            batch = self.touched[0].copy()
+            batch[new] = at[new]
+            self.touched = np.vstack([self.touched, batch])
+            self.master = self.master.changed(rows=self.master.rows.joined(self.squares.tangents(new, at[new])))
+        return bool(len(new))
+
+    def _cut_ladder(self) -> None:
+        """Tangents in geometric steps, from well under an average square's share of the objective up to all of it."""
+        top = math.sqrt(max(abs(self.value), 1.0)) if self.best is not None else 10.0
+        low, high = self.squares.ranges()
+        step = top / math.sqrt(len(self.squares) or 1) / 3
+        while step < top * _LADDER_STEP:
+            self._cut(np.clip(step, low, high))
+            self._cut(np.clip(-step, low, high))
+            step *= _LADDER_STEP

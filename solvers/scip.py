@@ -1,0 +1,142 @@
+"""SCIP, for linear and quadratic models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Solver, Stop, finite_bound
+from ignorance_opt.solvers.program import OBJECTIVE, Program, Vector
+
+_STOPS = {
+    "optimal": Stop.CONVERGED,
+    "gaplimit": Stop.CONVERGED,
+    "infeasible": Stop.INFEASIBLE,
+    "timelimit": Stop.TIME_LIMIT,
+}
+Terms = list[tuple[int, int, float]]
+
+
+class Scip(Solver):
+    name, package, install = "scip", "pyscipopt", "pip install pyscipopt"
+    native = frozenset(Needs)
+    ordered_sets = True
+
+    def version(self) -> str:
+        import pyscipopt
+
+        model = pyscipopt.Model()
+        return f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
+
+    def licence(self) -> str:
+        return "open source, no limits"
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        self._configured(options, verbose=False)
+
+    def _configured(self, options: Mapping[str, Any], verbose: bool) -> Any:
+        import pyscipopt
+
+        model = pyscipopt.Model()
+        model.hideOutput(not verbose)
+        for name, value in options.items():
+            try:
+                model.setParam(name, value)
+            except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:
+                raise self.bad_option(name, value) from error
+        return model
+
+    def solve(self, program: Program, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+        options = {
+            "limits/gap": controls.gap,
+            "limits/absgap": 1e-8,
+            "numerics/feastol": controls.tolerance,
+            "lp/threads": controls.threads,
+            "randomization/randomseedshift": controls.seed,
+            "nlp/disable": True,  # The bundled NLP solver can abort the process on models with many squares.
+            "misc/catchctrlc": False,
+            **controls.options,
+        }
+        model = self._configured(options, controls.verbose)
+        variables, epigraphs = _load(model, program, controls)
+
+        def best() -> Vector:
+            solution = model.getBestSol()
+            return np.array([model.getSolVal(solution, var) for var in variables])
+
+        if start is not None and _add_start(model, variables, epigraphs, start):
+            listener.start_taken()
+        _listen(model, listener, best)
+        model.setParam("limits/time", min(controls.seconds_left(), float(options.get("limits/time", math.inf))))
+        listener.loaded()
+        model.optimizeNogil()
+        status = model.getStatus()
+        stop = _STOPS.get(status, Stop.OTHER_LIMIT if status.endswith("limit") else Stop.ERROR)
+        x = best() if model.getNSols() else None
+        return Outcome(
+            stop, x, finite_bound(model.getDualbound()), model.getNTotalNodes(), f"scip ended with: {status}."
+        )
+
+
+def _load(model: Any, program: Program, controls: Controls) -> tuple[list[Any], list[tuple[Any, Terms]]]:
+    """The variables, and those standing for the objective's products, which SCIP takes in constraints only."""
+    from pyscipopt.scip import Expr, ExprCons, Term
+
+    def limit(value: float) -> float | None:
+        return None if math.isinf(value) else value
+
+    variables = []
+    columns = (part.tolist() for part in (program.lower, program.upper, program.integer, program.cost))
+    for lower, upper, integer, cost in zip(*columns, strict=True):
+        kind = "C" if not integer else "B" if lower >= 0 and upper <= 1 else "I"
+        variables.append(model.addVar(vtype=kind, lb=limit(lower), ub=limit(upper), obj=cost))
+    model.addObjoffset(program.offset)
+    linear = [Term(var) for var in variables]
+    products, rows = program.products.by_row(), program.rows
+
+    def quadratic(terms: Terms) -> dict[Any, float]:
+        return {Term(variables[i], variables[j]): value for i, j, value in terms}
+
+    start, column, value = rows.start.tolist(), rows.column.tolist(), rows.value.tolist()
+    for row, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
+        controls.seconds_left()
+        # Built as one mapping: adding terms one by one takes time quadratic in their number.
+        terms = {linear[column[k]]: value[k] for k in range(start[row], start[row + 1])}
+        if limit(lower) is not None or limit(upper) is not None:
+            model.addCons(ExprCons(Expr(terms | quadratic(products.get(row, []))), lhs=limit(lower), rhs=limit(upper)))
+    in_objective = products.get(OBJECTIVE, [])
+    separable = all(i == j and value > 0 for i, j, value in in_objective)
+    epigraphs = []
+    for part in [[term] for term in in_objective] if separable else [in_objective]:
+        above = model.addVar(lb=0.0 if separable else None, obj=1.0)
+        model.addCons(ExprCons(Expr(quadratic(part) | {Term(above): -1.0}), rhs=0.0))
+        epigraphs.append((above, part))
+    for level, members in program.ordered_sets:
+        add = model.addConsSOS1 if level == 1 else model.addConsSOS2
+        add([variables[j] for j in members], list(range(1, len(members) + 1)))
+    return variables, epigraphs
+
+
+def _add_start(model: Any, variables: list[Any], epigraphs: list[tuple[Any, Terms]], start: Vector) -> bool:
+    solution = model.createSol()
+    for var, value in zip(variables, start.tolist(), strict=True):
+        model.setSolVal(solution, var, value)
+    for above, terms in epigraphs:
+        model.setSolVal(solution, above, sum(value * start[i] * start[j] for i, j, value in terms))
+    # addSol alone returns True for infeasible points too.
+    return bool(model.checkSol(solution, printreason=False, original=True) and model.addSol(solution))
+
+
+def _listen(model: Any, listener: Listener, best: Any) -> None:
+    from pyscipopt import SCIP_EVENTTYPE
+
+    def on_event(_: Any, event: Any) -> None:
+        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
+            listener.solution(best())
+        else:
+            listener.progress(finite_bound(model.getDualbound()), model.getNTotalNodes())
+
+    model.attachEventHandlerCallback(on_event, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED])

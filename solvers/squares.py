@@ -1,0 +1,99 @@
+"""Convex quadratic terms as sums of squares, and the tangents that bound each square from below."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ignorance_opt.solvers.contract import Refusal
+from ignorance_opt.solvers.program import OBJECTIVE, Indices, Products, Program, Rows, Vector
+
+
+class Squares:
+    """A program's products as squares of linear forms, with a new column standing above each square."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        forms: list[tuple[Indices, Vector]] = []
+        owners, signs = [], []
+        for row, terms in program.products.by_row().items():
+            sign = 1.0 if row == OBJECTIVE or np.isinf(program.rows.lower[row]) else -1.0
+            two_sided = row != OBJECTIVE and sign < 0 and np.isfinite(program.rows.upper[row])
+            for curvature, columns, direction in _diagonalised(terms):
+                if two_sided or sign * curvature < 0:
+                    raise Refusal('The model is not convex, so outer approximation cannot solve it. Use solver="scip".')
+                forms.append((columns, direction * np.sqrt(sign * curvature)))
+                owners.append(row)
+                signs.append(sign)
+        self.owner, self.sign = np.array(owners, dtype=np.int64), np.array(signs)
+        none = np.zeros(len(forms))
+        self.forms = Rows(
+            np.cumsum([0, *(len(columns) for columns, _ in forms)]),
+            np.concatenate([np.empty(0, np.int64), *(columns for columns, _ in forms)]),
+            np.concatenate([np.empty(0), *(values for _, values in forms)]),
+            none,
+            none,
+        )
+
+    def __len__(self) -> int:
+        return len(self.forms)
+
+    def linearised(self) -> Program:
+        """The program with the new columns in place of the squares, and no tangents yet."""
+        program, rows, in_row = self.program, self.program.rows, self.owner != OBJECTIVE
+        return program.changed(
+            cost=np.concatenate([program.cost, ~in_row]),
+            lower=np.concatenate([program.lower, np.zeros(len(self))]),
+            upper=np.concatenate([program.upper, np.full(len(self), np.inf)]),
+            integer=np.concatenate([program.integer, np.zeros(len(self), dtype=bool)]),
+            rows=Rows.from_entries(
+                np.concatenate([rows.row, self.owner[in_row]]),
+                np.concatenate([rows.column, len(program) + np.flatnonzero(in_row)]),
+                np.concatenate([rows.value, self.sign[in_row]]),
+                rows.lower,
+                rows.upper,
+            ),
+            products=Products(),
+        )
+
+    def lifted(self, x: Vector) -> Vector:
+        return np.concatenate([x, self.forms.times(x) ** 2])
+
+    def ranges(self) -> tuple[Vector, Vector]:
+        """The least and greatest value of each form within the variables' bounds."""
+        value, column = self.forms.value, self.forms.column
+        ends = value * self.program.lower[column], value * self.program.upper[column]
+        low, high = (np.bincount(self.forms.row, end, len(self)) for end in (np.minimum(*ends), np.maximum(*ends)))
+        return low.astype(np.float64), high.astype(np.float64)
+
+    def tangents(self, square: Indices, at: Vector) -> Rows:
+        """For each square t of a form u, the row t - 2 a u >= -a^2 at the point a."""
+        counts = np.diff(self.forms.start)[square]
+        cut = np.repeat(np.arange(len(square)), counts)
+        entry = self.forms.start[square][cut] + np.arange(len(cut)) - (np.cumsum(counts) - counts)[cut]
+        return Rows.from_entries(
+            np.concatenate([cut, np.arange(len(square))]),
+            np.concatenate([self.forms.column[entry], len(self.program) + square]),
+            np.concatenate([-2 * at[cut] * self.forms.value[entry], np.ones(len(square))]),
+            -(at**2),
+            np.full(len(square), np.inf),
+        )
+
+
+def _diagonalised(terms: list[tuple[int, int, float]]) -> Iterator[tuple[float, Indices, Vector]]:
+    """A quadratic form as curvatures along directions. Variables in no cross term stay on their own."""
+    crossed = sorted({k for i, j, _ in terms if i != j for k in (i, j)})
+    place = {column: k for k, column in enumerate(crossed)}
+    matrix = np.zeros((len(crossed), len(crossed)))
+    for i, j, value in terms:
+        if i in place:
+            matrix[place[i], place[j]] += value / 2
+            matrix[place[j], place[i]] += value / 2
+        elif value:
+            yield value, np.array([i]), np.ones(1)
+    curvatures, directions = np.linalg.eigh(matrix)
+    for curvature, direction in zip(curvatures, directions.T, strict=True):
+        if abs(curvature) > 1e-11 * np.abs(curvatures).max():
+            used = np.abs(direction) > 1e-14
+            yield float(curvature), np.array(crossed)[used], direction[used]

@@ -1,0 +1,138 @@
+"""From a Pyomo model to a `Program`.
+
+Pyomo's own solver interfaces translate several times more slowly, send only the integer part of a start, and two of
+them drop components they do not know. One pass here serves every solver and refuses what it cannot carry.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.repn import generate_standard_repn
+
+from ignorance_opt.solvers.contract import OutOfTime, Refusal
+from ignorance_opt.solvers.program import OBJECTIVE, Products, Program, Rows
+
+_CARRIED = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Var}
+_HARMLESS = {pyo.BuildAction, pyo.BuildCheck, pyo.Expression, pyo.Param, pyo.RangeSet, pyo.Set, pyo.SetOf, pyo.Suffix}
+
+
+def variables_of(model: Any) -> list[Any]:
+    """The variable components in the order of a program's columns."""
+    return [var for var in model.component_objects(pyo.Var, descend_into=True) if not var.is_reference()]
+
+
+def refuse_unknown_components(model: Any) -> None:
+    for component in model.component_objects(active=True, descend_into=True):
+        if component.ctype not in _CARRIED | _HARMLESS | {pyo.BooleanVar}:
+            raise Refusal(
+                f"The model's {component.ctype.__name__} {component.name!r} would be ignored by the solvers. "
+                "Turn it into algebraic constraints first, for example with Pyomo's 'gdp.bigm' or "
+                "'core.logical_to_linear' transformation."
+            )
+
+
+def translate(model: Any, objective: Any, deadline: float = math.inf, skip: Container[int] = ()) -> Program:
+    """The program that minimises the expression `objective` over the active constraints whose id is not in `skip`."""
+    refuse_unknown_components(model)
+    with PauseGC():
+        return _Translation(model, deadline, skip).program(objective)
+
+
+class _Translation:
+    def __init__(self, model: Any, deadline: float, skip: Container[int]) -> None:
+        self.model, self.deadline, self.skip = model, deadline, skip
+        self.position: dict[int, int] = {}
+        self.products: list[tuple[int, int, int, float]] = []
+
+    def _check_time(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+
+    def program(self, objective: Any) -> Program:
+        domains, variables = self._columns()
+        rows, constraints = self._rows()
+        columns, values, offset = self._terms(objective, OBJECTIVE, None)
+        cost = np.zeros(len(domains))
+        cost[columns] = values
+        products = np.array(self.products).reshape(-1, 4)
+        row, first, second = products[:, :3].T.astype(np.int64)
+        if not np.isfinite(np.concatenate([cost, rows.value, products[:, 3]])).all():
+            raise Refusal("The model has a coefficient that is not a finite number.")
+        ordered_sets = tuple(
+            (item.level, tuple(self.position[id(var)] for var, _ in sorted(item.get_items(), key=lambda pair: pair[1])))
+            for item in self.model.component_data_objects(pyo.SOSConstraint, active=True)
+        )
+        lower, upper, integer = np.array(domains, dtype=np.float64).reshape(-1, 3).T
+        return Program(
+            cost,
+            offset,
+            np.where(np.isnan(lower), -np.inf, lower),
+            np.where(np.isnan(upper), np.inf, upper),
+            integer > 0,
+            rows,
+            Products(row, first, second, products[:, 3]),
+            ordered_sets,
+            variables,
+            constraints,
+        )
+
+    def _columns(self) -> tuple[list[tuple[Any, Any, bool]], dict[str, slice]]:
+        domains: list[tuple[Any, Any, bool]] = []
+        families = {}
+        intervals: dict[int, tuple[Any, Any, Any]] = {}
+        for component in variables_of(self.model):
+            first = len(domains)
+            for var in component.values():
+                if not len(domains) % 4096:
+                    self._check_time()
+                if id(var.domain) not in intervals:
+                    intervals[id(var.domain)] = var.domain.get_interval()
+                step = intervals[id(var.domain)][2]
+                if step not in (0, 1):
+                    raise Refusal(f"The domain of {var.name} is neither an interval nor a range of integers.")
+                self.position[id(var)] = len(domains)
+                domains.append((var.value, var.value, step) if var.fixed else (*var.bounds, step))
+            families[component.name] = slice(first, len(domains))
+        return domains, families
+
+    def _rows(self) -> tuple[Rows, dict[str, slice]]:
+        start, column, value = [0], list[int](), list[float]()
+        lower: list[float] = []
+        upper: list[float] = []
+        families = {}
+        for component in self.model.component_objects(pyo.Constraint, active=True, descend_into=True):
+            first = len(lower)
+            for constraint in component.values():
+                if id(constraint) in self.skip or not constraint.active:
+                    continue
+                self._check_time()
+                low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+                columns, values, constant = self._terms(body, len(lower), constraint)
+                column += columns
+                value += values
+                start.append(len(column))
+                lower.append(-math.inf if low is None else low - constant)
+                upper.append(math.inf if high is None else high - constant)
+            families[component.name] = slice(first, len(lower))
+        numbers = (np.array(part, dtype=np.float64) for part in (value, lower, upper))
+        return Rows(np.array(start), np.array(column, dtype=np.int64), *numbers), families
+
+    def _terms(self, expression: Any, row: int, owner: Any) -> tuple[list[int], list[float], float]:
+        """The linear part and the constant. Products are collected on the side."""
+        terms, position = generate_standard_repn(expression, quadratic=True), self.position
+        try:
+            if terms.nonlinear_expr is None:
+                for (first, second), value in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
+                    self.products.append((row, position[id(first)], position[id(second)], value))
+                return [position[id(var)] for var in terms.linear_vars], list(terms.linear_coefs), float(terms.constant)
+            fault = "is neither linear nor quadratic"
+        except KeyError:
+            fault = "uses a variable that is not part of the model"
+        raise Refusal(f"{'The objective' if owner is None else f'The constraint {owner.name}'} {fault}.")
