@@ -1,0 +1,62 @@
+"""Simulated studies with a known structure, for the demo, the benchmarks and trying things out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.core.arrays import Bools, Floats
+from ignorance_opt.core.errors import choice, real, whole
+from ignorance_opt.core.evidence import Evidence
+
+SHAPES = ("tree", "cells", "halfspace", "sites")
+_COVARIATES = ("consumption", "assets", "food_security", "loans")
+
+
+def simulate(
+    shape: str = "tree",
+    types: int = 800,
+    covariates: int = 4,
+    outcomes: int = 1,
+    sites: int = 6,
+    terms: int = 3,
+    wild: float = 2.0,
+    seed: int = 0,
+) -> Evidence:
+    """A multi-site study whose effects follow a simple rule, except in one region where they scatter by `wild`.
+
+    "tree": a depth-3 tree, wild in a corner of about 4% of the types; the site is a covariate too. "cells": three
+    nearest-centroid cells in the first two covariates, one wild. "halfspace" and "sites": linear in the last `terms`
+    covariates, wild on about 15% of the types beyond a line in the first two, or at the last site.
+    """
+    choice("shape", shape, SHAPES)
+    n, width, count = whole("types", types, 1), whole("covariates", covariates, 2), whole("outcomes", outcomes, 1)
+    rng = np.random.default_rng(whole("seed", seed))
+    x = rng.normal(size=(n, width))
+    site = rng.permutation(n) % whole("sites", sites, 1)
+    stable, is_wild = _structure(shape, x, site == sites - 1, min(whole("terms", terms), width), rng)
+    truth = stable[:, None] * np.linspace(1.0, 0.6, count)
+    truth += is_wild[:, None] * real("wild", wild) * rng.normal(size=truth.shape)
+    size = rng.integers(8, 13, n)
+    variance = rng.uniform(0.3, 0.9, truth.shape) / size[:, None]
+    names = _COVARIATES[:width] if shape == "tree" and width <= len(_COVARIATES) else [f"x{j}" for j in range(width)]
+    frame, labels = pd.DataFrame(x, columns=list(names)), pd.Series([f"site {s + 1}" for s in site], name="site")
+    if shape == "tree" and sites > 1:
+        frame["site"] = labels
+    effect = truth + np.sqrt(variance) * rng.normal(size=truth.shape)
+    columns = ["effect"] if count == 1 else [f"outcome{q + 1}" for q in range(count)]
+    return Evidence(frame, pd.DataFrame(effect, columns=columns), variance, size, labels)
+
+
+def _structure(shape: str, x: Floats, last_site: Bools, terms: int, rng: Any) -> tuple[Floats, Bools]:
+    if shape == "tree":
+        stable = np.where(x[:, 0] > 0.7, 0.1, np.where(x[:, -1] > 0, 0.3, 0.65)) + 0.3 * last_site * (x[:, 0] <= 0.7)
+        return stable, (x[:, 0] > 0.7) & (x[:, 1] > 0.95)
+    if shape == "cells":
+        angles = rng.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(3) / 3
+        cell = (x[:, :2] @ np.array([np.cos(angles), np.sin(angles)])).argmax(axis=1)
+        return np.array([0.0, 0.8, 0.4])[cell], cell == 2
+    slopes = rng.choice([-1, 1], terms) * rng.uniform(0.25, 0.5, terms)
+    return 0.3 + x[:, x.shape[1] - terms :] @ slopes, last_site if shape == "sites" else x[:, 0] + 0.5 * x[:, 1] > 1.15

@@ -1,0 +1,1 @@
+"""Heuristics and bounds for sparse linear rules."""

@@ -1,0 +1,168 @@
+"""Sparse linear rules without a solver: alternate between the terms and where to abstain, from several starts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Bools, Floats, sum_by
+from ignorance_opt.core.instance import HALFSPACE_MARGIN, Instance
+from ignorance_opt.core.problems import SparseLinear
+from ignorance_opt.core.rules import Halfspace, LinearRule, Sites, TreeRule
+from ignorance_opt.search.linear.fitting import Fit, Moments, Regression
+from ignorance_opt.search.linear.smooth import SmoothPlane
+from ignorance_opt.search.monitor import Monitor
+
+_RANDOM_STARTS = 12
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    score: float
+    fit: Fit
+    predicts: Bools
+    region: Halfspace | Sites
+
+
+def search_linear(
+    instance: Instance[SparseLinear],
+    monitor: Monitor,
+    source: str,
+    tree: TreeRule | None = None,
+    random_starts: bool = True,
+) -> None:
+    """Start from where `tree` abstains, from the monitor's rule, and from trimmed and random sets of types."""
+    search = _Search(Regression(instance), monitor, source)
+    everyone = np.ones(len(instance), dtype=bool)
+    best = search.candidate(everyone, search.flat_region(True), thorough=True)
+    search.candidate(~everyone, search.flat_region(False))
+    if not instance.may_abstain.any() or not (search.regression.by_site or search.regression.plane_points.size):
+        return
+    starts = [] if tree is None else [tree.groups_encoded(instance.matrix) >= 0]
+    if isinstance(monitor.rule, LinearRule):
+        starts.append(search.regression.predicts(monitor.rule))
+    for predicts in [*starts, *(search.starting_sets(best.fit) if random_starts else ())]:
+        if monitor.expired:
+            return
+        best = min(best, search.descend(predicts), key=lambda candidate: candidate.score)
+    search.alternate(search.candidate(best.predicts, best.region, best.fit.support, thorough=True))
+
+
+class _Search:
+    def __init__(self, regression: Regression, monitor: Monitor, source: str) -> None:
+        self.regression, self.instance, self.monitor, self.source = regression, regression.instance, monitor, source
+        self.rng = np.random.default_rng(monitor.seed)
+        self.skip = np.minimum(self.instance.skip, 2 * self.instance.pooled + 1)
+
+    def flat_region(self, predicts: bool) -> Halfspace | Sites:
+        regression = self.regression
+        if regression.by_site:
+            return regression.sites(np.full(len(self.instance.sites), predicts))
+        return regression.halfspace(np.zeros(regression.plane_points.shape[1]), np.array([predicts]))
+
+    def candidate(
+        self, predicts: Bools, region: Halfspace | Sites, support: Sequence[int] = (), thorough: bool = False
+    ) -> _Candidate:
+        fit = Moments(self.regression, predicts).best_subset(support, thorough)
+        score = fit.error + self.skip[~predicts].sum() if self.regression.allowed(predicts) else math.inf
+        if score < self.monitor.score:
+            self.monitor.offer(self.regression.rule(fit.level, fit.slopes, region), self.source)
+        return _Candidate(score, fit, predicts, region)
+
+    def starting_sets(self, fit: Fit) -> Iterator[Bools]:
+        """The types that fit best, as in trimmed least squares; then random sites or halfspaces."""
+        regression, n = self.regression, len(self.instance)
+        for share in (0.9, 0.75, 0.5):
+            for _ in range(4):
+                ratio = regression.errors(fit) / (self.skip + 1e-300)
+                kept = ratio <= np.quantile(ratio, share, method="higher")
+                fit = Moments(regression, kept).best_subset(fit.support)
+            yield kept
+        for start in range(_RANDOM_STARTS * (3 if n <= 200 else 1)):
+            if regression.by_site:
+                sites = len(self.instance.sites)
+                yield (self.rng.random(sites) < 0.5)[self.instance.site] | (self.instance.site == start % sites)
+            else:
+                normal = self.rng.normal(size=regression.plane_points.shape[1])
+                height = regression.plane_points @ (normal * (np.abs(normal) >= np.sort(np.abs(normal))[-2:][0]))
+                yield height >= np.quantile(height, self.rng.uniform(0.05, 0.7), method="lower")
+
+    def descend(self, predicts: Bools) -> _Candidate:
+        """From a set of types that need not be a region, to a local optimum."""
+        fit = Moments(self.regression, predicts).best_subset()
+        nearest = self.best_region(np.where(predicts, -1.0, 1.0))
+        suited = self.best_region(self.regression.errors(fit) - self.skip)
+        found = min(
+            (self.alternate(self.candidate(*where, fit.support)) for where in (nearest, suited)), key=lambda c: c.score
+        )
+        if not isinstance(found.region, Halfspace) or not found.region.normal.any() or self.monitor.expired:
+            return found
+        columns = self.regression.x.shape[1]
+        smooth = SmoothPlane(self.regression, range(columns) if 8 * columns <= len(predicts) else found.fit.support)
+        support, normal = smooth.descend(found.fit, found.region.normal, found.region.offset)
+        where = self.best_cut(normal[None], self.regression.errors(found.fit) - self.skip)[1:]
+        return min(found, self.alternate(self.candidate(*where, support)), key=lambda candidate: candidate.score)
+
+    def alternate(self, current: _Candidate) -> _Candidate:
+        while not self.monitor.expired:
+            trials = (self.candidate(*where, current.fit.support) for where in self.neighbours(current))
+            better = next((trial for trial in trials if trial.score < current.score * (1 - 1e-9)), None)
+            if better is None:
+                break
+            current = better
+        return current
+
+    def neighbours(self, current: _Candidate) -> Iterator[tuple[Bools, Halfspace | Sites]]:
+        """The best region for the present fit; for sites, also the likeliest single changes and exchanges."""
+        excess = self.regression.errors(current.fit) - self.skip
+        normal = current.region.normal if isinstance(current.region, Halfspace) else None
+        yield self.best_region(excess, normal)
+        if self.regression.by_site:
+            site, sites = self.instance.site, len(self.instance.sites)
+            chosen = sum_by(site, current.predicts, sites) > 0
+            close = np.argsort(np.abs(sum_by(site, excess, sites)), kind="stable")[:8].tolist()
+            for changed in [[a] for a in close] + [[a, b] for a in close for b in close if chosen[a] > chosen[b]]:
+                trial = chosen ^ np.isin(np.arange(sites), changed)
+                if self.regression.allowed(trial[site]):
+                    yield trial[site], self.regression.sites(trial)
+
+    def best_region(self, excess: Floats, normal: Floats | None = None) -> tuple[Bools, Halfspace | Sites]:
+        """A region to predict for, with a low sum of `excess`."""
+        if self.regression.by_site:
+            return self.best_sites(excess)
+        axes = np.eye(self.regression.plane_points.shape[1])
+        best = self.best_cut(np.vstack([axes, -axes]) if normal is None or not normal.any() else normal[None], excess)
+        for step in (2.0, 0.7, 0.25, 0.08, 0.02):
+            tilted = axes[self.rng.permutation(len(axes))[:24]]
+            tilts = np.vstack([tilted, -tilted]) * step * self.rng.uniform(0.3, 1.0, (max(1, 8 // len(axes)), 1, 1))
+            trial = self.best_cut(best[2].normal + tilts.reshape(-1, len(axes)), excess)
+            best = trial if trial[0] < best[0] - 1e-12 else best
+        return best[1:]
+
+    def best_sites(self, excess: Floats) -> tuple[Bools, Sites]:
+        site, sites = self.instance.site, len(self.instance.sites)
+        total, chosen = sum_by(site, excess, sites), np.ones(sites, dtype=bool)
+        for s in np.argsort(-total / (sum_by(site, self.instance.weight, sites) + 1e-300), kind="stable"):
+            chosen[s] = total[s] <= 0
+            chosen[s] |= not (chosen.any() and self.regression.allowed(chosen[site]))
+        return chosen[site], self.regression.sites(chosen)
+
+    def best_cut(self, normals: Floats, excess: Floats) -> tuple[float, Bools, Halfspace]:
+        """The best allowed halfspace, not empty, with one of these normals."""
+        instance, n = self.instance, len(excess)
+        normals = normals / np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300)
+        height = normals @ self.regression.plane_points.T
+        order = np.argsort(-height, axis=1)
+        allowed = (
+            -np.diff(np.take_along_axis(height, order, axis=1), axis=1, append=-np.inf) >= 1.001 * HALFSPACE_MARGIN
+        )
+        allowed[:, : min(n, instance.problem.min_size) - 1] = False
+        if instance.max_share is not None:
+            allowed &= 1 - instance.weight[order].cumsum(axis=1) <= instance.max_share + 1e-10
+        totals = np.where(allowed, excess[order].cumsum(axis=1), np.inf)
+        row, last = divmod(int(totals.argmin()), n)
+        predicts = height[row] >= height[row, order[row, last]]
+        return float(totals[row, last]), predicts, self.regression.halfspace(normals[row], predicts)

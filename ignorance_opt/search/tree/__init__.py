@@ -1,0 +1,1 @@
+"""Tree search on a grid of candidate splits."""
