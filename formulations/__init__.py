@@ -1,0 +1,1 @@
+"""Declarative Pyomo models, one file each. `registry` lists them without importing Pyomo."""

@@ -1,0 +1,1 @@
+"""G-means formulations."""

@@ -1,0 +1,95 @@
+"""What the G-means formulations share: the assignment to cells, and the way between variables and rules."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ignorance_opt.core.arrays import Array, Floats
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.problems import GMeans
+from ignorance_opt.core.rules import GMeansRule
+from ignorance_opt.core.rules.gmeans import cell_distances
+from ignorance_opt.formulations.model import Codec, Values
+from ignorance_opt.formulations.parts import region_effects, region_values, total
+from ignorance_opt.search.gmeans.cells import fitted_cells
+
+
+def cell_count(instance: Instance[GMeans]) -> int:
+    return min(instance.problem.cells, len(instance)) if instance.points.size else 1
+
+
+def define_cells(model: Any, instance: Instance[GMeans]) -> None:
+    """Each type is a member of one used cell. An unused cell's centroid does not compete for types."""
+    low, high = instance.points.min(axis=0), instance.points.max(axis=0)
+    model.types = pyo.RangeSet(0, len(instance) - 1)
+    model.cells = pyo.RangeSet(0, cell_count(instance) - 1)
+    model.rivals = pyo.Set(initialize=[(g, h) for g in model.cells for h in model.cells if g != h], dimen=2)
+    model.axes = pyo.Set(initialize=range(len(low)))
+    model.member = pyo.Var(model.types, model.cells, domain=pyo.Binary)
+    model.used = pyo.Var(model.cells, domain=pyo.Binary)
+    model.centroid = pyo.Var(model.cells, model.axes, bounds=lambda _, g, j: (low[j], high[j]))
+    model.one_cell = pyo.Constraint(model.types, rule=lambda m, i: total(m.member[i, g] for g in m.cells) == 1)
+    model.member_if_used = pyo.Constraint(model.types, model.cells, rule=lambda m, i, g: m.member[i, g] <= m.used[g])
+
+
+def offset_range(instance: Instance[GMeans]) -> float:
+    """Under power geometry, the most by which the constants of two cells with members can differ."""
+    return float((2 * np.abs(instance.points) @ np.ptp(instance.points, axis=0)).max()) + instance.problem.margin
+
+
+def big_m(instance: Instance[GMeans]) -> Floats:
+    """Per type, the margin plus the most by which one cell's distance can exceed another's."""
+    points = instance.points
+    if instance.problem.geometry == "power":
+        spread = 2 * np.abs(points) @ np.ptp(points, axis=0) + offset_range(instance)
+    else:
+        spread = (np.maximum(points - points.min(axis=0), points.max(axis=0) - points) ** 2).sum(axis=1)
+    return np.asarray(spread + instance.problem.margin)
+
+
+class CellCodec(Codec):
+    """Cells are numbered by their first member in `order`."""
+
+    def __init__(self, instance: Instance[GMeans], order: Array) -> None:
+        self.instance, self.order, self.count = instance, order, cell_count(instance)
+        self.power = instance.problem.geometry == "power"
+
+    def encode(self, rule: GMeansRule) -> dict[str, Array]:
+        instance, found = self.instance, rule.locate(self.instance.matrix)
+        kept = found[self.order][np.sort(np.unique(found[self.order], return_index=True)[1])]
+        cell, used = (found[:, None] == kept).argmax(axis=1), np.arange(self.count) < len(kept)
+        padded = np.append(kept, np.full(self.count - len(kept), kept[0]))
+        values = region_values(instance, cell, np.where(used[:, None], rule.effects[padded], np.nan))
+        square = (rule.centres[padded] ** 2).sum(axis=1) + rule.offsets[padded]
+        return values | {
+            "used": used,
+            "centroid": rule.centres[padded],
+            "square": square - square.min() if self.power else square,
+            "product": values["predicted"][:, :, None] * values["mean"],
+        }
+
+    def decode(self, values: Values, refit: bool) -> GMeansRule:
+        instance, points = self.instance, self.instance.points
+        used = (values["member"].reshape(-1, self.count) > 0.5).any(axis=0)
+        centres = np.clip(
+            values["centroid"].reshape(self.count, points.shape[1])[used], points.min(axis=0), points.max(axis=0)
+        )
+        offsets = values["square"][used] - (centres**2).sum(axis=1) if self.power else np.zeros(len(centres))
+        if refit:
+            return fitted_cells(instance, centres, offsets)
+        kept = np.unique(cell_distances(points, centres, offsets).argmin(axis=1))
+        effects = region_effects(instance, values)[used][kept]
+        return GMeansRule(instance.encoding, instance.outcomes, effects, instance.design, centres[kept], offsets[kept])
+
+    def abstains(self, pyomo: Any, position: int) -> Any:
+        return pyomo.abstains[position]
+
+    def legend(self) -> dict[str, dict[int, str]]:
+        instance = self.instance
+        return {
+            "axis": dict(enumerate(instance.design.names(instance.encoding))),
+            "outcome": dict(enumerate(instance.outcomes)),
+        }

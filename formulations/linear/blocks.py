@@ -1,0 +1,207 @@
+"""What the linear formulations share. Types that must have one status form a *block*, with one binary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, sum_by
+from ignorance_opt.core.instance import HALFSPACE_MARGIN
+from ignorance_opt.core.rules import Halfspace, LinearRule, Sites
+from ignorance_opt.formulations.model import Codec, Values
+from ignorance_opt.formulations.parts import define_objective, define_share_limits, dot, total
+from ignorance_opt.search.linear.fitting import Moments, Regression
+from ignorance_opt.search.linear.regions import Box, term_norms
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A predicting block's squared error is `rest` plus weight * (row . (level, slopes) - target)^2 over its rows."""
+
+    of_type: Ints
+    of_row: Ints
+    rows: Floats
+    targets: Floats
+    weight: Floats
+    rest: Floats
+
+    def __len__(self) -> int:
+        return len(self.rest)
+
+    def total(self, values: Any) -> Floats:
+        return sum_by(self.of_type, values, len(self))
+
+    @property
+    def members(self) -> Ints:
+        """One type of each block."""
+        return np.unique(self.of_type, return_index=True)[1]
+
+
+def plain_blocks(regression: Regression, block: Ints) -> Blocks:
+    """One row per type."""
+    rows, weight = np.column_stack([np.ones(len(block)), regression.x]), regression.instance.weight
+    return Blocks(block, block, rows, regression.y, weight / regression.y.shape[1], np.zeros(block.max() + 1))
+
+
+def linear_model(name: str, regression: Regression, blocks: Blocks, box: Box) -> Any:
+    """Everything but the shape of the region where the rule abstains."""
+    model, instance = pyo.ConcreteModel(name), regression.instance
+    model.blocks = pyo.RangeSet(0, len(blocks) - 1)
+    model.terms = pyo.Set(initialize=range(regression.x.shape[1]))
+    model.outcomes = pyo.RangeSet(0, regression.y.shape[1] - 1)
+    define_coefficients(model, regression, box)
+    define_block_statuses(model, regression, blocks)
+    errors = define_residuals(model, regression, blocks, box)
+    skip = blocks.total(np.where(instance.may_abstain, instance.skip, 0.0))
+    ridge = pyo.quicksum(regression.problem.ridge * slope**2 for slope in model.slope.values())
+    define_objective(
+        model, instance, errors + ridge + blocks.rest.sum() + dot(skip - blocks.rest, model.abstains.values())
+    )
+    return model
+
+
+def define_coefficients(model: Any, regression: Regression, box: Box) -> None:
+    model.level = pyo.Var(model.outcomes, bounds=lambda _, q: (box.low[0, q], box.high[0, q]))
+    model.slope = pyo.Var(model.terms, model.outcomes, bounds=lambda _, j, q: (box.low[j + 1, q], box.high[j + 1, q]))
+    model.selected = pyo.Var(model.terms, domain=pyo.Binary)
+
+    @model.Constraint(model.terms, model.outcomes)
+    def slope_above(m: Any, j: int, q: int) -> Any:
+        return m.slope[j, q] <= box.high[j + 1, q] * m.selected[j]
+
+    @model.Constraint(model.terms, model.outcomes)
+    def slope_below(m: Any, j: int, q: int) -> Any:
+        return m.slope[j, q] >= box.low[j + 1, q] * m.selected[j]
+
+    if regression.terms < len(model.terms):
+        model.term_limit = pyo.Constraint(expr=total(model.selected.values()) <= regression.terms)
+    furthest = np.linalg.norm(np.maximum(-box.low, box.high)[1:], axis=1)
+    if term_norms(furthest[None], regression.terms)[0] > regression.radius:
+        model.radius = pyo.Constraint(expr=sum((10 / regression.radius * s) ** 2 for s in model.slope.values()) <= 100)
+
+
+def define_block_statuses(model: Any, regression: Regression, blocks: Blocks) -> None:
+    instance = regression.instance
+    barred, size = blocks.total(~instance.may_abstain) > 0, blocks.total(np.ones(len(instance)))
+    model.abstains = pyo.Var(model.blocks, domain=pyo.Binary, bounds=lambda _, b: (0, int(not barred[b])))
+    model.predicts_any = pyo.Var(domain=pyo.Binary)
+    model.any_prediction = pyo.Constraint(model.blocks, rule=lambda m, b: 1 - m.abstains[b] <= m.predicts_any)
+    predicted = len(instance) - dot(size, model.abstains.values())
+    model.min_size = pyo.Constraint(expr=predicted >= regression.problem.min_size * model.predicts_any)
+    define_share_limits(model, instance, lambda _: dot(blocks.total(instance.weight), model.abstains.values()))
+
+
+def residual_range(regression: Regression, blocks: Blocks, box: Box) -> tuple[Floats, Floats]:
+    """The most by which each row's fit can lie above and below its target: the big-Ms.
+
+    The slopes' part is bounded both term by term from the box, and by Cauchy-Schwarz from the radius.
+    """
+    by_radius = regression.radius * term_norms(blocks.rows[:, 1:], regression.terms)[:, None]
+    reach = []
+    for sign in (1, -1):
+        ends = np.maximum(sign * blocks.rows[:, :, None] * box.low, sign * blocks.rows[:, :, None] * box.high)
+        largest = np.sort(np.maximum(ends[:, 1:], 0.0), axis=1)[:, ::-1][:, : regression.terms].sum(axis=1)
+        reach.append(np.maximum(0.0, ends[:, 0] + np.minimum(largest, by_radius) - sign * blocks.targets))
+    return reach[0], reach[1]
+
+
+def define_residuals(model: Any, regression: Regression, blocks: Blocks, box: Box) -> Any:
+    above, below = residual_range(regression, blocks, box)
+    model.rows = pyo.Set(initialize=range(len(blocks.rows)))
+    model.error = pyo.Var(model.rows, model.outcomes, bounds=lambda _, r, q: (0, max(above[r, q], below[r, q])))
+
+    def residual(r: int, q: int) -> Any:
+        return dot(blocks.rows[r], [model.level[q], *(model.slope[j, q] for j in model.terms)]) - blocks.targets[r, q]
+
+    @model.Constraint(model.rows, model.outcomes)
+    def error_above(m: Any, r: int, q: int) -> Any:
+        return m.error[r, q] >= residual(r, q) - above[r, q] * m.abstains[blocks.of_row[r]]
+
+    @model.Constraint(model.rows, model.outcomes)
+    def error_below(m: Any, r: int, q: int) -> Any:
+        return m.error[r, q] >= -residual(r, q) - below[r, q] * m.abstains[blocks.of_row[r]]
+
+    return pyo.quicksum(blocks.weight[r] * error**2 for (r, _), error in model.error.items())
+
+
+def define_halfspace(model: Any, regression: Regression, blocks: Blocks) -> None:
+    """Blocks lie half a margin to their side of a plane whose normal is in the unit cube. A zero normal parts none."""
+    x, half = regression.plane_points[blocks.members], HALFSPACE_MARGIN / 2
+    length = np.abs(x).sum(axis=1)
+    furthest = float(length.max()) + half
+    model.axes = pyo.Set(initialize=range(x.shape[1]))
+    model.normal = pyo.Var(model.axes, bounds=(-1, 1))
+    model.offset = pyo.Var(bounds=(-furthest, furthest))
+    reach = length + furthest + half
+
+    @model.Constraint(model.blocks)
+    def predicting_side(m: Any, b: int) -> Any:
+        return dot(x[b], m.normal.values()) + m.offset >= half - reach[b] * m.abstains[b]
+
+    @model.Constraint(model.blocks)
+    def abstaining_side(m: Any, b: int) -> Any:
+        return dot(x[b], m.normal.values()) + m.offset <= -half + reach[b] * (1 - m.abstains[b])
+
+
+class LinearCodec(Codec):
+    def __init__(self, regression: Regression, blocks: Blocks, box: Box) -> None:
+        self.regression, self.blocks, self.box = regression, blocks, box
+
+    def encode(self, rule: LinearRule) -> dict[str, Array] | None:
+        blocks, predicts = self.blocks, self.regression.predicts(rule)
+        level, slopes = self.regression.coefficients(rule)
+        if not predicts.any():
+            level, slopes = np.clip(0.0, self.box.low[0], self.box.high[0]), np.zeros_like(slopes)
+        abstains = ~predicts[blocks.members]
+        residual = blocks.rows @ np.vstack([level, slopes]) - blocks.targets
+        return {
+            "level": level,
+            "slope": slopes,
+            "selected": slopes.any(axis=1),
+            "abstains": abstains,
+            "predicts_any": np.array(predicts.any()),
+            "error": np.abs(residual) * ~abstains[blocks.of_row, None],
+            **self.encode_region(rule.region, predicts),
+        }
+
+    def encode_region(self, region: Halfspace | Sites, predicts: Bools) -> dict[str, Array]:
+        if isinstance(region, Sites):
+            return {}
+        region = self.regression.halfspace(region.normal, predicts)
+        return {
+            "normal": region.normal,
+            "offset": np.array(region.offset if region.normal.any() else region.offset * HALFSPACE_MARGIN / 2),
+        }
+
+    def decode_region(self, values: Values, predicts: Bools, refit: bool) -> Halfspace | Sites:
+        regression = self.regression
+        if regression.by_site:
+            return regression.sites(sum_by(regression.instance.site, predicts, len(regression.instance.sites)) > 0)
+        if refit and (values["normal"].any() or predicts.all() or not predicts.any()):
+            return regression.halfspace(values["normal"], predicts)
+        return Halfspace(regression.plane_design, values["normal"], float(values["offset"][0]))
+
+    def decode(self, values: Values, refit: bool) -> LinearRule:
+        regression, selected = self.regression, values["selected"] > 0.5
+        predicts = (values["abstains"] < 0.5)[self.blocks.of_type]
+        level, slopes = values["level"], values["slope"].reshape(-1, regression.y.shape[1]) * selected[:, None]
+        if refit:
+            fit = Moments(regression, predicts).fit(np.flatnonzero(selected).tolist())
+            level, slopes = fit.level, fit.slopes
+        return regression.rule(level, slopes, self.decode_region(values, predicts, refit))
+
+    def abstains(self, pyomo: Any, position: int) -> Any:
+        return pyomo.abstains[self.blocks.of_type[position]]
+
+    def legend(self) -> dict[str, dict[int, str]]:
+        regression, instance = self.regression, self.regression.instance
+        where = (
+            {"block": instance.sites}
+            if regression.by_site
+            else {"axis": regression.plane_design.names(instance.encoding)}
+        )
+        names = {"term": instance.design.names(instance.encoding), "outcome": instance.outcomes, **where}
+        return {kind: dict(enumerate(items)) for kind, items in names.items()}

@@ -1,0 +1,128 @@
+"""Constraint families that several formulations share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.core.problems import Problem
+
+_PER_MILLE = 1000.0
+
+
+def dot(coefficients: Any, variables: Iterable[Any]) -> Any:
+    """A linear expression, built in one step."""
+    pairs = zip(np.asarray(coefficients, dtype=np.float64).tolist(), variables, strict=True)
+    return LinearExpression([MonomialTermExpression(pair) for pair in pairs if pair[0]])
+
+
+def total(variables: Iterable[Any]) -> Any:
+    return LinearExpression(list(variables))
+
+
+def define_objective(model: Any, instance: Instance[Problem], score: Any) -> None:
+    """`score` is free of units and is what solvers get; `objective` is the same in the user's units."""
+    model.score = pyo.Expression(expr=score)
+    model.objective = pyo.Objective(expr=instance.unit * model.score - instance.noise)
+
+
+def define_share_limits(model: Any, instance: Instance[Problem], abstained: Callable[[int], Any]) -> None:
+    """`abstained(row)` is the share that counts towards one of `instance.share_limits`.
+
+    Rows are in thousandths, so that a solver's tolerance is finer than the one by which rules are checked.
+    """
+    limits, first_site = instance.share_limits[1] + SHARE_TOLERANCE / 2, int(instance.max_share is not None)
+
+    def within(row: int) -> Any:
+        return pyo.inequality(None, _PER_MILLE * abstained(row), _PER_MILLE * limits[row])
+
+    if first_site:
+        model.share_limit = pyo.Constraint(expr=within(0))
+    if len(limits) > first_site:
+        model.site_share_limit = pyo.Constraint(
+            range(len(limits) - first_site), rule=lambda _, s: within(first_site + s)
+        )
+
+
+def define_statuses(model: Any, instance: Instance[Problem], regions: Any) -> None:
+    """Given `member[i, r]`, each region predicts or abstains as a whole, within the minimum size and the shares."""
+    model.predicts = pyo.Var(regions, domain=pyo.Binary)
+    model.predicted = pyo.Var(model.types, regions, bounds=(0, 1))
+    model.abstains = pyo.Var(model.types, bounds=lambda _, i: (0, int(instance.may_abstain[i])))
+
+    @model.Constraint(model.types, regions)
+    def predicted_if_member(m: Any, i: int, r: int) -> Any:
+        return m.predicted[i, r] <= m.member[i, r]
+
+    @model.Constraint(model.types, regions)
+    def predicted_if_predicts(m: Any, i: int, r: int) -> Any:
+        return m.predicted[i, r] <= m.predicts[r]
+
+    @model.Constraint(model.types, regions)
+    def predicted_if_both(m: Any, i: int, r: int) -> Any:
+        return m.predicted[i, r] >= m.member[i, r] + m.predicts[r] - 1
+
+    @model.Constraint(model.types)
+    def one_status(m: Any, i: int) -> Any:
+        return m.abstains[i] + total(m.predicted[i, r] for r in regions) == 1
+
+    @model.Constraint(regions)
+    def min_size(m: Any, r: int) -> Any:
+        return total(m.predicted[i, r] for i in m.types) >= instance.problem.min_size * m.predicts[r]
+
+    define_share_limits(model, instance, lambda row: dot(instance.share_limits[0][row], model.abstains.values()))
+
+
+def abstention_score(model: Any, instance: Instance[Problem]) -> Any:
+    return dot(np.where(instance.may_abstain, instance.skip, 0.0), model.abstains.values())
+
+
+def define_errors(model: Any, instance: Instance[Problem], regions: Any) -> Any:
+    """One `error` per type and outcome, at least its distance to the `mean` that predicts it. Returns their score.
+
+    A best mean lies between the least and greatest effect, which gives each type its own big-M on either side.
+    """
+    y, low, high = instance.y, instance.y.min(axis=0), instance.y.max(axis=0)
+    above, below = high - y, y - low
+    model.outcomes = pyo.RangeSet(0, y.shape[1] - 1)
+    model.mean = pyo.Var(regions, model.outcomes, bounds=lambda _, r, q: (low[q], high[q]))
+    model.error = pyo.Var(model.types, model.outcomes, bounds=lambda _, i, q: (0, max(above[i, q], below[i, q])))
+
+    @model.Constraint(model.types, regions, model.outcomes)
+    def error_above(m: Any, i: int, r: int, q: int) -> Any:
+        return m.error[i, q] >= m.mean[r, q] - y[i, q] - above[i, q] * (1 - m.predicted[i, r])
+
+    @model.Constraint(model.types, regions, model.outcomes)
+    def error_below(m: Any, i: int, r: int, q: int) -> Any:
+        return m.error[i, q] >= y[i, q] - m.mean[r, q] - below[i, q] * (1 - m.predicted[i, r])
+
+    weight = instance.weight / y.shape[1]
+    return pyo.quicksum(weight[i] * error**2 for (i, _), error in model.error.items())
+
+
+def region_values(instance: Instance[Problem], region: Any, effects: Floats) -> dict[str, Any]:
+    """Values for `member` and for the variables above, from each type's region and each region's effects."""
+    predicts, member = ~np.isnan(effects[:, 0]), np.eye(len(effects))[region]
+    mean = np.clip(
+        np.nan_to_num((effects - instance.centre) / instance.scale), instance.y.min(axis=0), instance.y.max(axis=0)
+    )
+    return {
+        "member": member,
+        "predicts": predicts,
+        "predicted": member * predicts,
+        "abstains": ~predicts[region],
+        "mean": mean,
+        "error": np.abs(mean[region] - instance.y) * predicts[region, None],
+    }
+
+
+def region_effects(instance: Instance[Problem], values: Any) -> Floats:
+    """Each region's effects in the user's units, from `mean` and `predicts`."""
+    means = values["mean"].reshape(len(values["predicts"]), -1)
+    return np.where(values["predicts"][:, None] > 0.5, instance.centre + instance.scale * means, np.nan)

@@ -1,0 +1,190 @@
+"""`compact`: the polynomial-size tree model, with a choice of split per node and a route per type and leaf.
+
+Nodes are numbered from 1, with children 2n and 2n + 1. A node that does not split sends every type left.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ignorance_opt.core.arrays import Array, Floats, Ints, sum_by
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.problems import Tree
+from ignorance_opt.core.rules import TreeRule
+from ignorance_opt.formulations.model import Codec, Model, Values
+from ignorance_opt.formulations.parts import (
+    abstention_score,
+    define_errors,
+    define_objective,
+    define_statuses,
+    dot,
+    region_effects,
+    region_values,
+    total,
+)
+from ignorance_opt.search.tree.grid import Grid, Plan
+
+
+def build(instance: Instance[Tree]) -> Model:
+    grid, model = Grid(instance), pyo.ConcreteModel("compact")
+    model.types = pyo.RangeSet(0, len(instance) - 1)
+    model.nodes = pyo.Set(initialize=range(1, 2**grid.depth))
+    model.leaves = pyo.RangeSet(2**grid.depth, 2 ** (grid.depth + 1) - 1)
+    model.splits = pyo.Set(initialize=grid.splits.tolist())
+    define_splits(model)
+    define_routes(model, grid)
+    define_statuses(model, instance, model.leaves)
+    define_limits(model, grid)
+    score = define_errors(model, instance, model.leaves) + abstention_score(model, instance)
+    define_objective(model, instance, score + define_penalty(model, instance))
+    return Model(model, CompactCodec(grid))
+
+
+def define_splits(model: Any) -> None:
+    model.split = pyo.Var(model.nodes, model.splits, domain=pyo.Binary)
+
+    @model.Constraint(model.nodes)
+    def one_split(m: Any, n: int) -> Any:
+        return total(m.split[n, s] for s in m.splits) <= (total(m.split[n // 2, s] for s in m.splits) if n > 1 else 1)
+
+
+def define_routes(model: Any, grid: Grid) -> None:
+    """On a grid each type's side of each split is a constant, so routing needs no big-M."""
+    right_of = [grid.splits[~left].tolist() for left in grid.goes_left(grid.atom, grid.splits)]
+    model.member = pyo.Var(model.types, model.leaves, bounds=(0, 1))
+    model.goes_right = pyo.Var(model.types, model.nodes, bounds=(0, 1))
+
+    def reaches(i: int, node: int) -> Any:
+        levels = grid.depth + 1 - node.bit_length()
+        return total(model.member[i, leaf] for leaf in range(node << levels, (node + 1) << levels))
+
+    model.one_leaf = pyo.Constraint(model.types, rule=lambda _, i: reaches(i, 1) == 1)
+
+    @model.Constraint(model.types, model.nodes)
+    def direction(m: Any, i: int, n: int) -> Any:
+        return m.goes_right[i, n] == total(m.split[n, s] for s in right_of[i])
+
+    @model.Constraint(model.types, model.nodes)
+    def route_right(m: Any, i: int, n: int) -> Any:
+        return reaches(i, 2 * n + 1) <= m.goes_right[i, n]
+
+    @model.Constraint(model.types, model.nodes)
+    def route_left(m: Any, i: int, n: int) -> Any:
+        return reaches(i, 2 * n) <= 1 - m.goes_right[i, n]
+
+
+def define_limits(model: Any, grid: Grid) -> None:
+    if grid.problem.min_abstain_size > 1:
+        model.occupied = pyo.Var(model.leaves, domain=pyo.Binary)
+        model.occupancy = pyo.Constraint(
+            model.types, model.leaves, rule=lambda m, i, r: m.member[i, r] <= m.occupied[r]
+        )
+
+        @model.Constraint(model.leaves)
+        def min_abstain_size(m: Any, r: int) -> Any:
+            size = total(m.member[i, r] for i in m.types)
+            return size >= grid.problem.min_abstain_size * (m.occupied[r] - m.predicts[r])
+
+    if grid.groups is not None:
+        model.group_limit = pyo.Constraint(expr=total(model.predicts.values()) <= grid.groups)
+    if grid.covariate_limit is not None:
+        model.uses = pyo.Var(range(len(grid.instance.encoding.covariates)), domain=pyo.Binary)
+
+        @model.Constraint(model.nodes, model.uses.index_set())
+        def covariate_use(m: Any, n: int, j: int) -> Any:
+            return total(m.split[n, s] for s in m.splits if grid.covariate[s] == j) <= m.uses[j]
+
+        model.covariate_limit = pyo.Constraint(expr=total(model.uses.values()) <= grid.covariate_limit)
+
+
+def _highest_rate(instance: Instance[Tree]) -> float:
+    return float(np.max(instance.leaf_charge / np.where(instance.weight, instance.weight, 1.0)))
+
+
+def define_penalty(model: Any, instance: Instance[Tree]) -> Any:
+    """A leaf's penalty is a ratio: penalty * weight >= charge, with `charged` the product of penalty and membership."""
+    top = _highest_rate(instance)
+    if not top:
+        return 0.0
+    model.penalty = pyo.Var(model.leaves, bounds=(0, 1))  # In units of the highest rate.
+    model.charged = pyo.Var(model.types, model.leaves, bounds=(0, 1))
+    model.charged_by_leaf = pyo.Constraint(
+        model.types, model.leaves, rule=lambda m, i, r: m.charged[i, r] <= m.penalty[r]
+    )
+
+    @model.Constraint(model.types, model.leaves)
+    def charged_if_predicted(m: Any, i: int, r: int) -> Any:
+        return m.charged[i, r] <= m.predicted[i, r]
+
+    @model.Constraint(model.leaves)
+    def penalty_ratio(m: Any, r: int) -> Any:
+        paid = dot(len(instance) * instance.weight, (m.charged[i, r] for i in m.types))
+        return paid >= dot(len(instance) * instance.leaf_charge / top, (m.predicted[i, r] for i in m.types))
+
+    return top * total(model.penalty.values())
+
+
+class CompactCodec(Codec):
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.instance, self.leaves = grid, grid.instance, 2**grid.depth
+
+    def encode(self, rule: TreeRule) -> dict[str, Array]:
+        grid, instance = self.grid, self.instance
+        split, leaf = np.zeros((self.leaves, len(grid.splits))), np.empty(len(grid.bins), dtype=np.int64)
+        waiting = [(1, grid.plan(rule), grid.everyone)]
+        while waiting:
+            node, plan, rows = waiting.pop()
+            if isinstance(plan, bool):
+                leaf[rows] = (node << (grid.depth + 1 - node.bit_length())) - self.leaves
+            else:
+                split[node] = grid.splits == plan[0]
+                waiting += zip((2 * node, 2 * node + 1), plan[1:], grid.part(rows, plan[0]), strict=True)
+        region, effects = leaf[grid.atom], np.full((self.leaves, len(instance.outcomes)), np.nan)
+        effects[region] = instance.predict(rule)
+        values = region_values(instance, region, effects)
+        weight, charge = (sum_by(region, part, self.leaves) for part in (instance.weight, instance.leaf_charge))
+        penalty = values["predicts"] * charge / np.where(weight, weight, 1.0) / (_highest_rate(instance) or 1.0)
+        return values | {
+            "split": split[1:],
+            "goes_right": ~grid.goes_left(grid.atom, grid.splits) @ split[1:].T,
+            "occupied": values["member"].any(axis=0),
+            "uses": np.isin(
+                np.arange(len(instance.encoding.covariates)), grid.covariate[grid.splits[split.any(axis=0)]]
+            ),
+            "penalty": penalty,
+            "charged": values["predicted"] * penalty,
+        }
+
+    def decode(self, values: Values, refit: bool) -> TreeRule:
+        grid, effects = self.grid, region_effects(self.instance, values)
+        chosen = values["split"].reshape(self.leaves - 1, len(grid.splits)) > 0.5
+        reached: list[Floats] = []
+
+        def plan(node: int, rows: Ints) -> Plan:
+            if node >= self.leaves:
+                reached.append(effects[node - self.leaves])
+                return not np.isnan(reached[-1][0])
+            if not chosen[node - 1].any():
+                return plan(2 * node, rows)
+            split = int(grid.splits[chosen[node - 1].argmax()])
+            left, right = grid.part(rows, split)
+            if len(left) and len(right):
+                return split, plan(2 * node, left), plan(2 * node + 1, right)
+            return plan(2 * node + (not len(left)), rows)
+
+        rule = grid.rule(plan(1, grid.everyone), tidy=refit)
+        return rule if refit else dataclasses.replace(rule, effects=np.array(reached))
+
+    def abstains(self, pyomo: Any, position: int) -> Any:
+        return pyomo.abstains[position]
+
+    def legend(self) -> dict[str, dict[int, str]]:
+        return {
+            "split": {split: self.grid.describe_split(split)[0] for split in self.grid.splits.tolist()},
+            "covariate": dict(enumerate(self.instance.encoding.names)),
+            "outcome": dict(enumerate(self.instance.outcomes)),
+        }
