@@ -1,0 +1,1 @@
+"""From fitted rules to decisions: model choice, break-even analysis, follow-up plans, honest effects."""

@@ -1,0 +1,130 @@
+"""A formulation as a Pyomo model to inspect, change, write and solve."""
+
+from __future__ import annotations
+
+import os
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ignorance_opt.core.costs import DEFAULT_COST, Cost
+from ignorance_opt.core.errors import DataWarning, InputError, whole
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.files import replacing
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import contradiction
+from ignorance_opt.core.problems import Intervals, Problem
+from ignorance_opt.core.result import Result
+from ignorance_opt.engine.mip import Prepared
+from ignorance_opt.engine.run import root_bound, run
+from ignorance_opt.engine.settings import WarmStart, checked_settings
+from ignorance_opt.formulations.limits import refuse_oversize
+from ignorance_opt.formulations.registry import find_formulation
+from ignorance_opt.solvers.contract import Refusal
+
+_SCALED_OPTIMUM = 100.0
+
+
+class Built:
+    """`model` is a plain Pyomo model that holds every rule of the class. Constraints added to it are honoured."""
+
+    model: Any
+    formulation: str
+
+    def __init__(self, problem: Problem, evidence: Evidence, cost: Cost, formulation: str) -> None:
+        from ignorance_opt.solvers.snapshot import Snapshot
+
+        self._instance, self._evidence, self._cost = Instance(problem, evidence, cost), evidence, cost
+        if isinstance(problem, Intervals):
+            raise InputError("Intervals are solved by a dynamic programme and have no MIP model to build.")
+        chosen = find_formulation(problem, formulation)
+        if reason := contradiction(self._instance):
+            raise InputError(f"There is no feasible rule, so no model to build: {reason}")
+        refuse_oversize(self._instance, chosen.name)
+        made = chosen.load().build(self._instance)
+        self.model, self.formulation, self._codec = made.pyomo, chosen.name, made.codec
+        self._snapshot = Snapshot(self.model, self.model.score)
+
+    @property
+    def scale(self) -> float:
+        """The objective of a file written with `scaled=True` is (objective + noise) times this."""
+        return _SCALED_OPTIMUM / self._instance.unit
+
+    @property
+    def noise(self) -> float:
+        return self._instance.noise
+
+    def legend(self) -> dict[str, dict[int, str]]:
+        """What the numbers that index the model stand for, by kind of index: "split", "state", "term" and so on."""
+        return self._codec.legend()  # type: ignore[no-any-return]
+
+    def abstains(self, position: int) -> Any:
+        """A linear expression that is 1 if the rule abstains on the type at this position, and 0 if not."""
+        return self._codec.abstains(self.model, whole("position", position, 0, len(self._instance) - 1))
+
+    def _prepare(self, deadline: float) -> Prepared:
+        program, intact = self._snapshot.current(deadline)
+        return Prepared(program, self._codec, intact)
+
+    def solve(
+        self,
+        solver: str = "auto",
+        warm_start: WarmStart = "auto",
+        time_limit: float | None = 60,
+        gap: float = 1e-4,
+        threads: int | None = None,
+        seed: int = 0,
+        options: Mapping[str, Any] | None = None,
+        verbose: bool = False,
+        *,
+        memory_limit: float | None = 4,
+    ) -> Result:
+        """Solve the model as it now stands, and leave the solution in its variables. See `ignorance_opt.solve`."""
+        began = time.monotonic()
+        settings = checked_settings(
+            solver, self.formulation, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit
+        )
+        ledger = run(self._instance, settings, began, self._prepare)
+        ledger.scope += ", under any constraints added to the model"
+        result = ledger.result(self._evidence, self._cost)
+        if ledger.x is not None:
+            self._snapshot.load(ledger.x)
+        for message in ledger.warnings():
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return result
+
+    def root_bound(self, solver: str = "auto", time_limit: float | None = 60) -> float:
+        """The optimum with integrality dropped, in the objective's units. NaN, with a warning, if it is not found."""
+        settings = checked_settings(solver, self.formulation, None, time_limit, 1e-4, None, 0, None, False, None)
+        bound, failure = root_bound(self._instance, settings, self._prepare)
+        if failure:
+            warnings.warn(f"The relaxation was not solved. {failure}", DataWarning, stacklevel=2)
+        return bound
+
+    def write(self, path: str | os.PathLike[str], scaled: bool = False) -> None:
+        """Write an .lp or .mps file. Its optimum is the objective or, if `scaled`, (objective + noise) * `scale`."""
+        from ignorance_opt.solvers.files import write_model
+
+        if not scaled and not 1e-3 < self._instance.unit < 1e9:
+            warnings.warn(
+                f"The objective is of order {self._instance.unit:.0e}, at which solvers report false optima. "
+                "Write the file with scaled=True (--scaled).",
+                DataWarning,
+                stacklevel=2,
+            )
+        objective, original = self.model.objective, self.model.objective.expr
+        try:
+            if scaled:
+                objective.expr = self.scale * self.model.score
+            with replacing(path) as draft:
+                write_model(self.model, draft)
+        except Refusal as error:
+            raise InputError(str(error)) from None
+        finally:
+            objective.expr = original
+
+
+def build(problem: Problem, evidence: Evidence, cost: Cost = DEFAULT_COST, formulation: str = "auto") -> Built:
+    """The full MIP model of a problem."""
+    return Built(problem, evidence, cost, formulation)

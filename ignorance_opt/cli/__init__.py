@@ -1,0 +1,1 @@
+"""The ignorance-opt command."""

@@ -1,0 +1,63 @@
+"""What a worker tells its parent during a solve."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.rules import Rule
+from ignorance_opt.solvers.contract import Stop
+
+
+@dataclass(frozen=True)
+class Event:
+    at: float = field(default_factory=time.monotonic, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Phase(Event):
+    name: str
+
+
+@dataclass(frozen=True)
+class Loading(Event):
+    """Code is being imported or compiled. A worker is not killed for that, as its successor would begin again."""
+
+    busy: bool
+    compiling: bool = False
+
+
+@dataclass(frozen=True)
+class Incumbent(Event):
+    rule: Rule
+    source: str
+    objective: float
+    x: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Bound(Event):
+    score: float
+
+
+@dataclass(frozen=True)
+class Facts(Event):
+    """New values for fields of `Start` and of `Stats`."""
+
+    start: dict[str, Any] = field(default_factory=dict)
+    stats: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Ended(Event):
+    stop: Stop
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Refused(Event):
+    """The user's input turned out to be wrong."""
+
+    message: str

@@ -1,0 +1,187 @@
+"""The parent's record of a solve, from which a result can be drawn at any moment."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import math
+import platform
+import time
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.costs import Cost, describe_cost
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.loss import gaps
+from ignorance_opt.core.membership import radius_of
+from ignorance_opt.core.regions import describe_regions
+from ignorance_opt.core.result import Result, Start, Stats, Status
+from ignorance_opt.core.rules import LinearRule, Rule
+from ignorance_opt.core.version import VERSION
+from ignorance_opt.engine.events import Bound, Ended, Facts, Incumbent, Phase, Refused
+from ignorance_opt.engine.routes import Route
+from ignorance_opt.engine.scope import describe_scope
+from ignorance_opt.engine.settings import Settings
+from ignorance_opt.solvers.contract import Stop
+from ignorance_opt.solvers.registry import SOLVERS
+
+_BOUND_TOLERANCE = 1e-6
+"""How far, as a gap, a solver's bound may lie above a feasible objective before that is an error."""
+
+
+class Ledger:
+    def __init__(self, instance: Instance[Any], settings: Settings, route: Route, began: float) -> None:
+        self.instance, self.settings, self.route, self.began = instance, settings, route, began
+        self.deadline = began + settings.time_limit
+        self.scope = describe_scope(instance)
+        self.best: Incumbent | None = None
+        self.fallback: Incumbent | None = None
+        """A rule in hand before the worker began. It stands in for a start that was never finished."""
+        self.bound = -instance.noise
+        self.history: list[tuple[float, float, float]] = []
+        self.start: dict[str, Any] = {}
+        self.stats: dict[str, Any] = {"version": "" if route.formulation else VERSION}
+        self.phases = [("setup", began)]
+        self.ended = Ended(Stop.TIME_LIMIT)
+        self.interrupted = False
+        self.last_bound = -math.inf
+
+    @property
+    def objective(self) -> float:
+        return math.inf if self.best is None else self.best.objective
+
+    @property
+    def x(self) -> Floats | None:
+        return None if self.best is None else self.best.x
+
+    def hold(self, rule: Rule, source: str, x: Floats | None = None) -> None:
+        self.fallback = Incumbent(rule, source, self.instance.objective(rule), x)
+
+    def record(self, event: object) -> None:
+        if isinstance(event, Incumbent):
+            self.best = event
+        elif isinstance(event, Bound):
+            self.last_bound = self.instance.to_objective(event.score)
+            self.bound = max(self.bound, self.last_bound)
+        elif isinstance(event, Facts):
+            self.start |= event.start
+            self.stats |= event.stats
+        elif isinstance(event, Phase):
+            self.phases.append((event.name, event.at))
+        elif isinstance(event, Ended):
+            self.ended = event
+            self.phases.append(("finish", event.at))
+        elif isinstance(event, Refused):
+            raise InputError(event.message)
+        if isinstance(event, (Incumbent, Bound)):
+            seconds = max(event.at - self.began, self.history[-1][0] if self.history else 0.0)
+            self.history.append((seconds, self.objective, self.bound))
+
+    def _fall_back(self) -> None:
+        fallback = self.fallback
+        if fallback is None or "source" in self.start:
+            return
+        if fallback.objective < self.objective:
+            self.best = fallback
+            self.history = [(seconds, fallback.objective, bound) for seconds, _, bound in self.history]
+        assert self.best is not None
+        self.start |= {
+            "source": self.best.source,
+            "objective": self.objective,
+            "note": "the solve ended before it was used",
+        }
+
+    def result(self, evidence: Evidence, cost: Cost) -> Result:
+        self._fall_back()
+        instance, rule = self.instance, None if self.best is None else self.best.rule
+        objective = math.inf if rule is None else instance.objective(rule)
+        abs_gap, gap = gaps(objective, self.bound, instance.noise, instance.rounding)
+        if -_BOUND_TOLERANCE <= gap <= 0:
+            self.bound, abs_gap, gap = objective, 0.0, 0.0
+        status, message = self._verdict(rule is not None, gap)
+        bound = math.inf if status is Status.INFEASIBLE else self.bound
+        regions = () if rule is None else describe_regions(rule, evidence)
+        now = time.monotonic()
+        history = [(seconds, value, min(lower, bound)) for seconds, value, lower in self.history]
+        return Result(
+            status=status,
+            rule=rule,
+            objective=objective,
+            loss=math.inf if rule is None else instance.loss(rule),
+            bound=bound,
+            gap=gap,
+            abs_gap=abs_gap,
+            noise=instance.noise,
+            abstain_share=math.nan if rule is None else float(instance.weight @ np.isnan(instance.predict(rule)[:, 0])),
+            problem=instance.problem,
+            start=Start(**self.start) if self.settings.warm_start is not None else Start(),
+            stats=Stats(
+                self.route.solver,
+                formulation=self.route.formulation and self.route.formulation.name,
+                found_by=None if self.best is None else self.best.source,
+                seconds=self._seconds(now),
+                **self.stats,
+            ),
+            settings={"cost": describe_cost(cost), **self.settings.recorded()},
+            scope=self.scope,
+            message=message,
+            warnings=(*evidence.notes, *self.warnings()),
+            regions=regions,
+            history=(*history, (now - self.began, objective, bound)),
+            versions=dict(_versions(self.route.solver)),
+            evidence=evidence,
+        )
+
+    def _verdict(self, has_rule: bool, gap: float) -> tuple[Status, str]:
+        stop, message = self.ended.stop, self.ended.message
+        if gap < 0:
+            return (
+                Status.SOLVER_ERROR,
+                f"The bound from {self.route.solver} lies above a feasible objective, so it is wrong.",
+            )
+        if self.interrupted:
+            return Status.INTERRUPTED, "Interrupted."
+        if stop is Stop.ERROR:
+            return Status.SOLVER_ERROR, message
+        if stop is Stop.INFEASIBLE:
+            return Status.INFEASIBLE, message
+        if gap <= self.settings.gap:
+            early = stop is not Stop.CONVERGED and self.route.formulation is not None
+            return Status.OPTIMAL, f"The gap was closed before {self.route.solver} had finished." if early else ""
+        if stop is Stop.TIME_LIMIT:
+            return Status.TIME_LIMIT, message or f"The time limit was reached in the {self._last_phase()} phase."
+        return Status.FEASIBLE if has_rule else Status.SOLVER_ERROR, message
+
+    def _last_phase(self) -> str:
+        return next(name for name, _ in reversed(self.phases) if name != "finish")
+
+    def _seconds(self, now: float) -> dict[str, float]:
+        seconds = dict.fromkeys(("setup", "start", "build", "translate", "solve", "finish"), 0.0)
+        for (name, began), (_, ended) in zip(self.phases, [*self.phases[1:], ("", now)], strict=True):
+            seconds[name] += ended - began
+        return seconds | {"total": now - self.began}
+
+    def warnings(self) -> list[str]:
+        rule = None if self.best is None else self.best.rule
+        if isinstance(rule, LinearRule) and np.linalg.norm(rule.slopes) >= 0.9999 * (
+            radius := radius_of(self.instance)
+        ):
+            return [
+                f"The radius {radius:.6g} binds: the coefficients are shrunk, and a larger radius would fit better."
+            ]
+        return []
+
+
+@functools.cache
+def _versions(solver: str) -> dict[str, str]:
+    versions = {"ignorance-opt": VERSION, "python": platform.python_version()}
+    for package in ["numpy", "numba", "pyomo", *([SOLVERS[solver].package] if solver in SOLVERS else [])]:
+        try:
+            versions[package] = importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            versions[package] = "unknown"
+    return versions

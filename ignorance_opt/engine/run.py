@@ -1,0 +1,80 @@
+"""A solve from the parent's side, shared by `solve` and by models that the user built."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import contradiction
+from ignorance_opt.core.rules import Rule
+from ignorance_opt.engine.events import Ended
+from ignorance_opt.engine.job import Job
+from ignorance_opt.engine.ledger import Ledger
+from ignorance_opt.engine.mip import Prepared, as_vector
+from ignorance_opt.engine.routes import choose_route
+from ignorance_opt.engine.settings import Settings
+from ignorance_opt.engine.starts import quick_start, users_start
+from ignorance_opt.engine.supervise import supervise
+from ignorance_opt.solvers.contract import OutOfTime, Refusal, Stop
+
+_ALLOWANCE = 0.3
+"""Seconds past the deadline that may go into having a rule to return."""
+
+
+def run(
+    instance: Instance[Any],
+    settings: Settings,
+    began: float,
+    prepare: Callable[[float], Prepared] | None = None,
+    root_only: bool = False,
+) -> Ledger:
+    """`prepare(deadline)` translates a model that the user holds."""
+    route = choose_route(instance, settings, built=prepare is not None)
+    ledger = Ledger(instance, settings, route, began)
+    if reason := contradiction(instance):
+        ledger.ended = Ended(Stop.INFEASIBLE, reason)
+        return ledger
+    try:
+        ready, start = None, settings.warm_start
+        if isinstance(start, Rule):
+            ready = users_start(instance, start), "user"
+        elif start is not None or route.formulation is None:
+            ready = quick_start(instance, ledger.deadline + _ALLOWANCE)
+        prepared = None if prepare is None else prepare(ledger.deadline + 2 * _ALLOWANCE)
+        if ready is not None and prepared is None:
+            ledger.hold(*ready)
+        elif ready is not None and prepared is not None:
+            x = as_vector(prepared.program, prepared.codec, ready[0])
+            if x is not None and prepared.program.violation(x) is None:
+                ledger.hold(*ready, x)
+        if time.monotonic() < ledger.deadline:
+            sent = dataclasses.replace(settings, warm_start=ready[0]) if ready and isinstance(start, Rule) else settings
+            supervise(Job(instance, sent, route, ledger.deadline, ready, prepared, root_only), ledger)
+    except OutOfTime:
+        ledger.ended = Ended(
+            Stop.TIME_LIMIT, "The time limit was reached while the changed model was being translated."
+        )
+    except Refusal as error:
+        raise InputError(str(error)) from None
+    except KeyboardInterrupt:
+        ledger.interrupted = True
+    return ledger
+
+
+def root_bound(
+    instance: Instance[Any], settings: Settings, prepare: Callable[[float], Prepared] | None = None
+) -> tuple[float, str]:
+    """The optimum of the model without integrality, in the user's units; or NaN and the reason why it was not found."""
+    ledger = run(instance, settings, time.monotonic(), prepare, root_only=True)
+    if ledger.interrupted:
+        raise KeyboardInterrupt
+    if ledger.ended.stop is Stop.INFEASIBLE:
+        return math.inf, ""
+    if ledger.ended.stop is not Stop.CONVERGED:
+        return math.nan, ledger.ended.message or "The time limit was reached."
+    return ledger.last_bound, ""

@@ -1,0 +1,85 @@
+"""How to solve: the arguments of `solve`, checked."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.errors import InputError, choice, real, whole
+from ignorance_opt.core.result import Result
+from ignorance_opt.core.rules import Rule
+from ignorance_opt.solvers.registry import SOLVERS
+
+SEARCHES = ("exact", "heuristic")
+WARM_STARTS = ("auto", "greedy", "exact", "pruned", "smooth")
+WarmStart = str | Rule | Result | None
+
+
+def solver_names() -> list[str]:
+    return ["auto", *SOLVERS, *SEARCHES]
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Settings:
+    solver: str = "auto"
+    formulation: str = "auto"
+    warm_start: str | Rule | None = "auto"
+    time_limit: float = 60.0
+    gap: float = 1e-4
+    threads: int = 1
+    seed: int = 0
+    options: dict[str, Any] = field(default_factory=dict)
+    verbose: bool = False
+    memory_limit: float = 4.0
+
+    def recorded(self) -> dict[str, Any]:
+        """As kept in a result, with None for a limit that is infinite."""
+        record = {item.name: getattr(self, item.name) for item in dataclasses.fields(self) if item.name != "verbose"}
+        record |= {name: None for name in ("time_limit", "memory_limit") if math.isinf(record[name])}
+        return record | ({"warm_start": "user"} if isinstance(self.warm_start, Rule) else {})
+
+
+def checked_settings(
+    solver: str,
+    formulation: str,
+    warm_start: WarmStart,
+    time_limit: float | None,
+    gap: float,
+    threads: int | None,
+    seed: int,
+    options: Mapping[str, Any] | None,
+    verbose: bool,
+    memory_limit: float | None,
+) -> Settings:
+    if isinstance(warm_start, Result):
+        warm_start = warm_start.fitted()
+    if warm_start is not None and not isinstance(warm_start, Rule):
+        choice("warm_start", warm_start, WARM_STARTS)
+    if options is not None and not (isinstance(options, Mapping) and all(isinstance(name, str) for name in options)):
+        raise InputError(f"options must map the solver's own option names to values, not be {options!r:.60}.")
+    native = {name: value.item() if isinstance(value, np.generic) else value for name, value in (options or {}).items()}
+    for name, value in native.items():
+        if not isinstance(value, (str, int, float)):
+            raise InputError(f"The option {name!r} must be a number, a boolean or text, not {value!r:.60}.")
+    return Settings(
+        choice("solver", solver, solver_names()),
+        formulation,
+        warm_start,
+        math.inf if time_limit is None else real("time_limit", time_limit, finite=False),
+        real("gap", gap),
+        available_cores() if threads is None else whole("threads", threads, 1, 1024),
+        whole("seed", seed, 0, 2_000_000_000),
+        native,
+        bool(verbose),
+        math.inf if memory_limit is None else real("memory_limit", memory_limit, positive=True, finite=False),
+    )

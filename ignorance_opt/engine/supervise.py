@@ -1,0 +1,120 @@
+"""Watching a worker from the parent: the deadline, memory, Ctrl-C, crashes, and what the user sees meanwhile."""
+
+from __future__ import annotations
+
+import contextvars
+import math
+import sys
+import time
+from collections.abc import Callable
+
+from ignorance_opt.core.loss import gaps
+from ignorance_opt.engine.events import Ended, Loading
+from ignorance_opt.engine.job import Job
+from ignorance_opt.engine.ledger import Ledger
+from ignorance_opt.solvers import worker as pool
+from ignorance_opt.solvers.channel import Finished
+from ignorance_opt.solvers.contract import Stop
+
+SHOW_PROGRESS = contextvars.ContextVar("show_progress", default=True)
+"""Turned off by callers that draw a progress bar of their own."""
+_TICK = 0.05
+Fate = Callable[[pool.Worker], None]
+
+
+def supervise(job: Job, ledger: Ledger) -> None:
+    """Run a job and record what it reports. The worker is killed if it has not returned shortly after the deadline."""
+    worker = pool.acquire(job.deadline)
+    if worker is None:
+        ledger.ended = Ended(Stop.TIME_LIMIT, _STILL_LOADING)
+        return
+    watch = _Watch(worker, ledger)
+    fate: Fate = pool.Worker.kill
+    try:
+        worker.submit(job)
+        fate = watch.until(job.deadline + max(0.4, 0.02 * job.settings.time_limit))
+    finally:
+        watch.clear_line()
+        fate(worker)
+
+
+_STILL_LOADING = "The time limit was reached while code was being loaded or compiled; that goes on in the background."
+
+
+class _Watch:
+    def __init__(self, worker: pool.Worker, ledger: Ledger) -> None:
+        self.worker, self.ledger, self.settings = worker, ledger, ledger.settings
+        self.loading, self.told_of_compiling = True, False
+        self.log_tail, self.line = "", ""
+        self.peak = 0
+        self.live = SHOW_PROGRESS.get() and not self.settings.verbose and _is_terminal()
+
+    def until(self, last_moment: float) -> Fate:
+        """Returns what to do with the worker."""
+        ledger, next_look = self.ledger, 0.0
+        while True:
+            message = self.worker.receive(min(_TICK, last_moment - time.monotonic()))
+            over = isinstance(message, (Finished, pool.Died))
+            if over or time.monotonic() >= next_look:
+                next_look = time.monotonic() + _TICK
+                self._look()
+            if isinstance(message, Finished):
+                if message.error:
+                    ledger.ended = Ended(Stop.ERROR, f"The solve failed with {message.error}")
+                return pool.Worker.kill if message.error else pool.release
+            if isinstance(message, pool.Died):
+                said = next((line for line in self.log_tail.splitlines() if "Error" in line or "error" in line), "")
+                ledger.ended = Ended(Stop.ERROR, f"The solver's process {message.cause}. {said.strip()}".strip())
+                return pool.Worker.kill
+            if isinstance(message, Loading):
+                self._note_loading(message)
+            ledger.record(message)
+            if self.peak > self.settings.memory_limit * 2**30:
+                limit = self.settings.memory_limit
+                ledger.ended = Ended(
+                    Stop.OTHER_LIMIT, f"Stopped at memory_limit={limit:g} GB. Raise it, or ask for a smaller model."
+                )
+                return pool.Worker.kill
+            if time.monotonic() >= last_moment + (0.1 if message is not None else 0.0):
+                if self.loading:
+                    ledger.ended = Ended(Stop.TIME_LIMIT, _STILL_LOADING)
+                return pool.Worker.finish_unwatched if self.loading else pool.Worker.kill
+
+    def _note_loading(self, message: Loading) -> None:
+        self.loading = message.busy
+        if message.compiling and not self.told_of_compiling:
+            self.told_of_compiling = True
+            self.clear_line()
+            print("ignorance-opt: compiling search kernels; this happens once and takes some seconds.", file=sys.stderr)
+
+    def _look(self) -> None:
+        ledger = self.ledger
+        self.peak = max(self.peak, self.worker.memory())
+        ledger.stats["peak_memory_mb"] = self.peak / 2**20
+        log = self.worker.read_log()
+        self.log_tail = (self.log_tail + log)[-4000:]
+        if self.settings.verbose:
+            print(log, end="", file=sys.stderr, flush=True)
+        seconds = time.monotonic() - ledger.began
+        if self.live and seconds > 0.3:
+            objective = min(ledger.objective, ledger.fallback.objective if ledger.fallback else math.inf)
+            gap = gaps(objective, ledger.bound, ledger.instance.noise, ledger.instance.rounding)[1]
+            shown = f"{objective:.6g}" if math.isfinite(objective) else "none"
+            line = (
+                f"{seconds:6.1f} s  objective {shown}  bound {ledger.bound:.6g}  gap {gap:.2%}  {ledger.phases[-1][0]}"
+            )
+            if line != self.line:
+                print(f"\r{line:<{len(self.line)}}", end="", file=sys.stderr, flush=True)
+            self.line = line
+
+    def clear_line(self) -> None:
+        if self.line:
+            print(f"\r{'':<{len(self.line)}}\r", end="", file=sys.stderr, flush=True)
+            self.line = ""
+
+
+def _is_terminal() -> bool:
+    try:
+        return bool(sys.stderr.isatty())
+    except (AttributeError, ValueError):
+        return False

@@ -1,0 +1,140 @@
+"""Rules and results as plain text."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from ignorance_opt.core.errors import counted
+from ignorance_opt.core.problems import short_name
+from ignorance_opt.core.regions import Region
+from ignorance_opt.core.rules import LinearRule, Node, PiecewiseRule, Rule, Split, TreeRule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ignorance_opt.core.result import Result
+
+SEARCH_CAVEAT = (
+    "Standard errors are in-sample: they take the groups as given and ignore the search that chose them. "
+    "honest_effects gives intervals from held-out evidence."
+)
+_WIDTH = 110
+
+
+def effect_text(effect: float, se: float = math.nan) -> str:
+    """An effect with its standard error, to at least the digits that the error makes meaningful."""
+    digits = 4
+    if se > 0 and effect:
+        digits = min(15, max(digits, 2 + math.ceil(math.log10(abs(effect) / se))))
+    text = (
+        f"{effect:.{digits}g}"
+        if abs(effect) < 1e3 or abs(effect) >= 1e15 or digits > math.log10(abs(effect))
+        else f"{effect:.0f}"
+    )
+    return text if math.isnan(se) else f"{text} (se {float(f'{se:.2g}'):g})"
+
+
+def effect_lines(rule: PiecewiseRule, position: int, region: Region | None) -> list[str]:
+    """One piece of text per outcome."""
+    errors = region.se if region else [math.nan] * len(rule.outcomes)
+    return [
+        f"{name} {effect_text(*pair)}"
+        for name, *pair in zip(rule.outcomes, rule.effects[position], errors, strict=True)
+    ]
+
+
+def size_text(region: Region) -> str:
+    return f"{counted(region.types, 'type')}, {region.share:.1%}"
+
+
+def _region_lines(rule: Rule, position: int, regions: Sequence[Region], condition: str, indent: str) -> Iterator[str]:
+    region, group = regions[position] if regions else None, rule.region_groups[position]
+    verdict = "abstain" if group < 0 else "predict" if isinstance(rule, LinearRule) else f"group {group}"
+    head = f"{condition}: {verdict}{f' [{size_text(region)}]' if region else ''}"
+    effects = effect_lines(rule, position, region) if group >= 0 and isinstance(rule, PiecewiseRule) else []
+    yield f"{head}  {effects[0]}" if len(effects) == 1 else head
+    if len(effects) > 1:
+        yield f"{indent}{'  '.join(effects)}"
+
+
+def _tree_lines(rule: TreeRule, node: Split, regions: Sequence[Region], indent: str) -> Iterator[str]:
+    children: tuple[Node, Node] = node.left, node.right
+    for side, child in enumerate(children):
+        label, below = (
+            f"{indent}{'`-- ' if side else '|-- '}{rule.branch(node, side)}",
+            indent + ("    " if side else "|   "),
+        )
+        if isinstance(child, Split):
+            yield label
+            yield from _tree_lines(rule, child, regions, below)
+        else:
+            yield from _region_lines(rule, child, regions, label, below + "  ")
+
+
+def rule_text(rule: Rule, regions: Sequence[Region] = ()) -> str:
+    if isinstance(rule, TreeRule) and isinstance(rule.root, Split):
+        return "\n".join(["all types", *_tree_lines(rule, rule.root, regions, "")])
+    lines = [
+        line
+        for position, condition in enumerate(rule.conditions())
+        for line in _region_lines(rule, position, regions, condition, "    ")
+    ]
+    if isinstance(rule, LinearRule) and (not regions or regions[0].types):
+        lines = [*rule.equations(), "", *lines]
+    return "\n".join(lines)
+
+
+def proof_rows(result: Result) -> list[tuple[str, str]]:
+    """The figures of a result, each with its label."""
+    stats, start = result.stats, result.start
+    route = f"{stats.solver} {stats.version}".strip() + (
+        f", {stats.formulation} formulation" if stats.formulation else ""
+    )
+    if stats.variables is not None:
+        route += f" ({counted(stats.variables, 'variable')}, {counted(stats.constraints or 0, 'constraint')}, {counted(stats.nodes or 0, 'node')})"
+    rows = [("Status", f"{result.status}{'. ' + result.message if result.message else ''}")]
+    if result.rule is not None:
+        rows.append(("Objective", f"{result.objective:.6g} (loss {result.loss:.6g}, noise {result.noise:.6g})"))
+    if math.isfinite(result.bound):
+        rows.append(("Bound", f"{result.bound:.6g}, for {result.scope}"))
+    if result.rule is not None:
+        rows.append(("Gap", f"{100 * result.gap:.3g}% (absolute {result.abs_gap:.3g})"))
+        rows.append(("Abstains", f"on {result.abstain_share:.1%} of the weight"))
+    rows += [("Cost", result.settings["cost"]), ("Solver", f"{route}, {stats.seconds['total']:.2f} s")]
+    if start.source and (stats.formulation or start.source not in ("constant", "greedy")):
+        taken = f"taken by {stats.solver}" if start.accepted else start.note or "kept as a fallback"
+        rows.append(("Start", f"{start.source}, objective {start.objective:.6g}, {taken}"))
+    if stats.pruning_error is not None:
+        rows.append(("Pruning", f"optimisation error at most {stats.pruning_error:.6g}"))
+    return rows
+
+
+def wrapped(text: str, label: str = "") -> str:
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def summary(result: Result) -> str:
+    rule, parts = result.rule, [short_name(result.problem)]
+    if rule is not None:
+        parts[0] += f" on {counted(sum(region.types for region in result.regions), 'type')}"
+        parts.append(rule_text(rule, result.regions))
+    parts.append("\n".join(wrapped(text, f"{label:<11}") for label, text in proof_rows(result)))
+    if isinstance(rule, PiecewiseRule) and rule.region_predicts.any():
+        parts.append(wrapped(SEARCH_CAVEAT))
+    if result.warnings:
+        parts.append("\n".join(wrapped(note, "Note: ") for note in result.warnings))
+    return "\n\n".join(parts)
+
+
+def table_text(frame: pd.DataFrame) -> str:
+    return frame.to_string(index=False, float_format="{:.5g}".format) if len(frame) else "(none)"
