@@ -1,0 +1,83 @@
+"""CSV and TSV files as people save them: the encoding and the delimiter."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from typing import Any
+
+from ignorance_opt.core.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = "\t;,|"
+_SAMPLE = 1 << 16
+
+
+def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding had to be assumed."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    head = data[:2000]
+    if not marked and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    notes = []
+    try:
+        text = data.decode(encoding or marked or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}.") from None
+    except UnicodeError as error:
+        if encoding or marked:
+            raise InputError(f"{name} is not valid {encoding or marked} text ({error}).") from None
+        text = data.decode("cp1252", errors="replace")
+        sample = re.search(r"\w*[^\x00-\x7f]+\w*", text)
+        notes.append(
+            f"{name} is not UTF-8, so it was read as Windows-1252, which gives {sample[0] if sample else ''!r}. "
+            "If that looks wrong, give its encoding (--encoding)."
+        )
+        if "\ufffd" in text and "\0" not in text:
+            raise InputError(f"{name} is neither UTF-8 nor Windows-1252. Give its encoding (--encoding).") from None
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{name} is not a text table. CSV, TSV, Stata, Excel and Parquet files can be read.")
+    return text.lstrip("\ufeff").rstrip("\0\x1a"), notes
+
+
+def split_rows(text: str, name: str) -> tuple[list[list[str]], list[int], str]:
+    """The rows, the line on which each begins, and the delimiter."""
+    declared = re.match(r'"?sep=(.)"?[ \t]*(\r\n|\r|\n)', text, re.IGNORECASE)
+    body, first = (text[declared.end() :], 2) if declared else (text, 1)
+    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _regularity(body[:_SAMPLE], mark))
+    reader = _reader(body, delimiter)
+    rows, lines, line = [], [], first
+    try:
+        for row in reader:
+            rows.append(row)
+            lines.append(line)
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"{name} cannot be read from line {line} on: is a quotation mark left open? ({error})"
+        ) from None
+    if lines and line - lines[-1] > 1 and body.count('"') % 2:
+        raise InputError(f"{name} has a quotation mark on line {lines[-1]} that is never closed.")
+    return rows, lines, delimiter
+
+
+def _reader(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+
+
+def _regularity(sample: str, delimiter: str) -> int:
+    """How many rows have the commonest number of fields above one."""
+    try:
+        widths = Counter(len(row) for row in _reader(sample, delimiter) if len(row) > 1)
+    except csv.Error:
+        return 0
+    return max(widths.values(), default=0)

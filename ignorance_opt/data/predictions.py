@@ -1,0 +1,55 @@
+"""A rule applied to the rows of a table."""
+
+from __future__ import annotations
+
+import warnings
+
+import pandas as pd
+
+from ignorance_opt.core import cells
+from ignorance_opt.core.errors import DataWarning, counted, listing
+from ignorance_opt.core.rules import LinearRule, Rule, Sites
+from ignorance_opt.data.table import Table
+
+
+def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
+    """The table's columns, then each row's group, whether the rule abstains, and a prediction per outcome."""
+    columns, notes = {}, list(table.notes)
+    for covariate in rule.encoding.covariates:
+        [position] = table.find(covariate.name)
+        if covariate.levels is None:
+            columns[covariate.name] = values = table.numbers(position)
+            if absent := int(pd.isna(values).sum()):
+                notes.append(
+                    f"{covariate.name!r} is missing in {counted(absent, 'row')}: taken as {covariate.fill:.6g}."
+                )
+            continue
+        columns[covariate.name] = values = table.frame.iloc[:, position].to_numpy()
+        if len(unseen := values[cells.level_codes(values, covariate.levels) < 0]):
+            names = listing(map(repr, dict.fromkeys(map(cells.label, unseen))))
+            notes.append(
+                f"{covariate.name!r} has a category that the rule has not seen in {counted(len(unseen), 'row')}: {names}."
+            )
+    site = None
+    if isinstance(rule, LinearRule) and isinstance(rule.region, Sites):
+        site = table.frame.iloc[:, table.find(rule.region.column)[0]].to_numpy()
+    encoded = rule.encode(pd.DataFrame(columns, index=range(len(table))), site)
+    groups, predictions = rule.groups_encoded(*encoded), rule.predict_encoded(*encoded)
+    names = ["prediction"] if len(rule.outcomes) == 1 else [f"prediction {name}" for name in rule.outcomes]
+    added = {"group": groups, "abstains": groups < 0, **dict(zip(names, predictions.T, strict=True))}
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    rows = table.frame.set_axis(_distinct(table.names, set(added)), axis=1).reset_index(drop=True)
+    dates = rows.select_dtypes(["datetime", "datetimetz", "timedelta"]).columns
+    return rows.astype(dict.fromkeys(dates, str)).assign(**added)
+
+
+def _distinct(names: list[str], taken: set[str]) -> list[str]:
+    """An input column whose name is taken is kept under a longer one."""
+    distinct = []
+    for name in names:
+        while name in taken:
+            name += " (input)"
+        taken.add(name)
+        distinct.append(name)
+    return distinct

@@ -1,0 +1,178 @@
+"""Frames and files to tables."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import gzip
+import io
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.core import cells
+from ignorance_opt.core.errors import InputError, choice, counted, require
+from ignorance_opt.core.evidence import Source
+from ignorance_opt.data.delimited import decode, split_rows
+from ignorance_opt.data.numerals import Numerals
+from ignorance_opt.data.table import Table
+
+_HEADER_SEARCH = 200
+
+
+def read_table(
+    source: Source, encoding: str | None = None, decimal: str | None = None, sheet: str | int | None = None
+) -> Table:
+    """A file's kind is told from its first bytes, so a wrong suffix does no harm."""
+    if decimal is not None:
+        choice("decimal mark", decimal, [".", ","])
+    if isinstance(source, (pd.DataFrame, dict)):
+        frame = pd.DataFrame(source)
+        table = Table(frame, numerals=Numerals(frame, decimal, usual=True), from_file=False)
+    elif isinstance(source, (str, os.PathLike)):
+        table = _read_file(Path(source).expanduser(), encoding, decimal, sheet)
+    else:
+        raise InputError(f"source must be a DataFrame or the path of a file, not {type(source).__name__}.")
+    if not len(table):
+        raise InputError(f"{'The table' if isinstance(source, (pd.DataFrame, dict)) else source} has no rows of data.")
+    return table
+
+
+def _read_file(path: Path, encoding: str | None, decimal: str | None, sheet: str | int | None) -> Table:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if data.startswith(b"\x1f\x8b"):
+        with _reading(path, "gzip"):
+            data = gzip.decompress(data)
+    if data.startswith(b"PAR1"):
+        require("pyarrow", "files", "Reading Parquet")
+        with _reading(path, "Parquet"):
+            frame = pd.read_parquet(io.BytesIO(data))
+        return _typed_table(frame.reset_index(drop=frame.index.names == [None]), decimal)
+    if data.startswith(b"<stata_dta>") or (path.suffix.lower() == ".dta" and data[2:3] == b"\x01"):
+        with _reading(path, "Stata"):
+            return _read_stata(data, decimal)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _read_workbook(path, data, decimal, sheet)
+    text, notes = decode(data, encoding, str(path))
+    with _collector_paused():
+        rows, lines, delimiter = split_rows(text, str(path))
+        table = _below_header(rows, lines, str(path))
+    table.numerals, table.notes = Numerals(table.frame, decimal, usual=delimiter != ";"), notes + table.notes
+    return table
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The garbage collector would scan a million new row lists again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@contextlib.contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        raise InputError(
+            f"{path} cannot be read as a {kind} file: it is damaged, or of another kind ({error})."
+        ) from error
+
+
+def _typed_table(frame: pd.DataFrame, decimal: str | None) -> Table:
+    return Table(frame, numerals=Numerals(frame, decimal, usual=True))
+
+
+def _read_stata(data: bytes, decimal: str | None) -> Table:
+    """Value labels make a column categorical only if all its values have one; '99 = refused' leaves it numeric."""
+    table = _typed_table(pd.read_stata(io.BytesIO(data), convert_categoricals=False), decimal)
+    with contextlib.suppress(ValueError):  # Labels that repeat cannot be categories; the codes remain.
+        labelled = pd.read_stata(io.BytesIO(data), order_categoricals=False)
+        for position, (name, values) in enumerate(labelled.items()):
+            if values.dtype == "category" and all(isinstance(level, str) for level in values.cat.categories):
+                table.codes[position] = table.frame[name].to_numpy(dtype=np.float64)
+                table.frame[name] = values
+    return table
+
+
+def _read_workbook(path: Path, data: bytes, decimal: str | None, sheet: str | int | None) -> Table:
+    engine = "openpyxl" if data.startswith(b"PK") else "xlrd"
+    require(engine, "files", "Reading Excel files")
+    with _reading(path, "Excel"):
+        sheets = pd.read_excel(
+            io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False, engine=engine
+        )  # type: ignore[call-overload]
+    names = list(sheets)
+    if sheet is None:
+        filled = [name for name in names if min(sheets[name].shape) > 1] or names[:1]
+        if len(filled) > 1:
+            raise InputError(
+                f"{path} has tables on several sheets ({', '.join(filled)}). Name one with sheet= (--sheet)."
+            )
+        sheet = filled[0]
+    rows = sheets[names[cells.find_column(sheet, names, "sheet")]].fillna("").to_numpy().tolist()
+    table = _below_header(rows, range(1, len(rows) + 1), str(path))
+    table.numerals = Numerals(table.frame, decimal, usual=True)
+    return table
+
+
+def _filled(row: Sequence[Any]) -> int:
+    return sum(bool(str(cell).strip()) for cell in row)
+
+
+def _below_header(rows: Sequence[list[Any]], lines: Sequence[int], name: str) -> Table:
+    """Skip titles above the header, empty rows and repeated headers, and make the rest a table."""
+    kept = [i for i, row in enumerate(rows) if row and (str(row[0]).strip() or _filled(row))]
+    if not kept:
+        raise InputError(f"{name} is empty.")
+    counts = [_filled(rows[i]) for i in kept[:_HEADER_SEARCH]]
+    typical = max(Counter(counts).items(), key=lambda item: (item[0] > 1, item[1] * item[0]))[0]
+    wide = [k for k, count in enumerate(counts) if count >= max(min(2, typical), typical - 1, 0.6 * max(counts))]
+    top = next((k for k in wide if not str(rows[kept[k]][0]).startswith("# ")), (wide or [0])[0])
+    header = [cells.label(cell) for cell in rows[kept[top]]]
+    body = [i for i in kept[top + 1 :] if rows[i] != rows[kept[top]]]
+    notes = [f"Skipped {counted(len(kept) - top - 1 - len(body), 'repeat')} of the header."] * (
+        len(body) < len(kept) - top - 1
+    )
+    width, remarks = len(header), set()
+    for i in body:
+        if len(rows[i]) == width:
+            continue
+        if _filled(rows[i][width:]):
+            raise InputError(
+                f"Line {lines[i]} of {name} has {len(rows[i])} fields, but the header on line {lines[kept[top]]} has "
+                f"{width}. Does a cell hold an unquoted delimiter?"
+            )
+        if len(rows[i]) == 1 and width > 2:
+            remarks.add(i)
+        rows[i][:] = (rows[i] + [""] * width)[:width]
+    for i in reversed(body):  # Footnotes under the table.
+        if width <= 2 or _filled(rows[i]) > 1 or not _filled(rows[i][:1]) or not cells.parse_numbers(rows[i][:1])[1][0]:
+            break
+        remarks.add(i)
+    if remarks:
+        notes.append(
+            f"Skipped {counted(len(remarks), 'line')} of one cell only, the first being line {lines[min(remarks)]}."
+        )
+        body = [i for i in body if i not in remarks]
+    grid = np.array([rows[i] for i in body], dtype=object).reshape(len(body), width)
+    columns = [j for j in range(width) if header[j] or _filled(grid[:, j].tolist())]
+    frame = pd.DataFrame(grid[:, columns], columns=[header[j] or f"Unnamed: {j}" for j in columns], dtype=object)
+    return Table(frame, np.array([lines[i] for i in body], dtype=np.int64), notes=notes)

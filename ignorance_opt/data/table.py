@@ -1,0 +1,62 @@
+"""A table as it was read, with its columns found by name and its rows named as the user would look for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.core import cells
+from ignorance_opt.core.arrays import Floats, Ints
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.evidence import Columns
+from ignorance_opt.data.numerals import Numerals
+
+
+@dataclass
+class Table:
+    frame: pd.DataFrame
+    lines: Ints | None = None
+    """Each row's line in a text file or sheet."""
+    numerals: Numerals | None = None
+    """How text cells spell numbers."""
+    from_file: bool = True
+    notes: list[str] = field(default_factory=list)
+    codes: dict[int, Floats] = field(default_factory=dict)
+    """The numbers behind columns that show value labels."""
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for name in self.frame.columns]
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def where(self, position: int) -> str:
+        if not self.from_file:
+            return f"row {self.frame.index[position]}"
+        return f"row {position + 1}" + ("" if self.lines is None else f" (line {self.lines[position]} of the file)")
+
+    def find(self, columns: Columns | None) -> list[int]:
+        """The positions of one column or of several."""
+        listed: Any = [] if columns is None else [columns] if isinstance(columns, (str, int, np.integer)) else columns
+        if not hasattr(listed, "__iter__"):
+            raise InputError(f"Columns are given by name or position, not as {columns!r}.")
+        return [cells.find_column(column, self.names) for column in listed]
+
+    def find_one(self, argument: str, column: Any) -> int:
+        if not isinstance(column, (str, int, np.integer)):
+            raise InputError(f"{argument} must be the name of one column, not {column!r:.60}.")
+        return self.find(column)[0]
+
+    def column(self, position: int) -> pd.Series[Any]:
+        """The cells, with numbers in text respelled the way Python reads them."""
+        values = self.frame.iloc[:, position]
+        return values if self.numerals is None else self.numerals.respell(values, self.where)
+
+    def numbers(self, position: int) -> Floats:
+        """Finite numbers, NaN where missing."""
+        values = self.codes[position] if position in self.codes else self.column(position)
+        return cells.read_numbers(values, f"Column {self.names[position]!r}", self.where)

@@ -1,0 +1,41 @@
+"""Reading who was treated."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ignorance_opt.core import cells
+from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.errors import InputError, listing, unknown
+from ignorance_opt.data.table import Table
+
+_TREATED = {"1", "true", "y", "yes", "treatment", "treated"}
+_CONTROL = {"0", "false", "n", "no", "control", "untreated"}
+
+
+def read_treatment(table: Table, position: int, treated: object) -> tuple[Floats, list[str]]:
+    """1 for treated, 0 for control and NaN for missing; and a note if several values were pooled as control."""
+    name, labels = table.names[position], cells.read_labels(table.column(position))
+    levels = [level for level in cells.levels_of(labels) if level is not None]
+    keys = [cells.fold(level) for level in levels]
+    wanted = _TREATED if treated is None else {cells.fold(treated)}
+    known = wanted & set(keys) if treated is not None else set(keys) <= _TREATED | _CONTROL
+    if not known and position in table.codes:
+        numbers = table.codes[position]
+        present = set(numbers[~np.isnan(numbers)].tolist())
+        chosen = [number for number in present if cells.fold(number) in wanted]
+        if chosen and (treated is not None or present <= {0.0, 1.0}):
+            return np.where(np.isnan(numbers), np.nan, numbers == chosen[0]), []
+    if not known and treated is not None:
+        raise unknown(f"value of {name!r} for treated", treated, levels)
+    if not known:
+        odd = next(level for level, key in zip(levels, keys, strict=True) if key not in _TREATED | _CONTROL)
+        raise InputError(
+            f"The treatment {name!r} takes the values {listing(levels)} ({odd!r} first in "
+            f"{table.where(labels.tolist().index(odd))}). Say which one marks the treated with treated= (--treated)."
+        )
+    code = cells.level_codes(labels, levels)
+    arms = np.array([key in wanted for key in keys] + [np.nan], dtype=np.float64)[code]
+    controls = [level for level, key in zip(levels, keys, strict=True) if key not in wanted]
+    pooled = treated is not None and len(controls) > 1
+    return arms, [f"The values {listing(controls)} of {name!r} all count as control."] * pooled
