@@ -37,6 +37,8 @@ class Stop(Enum):
     INFEASIBLE = auto()
     TIME_LIMIT = auto()
     OTHER_LIMIT = auto()
+    LICENCE = auto()
+    """The model is larger than the licence allows."""
     ERROR = auto()
 
 

@@ -74,13 +74,13 @@ class Gurobi(Solver):
             with _environment() as environment, gurobipy.Model(env=environment) as model:
                 return self._run(model, program, start, controls, listener)
         except gurobipy.GurobiError as error:
-            message = f"gurobi failed: {error}"
-            if error.errno == _TOO_LARGE:
-                message = (
-                    f"This model has {len(program):,} variables and {len(program.rows):,} constraints, but the Gurobi "
-                    f'licence in use allows {_SIZE_LIMIT}. Use solver="scip" or "highs", or install a full licence.'
-                )
-            return Outcome(Stop.ERROR, message=message)
+            if error.errno != _TOO_LARGE:
+                return Outcome(Stop.ERROR, message=f"gurobi failed: {error}")
+            message = (
+                f"This model has {len(program):,} variables and {len(program.rows):,} constraints, but the Gurobi "
+                f'licence in use allows {_SIZE_LIMIT}. Use solver="scip" or "highs", or install a full licence.'
+            )
+            return Outcome(Stop.LICENCE, message=message)
 
     def _run(
         self, model: Any, program: Program, start: Vector | None, controls: Controls, listener: Listener

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import atexit
 import contextlib
+import contextvars
 import os
 import pickle
 import queue
@@ -18,7 +19,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +30,7 @@ _BOOT = (
     "from ignorance_opt.solvers.serve import serve; serve(parent)"
 )
 _SINGLE_THREADED = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
-_MOST_IDLE = 4
+_MOST_IDLE = max(4, os.cpu_count() or 1)
 _MOST_IDLE_BYTES = 700 << 20
 _PATIENCE = 90.0
 
@@ -152,17 +153,32 @@ class Worker:
 _lock = threading.RLock()
 _workers: set[Worker] = set()
 _idle: list[Worker] = []
+_own_idle: contextvars.ContextVar[list[Worker]] = contextvars.ContextVar("idle workers", default=_idle)
+
+
+@contextlib.contextmanager
+def private_workers() -> Iterator[None]:
+    """Solves inside share a new worker that nothing else has used, so that its memory is theirs alone."""
+    idle: list[Worker] = []
+    token = _own_idle.set(idle)
+    try:
+        yield
+    finally:
+        _own_idle.reset(token)
+        for worker in idle:
+            worker.kill()
 
 
 def acquire(deadline: float) -> Worker | None:
     """A warm worker if there is one, else a new one. Waits for one that is still loading; None if time runs out."""
+    idle = _own_idle.get()
     while True:
         with _lock:
-            while _idle:
-                if (worker := _idle.pop()).alive:
+            while idle:
+                if (worker := idle.pop()).alive:
                     return worker
                 worker.kill()
-            if not any(worker.set_aside for worker in _workers):
+            if idle is not _idle or not any(worker.set_aside for worker in _workers):
                 _workers.add(worker := Worker())
                 return worker
         if time.monotonic() > deadline:
@@ -172,9 +188,10 @@ def acquire(deadline: float) -> Worker | None:
 
 def release(worker: Worker) -> None:
     """Keep a worker whose job has finished, unless it holds much memory."""
+    idle = _own_idle.get()
     with _lock:
-        if worker.alive and len(_idle) < _MOST_IDLE and worker.memory() < _MOST_IDLE_BYTES:
-            _idle.append(worker)
+        if worker.alive and len(idle) < _MOST_IDLE and worker.memory() < _MOST_IDLE_BYTES:
+            idle.append(worker)
             return
     worker.kill()
 

@@ -31,19 +31,26 @@ def cost_per_type(cost: Cost, variance: Floats) -> Floats:
     """Each type's cost of abstaining, averaged over outcomes. Infinity forbids abstaining."""
     if isinstance(cost, FollowUp):
         return np.asarray(variance.mean(axis=1) / (cost.m + 1))
+    return amounts_per_type("cost", cost, variance.shape, finite=False)
+
+
+def amounts_per_type(name: str, given: ArrayLike, shape: tuple[int, ...], finite: bool = True) -> Floats:
+    """One non-negative number for all types, one per type, or one per type and outcome, which are averaged."""
     try:
-        values = np.asarray(cost)
+        values = np.asarray(given)
         if values.dtype.kind not in "iuf":
             raise TypeError
     except (TypeError, ValueError) as error:
-        raise InputError(f"cost must be a number, an array, FollowUp(m) or math.inf, not {cost!r:.60}.") from error
+        kinds = "a number or an array" if finite else "a number, an array, FollowUp(m) or math.inf"
+        raise InputError(f"{name} must be {kinds}, not {given!r:.60}.") from error
     if values.ndim == 0:
-        return np.full(len(variance), real("cost", float(values), finite=False))
-    if values.shape not in (variance.shape, variance.shape[:1]):
-        raise InputError(f"cost has shape {values.shape} but the evidence has {counted(len(variance), 'type')}.")
-    reject(np.isnan(values), "cost is missing (NaN)", by_position)
-    reject(values < 0, "cost is negative", by_position)
-    return np.asarray(values.reshape(len(variance), -1).mean(axis=1), dtype=np.float64)
+        return np.full(shape[0], real(name, float(values), finite=finite))
+    if values.shape not in (shape, shape[:1]):
+        raise InputError(f"{name} has shape {values.shape} but the evidence has {counted(shape[0], 'type')}.")
+    reject(np.isnan(values), f"{name} is missing (NaN)", by_position)
+    reject(values < 0, f"{name} is negative", by_position)
+    reject(np.isinf(values) & finite, f"{name} is infinite", by_position)
+    return np.asarray(values.reshape(shape[0], -1).mean(axis=1), dtype=np.float64)
 
 
 def describe_cost(cost: Cost) -> str:

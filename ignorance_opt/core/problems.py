@@ -182,6 +182,7 @@ def make_problem(model: str, arguments: Mapping[str, Any]) -> Problem:
 
 def short_name(problem: Problem) -> str:
     """A problem as its class, its first argument and those that differ from the defaults."""
+    model_name(problem)
     shown = [
         f"{field.name}={getattr(problem, field.name)!r}"
         for position, field in enumerate(dataclasses.fields(problem))

@@ -117,15 +117,15 @@ class Result:
 
     def plot(self, kind: str = "rule", ax: Axes | None = None, evidence: Evidence | None = None) -> Axes:
         """Draw the "rule", the "trace" or the composition of the "sites". A loaded result may be given `evidence`."""
-        from ignorance_opt.report.pictures import draw_result
+        from ignorance_opt.report.pictures.results import draw_result
 
         return draw_result(self, kind, ax, self.evidence if evidence is None else evidence)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page with the rule, the proof, the warnings and the settings."""
-        from ignorance_opt.report.page import write_page
+        from ignorance_opt.report.page import write_result_page
 
-        write_page(self, path)
+        write_result_page(self, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, for `ignorance_opt.load`."""
@@ -140,6 +140,6 @@ class Result:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        from ignorance_opt.report.page import result_html
+        from ignorance_opt.report.page import fragment, result_sections
 
-        return result_html(self)
+        return fragment(result_sections(self, full=False))

@@ -55,7 +55,7 @@ def to_document(result: Result) -> dict[str, Any]:
             "scope": result.scope,
             "warnings": result.warnings,
             "model": model_name(result.problem),
-            "problem": _problem_arguments(result.problem),
+            "problem": _saved_arguments(result.problem),
             "settings": result.settings,
             "start": dataclasses.asdict(result.start),
             "stats": dataclasses.asdict(result.stats),
@@ -72,7 +72,7 @@ def to_document(result: Result) -> dict[str, Any]:
     return document | {"checksum": _checksum(document)}
 
 
-def _problem_arguments(problem: Problem) -> dict[str, Any]:
+def _saved_arguments(problem: Problem) -> dict[str, Any]:
     arguments = dataclasses.asdict(problem)
     if isinstance(arguments.get("thresholds"), dict):  # Pairs, because JSON's keys cannot be positions.
         arguments["thresholds"] = list(arguments["thresholds"].items())

@@ -60,7 +60,7 @@ class Job:
             _import_pyomo()
             formulation.load()
             importlib.import_module(SOLVERS[self.route.solver].package)
-        searches = self.route.solver != "heuristic" and start == "auto" or start in ("exact", "pruned")
+        searches = (self.route.solver != "heuristic" and start == "auto") or start in ("exact", "pruned")
         if isinstance(problem, SparseLinear):
             uses_kernels = start == "exact"
         elif isinstance(problem, Tree):

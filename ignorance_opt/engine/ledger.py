@@ -126,7 +126,7 @@ class Ledger:
                 seconds=self._seconds(now),
                 **self.stats,
             ),
-            settings={"cost": describe_cost(cost), **self.settings.recorded()},
+            settings={"cost": describe_cost(cost), "follow_up": getattr(cost, "m", None), **self.settings.recorded()},
             scope=self.scope,
             message=message,
             warnings=(*evidence.notes, *self.warnings()),
@@ -145,7 +145,7 @@ class Ledger:
             )
         if self.interrupted:
             return Status.INTERRUPTED, "Interrupted."
-        if stop is Stop.ERROR:
+        if stop in (Stop.ERROR, Stop.LICENCE):
             return Status.SOLVER_ERROR, message
         if stop is Stop.INFEASIBLE:
             return Status.INFEASIBLE, message

@@ -16,8 +16,10 @@ from ignorance_opt.solvers import worker as pool
 from ignorance_opt.solvers.channel import Finished
 from ignorance_opt.solvers.contract import Stop
 
-SHOW_PROGRESS = contextvars.ContextVar("show_progress", default=True)
-"""Turned off by callers that draw a progress bar of their own."""
+BATCH: contextvars.ContextVar[str | None] = contextvars.ContextVar("batch", default=None)
+"""Names the batch that a solve is part of. Such a solve draws no progress line, as the batch has a bar."""
+CANCELLED: set[str] = set()
+"""Batches whose solves are to stop. Ctrl-C reaches the main thread only."""
 _TICK = 0.05
 Fate = Callable[[pool.Worker], None]
 
@@ -42,18 +44,22 @@ _STILL_LOADING = "The time limit was reached while code was being loaded or comp
 
 
 class _Watch:
+    told_of_compiling = False
+
     def __init__(self, worker: pool.Worker, ledger: Ledger) -> None:
         self.worker, self.ledger, self.settings = worker, ledger, ledger.settings
-        self.loading, self.told_of_compiling = True, False
+        self.loading = True
         self.log_tail, self.line = "", ""
         self.peak = 0
-        self.live = SHOW_PROGRESS.get() and not self.settings.verbose and _is_terminal()
+        self.live = BATCH.get() is None and not self.settings.verbose and _is_terminal()
 
     def until(self, last_moment: float) -> Fate:
         """Returns what to do with the worker."""
         ledger, next_look = self.ledger, 0.0
         while True:
             message = self.worker.receive(min(_TICK, last_moment - time.monotonic()))
+            if BATCH.get() in CANCELLED:
+                raise KeyboardInterrupt
             over = isinstance(message, (Finished, pool.Died))
             if over or time.monotonic() >= next_look:
                 next_look = time.monotonic() + _TICK
@@ -82,8 +88,8 @@ class _Watch:
 
     def _note_loading(self, message: Loading) -> None:
         self.loading = message.busy
-        if message.compiling and not self.told_of_compiling:
-            self.told_of_compiling = True
+        if message.compiling and not _Watch.told_of_compiling:
+            _Watch.told_of_compiling = True
             self.clear_line()
             print("ignorance-opt: compiling search kernels; this happens once and takes some seconds.", file=sys.stderr)
 

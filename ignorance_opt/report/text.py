@@ -136,5 +136,14 @@ def summary(result: Result) -> str:
     return "\n\n".join(parts)
 
 
+def cell_text(cell: object, absent: str = "NaN") -> str:
+    """Five digits of a number, but all of a whole one."""
+    if isinstance(cell, float) and math.isnan(cell):
+        return absent
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e15 else f"{cell:.5g}"
+    return str(cell)
+
+
 def table_text(frame: pd.DataFrame) -> str:
-    return frame.to_string(index=False, float_format="{:.5g}".format) if len(frame) else "(none)"
+    return frame.to_string(index=False, float_format=cell_text) if len(frame) else "(none)"

@@ -48,15 +48,18 @@ class Rule(ABC):
 
     def predict_evidence(self, evidence: Evidence) -> Floats:
         """(n, Q) predictions in the order of the evidence's outcomes."""
+        return self.predict_encoded(*self.encode(evidence))[:, self.outcome_order(evidence)]
+
+    def outcome_order(self, evidence: Evidence) -> list[int]:
+        """Which of the rule's outcomes each of the evidence's is: by name if the names agree, else by position."""
         if len(evidence.outcomes) != len(self.outcomes):
             raise InputError(
                 f"The rule predicts {counted(len(self.outcomes), 'outcome')} but the evidence has "
                 f"{len(evidence.outcomes)}."
             )
-        prediction = self.predict_encoded(*self.encode(evidence))
         if set(evidence.outcomes) == set(self.outcomes):
-            return prediction[:, [self.outcomes.index(name) for name in evidence.outcomes]]
-        return prediction
+            return [self.outcomes.index(name) for name in evidence.outcomes]
+        return list(range(len(self.outcomes)))
 
     def encode(self, X: Any, site: Any = None) -> tuple[Floats, Array | None]:
         """The feature matrix of `X` and, if the rule needs them, its site labels."""

@@ -1,0 +1,195 @@
+"""From which size on a follow-up study is worth it: the paper's two break-even analyses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ignorance_opt.analysis.fits import DEFAULT_M, Fit, checked_grid, fit_all, fits_frame, fits_section, unproven
+from ignorance_opt.analysis.inference import checked_alpha, mean_and_error, upper_bound
+from ignorance_opt.analysis.regressors import prediction_variance
+from ignorance_opt.analysis.splits import Folds, Part, make_folds
+from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.costs import FollowUp, amounts_per_type
+from ignorance_opt.core.errors import choice
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.problems import Problem, short_name
+from ignorance_opt.core.result import Result
+from ignorance_opt.report.sections import Presented, Section, notes_section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Benchmark: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
+ANALYSES = ("variance", "accuracy")
+_TITLES = {"variance": "Variance on the basin", "accuracy": "Accuracy on the prediction set"}
+_MEANINGS = {
+    "variance": "The variance left after a follow-up, less the benchmark, summed over the types abstained on.",
+    "accuracy": "The squared error, less that of the rule that never abstains, summed over the types predicted for.",
+}
+_POWER_CAVEAT = (
+    "The recommended benchmark averages V + 2E on the basin (V: the variance of the rule that never abstains; E: the "
+    "variance after a follow-up), so this estimate is close to -(V + E) times the basin's share and is nearly always "
+    "negative. Its m* mostly reflects the power of the test. Read it beside the accuracy analysis, or give a benchmark "
+    "of your own."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BreakEven(Presented):
+    """`table` has a row per analysis and follow-up size. An `m_star` is infinite where no size breaks even."""
+
+    table: pd.DataFrame
+    m_star: float
+    """From the variance on the basin, the paper's main analysis."""
+    m_star_accuracy: float
+    alpha: float
+    own_benchmark: bool
+    fits: pd.DataFrame
+    design: str
+    warnings: tuple[str, ...]
+
+    @property
+    def caveat(self) -> str:
+        """What to bear in mind about `m_star` under the paper's benchmark."""
+        return "" if self.own_benchmark else _POWER_CAVEAT
+
+    def plot(self, ax: Axes | None = None, analysis: str = "variance") -> Axes:
+        """The estimates and ordered upper bounds of the "variance" or the "accuracy" analysis."""
+        from ignorance_opt.report.pictures.curves import draw_breakeven
+
+        return draw_breakeven(*self._of(choice("analysis", analysis, ANALYSES)), _TITLES[analysis], self.alpha, ax)
+
+    def _of(self, analysis: str) -> tuple[pd.DataFrame, float]:
+        rows = self.table[self.table["analysis"] == analysis].drop(columns=["analysis", "paper_se"])
+        return rows, self.m_star if analysis == "variance" else self.m_star_accuracy
+
+    def _section(self, analysis: str) -> Section:
+        rows, m_star = self._of(analysis)
+        verdict = "m* is infinite: no size tried breaks even." if math.isinf(m_star) else f"m* = {m_star:g}."
+        caveat = [self.caveat] if analysis == "variance" and self.caveat else []
+        return Section(
+            _TITLES[analysis], _MEANINGS[analysis], rows, verdict, *caveat, picture=lambda: self.plot(None, analysis)
+        )
+
+    def _sections(self) -> list[Section]:
+        rule = (
+            f"{self.design}. m* is the smallest follow-up size from which on every upper confidence bound is below "
+            f"zero (one-sided, alpha = {self.alpha:g})."
+        )
+        analyses = [self._section(analysis) for analysis in ANALYSES]
+        return [Section("Break-even analysis", rule), *analyses, fits_section(self.fits), *notes_section(self.warnings)]
+
+
+def breakeven(
+    problem: Problem,
+    evidence: Evidence,
+    m: Iterable[float] = DEFAULT_M,
+    alpha: float = 0.05,
+    folds: int = 3,
+    seed: int = 0,
+    *,
+    benchmark: Benchmark | None = None,
+    validation: Evidence | None = None,
+    split_by: str = "types",
+    jobs: int | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> BreakEven:
+    """Fit at the cost `FollowUp(m)` for each m, and test on held-out evidence whether abstaining pays.
+
+    `benchmark` is the error that a follow-up must beat: a number, a value per held-out type, or a function of m that
+    gives either. By default it is the paper's recommendation. The other arguments are those of `select`.
+    """
+    sizes, level, name = checked_grid(m), checked_alpha(alpha), short_name(problem)
+    parts = make_folds(evidence, folds, seed, split_by, validation)
+    own = [None if benchmark is None else _own_benchmark(benchmark, size, parts.source) for size in sizes]
+    costs: dict[str, Any] = {"no abstention": math.inf} | {
+        f"m = {size!r}".removesuffix(".0"): FollowUp(size) for size in sizes
+    }
+    fits = [
+        Fit(f"{label}, fold {k + 1}", problem, train.evidence, train.cost(cost))
+        for label, cost in costs.items()
+        for k, (train, _) in enumerate(parts.pairs)
+    ]
+    results, count = fit_all(fits, {"seed": seed, **settings}, jobs, progress), len(parts.pairs)
+    plain, *by_size = (results[first : first + count] for first in range(0, len(results), count))
+    rows = [_rows(*case, plain, parts, level) for case in zip(sizes, own, by_size, strict=True)]
+    tables = [_ordered(pd.DataFrame(analysis)) for analysis in zip(*rows, strict=True)]
+    m_star, m_star_accuracy = (float(min(table["m"][table["breaks_even"]], default=math.inf)) for table in tables)
+    return BreakEven(
+        pd.concat(tables, ignore_index=True),
+        m_star,
+        m_star_accuracy,
+        level,
+        benchmark is not None,
+        fits_frame(fits, results),
+        f"{name}, judged on {parts.description}",
+        evidence.notes,
+    )
+
+
+def _own_benchmark(benchmark: Benchmark, m: float, judged: Evidence) -> Floats:
+    return amounts_per_type("benchmark", benchmark(m) if callable(benchmark) else benchmark, judged.variance.shape)
+
+
+def _recommended_benchmark(m: float, result: Result, plain: Result, train: Part, held: Part) -> Floats:
+    """(2 - w) / w times the variance of the rule that never abstains, with w = V / (V + E) on the training basin."""
+    study = train.evidence.subset(np.arange(len(train.evidence)))
+    study.variance = train.study_variance
+    basin = study.weight * result.fitted().abstains(study)
+    basin = basin / basin.sum() if basin.any() else study.weight
+    v, e = basin @ prediction_variance(plain, study, study), basin @ train.cost(FollowUp(m))
+    if not v:
+        return np.full(len(held.evidence), 2 * e)
+    return np.asarray((v + 2 * e) / v * prediction_variance(plain, study, held.evidence))
+
+
+def _rows(
+    m: float, own: Floats | None, results: Sequence[Result], plain: Sequence[Result], parts: Folds, alpha: float
+) -> list[dict[str, Any]]:
+    """Both analyses at one follow-up size."""
+    basins, left, excess, gains = [], [], [], []
+    for result, never, (train, held) in zip(results, plain, parts.pairs, strict=True):
+        errors = [
+            ((item.fitted().predict_evidence(held.evidence) - held.evidence.effect) ** 2).mean(axis=1)
+            for item in (result, never)
+        ]
+        target = _recommended_benchmark(m, result, never, train, held) if own is None else own[held.positions]
+        basins.append(np.isnan(errors[0]).astype(np.float64))
+        left.append(basins[-1] * held.cost(FollowUp(m)))
+        excess.append(left[-1] - basins[-1] * target)
+        gains.append(np.nan_to_num(errors[0] - errors[1]))
+    (basin, weight), remaining, gain = parts.pooled(basins), parts.pooled(left)[0], parts.pooled(gains)[0]
+    share = float(weight @ basin)
+    paper_terms = remaining - basin * (weight @ remaining) / (share or 1.0), gain - weight @ gain
+    rows = []
+    for analysis, terms, centred in zip(ANALYSES, (parts.pooled(excess)[0], gain), paper_terms, strict=True):
+        estimate, error = mean_and_error(terms, weight)
+        rows.append(
+            {
+                "analysis": analysis,
+                "m": m,
+                "abstain_share": share,
+                "estimate": estimate,
+                "se": error,
+                "paper_se": float(np.linalg.norm(weight * centred)),
+                "upper": upper_bound(terms, weight, alpha),
+                "unproven_fits": unproven([*results, *plain]),
+            }
+        )
+    return rows
+
+
+def _ordered(table: pd.DataFrame) -> pd.DataFrame:
+    """A size breaks even only if all larger ones do."""
+    ordered = np.maximum.accumulate(table["upper"].to_numpy()[::-1])[::-1]
+    table.insert(table.shape[1] - 1, "ordered_upper", ordered)
+    table.insert(table.shape[1] - 1, "breaks_even", ordered < 0)
+    return table

@@ -1,0 +1,93 @@
+"""The many fits behind one analysis."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.core.costs import Cost
+from ignorance_opt.core.errors import InputError, counted, real
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.problems import Problem
+from ignorance_opt.core.result import Result, Status
+from ignorance_opt.engine.batch import checked_names, in_parallel, job_count, progress_bar
+from ignorance_opt.report.sections import Section
+from ignorance_opt.solve import solve
+
+DEFAULT_M = (1, 2, 3, 4, 5, 6, 7)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One solve to be made. `label` says which, in the output."""
+
+    label: str
+    problem: Problem
+    evidence: Evidence
+    cost: Cost
+
+
+def fit_all(fits: Sequence[Fit], settings: Mapping[str, Any], jobs: int | None, progress: bool | None) -> list[Result]:
+    """The results in order. Fits that run side by side get one thread each, unless `threads` is set."""
+    checked_names(settings)
+    count = min(len(fits), job_count(jobs, settings.get("threads")))
+    if count != 1 and len(fits) > 1 and settings.get("threads") is None:
+        settings = {**settings, "threads": 1}
+    results: dict[int, Result] = {}
+    finishing = in_parallel(functools.partial(_solve, settings), fits, count)
+    with progress_bar(len(fits), "Fitting", progress) as bar, contextlib.closing(finishing):
+        for position, result in finishing:
+            if result.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            results[position] = result
+            bar.update()
+    return [results[position] for position in range(len(fits))]
+
+
+def _solve(settings: Mapping[str, Any], fit: Fit) -> Result:
+    return solve(fit.problem, fit.evidence, fit.cost, **settings)
+
+
+def fits_frame(fits: Sequence[Fit], results: Sequence[Result]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [
+            (
+                fit.label,
+                str(result.status),
+                result.gap,
+                result.stats.solver,
+                result.stats.seconds["total"],
+                result.message,
+            )
+            for fit, result in zip(fits, results, strict=True)
+        ],
+        columns=["fit", "status", "gap", "solver", "seconds", "message"],
+    )
+
+
+def unproven(results: Iterable[Result]) -> int:
+    return sum(result.status is not Status.OPTIMAL for result in results)
+
+
+def fits_section(fits: pd.DataFrame) -> Section:
+    """Says that every fit was proven, or lists those that were not."""
+    short = fits[fits["status"] != Status.OPTIMAL]
+    if short.empty:
+        return Section("Fits", f"All {counted(len(fits), 'fit')} were proven optimal.")
+    warning = f"{len(short)} of {counted(len(fits), 'fit')} stopped short of optimal, so a better rule may exist:"
+    reasons = [message for message in short["message"].unique() if message]
+    return Section("Fits", warning, short[["fit", "status", "gap"]], *reasons[:3])
+
+
+def checked_grid(m: Any) -> list[float]:
+    """Follow-up sizes in increasing order."""
+    sizes = sorted({real("Each follow-up size m", size) for size in (m if np.iterable(m) else [m])})
+    if not sizes:
+        raise InputError("m must list at least one follow-up size.")
+    return sizes

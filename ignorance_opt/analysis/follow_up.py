@@ -1,0 +1,153 @@
+"""Planning a follow-up study: whom to study, and how large it can be within a budget."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ignorance_opt.analysis.fits import DEFAULT_M, Fit, checked_grid, fit_all, fits_frame, fits_section
+from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.costs import FollowUp, amounts_per_type
+from ignorance_opt.core.encoding import as_frame
+from ignorance_opt.core.errors import InputError, counted, real
+from ignorance_opt.core.evidence import Evidence, checked_evidence
+from ignorance_opt.core.files import csv_text, write_text
+from ignorance_opt.core.problems import Problem
+from ignorance_opt.core.result import Result, Status
+from ignorance_opt.report.sections import Presented, Section
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FollowUpPlan(Presented):
+    """The types that a rule abstains on and the units that each needs; the same by region and by site; the total."""
+
+    m: float
+    types: pd.DataFrame
+    regions: pd.DataFrame
+    sites: pd.DataFrame
+    more_units: float
+    status: Status
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `types` as CSV."""
+        write_text(path, csv_text(self.types))
+
+    def _sections(self) -> list[Section]:
+        text = f"At m = {self.m:g}: {self.more_units:,.10g} more units, in {counted(len(self.types), 'type')}."
+        if self.types.empty:
+            text = "The rule predicts for every type, so no follow-up is needed."
+        if self.status is not Status.OPTIMAL:
+            text += f" The rule was not proven optimal (status {self.status})."
+        return [Section("Follow-up plan", text, *(table for table in (self.regions, self.sites) if len(table)))]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Budget(Presented):
+    """The largest `m` whose follow-up fits the budget, with its `result` and `plan`; all None if none fits."""
+
+    budget: float
+    m: float | None
+    result: Result | None
+    plan: FollowUpPlan | None
+    table: pd.DataFrame
+    fits: pd.DataFrame
+
+    def _sections(self) -> list[Section]:
+        verdict = (
+            "No size tried fits: try a smaller m."
+            if self.m is None
+            else f"The largest size that fits is m = {self.m:g}."
+        )
+        chosen = Section(f"Follow-up within a budget of {self.budget:,.10g}", self.table, verdict)
+        return [chosen, *(self.plan._sections() if self.plan else []), fits_section(self.fits)]
+
+
+def _units(units: ArrayLike | None, evidence: Evidence) -> Floats:
+    return evidence.size if units is None else amounts_per_type("units", units, (len(evidence), 1))
+
+
+def follow_up_plan(
+    result: Result, evidence: Evidence | None = None, m: float | None = None, units: ArrayLike | None = None
+) -> FollowUpPlan:
+    """Each type that the rule abstains on needs `m` times its present `units`.
+
+    By default `evidence` and `m` are those of the fit, and `units` are the weights as given: participants for an
+    experiment, and 1 per type without weights.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"result must be the result of a solve, not {type(result).__name__}.")
+    rule, m = result.fitted(), result.settings["follow_up"] if m is None else m
+    if m is None:
+        raise InputError("The rule was not fitted at a FollowUp cost, so give the follow-up size m.")
+    if evidence is None and result.evidence is None:
+        raise InputError("A loaded result holds no evidence, so give the evidence to plan for.")
+    evidence, size = checked_evidence(result.evidence if evidence is None else evidence), FollowUp(m).m
+    basin, region = np.flatnonzero(rule.abstains(evidence)), rule.locate(*rule.encode(evidence))
+    present, variance = _units(units, evidence)[basin], evidence.variance[basin].mean(axis=1)
+    types = pd.DataFrame({"type": basin, "condition": np.array(rule.conditions(), dtype=object)[region[basin]]})
+    if evidence.site is not None:
+        types["site"] = evidence.site[basin]
+    types = types.assign(
+        units=present, more_units=size * present, se_now=np.sqrt(variance), se_after=np.sqrt(variance / (size + 1))
+    )
+    regions, sites = (_totals(types, column) for column in ("condition", "site"))
+    profile = as_frame(evidence.X)[0].iloc[basin].reset_index(drop=True)
+    profile = profile.drop(columns=[] if evidence.site is None else [evidence.site_name], errors="ignore")
+    types = types.join(profile, rsuffix=" (covariate)")
+    return FollowUpPlan(size, types, regions, sites, float(size * present.sum()), result.status)
+
+
+def _totals(types: pd.DataFrame, column: str) -> pd.DataFrame:
+    if column not in types:
+        return pd.DataFrame(columns=[column, "types", "units", "more_units"])
+    return types.groupby(column, as_index=False).agg(
+        types=("type", "size"), units=("units", "sum"), more_units=("more_units", "sum")
+    )
+
+
+def within_budget(
+    problem: Problem,
+    evidence: Evidence,
+    budget: float,
+    m: Iterable[float] = DEFAULT_M,
+    *,
+    units: ArrayLike | None = None,
+    unit_cost: ArrayLike = 1.0,
+    jobs: int | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> Budget:
+    """Fit at `FollowUp(m)` for each m, and take the largest whose plan costs no more than `budget`.
+
+    A plan costs its further units times `unit_cost`, a number or a value per type. See `follow_up_plan` for `units`.
+    """
+    sizes, limit = checked_grid(m), real("budget", budget)
+    present = _units(units, checked_evidence(evidence))
+    price = amounts_per_type("unit_cost", unit_cost, (len(evidence), 1))
+    fits = [Fit(f"m = {size:g}", problem, evidence, FollowUp(size)) for size in sizes]
+    results = fit_all(fits, settings, jobs, progress)
+    needed = np.array(
+        [size * present * item.fitted().abstains(evidence) for size, item in zip(sizes, results, strict=True)]
+    )
+    affordable = needed @ price <= limit * (1 + 1e-12)
+    table = pd.DataFrame(
+        {
+            "m": sizes,
+            "abstain_share": [result.abstain_share for result in results],
+            "more_units": needed.sum(axis=1),
+            "spending": needed @ price,
+            "within_budget": affordable,
+            "status": [str(result.status) for result in results],
+        }
+    )
+    if not affordable.any():
+        return Budget(limit, None, None, None, table, fits_frame(fits, results))
+    last = int(np.flatnonzero(affordable)[-1])
+    plan = follow_up_plan(results[last], evidence, sizes[last], present)
+    return Budget(limit, sizes[last], results[last], plan, table, fits_frame(fits, results))

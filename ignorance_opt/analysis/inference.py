@@ -1,0 +1,44 @@
+"""Standard errors and confidence bounds for a weighted mean over types."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.errors import InputError, real
+
+
+def checked_alpha(alpha: object) -> float:
+    level = real("alpha", alpha)
+    if not 0 < level < 0.5:
+        raise InputError(f"alpha must lie strictly between 0 and 0.5, not be {alpha!r}.")
+    return level
+
+
+def normal_quantile(tail: float) -> float:
+    """The value that a standard normal exceeds with probability `tail`."""
+    return -NormalDist().inv_cdf(tail)
+
+
+def mean_and_error(values: Floats, weight: Floats) -> tuple[float, float]:
+    """The error takes the types as a random draw, so it covers both their noise and which of them were held out."""
+    if not np.isfinite(values).all():
+        return math.inf, math.nan
+    mean, rest = float(weight @ values), 1 - float(weight @ weight)
+    return mean, math.sqrt(float(np.sum((weight * (values - mean)) ** 2)) / rest) if rest > 1e-12 else math.inf
+
+
+def upper_bound(values: Floats, weight: Floats, alpha: float) -> float:
+    """A one-sided bound on the mean.
+
+    With a long right tail, a sample that misses it has both a low mean and a low error, and the normal bound fails too
+    often. The first Cornish-Fisher term of the t statistic corrects that; it is only ever allowed to raise the bound.
+    """
+    mean, error = mean_and_error(values, weight)
+    if not 0 < error < math.inf:
+        return mean + error
+    z, skewness = normal_quantile(alpha), float(np.sum((weight * (values - mean) / error) ** 3))
+    return mean + error * (z + max(0.0, skewness) * (2 * z**2 + 1) / 6)

@@ -1,0 +1,47 @@
+"""The pictures of model choice and of the break-even analysis."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.report.pictures.canvas import BLUE, DARK, ORANGE, axes_for, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw_selection(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    marks = np.where(table["unproven_fits"] > 0, " (not all proven)", "")
+    names = [literal(name + mark, 44) for name, mark in zip(table["candidate"], marks, strict=True)]
+    ax = axes_for(ax, 8.5, 1.5 + len(names) * (0.2 + 0.16 * max(name.count("\n") + 1 for name in names)))
+    finite = table[np.isfinite(table["loss"])]
+    bars = ax.errorbar(finite["loss"], finite.index, xerr=finite["se"], fmt="none", color="#bbbbbb", linewidth=1.2)
+    paired = ax.errorbar(finite["loss"], finite.index, xerr=finite["excess_se"], fmt="o", color=BLUE, linewidth=3)
+    chosen = ax.scatter(table["loss"][table["chosen"]], table.index[table["chosen"]], 190, ORANGE, marker="*", zorder=4)
+    ax.set_yticks(range(len(names)), names)
+    ax.set(xlabel="held-out loss", ylim=(len(names) - 0.5, -0.5))
+    labels = ["chosen", "standard error", "paired standard error"]
+    ax.legend(
+        [chosen, bars, paired], labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize=8
+    )
+    return ax
+
+
+def draw_breakeven(table: pd.DataFrame, m_star: float, title: str, alpha: float, ax: Axes | None) -> Axes:
+    ax = axes_for(ax, 6.5)
+    ax.axhline(0, color=DARK, linewidth=0.8)
+    ax.errorbar(table["m"], table["estimate"], table["se"], fmt="o-", color=BLUE, label="estimate and standard error")
+    ax.plot(
+        table["m"], table["ordered_upper"], "v--", color=ORANGE, label=f"ordered {100 * (1 - alpha):.4g}% upper bound"
+    )
+    if math.isfinite(m_star):
+        ax.axvline(m_star, color=DARK, linestyle=":")
+    verdict = f"m* = {m_star:g}" if math.isfinite(m_star) else "no size breaks even"
+    ax.set_title(f"{title}: {verdict}{' (not all fits proven)' * bool(table['unproven_fits'].any())}", fontsize=10)
+    ax.set(xlabel="follow-up size m", ylabel="below zero, abstaining pays")
+    ax.legend(frameon=False, fontsize=9)
+    return ax

@@ -1,0 +1,132 @@
+"""Cells and halfspaces in the plane of two covariates, and any rule along one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, Ints
+from ignorance_opt.core.design import Design
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.rules import GMeansRule, Halfspace, IntervalsRule, LinearRule, PiecewiseRule, Rule
+from ignorance_opt.core.rules.gmeans import cell_distances
+from ignorance_opt.report.pictures.canvas import DARK, axes_for, group_colour, group_name, literal, side_legend
+from ignorance_opt.report.text import effect_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PIXELS = 300
+
+
+def _legend(ax: Axes, rule: Rule) -> None:
+    from matplotlib.patches import Patch
+
+    labels = {}
+    for region, group in enumerate(rule.region_groups.tolist()):
+        labels[group] = group_name(group) if group < 0 or isinstance(rule, PiecewiseRule) else "predict"
+        if group >= 0 and isinstance(rule, PiecewiseRule):
+            labels[group] += ": " + ", ".join(map(effect_text, rule.effects[region]))
+    groups = sorted(labels, key=lambda group: (group < 0, group))
+    side_legend(ax, [Patch(color=group_colour(group)) for group in groups], [labels[group] for group in groups])
+
+
+def _scatter(ax: Axes, x: Floats, y: Floats, groups: Ints) -> None:
+    colours = [group_colour(group) if group >= 0 else "#777777" for group in groups.tolist()]
+    size = float(np.clip(4000 / len(x), 3, 28))
+    ax.scatter(x, y, size, colours, linewidths=0, rasterized=len(x) > 2000, zorder=2)
+
+
+def _span(values: Floats) -> Floats:
+    room = 0.05 * float(np.ptp(values)) or 1.0
+    return np.linspace(values.min() - room, values.max() + room, _PIXELS)
+
+
+def _draw_regions(
+    rule: Rule,
+    design: Design,
+    spread: Floats,
+    distances: Callable[[Floats], Floats],
+    evidence: Evidence | None,
+    ax: Axes,
+) -> Ints:
+    """Shade the region of least `distances` along the two terms of most `spread`, which are returned."""
+    shown = np.sort(np.argsort(-spread, kind="stable")[:2])
+    mean, scale, names = design.mean[shown], design.scale[shown], design.names(rule.encoding)
+    points = np.outer([-3, 3], np.ones(len(spread))) if evidence is None else design.apply(rule.encode(evidence)[0])
+    across, up = _span(points[:, shown[0]]), _span(points[:, shown[-1]])
+    grid = np.zeros((_PIXELS**2, len(spread)))
+    grid[:, shown[-1]], grid[:, shown[0]] = np.repeat(up, _PIXELS), np.tile(across, _PIXELS)
+    across, up, heights = (
+        mean[0] + scale[0] * across,
+        mean[-1] + scale[-1] * up,
+        points[:, shown[-1]] * scale[-1] + mean[-1],
+    )
+    ax.set(xlabel=literal(names[shown[0]]), ylabel=literal(names[shown[-1]], 45))
+    if len(shown) == 1:
+        heights = np.zeros(2) if evidence is None else evidence.effect.mean(axis=1)
+        up = _span(heights)
+        ax.set_ylabel("" if evidence is None else _effect_label(rule))
+        ax.yaxis.set_visible(evidence is not None)
+    distance = distances(grid)
+    for region, group in enumerate(rule.region_groups.tolist()):
+        lead = np.delete(distance, region, axis=1).min(axis=1, initial=1e9) - distance[:, region]
+        if lead.max() > 0:
+            lead = lead.reshape(_PIXELS, _PIXELS)
+            ax.contourf(across, up, lead, [0, np.inf], colors=[group_colour(group)], alpha=0.6 if group < 0 else 0.22)
+            if lead.min() < 0:
+                ax.contour(across, up, lead, [0], colors=DARK, linewidths=0.7)
+    if evidence is not None:
+        _scatter(ax, mean[0] + scale[0] * points[:, shown[0]], heights, rule.groups(evidence))
+    if np.delete(spread, shown).any():
+        ax.set_title("Shading holds the other covariates at their means; each point has its own colour.", fontsize=9)
+    _legend(ax, rule)
+    return shown
+
+
+def _effect_label(rule: Rule) -> str:
+    return literal(rule.outcomes[0], 45) if len(rule.outcomes) == 1 else "effect, averaged over outcomes"
+
+
+def draw_cells(rule: GMeansRule, evidence: Evidence | None, ax: Axes | None) -> Axes:
+    ax = axes_for(ax, 8.5, 5.5)
+
+    def distances(points: Floats) -> Floats:
+        return cell_distances(points, rule.centres, rule.offsets)
+
+    shown = _draw_regions(rule, rule.design, rule.centres.std(axis=0), distances, evidence, ax)
+    if len(shown) == 2:
+        colours = [group_colour(group) for group in rule.region_groups.tolist()]
+        x, y = rule.centroids.to_numpy()[:, shown].T
+        ax.scatter(x, y, 110, colours, marker="X", edgecolors="black", zorder=3)
+    return ax
+
+
+def draw_halfspace(rule: LinearRule, region: Halfspace, evidence: Evidence | None, ax: Axes | None) -> Axes:
+    ax = axes_for(ax, 8.5, 5.5)
+
+    def distances(points: Floats) -> Floats:
+        return np.outer(points @ region.normal + region.offset, [-1, 1])
+
+    _draw_regions(rule, region.design, np.abs(region.normal), distances, evidence, ax)
+    ax.set_title("\n".join([*(literal(line, 90) for line in rule.equations()), ax.get_title()]).strip(), fontsize=9)
+    return ax
+
+
+def draw_intervals(rule: IntervalsRule, evidence: Evidence | None, ax: Axes | None) -> Axes:
+    ax, scores = axes_for(ax, 8.5), np.append(rule.cuts, [] if len(rule.cuts) else [0.0])
+    if evidence is not None:
+        scores = rule.encode(evidence)[0][:, rule.feature]
+        _scatter(ax, scores, evidence.effect.mean(axis=1), rule.groups(evidence))
+    span = _span(np.append(scores, rule.cuts))
+    edges = [span[0], *rule.cuts, span[-1]]
+    for region, group in enumerate(rule.region_groups.tolist()):
+        ax.axvspan(
+            *edges[region : region + 2], color=group_colour(group), alpha=0.6 if group < 0 else 0.15, linewidth=0
+        )
+        ax.plot(edges[region : region + 2], [rule.effects[region].mean()] * 2, color="black", linewidth=2)
+    ax.set(xlabel=literal(rule.score), ylabel=_effect_label(rule), xlim=(edges[0], edges[-1]))
+    _legend(ax, rule)
+    return ax

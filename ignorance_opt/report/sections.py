@@ -1,0 +1,72 @@
+"""Output as a list of sections, which can be shown as text, in a notebook or as a page."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
+
+from ignorance_opt.report.text import table_text, wrapped
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Verbatim:
+    """Text whose lines and spaces matter."""
+
+    text: str
+
+
+Block: TypeAlias = "str | Verbatim | pd.DataFrame | dict[str, str]"
+"""A paragraph, preformatted text, a table, or labelled values."""
+
+
+class Section:
+    def __init__(self, title: str, *blocks: Block, picture: Callable[[], Axes] | None = None) -> None:
+        self.title, self.blocks, self.picture = title, blocks, picture
+
+
+def notes_section(notes: Sequence[str]) -> list[Section]:
+    return [Section("Notes on the data", *notes)] if notes else []
+
+
+def _block_text(block: Block) -> str:
+    if isinstance(block, str):
+        return wrapped(block)
+    if isinstance(block, dict):
+        return "\n".join(wrapped(value, f"{label}: ") for label, value in block.items())
+    return block.text if isinstance(block, Verbatim) else table_text(block)
+
+
+class Presented(ABC):
+    """What every analysis can do with its findings."""
+
+    @abstractmethod
+    def _sections(self) -> list[Section]: ...
+
+    def summary(self) -> str:
+        """The findings as text."""
+        return "\n\n".join(
+            f"{section.title}\n{'-' * len(section.title)}\n" + "\n\n".join(map(_block_text, section.blocks))
+            for section in self._sections()
+        )
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the findings as one self-contained HTML page."""
+        from ignorance_opt.report.page import write_page
+
+        sections = self._sections()
+        write_page(sections[0].title, sections, path)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from ignorance_opt.report.page import fragment
+
+        return fragment(self._sections())
