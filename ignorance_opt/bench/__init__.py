@@ -1,0 +1,1 @@
+"""Benchmark suites: grids of instances, formulations, solvers, warm starts and seeds."""

@@ -1,0 +1,74 @@
+"""The rows of a suite on disk: one line of JSON each, appended as its run ends."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.files import json_text, make_folder
+
+Row: TypeAlias = dict[str, Any]
+ROW_VERSION = 1
+FILE = "runs.jsonl"
+
+
+def _parsed(line: bytes) -> Row | None:
+    with contextlib.suppress(ValueError):
+        if isinstance(row := json.loads(line), dict) and {"run", "row_version"} <= row.keys():
+            return row
+    return None
+
+
+def read_rows(folder: Path) -> dict[str, Row]:
+    """The latest row of each run. A last line that a kill cut short is not a row; any other damage is an error."""
+    path = folder / FILE
+    lines = path.read_bytes().split(b"\n") if path.is_file() else []
+    rows = {}
+    for number, line in enumerate(lines, 1):
+        if (row := _parsed(line)) is not None:
+            if row["row_version"] != ROW_VERSION:
+                raise InputError(
+                    f"{path} has rows of version {row['row_version']}. Upgrade ignorance-opt to read them."
+                )
+            rows[row["run"]] = row
+        elif line.strip() and number < len(lines):
+            raise InputError(f"Line {number} of {path} is damaged. Delete that line, and its run will be made again.")
+    return rows
+
+
+@contextlib.contextmanager
+def appending(folder: Path) -> Iterator[Callable[[Row], None]]:
+    """A function that puts a row on disk before it returns. One process at a time may have a folder."""
+    make_folder(folder)
+    try:
+        file = (folder / FILE).open("a+b")
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
+    with file:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"Another process is running a suite in {folder}.") from None
+        read_rows(folder)  # A file that is not ours is refused before anything is cut from it.
+        file.seek(0)
+        whole, _, tail = file.read().rpartition(b"\n")
+        if _parsed(tail):
+            file.write(b"\n")
+        elif tail:
+            file.truncate(len(whole) + bool(whole))
+
+        def append(row: Row) -> None:
+            file.write(json_text({"row_version": ROW_VERSION, **row}, indent=None).encode() + b"\n")
+            file.flush()
+            os.fsync(file.fileno())
+
+        yield append

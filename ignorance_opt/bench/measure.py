@@ -1,0 +1,149 @@
+"""One run of a suite, as a row."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import datetime
+import functools
+import math
+import platform
+import re
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ignorance_opt.bench.journal import Row
+from ignorance_opt.bench.suite import Run
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.problems import GMeans, Intervals, Problem, SparseLinear, Tree, model_name, short_name
+from ignorance_opt.core.result import Result, Status
+from ignorance_opt.core.version import VERSION
+from ignorance_opt.data.simulate import simulate
+from ignorance_opt.engine import run as engine
+from ignorance_opt.engine.routes import Route, choose_route
+from ignorance_opt.engine.settings import available_cores
+from ignorance_opt.solvers.contract import Stop
+from ignorance_opt.solvers.registry import SOLVERS
+from ignorance_opt.solvers.worker import private_workers
+
+NOT_RUN = ("unsupported", "unavailable", "licence_limit")
+WORTH_RETRYING = ("unavailable", "licence_limit", "solver_error", "crashed")
+_MOST_POINTS = 200
+
+
+@functools.cache
+def hardware() -> dict[str, Any]:
+    """The machine, without its name."""
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    memory = round(psutil.virtual_memory().total / 2**30)
+    return {"processor": processor, "cores": available_cores(), "memory_gb": memory, "system": platform.system()}
+
+
+def primal_integral(trace: Sequence[Sequence[Any]], reference: float, noise: float) -> float:
+    """The area, in seconds, under the gap between the best rule so far and `reference`. With no rule the gap is 1."""
+    area, then, gap = 0.0, 0.0, 1.0
+    for seconds, objective, _ in trace:
+        area, then = area + gap * (seconds - then), seconds
+        gap = relative_gap(objective, reference, noise)
+    return area
+
+
+def relative_gap(objective: float | None, bound: float | None, noise: float) -> float:
+    """The gap of a row's figures, where None stands for infinity."""
+    if objective is None or math.isinf(objective):
+        return 1.0
+    if bound is None or objective <= max(bound, -noise):
+        return 0.0
+    return min(1.0, (objective - bound) / (objective + noise))
+
+
+def described(run: Run, status: str, message: str = "") -> Row:
+    """The part of a row that needs no solve."""
+    case, settings = run.case, run.settings.recorded()
+    return {
+        "run": run.key,
+        "case": case.key,
+        "group": case.group,
+        "instance": case.name,
+        "model": model_name(case.problem),
+        "problem": short_name(case.problem),
+        "types": len(case.evidence),
+        **settings,
+        "warm_start": settings["warm_start"] or "none",
+        "options": ", ".join(f"{name}={value}" for name, value in run.settings.options.items()),
+        "gap_limit": settings["gap"],
+        "gap": None,
+        "status": status,
+        "message": message,
+        "ended": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "versions": {"ignorance-opt": VERSION},
+        "hardware": hardware(),
+    }
+
+
+def measure(run: Run) -> Row:
+    """Whatever goes wrong is a row too. The run has a new worker, warmed up so that no import or compiling is timed."""
+    case, settings = run.case, run.settings
+    if settings.solver in SOLVERS and not SOLVERS[settings.solver].installed():
+        return described(run, "unavailable", f"{settings.solver} is not installed: {SOLVERS[settings.solver].install}")
+    try:
+        route = choose_route(Instance(case.problem, case.evidence, case.cost), settings)
+        with private_workers():
+            _warm_up(run, route)
+            began, instance = time.monotonic(), Instance(case.problem, case.evidence, case.cost)
+            ledger = engine.run(instance, settings, began)
+            result = ledger.result(case.evidence, case.cost)
+            if result.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            status = "licence_limit" if ledger.ended.stop is Stop.LICENCE else str(result.status)
+            wanted = run.root_bound and route.formulation is not None and status not in NOT_RUN
+            root = engine.root_bound(instance, settings)[0] if wanted else None
+    except InputError as error:
+        return described(run, "unsupported", str(error))
+    except Exception as error:
+        return described(run, "crashed", f"{type(error).__name__}: {error}")
+    return described(run, status, result.message) | _figures(result) | {"root_bound": root}
+
+
+def _warm_up(run: Run, route: Route) -> None:
+    """Solve four types by the same route."""
+    problem = run.case.problem
+    small: Problem = Intervals(0, min_size=1)
+    if isinstance(problem, Tree):
+        small = Tree(1, thresholds=1, min_size=1, max_abstain_share=problem.max_abstain_share)
+    elif isinstance(problem, GMeans):
+        small = GMeans(2, min_size=1, geometry=problem.geometry)
+    elif isinstance(problem, SparseLinear):
+        small = SparseLinear(1, abstain_on=[0], min_size=1)
+    name = route.formulation.name if route.formulation else "auto"
+    settings = dataclasses.replace(run.settings, solver=route.solver, formulation=name, time_limit=120)
+    if engine.run(
+        Instance(small, simulate(types=4, covariates=2, sites=1), 0.01), settings, time.monotonic()
+    ).interrupted:
+        raise KeyboardInterrupt
+
+
+def _figures(result: Result) -> Row:
+    stats, history = result.stats, result.history
+    return {
+        **{name: getattr(result, name) for name in ("objective", "bound", "gap", "abs_gap", "noise", "abstain_share")},
+        **{name: getattr(stats, name) for name in ("nodes", "variables", "constraints", "peak_memory_mb", "found_by")},
+        "solver_used": stats.solver,
+        "start_objective": result.start.objective,
+        "start_accepted": result.start.accepted,
+        "primal_integral": primal_integral(history, result.bound, result.noise),
+        "seconds": stats.seconds,
+        "versions": result.versions | ({stats.solver: stats.version} if stats.formulation else {}),
+        "trace": [
+            point
+            for k, point in enumerate(history)
+            if k % (1 + len(history) // _MOST_POINTS) == 0 or k == len(history) - 1 or point[1] != history[k - 1][1]
+        ],
+    }

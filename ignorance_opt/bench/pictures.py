@@ -1,0 +1,54 @@
+"""The pictures of a suite's report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.bench.measure import NOT_RUN, relative_gap
+from ignorance_opt.bench.statistics import configurations, time_ratios
+from ignorance_opt.report.pictures.canvas import axes_for, group_colour, side_legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _style(rows: pd.DataFrame, name: str) -> dict[str, Any]:
+    """A configuration looks the same in every picture."""
+    number = sorted(set(configurations(rows))).index(name)
+    return {"color": group_colour(number), "linestyle": ("-", "--", "-.", ":")[number % 4], "linewidth": 1.8}
+
+
+def draw_profile(rows: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The share of instances that each configuration proves within a factor of the fastest."""
+    ax, ratios = axes_for(ax, 8.5), time_ratios(rows)
+    widest = 2 * max((ratio for column in ratios.values() for ratio in column if np.isfinite(ratio)), default=1.0)
+    lines = []
+    for name, column in ratios.items():
+        x = np.concatenate([[1.0], column[np.isfinite(column)], [widest]])
+        lines += ax.step(x, np.searchsorted(column, x, side="right") / len(column), where="post", **_style(rows, name))
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(xlabel="time as a multiple of the fastest", ylabel="share of instances proven", ylim=(-0.02, 1.02))
+    side_legend(ax, lines, list(ratios))
+    return ax
+
+
+def draw_gaps(rows: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Each configuration's mean gap against time."""
+    ax, made = axes_for(ax, 8.5), rows[rows["trace"].notna() & ~rows["status"].isin([*NOT_RUN, "infeasible"])]
+    times = np.geomspace(0.003, 1.2 * np.max(made["seconds.total"].to_numpy(), initial=0.1), 300)
+    lines, names = [], []
+    for name, runs in made.groupby(configurations(rows)[made.index]):
+        curves = []
+        for trace, noise in zip(runs["trace"], runs["noise"], strict=True):
+            gaps = np.array([1.0, *(relative_gap(objective, bound, noise) for _, objective, bound in trace)])
+            curves.append(gaps[np.searchsorted([point[0] for point in trace], times, side="right")])
+        lines += ax.plot(times, 100 * np.mean(curves, axis=0), **_style(rows, str(name)))
+        names.append(str(name))
+    ax.set(xscale="log", xlabel="seconds", ylabel="mean gap, %", ylim=(-2, 102))
+    ax.xaxis.set_major_formatter("{x:g}")
+    side_legend(ax, lines, names)
+    return ax

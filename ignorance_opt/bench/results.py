@@ -1,0 +1,139 @@
+"""The rows of a suite, and the report drawn from them."""
+
+from __future__ import annotations
+
+import functools
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ignorance_opt.bench import statistics
+from ignorance_opt.bench.export import export_suite, file_stem
+from ignorance_opt.bench.journal import read_rows
+from ignorance_opt.bench.measure import NOT_RUN, WORTH_RETRYING
+from ignorance_opt.bench.pictures import draw_gaps, draw_profile
+from ignorance_opt.bench.suite import Suite
+from ignorance_opt.core.errors import InputError, choice, counted
+from ignorance_opt.core.files import csv_text, write_text
+from ignorance_opt.report.pictures.canvas import can_draw, save_picture
+from ignorance_opt.report.text import cell_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PICTURES = {"profile": draw_profile, "gaps": draw_gaps}
+_TEXTS = ("run", "case", "group", "instance", "solver", "formulation", "warm_start", "options", "status", "message")
+_NUMBERS = (
+    "time_limit", "objective", "bound", "gap", "root_bound", "noise", "nodes", "primal_integral", "seconds.total",
+    "peak_memory_mb",
+)  # fmt: skip
+_LEGEND = (
+    "`seconds` and `primal_integral` are geometric means shifted by 1 s, `nodes` by 10. A run without a proof is "
+    "charged its time limit. The primal integral is taken against the best known objective."
+)
+
+
+class SuiteResults:
+    """The rows that a suite has in a folder. `table` has one per run, in the suite's order."""
+
+    table: pd.DataFrame
+    contradictions: pd.DataFrame
+    """The instances on which one run's bound lies above another's objective."""
+
+    def __init__(self, suite: Suite, folder: str | os.PathLike[str]) -> None:
+        self._suite, self._folder = suite, Path(folder).expanduser()
+        saved = read_rows(self._folder)
+        made = (run for run in suite.runs if run.key in saved)
+        table = pd.json_normalize(
+            [saved[run.key] | {"group": run.case.group, "instance": run.case.name} for run in made]
+        )
+        table = table.reindex(columns=list(dict.fromkeys([*_TEXTS, "seed", "threads", *_NUMBERS, *table, "trace"])))
+        self.table = table.astype({**dict.fromkeys(_TEXTS, str), **dict.fromkeys(_NUMBERS, float)})
+        self.contradictions = statistics.contradictions(self.table)
+
+    def standings(self, group: str | None = None) -> pd.DataFrame:
+        """Solved counts and shifted geometric means per configuration, for one group of instances or for all."""
+        return statistics.standings(self._rows(group))
+
+    def plot(self, kind: str = "profile", group: str | None = None, ax: Axes | None = None) -> Axes:
+        """The performance "profile", or the mean "gaps" over time."""
+        return _PICTURES[choice("picture", kind, list(_PICTURES))](self._rows(group), ax)
+
+    def summary(self) -> str:
+        """The report as Markdown, without pictures."""
+        return self._markdown(lambda *_: [])
+
+    def report(self) -> Path:
+        """Write report.md, its pictures if matplotlib is installed, and runs.csv, beside the rows."""
+
+        def pictures(number: int, group: str) -> list[str]:
+            links = []
+            for kind in _PICTURES if can_draw() else ():
+                file = f"{number}-{file_stem(group)}-{kind}.png"
+                save_picture(functools.partial(self.plot, kind, group), self._folder / file)
+                links.append(f"![{kind}]({file})")
+            return links
+
+        write_text(self._folder / "report.md", self._markdown(pictures) + "\n")
+        write_text(self._folder / "runs.csv", csv_text(self.table.drop(columns="trace")))
+        return self._folder / "report.md"
+
+    def export(self, folder: str | os.PathLike[str]) -> Path:
+        """Write each instance and formulation as an MPS file. Returns the index of best known values."""
+        return export_suite(self._suite, statistics.best_known(self.table), Path(folder).expanduser())
+
+    def _rows(self, group: str | None) -> pd.DataFrame:
+        if self.table.empty:
+            raise InputError(f"{self._folder} holds no rows of the suite {self._suite.name!r}. Run it first.")
+        groups = self.table["group"]
+        return self.table if group is None else self.table[groups == choice("group", group, list(groups.unique()))]
+
+    def _markdown(self, pictures: Callable[[int, str], list[str]]) -> str:
+        rows, total = self._rows(None), counted(len(self._suite.runs), "run")
+        parts = [f"# {_escaped(self._suite.name)}", f"{len(rows)} of {total} have a row. {_LEGEND}"]
+        if len(self.contradictions):
+            alarm = "**One run's bound lies above another's objective. At least one of them is wrong.**"
+            parts += ["## CONTRADICTIONS", alarm, _table(self.contradictions)]
+        else:
+            parts.append("No run contradicts another.")
+        for number, (group, runs) in enumerate(rows.groupby("group", sort=False), 1):
+            about = f"{'; '.join(runs['problem'].unique())}: {counted(runs['case'].nunique(), 'instance')}."
+            parts += [f"## {_escaped(str(group))}", _escaped(about), _table(statistics.standings(runs))]
+            parts += pictures(number, str(group))
+        failed = rows[rows["status"].isin([*NOT_RUN, *WORTH_RETRYING])]
+        if len(failed):
+            reasons = failed.groupby(["group", "solver", "formulation", "status"], as_index=False)
+            parts += ["## Not run, or failed", _table(reasons.agg(runs=("run", "size"), message=("message", "first")))]
+        versions = [
+            f"{name} {'/'.join(filter(None, found.dropna().unique()))}"
+            for name, found in _part(rows, "versions").items()
+        ]
+        parts += [
+            "## Hardware and versions",
+            _table(_part(rows, "hardware").drop_duplicates()),
+            _escaped(", ".join(versions)),
+        ]
+        return "\n\n".join(parts)
+
+    def __repr__(self) -> str:
+        return f"<SuiteResults {self._suite.name!r}: {len(self.table)} of {len(self._suite.runs)} runs>"
+
+
+def _part(rows: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    return rows.filter(regex=rf"^{prefix}\.").rename(columns=lambda name: name.partition(".")[2])
+
+
+def _escaped(text: str) -> str:
+    """Text that Markdown shows as it is."""
+    return re.sub(r"([\\`*\[\]<>|&$~]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
+
+
+def _table(frame: pd.DataFrame) -> str:
+    grid = [[_escaped(cell_text(cell, "")) for cell in row] for row in (frame.columns, *frame.itertuples(index=False))]
+    widths = [min(40, max(3, *map(len, column))) for column in zip(*grid, strict=True)]
+    grid.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in grid)

@@ -1,0 +1,88 @@
+"""Running the part of a suite that has no rows yet, here or on a cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import secrets
+import warnings
+from collections.abc import Generator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ignorance_opt.bench.journal import Row, appending, read_rows
+from ignorance_opt.bench.measure import WORTH_RETRYING, described, measure
+from ignorance_opt.bench.results import SuiteResults
+from ignorance_opt.bench.suite import Run, Suite
+from ignorance_opt.core.errors import DataWarning, InputError, counted, whole
+from ignorance_opt.engine.batch import in_parallel, progress_bar
+from ignorance_opt.engine.cluster import dask_client
+from ignorance_opt.engine.settings import available_cores
+
+
+def run_suite(
+    suite: Suite | Mapping[str, Any] | str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    retry: bool = False,
+    progress: bool | None = None,
+) -> SuiteResults:
+    """Make each run that has no row in the folder `output`, and append its row as it ends.
+
+    `suite` is a `Suite`, its description, a TOML file or "quick". `scheduler` is the address of a Dask scheduler.
+    `retry` repeats the runs that crashed or lacked a solver or licence.
+    """
+    if not isinstance(suite, Suite):
+        suite = Suite(suite) if isinstance(suite, Mapping) else Suite.load(suite)
+    if jobs is not None and scheduler is not None:
+        raise InputError("jobs is for local runs. On a scheduler, each thread of a worker takes one run.")
+    folder = Path(output).expanduser()
+    with appending(folder) as append:
+        done = {key for key, row in read_rows(folder).items() if not (retry and row["status"] in WORTH_RETRYING)}
+        runs = [run for run in suite.runs if run.key not in done]
+        if runs:
+            rows = _locally(runs, jobs) if scheduler is None else _on_dask(runs, scheduler)
+            with progress_bar(len(runs), suite.name, progress) as bar, contextlib.closing(rows):
+                for row in rows:
+                    append(row)
+                    bar.update()
+    results = SuiteResults(suite, folder)
+    if count := len(results.contradictions):
+        message = f"CONTRADICTION on {counted(count, 'instance')}: one run's bound lies above another's objective."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return results
+
+
+def _locally(runs: Sequence[Run], jobs: int | None) -> Generator[Row]:
+    threads, cores = max(run.settings.threads for run in runs), available_cores()
+    count = max(1, cores // threads) if jobs is None else whole("jobs", jobs, 1)
+    if count * threads > cores:
+        message = f"{count * threads} threads share {counted(cores, 'core')}, which inflates the times."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    with contextlib.closing(in_parallel(measure, runs, count)) as finishing:
+        for _, row in finishing:
+            yield row
+
+
+def _on_dask(runs: Sequence[Run], scheduler: str) -> Generator[Row]:
+    """The scheduler gives a lost worker's run to another. One that keeps losing workers becomes a row."""
+    with dask_client(scheduler) as client:
+        from distributed import KilledWorker, as_completed
+
+        batch = secrets.token_hex(4)
+        waiting = {client.submit(measure, run, key=f"measure-{batch}-{run.key}"): run for run in runs}
+        for future in as_completed(list(waiting)):
+            run = waiting.pop(future)
+            try:
+                row = future.result()
+            except KilledWorker:
+                row = described(run, "crashed", "Every worker that took this run was lost.")
+            except Exception as error:
+                raise InputError(
+                    f"The cluster at {scheduler} failed ({type(error).__name__}: {error}). Its workers need this "
+                    "version of ignorance-opt. The rows so far are kept: run the suite again to resume."
+                ) from error
+            future.release()
+            yield row

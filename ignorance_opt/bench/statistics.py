@@ -1,0 +1,83 @@
+"""What the rows of a suite add up to."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.bench.measure import NOT_RUN, primal_integral
+from ignorance_opt.core.arrays import Floats
+
+SOLVED = ("optimal", "infeasible")
+_TOLERANCE = 1e-6
+
+
+def shifted_geometric_mean(values: Iterable[float], shift: float = 1.0) -> float:
+    known = [value for value in values if not math.isnan(value)]
+    return math.exp(float(np.mean(np.log(np.add(known, shift))))) - shift if known else math.nan
+
+
+def configurations(rows: pd.DataFrame) -> pd.Series[str]:
+    """A name for each row's solver and formulation, and for whichever other settings differ."""
+    name = rows["solver"] + (" " + rows["formulation"]).where(rows["formulation"] != "auto", "")
+    for column, label in (("warm_start", "start"), ("threads", "threads"), ("time_limit", "limit")):
+        if rows[column].nunique(dropna=False) > 1:
+            name += f", {label} " + rows[column].map(str).astype(str).str.removesuffix(".0")
+    return name + (", " + rows["options"]).where(rows["options"] != "", "")
+
+
+def _claimed_bounds(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(bound=rows["bound"].mask(rows["status"] == "infeasible", math.inf))
+
+
+def best_known(rows: pd.DataFrame) -> pd.DataFrame:
+    """Per case, the lowest objective and the highest bound of any run."""
+    return _claimed_bounds(rows).groupby("case").agg(objective=("objective", "min"), bound=("bound", "max"))
+
+
+def contradictions(rows: pd.DataFrame) -> pd.DataFrame:
+    """The cases on which one run's bound, or claim that there is no rule, is refuted by a run's objective."""
+    found = []
+    for _, runs in _claimed_bounds(rows).assign(label=configurations(rows)).groupby("case", sort=False):
+        runs["bound"] = np.fmax(runs["bound"], runs["root_bound"])
+        if runs["objective"].notna().any() and runs["bound"].notna().any():
+            low, high = runs.iloc[int(runs["objective"].argmin())], runs.iloc[int(runs["bound"].argmax())]
+            if high["bound"] - low["objective"] > _TOLERANCE * (low["objective"] + low["noise"]) + 1e-12 * low["noise"]:
+                found.append((low["instance"], high["label"], high["bound"], low["label"], low["objective"]))
+    return pd.DataFrame(found, columns=["instance", "bound_from", "bound", "objective_from", "objective"])
+
+
+def standings(rows: pd.DataFrame) -> pd.DataFrame:
+    """A line per configuration. Runs that could not be made are only counted; one with no proof costs its limit."""
+    best, lines = best_known(rows)["objective"], []
+    for name, every in rows.groupby(configurations(rows)):
+        made = every[~every["status"].isin(NOT_RUN)]
+        solved, seconds = made["status"].isin(SOLVED), made["seconds.total"]
+        traced = made[made["trace"].notna() & best[made["case"]].notna().to_numpy()]
+        integrals = map(primal_integral, traced["trace"], best[traced["case"]], traced["noise"])
+        lines.append(
+            {
+                "configuration": name,
+                "runs": len(made),
+                "solved": int(solved.sum()),
+                "seconds": shifted_geometric_mean(seconds.where(solved, np.fmax(seconds, made["time_limit"]))),
+                "nodes": shifted_geometric_mean(made["nodes"], 10),
+                "mean_gap": made["gap"].fillna(1.0).where(made["status"] != "infeasible", 0.0).mean(),
+                "primal_integral": shifted_geometric_mean(integrals),
+                "peak_memory_mb": made["peak_memory_mb"].max(),
+                "not_run": len(every) - len(made),
+            }
+        )
+    return pd.DataFrame(lines).sort_values(["solved", "seconds"], ascending=[False, True], ignore_index=True)
+
+
+def time_ratios(rows: pd.DataFrame) -> dict[str, Floats]:
+    """Per configuration, its time over the fastest on each instance and seed; infinite where it has no proof."""
+    made = rows[~rows["status"].isin(NOT_RUN)]
+    seconds = made["seconds.total"].where(made["status"].isin(SOLVED), math.inf)
+    table = seconds.groupby([made["case"], made["seed"], configurations(rows)[made.index]]).min().unstack()
+    ratios = table.div(table.min(axis=1), axis=0).fillna(math.inf)
+    return {str(name): np.sort(column.to_numpy()) for name, column in ratios.items()}

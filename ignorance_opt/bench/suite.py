@@ -1,0 +1,220 @@
+"""A suite's description, checked and expanded into runs. docs/suites.md describes the format."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import importlib.resources
+import inspect
+import itertools
+import json
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ignorance_opt.bench.families import FAMILIES, GRADES
+from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
+from ignorance_opt.core.errors import InputError, choice, real
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.problems import Problem, make_problem, short_name
+from ignorance_opt.data.simulate import simulate
+from ignorance_opt.engine.settings import SEARCHES, Settings, checked_settings
+from ignorance_opt.formulations.registry import find_formulation, formulations_of
+from ignorance_opt.solvers.registry import SOLVERS
+
+_SHARED: dict[str, Any] = {  # May stand at the top, and again in an [[instances]] table.
+    "solvers": ["highs", "scip"],
+    "formulations": ["auto"],
+    "warm_starts": ["auto"],
+    "seeds": [0],
+    "time_limit": 60,
+    "gap": 1e-4,
+    "threads": 1,
+    "memory_limit": 4,
+    "options": {},
+    "root_bound": True,
+}
+_OF_INSTANCES = ("name", "family", "sizes", "draws", "file", "model", "data", "problem", "cost", "follow_up")
+_KEYED = ("solver", "formulation", "warm_start", "time_limit", "gap", "threads", "seed", "options", "memory_limit")
+
+
+@dataclass(frozen=True)
+class Case:
+    """One problem on one data set. Cases with one `key` have one optimum."""
+
+    key: str
+    group: str
+    name: str
+    problem: Problem
+    evidence: Evidence
+    cost: Cost
+
+
+@dataclass(frozen=True)
+class Run:
+    case: Case
+    settings: Settings
+    root_bound: bool
+
+    @property
+    def key(self) -> str:
+        """Changes with whatever could change the row. Saved rows are found by it, so its recipe must stay."""
+        return _digest(self.case.key, [getattr(self.settings, name) for name in _KEYED], self.root_bound)
+
+
+class Suite:
+    """The runs that a description asks for. Files are looked for from `folder`."""
+
+    name: str
+    runs: tuple[Run, ...]
+
+    def __init__(self, description: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
+        _check_keys("the suite", description, ["name", "instances", *_SHARED])
+        self.name = str(description.get("name", "suite"))
+        if not re.fullmatch(r"\w[\w .+-]*", self.name):
+            raise InputError(f"The suite's name is used for a folder, so it cannot be {self.name!r}.")
+        entries = description.get("instances")
+        if not isinstance(entries, list) or not entries:
+            raise InputError("A suite needs at least one [[instances]] table.")
+        shared = {name: description.get(name, default) for name, default in _SHARED.items()}
+        runs: dict[str, Run] = {}
+        groups: list[str] = []
+        for number, entry in enumerate(entries, 1):
+            try:
+                _check_keys("instances", entry, [*_OF_INSTANCES, *_SHARED])
+                group = str(entry.get("name") or entry.get("family") or Path(str(entry.get("file"))).stem)
+                groups.append(f"{group} ({number})" if group in groups and "name" not in entry else group)
+                for case in _cases(entry, groups[-1], Path(folder)):
+                    for run in _runs(case, shared | dict(entry)):
+                        runs.setdefault(run.key, run)
+            except InputError as error:
+                raise InputError(f"In [[instances]] number {number}: {error}") from None
+        self.runs = tuple(runs.values())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Suite:
+        """Read a TOML file. "quick" is the suite that comes with the package."""
+        file = Path(path).expanduser()
+        shipped = os.fspath(path) == "quick" and not file.is_file()
+        try:
+            source = importlib.resources.files("ignorance_opt.bench") / "quick.toml" if shipped else file
+            description = tomllib.loads(source.read_text(encoding="utf-8-sig"))
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+        except ValueError as error:
+            raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
+        return cls({"name": re.sub(r"\W+", "_", file.stem), **description}, file.parent)
+
+    def __repr__(self) -> str:
+        return f"<Suite {self.name!r}: {len(self.runs)} runs>"
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:16]
+
+
+def _check_keys(what: str, table: Any, known: list[str]) -> None:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{what} must be a table of names and values, not {table!r:.60}.")
+    for name in table:
+        choice(f"key of {what}", name, known)
+
+
+def _listed(entry: Mapping[str, Any], name: str, default: Any = None) -> list[Any]:
+    values = entry.get(name, default)
+    listed = list(values) if isinstance(values, (list, tuple, range)) else [values]
+    if not listed:
+        raise InputError(f"{name} lists nothing.")
+    return listed
+
+
+def _table(entry: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """TOML has no null, so in a problem "none" stands for it."""
+    table = entry.get(name, {})
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name} must be a table of names and values, not {table!r:.60}.")
+    return {key: None if value == "none" and name == "problem" else value for key, value in table.items()}
+
+
+def _call(function: Callable[..., Evidence], *first: Any, **data: Any) -> Evidence:
+    signature = inspect.signature(function)
+    _check_keys("data", data, list(signature.parameters)[len(first) :])
+    try:
+        signature.bind(*first, **data)
+    except TypeError as error:
+        raise InputError(f"data is {error}.") from None
+    return function(*first, **data)
+
+
+def _cost(entry: Mapping[str, Any], default: Cost) -> Cost:
+    if "cost" in entry and "follow_up" in entry:
+        raise InputError("Give either cost or follow_up, not both.")
+    if "cost" in entry:
+        return real("cost", entry["cost"], finite=False)
+    return FollowUp(entry["follow_up"]) if "follow_up" in entry else default
+
+
+def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]:
+    def case(name: str, source: Any, problem: Problem, evidence: Evidence, cost: Cost) -> Case:
+        Instance(problem, evidence, cost)  # Raises now what every run would.
+        return Case(_digest(source, short_name(problem), cost), group, name, problem, evidence, cost)
+
+    data, arguments = _table(entry, "data"), _table(entry, "problem")
+    if ("family" in entry) == ("file" in entry):
+        raise InputError(f"Give either a file or a family ({', '.join(FAMILIES)}).")
+    if "file" in entry:
+        if "sizes" in entry or "draws" in entry:
+            raise InputError("sizes and draws are for a family, not a file.")
+        path = folder / Path(str(entry["file"])).expanduser()
+        evidence = _call(Evidence.from_experiment if "outcome" in data else Evidence.from_table, path, **data)
+        source = hashlib.sha256(path.read_bytes()).hexdigest(), data
+        yield case(
+            path.name, source, make_problem(entry.get("model", "tree"), arguments), evidence, _cost(entry, DEFAULT_COST)
+        )
+        return
+    if data.keys() & {"types", "seed"}:
+        raise InputError("A family's types and seeds are set by sizes and draws, not in data.")
+    family = FAMILIES[choice("family", entry["family"], list(FAMILIES))]
+    model = entry.get("model", family.model)
+    problem = make_problem(model, family.problem | arguments if model == family.model else arguments)
+    for size, draw in itertools.product(_listed(entry, "sizes", "small"), _listed(entry, "draws", 0)):
+        types = family.types[GRADES.index(choice("size", size, GRADES))] if isinstance(size, str) else size
+        recipe = family.data | data | {"types": types, "seed": draw}
+        yield case(
+            f"{group}, {types} types, draw {draw}",
+            recipe,
+            problem,
+            _call(simulate, **recipe),
+            _cost(entry, family.cost),
+        )
+
+
+def _runs(case: Case, entry: Mapping[str, Any]) -> Iterator[Run]:
+    options = _table(entry, "options")
+    _check_keys("options", options, list(SOLVERS))
+    known, asked = formulations_of(case.problem), _listed(entry, "formulations")
+    names = list(known) if asked == ["all"] else asked
+    for solver, name, start, seed in itertools.product(
+        _listed(entry, "solvers"), names or ["auto"], _listed(entry, "warm_starts"), _listed(entry, "seeds")
+    ):
+        start, native = None if start == "none" else start, options.get(str(solver))
+        settings = checked_settings(
+            solver,
+            "auto",
+            start,
+            entry["time_limit"],
+            entry["gap"],
+            entry["threads"],
+            seed,
+            native,
+            False,
+            entry["memory_limit"],
+        )
+        if known and solver not in SEARCHES and (solver, name) != ("auto", "auto"):
+            settings = dataclasses.replace(settings, formulation=find_formulation(case.problem, name).name)
+        yield Run(case, settings, bool(entry["root_bound"]))

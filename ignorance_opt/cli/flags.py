@@ -1,0 +1,227 @@
+"""The flags that commands share, and the library's objects that they describe."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import click
+
+from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.problems import MODELS, Problem, make_problem
+from ignorance_opt.core.storage import load
+from ignorance_opt.engine.settings import WARM_STARTS, solver_names
+
+Flags: TypeAlias = dict[str, Any]
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def flag_name(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _items(text: str) -> list[str]:
+    """A comma-separated list, in which a name that holds a comma may be quoted."""
+    return [
+        item.strip()
+        for item in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+        if item.strip()
+    ]
+
+
+def _value(text: str) -> Any:
+    """A word as Python would have it. The library then checks it."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return {"none": None, "true": True, "false": False}.get(text.casefold(), text)
+
+
+def numbers(text: str) -> list[Any]:
+    """'1,2,5', or a range of whole numbers such as '2-4' or '2..4'."""
+    values: list[Any] = []
+    for item in _items(text):
+        first, _, last = item.replace("..", "-").partition("-")
+        is_range = first.isdecimal() and last.isdecimal() and 0 <= int(last) - int(first) <= 1000
+        values += range(int(first), int(last) + 1) if is_range else [_value(item)]
+    return values
+
+
+def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
+    return [name for text in given for name in _items(text)] if given else None
+
+
+def _column_list(name: str, text: str) -> Any:
+    return click.option(name, multiple=True, callback=_columns, metavar="COLUMNS", help=text)
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+file_flags = together(
+    click.argument("file"),
+    click.option("--encoding", metavar="NAME", help="Of a text file, if it is not told correctly."),
+    click.option("--decimal", metavar="MARK", help="'.' or ',' where the file is ambiguous."),
+    click.option("--sheet", metavar="NAME", help="Of a workbook with several tables."),
+)
+data_flags = together(
+    file_flags,
+    _column_list("--effect", "A table of effects: the estimates, one column per outcome."),
+    _column_list("--variance", "Their variances."),
+    _column_list("--se", "Or their standard errors."),
+    click.option("--weight", metavar="COLUMN", help="Their weights.  [default: equal]"),
+    _column_list("--outcome", "An experiment with a row per participant: the outcomes."),
+    click.option("--treatment", metavar="COLUMN", help="Its treatment."),
+    click.option(
+        "--treated", metavar="VALUE", help="The value that marks the treated, unless 1, true, Y or Treatment."
+    ),
+    click.option(
+        "--propensity", metavar="NUMBER|COLUMN", help="The chance of treatment.  [default: each site's share]"
+    ),
+    click.option("--group-size", type=int, help="Participants matched into each type.  [default: 10]"),
+    click.option("--standardize", is_flag=True, default=None, help="Divide by each site's control standard deviation."),
+    _column_list("--covariates", "What the rule may use, separated by commas."),
+    click.option("--site", metavar="COLUMN", help="Labels the sites. List it among the covariates to split on it."),
+    _column_list("--categorical", "Columns of numbers that are codes."),
+    click.option("--missing", metavar="fill|drop|raise", help="What a missing covariate does.  [default: fill]"),
+    click.option("--seed", type=int, default=0, show_default=True, help="For matching, folds and solvers."),
+)
+_PROBLEM_HELP = {
+    "depth": "tree: most splits from root to leaf.  [default: 3]",
+    "thresholds": "tree: quantiles per covariate, 'all', or 'age=30,40;income=900'.  [default: 16]",
+    "min_size": "Fewest types in a predicting group.  [default: 5]",
+    "min_abstain_size": "tree: fewest types in an abstaining leaf.  [default: 1]",
+    "penalty": "tree: weight of the variance of each leaf's mean.  [default: 1]",
+    "max_groups": "tree, intervals: most predicting groups.  [default: no limit, 4]",
+    "max_abstain_share": "tree, gmeans, linear: most weight abstained on, from 0 to 1.",
+    "max_site_abstain_share": "tree: the same within each site.",
+    "max_covariates": "tree: most columns split on.",
+    "cells": "gmeans: most cells.  [default: 4]",
+    "geometry": "gmeans: voronoi or power.  [default: voronoi]",
+    "margin": "gmeans: least lead of a type's own centroid.  [default: 0.0001]",
+    "score": "intervals: the covariate to cut.",
+    "max_terms": "linear: most terms, or 'none'.  [default: 3]",
+    "abstain": "linear: on a halfspace or by site.  [default: halfspace]",
+    "abstain_on": "linear: the halfspace's columns.  [default: all]",
+    "radius": "linear: largest norm of the coefficients.",
+    "ridge": "linear: charge on their squared norm.  [default: 0]",
+}
+problem_flags = together(
+    click.option("--model", default="tree", show_default=True, metavar="|".join(MODELS)),
+    *(click.option(flag_name(name), metavar="VALUE", help=text) for name, text in _PROBLEM_HELP.items()),
+)
+cost_flags = together(
+    click.option("--follow-up", type=float, metavar="M", help="Abstaining costs variance / (M + 1).  [default: 1]"),
+    click.option("--cost", type=float, help="Or a constant; 'inf' forbids abstaining."),
+)
+formulation_flag = click.option("--formulation", default="auto", metavar="NAME", help="See `ignorance-opt solvers`.")
+solver_flags = together(
+    click.option("--solver", default="auto", metavar="NAME", help=f"{', '.join(solver_names())}."),
+    formulation_flag,
+    click.option(
+        "--warm-start", default="auto", metavar="NAME", help=f"{', '.join(WARM_STARTS)}, none, or a saved .json."
+    ),
+    click.option("--time-limit", type=float, default=60, show_default=True, help="Seconds per solve."),
+    click.option("--gap", type=float, default=1e-4, show_default=True, help="The gap that counts as optimal."),
+    click.option("--threads", type=int, help="Per solve.  [default: all cores]"),
+    click.option("--memory-limit", type=float, default=4, show_default=True, help="Gigabytes per solve."),
+    click.option("--option", multiple=True, metavar="NAME=VALUE", help="A native setting of the solver; repeatable."),
+    click.option("--verbose", is_flag=True, help="Show the solver's log."),
+)
+parallel_flags = together(
+    click.option("--jobs", type=int, help="Solves at a time.  [default: as many as the cores allow]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+)
+_OF_TABLES = ("effect", "variance", "se", "weight")
+_OF_EXPERIMENTS = ("outcome", "treatment", "treated", "propensity", "group_size", "standardize")
+_OF_BOTH = ("covariates", "site", "categorical", "missing", "encoding", "decimal", "sheet")
+
+
+def _given(flags: Flags, names: Any) -> Flags:
+    return {name: flags[name] for name in names if flags[name] is not None}
+
+
+def evidence_from(flags: Flags, file: str | None = None) -> Evidence:
+    table, experiment, both = (_given(flags, names) for names in (_OF_TABLES, _OF_EXPERIMENTS, _OF_BOTH))
+    if table and experiment:
+        raise InputError(
+            f"{flag_name(next(iter(table)))} is for a table of effects and {flag_name(next(iter(experiment)))} for an "
+            "experiment with a row per participant. Use the flags of one only."
+        )
+    if "effect" in table:
+        return Evidence.from_table(file or flags["file"], **table, **both)
+    if "outcome" not in experiment or "treatment" not in experiment:
+        raise InputError(
+            "Give --effect with --variance or --se for a table of effects, or --outcome and --treatment for an experiment."
+        )
+    if "propensity" in experiment:
+        with contextlib.suppress(ValueError):
+            experiment["propensity"] = float(experiment["propensity"])
+    return Evidence.from_experiment(file or flags["file"], seed=flags["seed"], **experiment, **both)
+
+
+def _problem_values(name: str, text: str) -> list[Any]:
+    if name == "abstain_on":
+        return [_items(text)]
+    if name == "score":
+        return _items(text)
+    if name == "thresholds" and "=" in text:
+        pairs = (part.rpartition("=") for part in text.split(";") if part.strip())
+        return [{column.strip(): [_value(cut) for cut in _items(cuts)] for column, _, cuts in pairs}]
+    return numbers(text)
+
+
+def problems_from(flags: Flags) -> list[Problem]:
+    """A problem for each model and each combination of the values listed for it."""
+    given = {name: _problem_values(name, text) or [text] for name, text in _given(flags, _PROBLEM_HELP).items()}
+    problems, unused = [], set(given)
+    for model in _items(flags["model"]) or [""]:
+        names = [field.name for field in dataclasses.fields(MODELS.get(model, MODELS["tree"])) if field.name in given]
+        unused -= set(names)
+        combinations = itertools.product(*(given[name] for name in names))
+        problems += [make_problem(model, dict(zip(names, values, strict=True))) for values in combinations]
+    if unused:
+        raise InputError(f"{flag_name(min(unused))} does not apply to --model {flags['model']}.")
+    return problems
+
+
+def problem_from(flags: Flags) -> Problem:
+    first, *others = problems_from(flags)
+    if others:
+        raise InputError("Give one value per setting here. To compare several, use `ignorance-opt select`.")
+    return first
+
+
+def cost_from(flags: Flags) -> Cost:
+    if flags["cost"] is not None and flags["follow_up"] is not None:
+        raise InputError("Give either --cost or --follow-up, not both.")
+    if flags["follow_up"] is not None:
+        return FollowUp(flags["follow_up"])
+    return DEFAULT_COST if flags["cost"] is None else float(flags["cost"])
+
+
+def settings_from(flags: Flags) -> Flags:
+    """The keyword arguments of `solve`."""
+    names = ("solver", "formulation", "time_limit", "gap", "threads", "memory_limit", "verbose", "seed")
+    start, options = flags["warm_start"], {}
+    for text in flags["option"]:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--option takes NAME=VALUE, not {text!r}.")
+        parsed = _value(value)
+        options[name] = value if parsed is None or (isinstance(parsed, float) and math.isnan(parsed)) else parsed
+    start = None if start.casefold() == "none" else load(start) if start.casefold().endswith(".json") else start
+    return {name: flags[name] for name in names} | {"warm_start": start, "options": options}

@@ -1,0 +1,80 @@
+"""Where a command's findings go: standard output, and the files that flags ask for."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ignorance_opt.cli.flags import Flags, flag_name, together
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.files import json_text
+from ignorance_opt.core.result import Result, Status
+from ignorance_opt.core.storage import to_document
+from ignorance_opt.report.pictures.canvas import picture_format, save_picture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+INTERRUPTED = 130
+json_flag = click.option("--json", is_flag=True, help="Print JSON instead of text.")
+output_flags = together(
+    json_flag,
+    click.option("--plot", metavar="FILE", help="Draw a picture: .png, .svg or .pdf."),
+    click.option("--report", metavar="FILE.html", help="Write a self-contained page."),
+)
+save_flag = click.option("--save", metavar="FILE.json", help="Save the result, for `predict` or as a warm start.")
+
+
+def check_outputs(flags: Flags) -> None:
+    """Fail before the work is done, not after it; and never write over an input."""
+    taken = {_resolved(flags[name]): "an input" for name in ("file", "validation", "saved") if flags.get(name)}
+    for name in ("save", "plot", "report", "plan", "output", "legend"):
+        if flags.get(name) is None:
+            continue
+        path, flag = _resolved(flags[name]), flag_name(name)
+        if path in taken:
+            raise InputError(f"{flag} {flags[name]} would overwrite {taken[path]}.")
+        stream = path.is_char_device() or Path(flags[name]).is_fifo()
+        if not stream and (path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK)):
+            raise InputError(
+                f"Cannot write {flags[name]} ({flag}): it must be a file in a folder that can be written to."
+            )
+        taken[path] = f"the file of {flag}"
+    if flags.get("plot") is not None:
+        picture_format(flags["plot"])
+
+
+def _resolved(path: str) -> Path:
+    return Path(path).expanduser().resolve()
+
+
+def deliver(flags: Flags, findings: Any, document: Callable[[], Any], draw: Callable[[], Axes] | None) -> None:
+    """`findings` has a summary and a report. They are printed first, so that a failure to write loses nothing."""
+    click.echo(json_text(document()) if flags["json"] else findings.summary())
+    if flags["report"]:
+        findings.report(flags["report"])
+    if flags["plot"] and draw:
+        save_picture(draw, flags["plot"])
+
+
+def deliver_result(flags: Flags, result: Result) -> int:
+    """Returns the exit code."""
+    try:
+        deliver(flags, result, lambda: to_document(result), result.plot if result.rule else None)
+    finally:
+        if flags["save"] and result.rule:
+            result.save(flags["save"])
+    return exit_code(result)
+
+
+def exit_code(result: Result) -> int:
+    if result.status is Status.INTERRUPTED:
+        return INTERRUPTED
+    if result.rule is not None and result.status is not Status.SOLVER_ERROR:
+        return 0
+    click.echo(f"Error: status {result.status}. {result.message}", err=True)
+    return 1

@@ -1,0 +1,92 @@
+"""The commands about solvers: what is installed, and how they compare."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from ignorance_opt.cli.flags import parallel_flags
+from ignorance_opt.cli.output import json_flag
+from ignorance_opt.core.files import json_text
+from ignorance_opt.formulations.registry import FORMULATIONS
+from ignorance_opt.solvers.contract import Needs, Solver
+from ignorance_opt.solvers.registry import SOLVERS
+
+_SEARCHES = (
+    "exact      trees without limits on shares or covariates, and intervals; no MIP solver\n"
+    "heuristic  trees, G-means and linear rules; a valid bound, but usually no proof"
+)
+
+
+def model_kinds() -> dict[str, Needs]:
+    """Every model that a solver may be handed."""
+    kinds = {}
+    for item in FORMULATIONS:
+        kinds[f"{item.model} {item.name}"] = item.needs
+        if item.needs_with_power:
+            kinds[f"{item.model} {item.name}, power"] = item.needs_with_power
+    return kinds
+
+
+def _describe(solver: Solver) -> dict[str, Any]:
+    installed = solver.installed()
+    return {
+        "name": solver.name,
+        "installed": installed,
+        "version": solver.version() if installed else None,
+        "licence": solver.licence() if installed else None,
+        "install": solver.install,
+        "formulations": {
+            name: "yes" if needs in solver.native else "outer approximation" if solver.can_solve(needs) else "no"
+            for name, needs in model_kinds().items()
+        },
+    }
+
+
+@click.command()
+@json_flag
+def solvers(json: bool) -> None:
+    """List the solvers, their licences and the formulations that each takes."""
+    found = [_describe(solver) for solver in SOLVERS.values()]
+    if json:
+        click.echo(json_text(found))
+        return
+    for item in found:
+        state = f"{item['version']:<8} {item['licence']}" if item["installed"] else f"not installed: {item['install']}"
+        click.echo(f"{item['name']:<11}{state}")
+    grid = [["formulation", "class", *SOLVERS]]
+    grid += [
+        [name, needs.value, *(item["formulations"][name] for item in found)] for name, needs in model_kinds().items()
+    ]
+    widths = [max(map(len, column)) + 2 for column in zip(*grid, strict=True)]
+    lines = ("".join(map(str.ljust, row, widths)).rstrip() for row in grid)
+    click.echo("\n".join([_SEARCHES, "", *lines]))
+
+
+@click.command()
+@click.argument("suite")
+@click.option("--output", "-o", metavar="FOLDER", help="For the rows and the report.  [default: NAME-results]")
+@parallel_flags
+@click.option("--retry", is_flag=True, help="Run again those that crashed or lacked a solver or licence.")
+@click.option("--report-only", is_flag=True, help="Run nothing; report on the rows so far.")
+@click.option("--export", metavar="FOLDER", help="Run nothing; write MPS files and an index of best known values.")
+def bench(suite: str, output: str | None, retry: bool, report_only: bool, export: str | None, **where: Any) -> int:
+    """Run a benchmark suite, or resume it, and write its report.
+
+    SUITE is a TOML file, or 'quick' for the one that comes with the package. Exits with 1 if two runs contradict
+    each other.
+    """
+    from ignorance_opt.bench.results import SuiteResults
+    from ignorance_opt.bench.runner import run_suite
+    from ignorance_opt.bench.suite import Suite
+
+    loaded = Suite.load(suite)
+    folder = output or f"{loaded.name}-results"
+    results = SuiteResults(loaded, folder) if report_only or export else run_suite(loaded, folder, retry=retry, **where)
+    if export:
+        click.echo(f"Wrote {results.export(export)}.")
+        return 0
+    click.echo(results.summary())
+    click.echo(f"Wrote {results.report()}.", err=True)
+    return int(bool(len(results.contradictions)))
