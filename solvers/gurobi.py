@@ -128,6 +128,8 @@ def _load(model: Any, program: Program) -> list[Any]:
 
     kinds = np.where(program.integer, "I", "C")
     variables: list[Any] = model.addMVar(len(program), program.lower, program.upper, vtype=kinds).tolist()
+    for position, level in program.priorities.items():
+        variables[position].BranchPriority = level
     products, rows = program.products.by_row(), program.rows
 
     def expression(row: int, values: Vector, columns: Any) -> Any:

@@ -75,7 +75,8 @@ class Highs(Solver):
         loaded = highs.passModel(
             len(program), len(rows), len(rows.value), highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize,
             program.offset, program.cost, program.lower, program.upper, rows.lower, rows.upper,
-            rows.start[:-1].astype(np.int32), rows.column.astype(np.int32), rows.value, program.integer.astype(np.int32),
+            rows.start[:-1].astype(np.int32), rows.column.astype(np.int32), rows.value,
+            program.integer.astype(np.int32),
         )  # fmt: skip
         if loaded == highspy.HighsStatus.kError:
             return Outcome(Stop.ERROR, message="highs could not load the model: its coefficients are out of range.")

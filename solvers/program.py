@@ -83,6 +83,8 @@ class Program:
     products: Products = field(default_factory=Products)
     ordered_sets: tuple[tuple[int, tuple[int, ...]], ...] = ()
     """Special ordered sets: the level, 1 or 2, and the members in order."""
+    priorities: Mapping[int, int] = field(default_factory=dict)
+    """Columns to branch on first, the highest first. HiGHS has no such setting."""
     variables: Mapping[str, slice] = field(default_factory=dict)
     constraints: Mapping[str, slice] = field(default_factory=dict)
 
@@ -93,7 +95,7 @@ class Program:
         return dataclasses.replace(self, **fields)
 
     def extended(self, addition: Program) -> Program:
-        """This objective and these rows, followed by the rows of a program that has the same columns and perhaps more."""
+        """This objective and these rows, then the rows of a program with the same columns and perhaps more."""
         ours, theirs, shift = self.products, addition.products, len(self.rows)
         names = {name: slice(span.start + shift, span.stop + shift) for name, span in addition.constraints.items()}
         return addition.changed(

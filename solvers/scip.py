@@ -93,6 +93,8 @@ def _load(model: Any, program: Program, controls: Controls) -> tuple[list[Any], 
     for lower, upper, integer, cost in zip(*columns, strict=True):
         kind = "C" if not integer else "B" if lower >= 0 and upper <= 1 else "I"
         variables.append(model.addVar(vtype=kind, lb=limit(lower), ub=limit(upper), obj=cost))
+    for position, level in program.priorities.items():
+        model.chgVarBranchPriority(variables[position], level)
     model.addObjoffset(program.offset)
     linear = [Term(var) for var in variables]
     products, rows = program.products.by_row(), program.rows

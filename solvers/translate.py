@@ -79,9 +79,16 @@ class _Translation:
             rows,
             Products(row, first, second, products[:, 3]),
             ordered_sets,
+            self._priorities(),
             variables,
             constraints,
         )
+
+    def _priorities(self) -> dict[int, int]:
+        """From a suffix named `priority`, as is usual in Pyomo."""
+        suffix = self.model.component("priority")
+        given = suffix.items() if isinstance(suffix, pyo.Suffix) else ()
+        return {self.position[id(var)]: int(level) for var, level in given if id(var) in self.position}
 
     def _columns(self) -> tuple[list[tuple[Any, Any, bool]], dict[str, slice]]:
         domains: list[tuple[Any, Any, bool]] = []

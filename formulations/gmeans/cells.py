@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Array, Floats
+from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problems import GMeans
 from ignorance_opt.core.rules import GMeansRule
@@ -50,17 +50,22 @@ def big_m(instance: Instance[GMeans]) -> Floats:
     return np.asarray(spread + instance.problem.margin)
 
 
-class CellCodec(Codec):
-    """Cells are numbered by their first member in `order`."""
+def numbered(cell: Ints, order: Ints) -> Ints:
+    """Each type's cell, with cells numbered by their first member in `order`."""
+    labels, first = np.unique(cell[order], return_index=True)
+    return np.asarray(np.argsort(np.argsort(first))[np.searchsorted(labels, cell)])
 
+
+class CellCodec(Codec):
     def __init__(self, instance: Instance[GMeans], order: Array) -> None:
         self.instance, self.order, self.count = instance, order, cell_count(instance)
         self.power = instance.problem.geometry == "power"
 
     def encode(self, rule: GMeansRule) -> dict[str, Array]:
         instance, found = self.instance, rule.locate(self.instance.matrix)
-        kept = found[self.order][np.sort(np.unique(found[self.order], return_index=True)[1])]
-        cell, used = (found[:, None] == kept).argmax(axis=1), np.arange(self.count) < len(kept)
+        cell = numbered(found, self.order)
+        kept = found[np.unique(cell, return_index=True)[1]]
+        used = np.arange(self.count) < len(kept)
         padded = np.append(kept, np.full(self.count - len(kept), kept[0]))
         values = region_values(instance, cell, np.where(used[:, None], rule.effects[padded], np.nan))
         square = (rule.centres[padded] ** 2).sum(axis=1) + rule.offsets[padded]

@@ -2,19 +2,24 @@
 
 With a variable for each centroid's squared norm, differences of squared distances are linear, and only one row per
 cell is non-convex. Power geometry drops those rows too.
+
+For up to three cells in a plane the model is reduced: it chooses among the best partitions that lines can make, whose
+scores are constants, and the solver decides which of them centroids can make too.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Ints
+from ignorance_opt.core.arrays import Array, Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problems import GMeans
-from ignorance_opt.formulations.gmeans.cells import CellCodec, big_m, define_cells, offset_range
+from ignorance_opt.core.rules import GMeansRule
+from ignorance_opt.formulations.gmeans.cells import CellCodec, big_m, define_cells, numbered, offset_range
 from ignorance_opt.formulations.model import Model
 from ignorance_opt.formulations.parts import (
     abstention_score,
@@ -24,8 +29,12 @@ from ignorance_opt.formulations.parts import (
     dot,
     total,
 )
+from ignorance_opt.search.gmeans.partitions import best_partitions, listable
+from ignorance_opt.search.monitor import Aside, Monitor
+from ignorance_opt.search.seeds import constant_rule
 
 _ORDERED_TYPES = 40
+_FIRST_PARTITIONS, _GROWTH, _MOST_PARTITIONS = 8, 6, 20_000
 
 
 def build(instance: Instance[GMeans]) -> Model:
@@ -34,9 +43,40 @@ def build(instance: Instance[GMeans]) -> Model:
     define_statuses(model, instance, model.cells)
     define_nearest(model, instance)
     define_order(model, order)
+    model.priority = pyo.Suffix(datatype=pyo.Suffix.INT)
+    model.priority.set_value(model.predicts, 1)
     errors = define_errors(model, instance, model.cells)
     define_objective(model, instance, errors + abstention_score(model, instance))
     return Model(model, CellCodec(instance, order))
+
+
+def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | None) -> Iterator[Model]:
+    count, order = _FIRST_PARTITIONS, far_apart(instance)
+    while listable(instance) and count <= _MOST_PARTITIONS:
+        cutoff = min(monitor.score, instance.score(constant_rule(instance)))
+        if (found := best_partitions(instance, Aside(monitor, 0.8), cutoff, count)) is None:
+            break
+        monitor.prove(float(found.scores.min(initial=found.ceiling)))
+        known = [rule for rule in (monitor.rule, constant_rule(instance)) if isinstance(rule, GMeansRule)]
+        cells = np.vstack([found.cells, *(rule.locate(instance.matrix) for rule in known)])
+        cells, first = np.unique([numbered(row, order) for row in cells], axis=0, return_index=True)
+        scores = np.append(found.scores, [instance.score(rule) for rule in known])[first]
+        model = pyo.ConcreteModel("convex")
+        define_cells(model, instance)
+        define_nearest(model, instance)
+        define_partition_choice(model, cells)
+        define_objective(model, instance, dot(scores, model.partition.values()))
+        yield Model(model, PartitionCodec(instance, order, cells), found.ceiling)
+        count *= _GROWTH
+    yield build(instance)
+
+
+def define_partition_choice(model: Any, cells: Ints) -> None:
+    model.partition = pyo.Var(range(len(cells)), domain=pyo.Binary)
+
+    @model.Constraint(model.types, model.cells)
+    def partition_members(m: Any, i: int, g: int) -> Any:
+        return m.member[i, g] == dot(cells[:, i] == g, m.partition.values())
 
 
 def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
@@ -77,3 +117,13 @@ def define_order(model: Any, order: Ints) -> None:
         return m.member[first[k], g] <= total(m.member[i, g - 1] for i in first[:k])
 
     model.used_order = pyo.Constraint(later, rule=lambda m, g: m.used[g] <= m.used[g - 1])
+
+
+class PartitionCodec(CellCodec):
+    def __init__(self, instance: Instance[GMeans], order: Ints, cells: Ints) -> None:
+        super().__init__(instance, order)
+        self.cells = cells
+
+    def encode(self, rule: GMeansRule) -> dict[str, Array]:
+        values = super().encode(rule)
+        return values | {"partition": (self.cells == values["member"].argmax(axis=1)).all(axis=1)}

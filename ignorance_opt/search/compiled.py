@@ -17,7 +17,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
-    """Compile on first use and cache on disk: beside the source, else in the user's cache, else in a temporary folder."""
+    """Compile on first use and cache beside the source, else in the user's cache, else in a temporary folder."""
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -44,7 +44,7 @@ def _private_folder() -> str | None:
 
 
 def watching_compiler(notify: Callable[[bool, bool], None]) -> Any:
-    """A context in which `notify(busy, compiling)` hears when a kernel is being loaded, and when that means compiling."""
+    """A context in which `notify(busy, compiling)` hears when a kernel is loading, and when that means compiling."""
 
     class Watcher(event.Listener):  # type: ignore[misc]
         depth = 0

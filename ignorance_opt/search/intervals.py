@@ -54,7 +54,7 @@ def _programme(
     end: Ints,
     stop: Ints,
 ) -> None:
-    """value[a, g] is the least score of points a.. with g groups; end[a, g] is where a's group ends, 0 if a abstains."""
+    """value[a, g] is the least score of points a.. with g groups; end[a, g] ends a's group, and is 0 if a abstains."""
     n, outcomes = mean.shape
     width = value.shape[1]
     sums = np.empty(outcomes)

@@ -14,9 +14,9 @@ import numpy as np
 from ignorance_opt.core.arrays import Bools, Floats, Ints, distinct_rows
 from ignorance_opt.core.instance import HALFSPACE_MARGIN
 from ignorance_opt.core.rules import Halfspace, Sites
+from ignorance_opt.search.halfplanes import halfplanes
 from ignorance_opt.search.linear.fitting import Regression
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.search.tree.grid import atom_keys
 
 _MOST_SITES, _MOST_POINTS, _MOST_WORK = 14, {1: 10_000, 2: 1000}, 3e11
 _CHUNK = 1 << 21
@@ -118,7 +118,7 @@ class Regions:
         return True
 
     def box(self, regions: Ints, cutoff: float) -> Box:
-        """Bounds that hold for every rule on these regions that scores at most `cutoff`: a box around each ellipsoid."""
+        """Bounds for every rule on these regions that scores at most `cutoff`: a box around each ellipsoid."""
         outer = radius_box(self.regression)
         low, high = np.full(outer.low.shape, np.inf), np.full(outer.low.shape, -np.inf)
         for chunk in self.chunks(regions):
@@ -167,43 +167,9 @@ def list_regions(regression: Regression, monitor: Monitor) -> Regions | None:
     elif regression.by_site:
         subsets = np.arange(2 ** len(places))
         normals, cuts = (subsets[:, None] >> np.arange(len(places)) & 1).astype(np.float64), np.full(len(subsets), 0.5)
-    elif (halfplanes := _halfplanes(places, monitor)) is not None:
-        normals, cuts = halfplanes
+    elif (found := halfplanes(places, HALFSPACE_MARGIN, monitor)) is not None:
+        normals, cuts = found
     else:
         return None
     regions = Regions(regression, place, places, normals, cuts)
     return regions if regions.find_floors(monitor) else None
-
-
-def _halfplanes(points: Floats, monitor: Monitor) -> tuple[Floats, Floats] | None:
-    """A normal and a cut for each way to part the points by a band as wide as the margin.
-
-    As the normal runs round the unit square, a band's width is piecewise linear. So it is widest at a corner, or
-    where two points are level, and only those normals need trying.
-    """
-    directions = np.ones((1, 1))
-    if points.shape[1] == 2:
-        first, second = np.triu_indices(len(points), 1)
-        along = np.vstack([points[first] - points[second], [[1, 1], [1, -1]]])
-        angles = np.unique(np.arctan2(along[:, 0], -along[:, 1]) % np.pi)
-        directions = np.column_stack([np.cos(angles), np.sin(angles)])
-        directions /= np.abs(directions).max(axis=1, keepdims=True)
-    keys, found = atom_keys(len(points))[:, 0], []
-    for chunk in np.array_split(directions, 1 + len(directions) * len(points) // (_CHUNK // 8)):
-        if monitor.expired:
-            return None
-        height = chunk @ points.T
-        order = np.argsort(height, axis=1)
-        height, name = np.take_along_axis(height, order, axis=1), keys[order].cumsum(axis=1)[:, :-1]
-        band = np.diff(height, axis=1)
-        widest, same = band >= HALFSPACE_MARGIN, name[1:] == name[:-1]
-        widest[1:] &= ~same | (band[1:] > band[:-1])
-        widest[:-1] &= ~same | (band[:-1] >= band[1:])
-        row, column = np.nonzero(widest)
-        name = np.minimum(name[row, column], keys.sum() - name[row, column])  # One name for both sides.
-        found.append((name, band[row, column], chunk[row], height[row, column] + band[row, column] / 2))
-    names, bands, normals, cuts = map(np.concatenate, zip(*found, strict=True))
-    by_width = np.argsort(-bands, kind="stable")
-    kept = by_width[np.unique(names[by_width], return_index=True)[1]]
-    normals, cuts = np.vstack([normals[kept], np.zeros((1, points.shape[1]))]), np.append(cuts[kept], 1.0)
-    return np.vstack([normals, -normals]), np.concatenate([cuts, -cuts])

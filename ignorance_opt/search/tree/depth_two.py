@@ -20,7 +20,7 @@ from ignorance_opt.search.tree.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, W
 
 @helper
 def local_splits(arena: Arena, rows: Ints) -> tuple[Ints, Ints, Ints]:
-    """The splits that part `rows`; where each feature's begin; and each bin's place among them (past the end if none)."""
+    """The splits that part `rows`; where each feature's begin; each bin's place among them (past the end if none)."""
     bins, first = arena.bins, arena.first
     features = len(first) - 1
     place = np.zeros(first[features], np.int64)

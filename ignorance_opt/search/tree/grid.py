@@ -156,7 +156,7 @@ class Grid:
         return stump.branch(step, 0), stump.branch(step, 1)
 
     def rule(self, plan: Plan, tidy: bool = True) -> TreeRule:
-        """The fitted rule. Tidying merges sibling leaves that abstain and moves cuts to the middle of empty stretches."""
+        """The fitted rule. Tidying merges abstaining siblings and moves cuts to the middle of empty stretches."""
         statuses: list[bool] = []
 
         def convert(plan: Plan, rows: Ints) -> Node:
