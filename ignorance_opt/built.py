@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 import time
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import DataWarning, InputError, whole
+from ignorance_opt.core.errors import InputError, warn, whole
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.files import replacing
 from ignorance_opt.core.instance import Instance
@@ -91,7 +90,7 @@ class Built:
         if ledger.x is not None:
             self._snapshot.load(ledger.x)
         for message in ledger.warnings():
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
         return result
 
     def root_bound(self, solver: str = "auto", time_limit: float | None = 60) -> float:
@@ -99,7 +98,7 @@ class Built:
         settings = checked_settings(solver, self.formulation, None, time_limit, 1e-4, None, 0, None, False, None)
         bound, failure = root_bound(self._instance, settings, self._prepare)
         if failure:
-            warnings.warn(f"The relaxation was not solved. {failure}", DataWarning, stacklevel=2)
+            warn(f"The relaxation was not solved. {failure}")
         return bound
 
     def write(self, path: str | os.PathLike[str], scaled: bool = False) -> None:
@@ -107,11 +106,9 @@ class Built:
         from ignorance_opt.solvers.files import write_model
 
         if not scaled and not 1e-3 < self._instance.unit < 1e9:
-            warnings.warn(
+            warn(
                 f"The objective is of order {self._instance.unit:.0e}, at which solvers report false optima. "
-                "Write the file with scaled=True (--scaled).",
-                DataWarning,
-                stacklevel=2,
+                "Write the file with scaled=True (--scaled)."
             )
         objective, original = self.model.objective, self.model.objective.expr
         try:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import DataWarning
+from ignorance_opt.core.errors import warn
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problems import Problem
@@ -54,5 +53,5 @@ def solve(
     ledger = run(Instance(problem, evidence, cost), settings, began)
     result = ledger.result(evidence, cost)
     for message in ledger.warnings():
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     return result

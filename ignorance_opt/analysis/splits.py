@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from ignorance_opt.core.arrays import Bools, Floats, Ints
 from ignorance_opt.core.costs import Cost, FollowUp, cost_per_type
-from ignorance_opt.core.errors import DataWarning, InputError, choice, counted, real, whole
+from ignorance_opt.core.errors import InputError, choice, counted, real, warn, whole
 from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.data.experiments import estimates
 
@@ -126,7 +125,7 @@ def _usable(size: Ints, fewest: int) -> Bools:
     if not (size >= fewest).any():
         raise InputError(f"{need}, and the largest type has {size.max()}. Raise group_size, or lower folds.")
     if lost := int((size < fewest).sum()):
-        warnings.warn(f"{need}: left out {counted(lost, 'smaller type')}.", DataWarning, stacklevel=4)
+        warn(f"{need}: left out {counted(lost, 'smaller type')}.")
     return size >= fewest
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import os
 import secrets
-import warnings
 from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from ignorance_opt.bench.journal import Row, appending, read_rows
 from ignorance_opt.bench.measure import WORTH_RETRYING, described, measure
 from ignorance_opt.bench.results import SuiteResults
 from ignorance_opt.bench.suite import Run, Suite
-from ignorance_opt.core.errors import DataWarning, InputError, counted, whole
+from ignorance_opt.core.errors import InputError, counted, warn, whole
 from ignorance_opt.engine.batch import in_parallel, progress_bar
 from ignorance_opt.engine.cluster import dask_client
 from ignorance_opt.engine.settings import available_cores
@@ -51,7 +50,7 @@ def run_suite(
     results = SuiteResults(suite, folder)
     if count := len(results.contradictions):
         message = f"CONTRADICTION on {counted(count, 'instance')}: one run's bound lies above another's objective."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     return results
 
 
@@ -60,7 +59,7 @@ def _locally(runs: Sequence[Run], jobs: int | None) -> Generator[Row]:
     count = max(1, cores // threads) if jobs is None else whole("jobs", jobs, 1)
     if count * threads > cores:
         message = f"{count * threads} threads share {counted(cores, 'core')}, which inflates the times."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
     with contextlib.closing(in_parallel(measure, runs, count)) as finishing:
         for _, row in finishing:
             yield row

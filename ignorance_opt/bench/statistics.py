@@ -16,8 +16,8 @@ _TOLERANCE = 1e-6
 
 
 def shifted_geometric_mean(values: Iterable[float], shift: float = 1.0) -> float:
-    known = [value for value in values if not math.isnan(value)]
-    return math.exp(float(np.mean(np.log(np.add(known, shift))))) - shift if known else math.nan
+    logs = [math.log1p(value / shift) for value in values if not math.isnan(value)]
+    return shift * math.expm1(sum(logs) / len(logs)) if logs else math.nan
 
 
 def configurations(rows: pd.DataFrame) -> pd.Series[str]:

@@ -165,7 +165,7 @@ def evidence_from(flags: Flags, file: str | None = None) -> Evidence:
         return Evidence.from_table(file or flags["file"], **table, **both)
     if "outcome" not in experiment or "treatment" not in experiment:
         raise InputError(
-            "Give --effect with --variance or --se for a table of effects, or --outcome and --treatment for an experiment."
+            "Give --effect with --variance or --se for a table, or --outcome and --treatment for an experiment."
         )
     if "propensity" in experiment:
         with contextlib.suppress(ValueError):

@@ -6,6 +6,8 @@ import difflib
 import importlib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from types import ModuleType
 
@@ -16,6 +18,14 @@ class InputError(ValueError):
 
 class DataWarning(UserWarning):
     """The data were used, but not exactly as given, or a result needs a second look."""
+
+
+def warn(message: str) -> None:
+    """A `DataWarning` that points to the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ignorance_opt."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
@@ -70,5 +80,5 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         package = module.partition(".")[0]
         raise InputError(
-            f"{purpose} needs {package}: run `pip install {package}`, or install ignorance-opt with its [{extra}] extra."
+            f"{purpose} needs {package}: run `pip install {package}`, or install the [{extra}] extra of ignorance-opt."
         ) from error

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -14,7 +13,7 @@ import numpy as np
 from ignorance_opt.core import cells
 from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.encoding import Encoding, as_frame, by_index, learn_encoding, tidy_covariates
-from ignorance_opt.core.errors import DataWarning, InputError, counted
+from ignorance_opt.core.errors import InputError, counted, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,12 +91,12 @@ class Evidence:
             raise InputError("Every weight is zero; at least one must be positive.")
         self.size, self.weight = size, size / size.sum()
 
-    def note(self, notes: Iterable[str], warn: bool = True) -> None:
+    def note(self, notes: Iterable[str], aloud: bool = True) -> None:
         """Record what the user should know about these data, and warn of it."""
         for note in notes:
             self.notes += (note,)
-            if warn:
-                warnings.warn(note, DataWarning, stacklevel=3)
+            if aloud:
+                warn(note)
 
     @classmethod
     def from_table(

@@ -109,7 +109,7 @@ class Instance(Generic[P]):
 
     @cached_property
     def share_limits(self) -> tuple[Floats, Floats]:
-        """A matrix with a row per limit on abstention and a column per type, and the limits: rows @ abstains <= limits."""
+        """A row per limit on abstention with a column per type, and the limits: rows @ abstains <= limits."""
         rows, limits = [], []
         if self.max_share is not None:
             rows.append(self.weight)

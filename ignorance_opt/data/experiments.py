@@ -92,7 +92,7 @@ def to_types(experiment: Experiment, group_size: int, standardize: bool, seed: i
         share = sum_by(site, experiment.treated[kept], len(names))[site] / np.bincount(site)[site]
         span = f"{share.min():.3g}" + (f" to {share.max():.3g}" if np.ptp(share) else "")
         whose = "the" if experiment.site is None else "each site's"
-        evidence.note([f"No propensity was given, so {whose} treated share is used ({span})."], warn=False)
+        evidence.note([f"No propensity was given, so {whose} treated share is used ({span})."], aloud=False)
     return evidence
 
 

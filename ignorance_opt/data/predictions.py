@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import pandas as pd
 
 from ignorance_opt.core import cells
-from ignorance_opt.core.errors import DataWarning, counted, listing
+from ignorance_opt.core.errors import counted, listing, warn
 from ignorance_opt.core.rules import LinearRule, Rule, Sites
 from ignorance_opt.data.table import Table
 
@@ -28,7 +26,7 @@ def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
         if len(unseen := values[cells.level_codes(values, covariate.levels) < 0]):
             names = listing(map(repr, dict.fromkeys(map(cells.label, unseen))))
             notes.append(
-                f"{covariate.name!r} has a category that the rule has not seen in {counted(len(unseen), 'row')}: {names}."
+                f"{covariate.name!r} has an unseen category in {counted(len(unseen), 'row')}: {names}."
             )
     site = None
     if isinstance(rule, LinearRule) and isinstance(rule.region, Sites):
@@ -38,7 +36,7 @@ def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
     names = ["prediction"] if len(rule.outcomes) == 1 else [f"prediction {name}" for name in rule.outcomes]
     added = {"group": groups, "abstains": groups < 0, **dict(zip(names, predictions.T, strict=True))}
     for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=2)
+        warn(note)
     rows = table.frame.set_axis(_distinct(table.names, set(added)), axis=1).reset_index(drop=True)
     dates = rows.select_dtypes(["datetime", "datetimetz", "timedelta"]).columns
     return rows.astype(dict.fromkeys(dates, str)).assign(**added)

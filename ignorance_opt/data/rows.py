@@ -10,7 +10,7 @@ import pandas as pd
 from ignorance_opt.core import cells
 from ignorance_opt.core.arrays import Array, Bools, Floats
 from ignorance_opt.core.encoding import tidy_covariates
-from ignorance_opt.core.errors import InputError, choice, counted
+from ignorance_opt.core.errors import InputError, choice, counted, listing
 from ignorance_opt.core.evidence import Column, Columns
 from ignorance_opt.data.table import Table
 
@@ -24,6 +24,7 @@ class Rows:
         self.table, self.missing = table, choice("missing", missing, MISSING_POLICIES)
         self.kept: Bools = np.ones(len(table), dtype=bool)
         self.causes: dict[str, int] = {}
+        self.site: Array | None = None
 
     def drop(self, bad: Bools, cause: str) -> None:
         if count := int((bad & self.kept).sum()):
@@ -51,6 +52,7 @@ class Rows:
         position = self.table.find_one("site", column)
         labels: Array = cells.read_labels(self.table.frame.iloc[:, position])
         self.need(pd.isna(labels), position, "site")
+        self.site = labels
         return pd.Series(labels, name=self.table.names[position], dtype=object)
 
     def covariates(
@@ -78,5 +80,7 @@ class Rows:
         causes = "; ".join(f"{count:,} {cause}" for cause, count in self.causes.items())
         if not self.kept.any():
             raise InputError(f"No rows are left of {len(self.kept):,}: {causes}.")
-        dropped = [f"Dropped {sum(self.causes.values()):,} of {counted(len(self.kept), 'row')}: {causes}."]
-        return self.table.notes + (dropped if self.causes else [])
+        dropped = f"Dropped {sum(self.causes.values()):,} of {counted(len(self.kept), 'row')}: {causes}."
+        if self.site is not None and (lost := set(self.site[~self.kept]) - set(self.site[self.kept]) - {None}):
+            dropped += f" Sites with no rows left: {listing(sorted(lost), 50)}."
+        return self.table.notes + ([dropped] if self.causes else [])

@@ -167,7 +167,7 @@ class MipRun(Listener):
         return None if fault else x
 
     def _lost_to_tolerances(self, outcome: Outcome) -> bool:
-        """Whether the solver closed its gap on a point that is only nearly feasible, so that a stricter run may help."""
+        """Whether the solver closed its gap on a point that is only nearly feasible, so a stricter run may help."""
         bound, score = outcome.bound / self.factor, self.reporter.score
         return not self.reporter.closed and 0.9 * score < bound < min(score, self.round.ceiling) * (
             1 - self.reporter.gap

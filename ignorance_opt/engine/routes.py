@@ -98,7 +98,7 @@ def _check_pairing(instance: Instance[Any], name: str, formulation: Formulation)
     if not solver.can_solve(needs):
         able = " or ".join(f'"{other.name}"' for other in SOLVERS.values() if other.can_solve(needs))
         raise InputError(
-            f"{name} cannot solve the {formulation.name} formulation here, which is a {needs.value}. Use solver={able}, "
+            f"{name} cannot solve the {formulation.name} formulation, here a {needs.value}. Use solver={able}, "
             f'or geometry="power" with formulation="convex", which {name} can solve, or solver="heuristic".'
         )
     if not solver.installed():

@@ -94,7 +94,8 @@ def proof_rows(result: Result) -> list[tuple[str, str]]:
         f", {stats.formulation} formulation" if stats.formulation else ""
     )
     if stats.variables is not None:
-        route += f" ({counted(stats.variables, 'variable')}, {counted(stats.constraints or 0, 'constraint')}, {counted(stats.nodes or 0, 'node')})"
+        sizes = {"variable": stats.variables, "constraint": stats.constraints, "node": stats.nodes}
+        route += f" ({', '.join(counted(count or 0, noun) for noun, count in sizes.items())})"
     rows = [("Status", f"{result.status}{'. ' + result.message if result.message else ''}")]
     if result.rule is not None:
         rows.append(("Objective", f"{result.objective:.6g} (loss {result.loss:.6g}, noise {result.noise:.6g})"))
