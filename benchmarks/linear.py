@@ -1,0 +1,51 @@
+"""Sparse linear rules, on one thread."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, spread
+
+import ignorance_opt as ig
+
+
+def _proofs(problem: ig.SparseLinear, shape: str, sizes: list[int], covariates: int) -> None:
+    header("solver", "types", "proven", "seconds")
+    for solver in ("highs", "scip"):
+        new_worker(problem, solver)
+        for types in sizes:
+            studies = (ig.simulate(shape, types, covariates, terms=problem.max_terms, seed=seed) for seed in SEEDS)
+            results = [ig.solve(problem, evidence, COST, solver, threads=1) for evidence in studies]
+            row(solver, types, proven(results), spread(map(seconds, results)))
+
+
+def sites() -> None:
+    """6 sites, 20 covariates, 3 terms; 60 s each."""
+    _proofs(ig.SparseLinear(3, "site"), "sites", [800, 8000], 20)
+
+
+def halfspace() -> None:
+    """A halfspace on 2 of 8 covariates, 2 terms; 60 s each."""
+    _proofs(ig.SparseLinear(2, abstain_on=[0, 1]), "halfspace", [50, 200, 600], 8)
+
+
+def heuristic() -> None:
+    """800 types and 200 covariates, with 5 terms planted and a wild halfspace to be found among all 200."""
+    from abess import LinearRegression
+
+    problem = ig.SparseLinear(5)
+    new_worker(problem, "heuristic")
+    header("seed", "seconds", "planted terms found", "types on the right side", "squared error over abess's")
+    for seed in SEEDS:
+        evidence = ig.simulate("halfspace", 800, 200, terms=5, seed=seed)
+        x, y = evidence.X.to_numpy(), evidence.effect[:, 0]
+        found = ig.solve(problem, evidence, COST, "heuristic")
+        right = np.mean(found.rule.abstains(evidence) == (x[:, 0] + 0.5 * x[:, 1] > 1.15))
+        ours = ig.solve(problem, ig.Evidence(x, y, 0 * y), math.inf, "heuristic").objective
+        theirs = np.mean((LinearRegression(support_size=5).fit(x, y).predict(x) - y) ** 2)
+        row(seed, seconds(found), int(np.sum(found.rule.support >= 195)), f"{right:.1%}", f"{ours / theirs:.6f}")
+
+
+if __name__ == "__main__":
+    main(sites, halfspace, heuristic)

@@ -1,0 +1,99 @@
+"""Trees: 800 types, 4 continuous covariates and 6 sites unless said otherwise."""
+
+from __future__ import annotations
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from statistics import median
+
+import numpy as np
+from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, spread, timed
+
+import ignorance_opt as ig
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.search.tree.grid import Grid
+
+
+def streed() -> None:
+    """Depth 4, the same splits, no abstention, equal weights. Ours is the whole call; STreeD's is its fit."""
+    from pystreed import STreeDRegressor
+
+    header("thresholds", "splits", "STreeD, s", "one thread, s", "times faster", "two threads, s", "times faster")
+    new_worker(ig.Tree(), "exact")
+    for thresholds in (10, 30):
+        times = []
+        for seed in SEEDS:
+            study = ig.simulate(seed=seed)
+            evidence = ig.Evidence(study.X, study.effect, 0 * study.variance)
+            problem = ig.Tree(4, thresholds, min_size=1, penalty=0)
+            grid = Grid(Instance(problem, evidence, math.inf))
+            binary, y = grid.goes_left(grid.atom, grid.splits).astype(int), evidence.effect[:, 0]
+            peer, theirs = timed(STreeDRegressor(max_depth=4, cost_complexity=0, time_limit=600).fit, binary, y)
+            ours = [ig.solve(problem, evidence, math.inf, "exact", threads=threads) for threads in (1, 2)]
+            np.testing.assert_allclose([result.objective for result in ours], np.mean((peer.predict(binary) - y) ** 2))
+            times.append([theirs, *map(seconds, ours)])
+        peers, one, two = np.array(times).T
+        row(
+            thresholds,
+            len(grid.splits),
+            median(peers),
+            median(one),
+            spread(peers / one),
+            median(two),
+            spread(peers / two),
+        )
+
+
+def targets() -> None:
+    """Whole calls on two threads, with three outcomes."""
+    limits = {"thresholds": 10, "max_groups": 5, "max_abstain_share": 0.03}
+    cases = {
+        "depth 4, 16 thresholds, sizes 5 and 10": (ig.Tree(4, 16, 5, 10), "exact"),
+        "depth 2, every threshold": (ig.Tree(2, "all"), "exact"),
+        "depth 3, every threshold": (ig.Tree(3, "all"), "exact"),
+        "depth 3, 10 thresholds": (ig.Tree(3, 10), "highs"),
+        "depth 3, 10 thresholds, 5 groups, 3% abstention": (ig.Tree(3, **limits), "highs"),
+        "depth 4, 10 thresholds, 5 groups, 3% abstention": (ig.Tree(4, **limits), "highs"),
+    }
+    header("tree", "solver", "proven", "seconds", "peak MB")
+    for name, (problem, solver) in cases.items():
+        new_worker(ig.Tree(2), solver)
+        results = [ig.solve(problem, ig.simulate(outcomes=3, seed=seed), COST, solver, threads=2) for seed in SEEDS]
+        row(
+            name,
+            solver,
+            proven(results),
+            spread(map(seconds, results)),
+            round(max(r.stats.peak_memory_mb for r in results)),
+        )
+
+
+def scaling() -> None:
+    """Depth 4 on 10 thresholds and one thread, as multiples of the first row."""
+    header("types", "seconds", "times the time", "peak MB", "times the memory")
+    first = None
+    for types in (800, 8000, 80_000):
+        new_worker(ig.Tree(), "exact")
+        results = [ig.solve(ig.Tree(4, 10), ig.simulate(types=types, seed=seed), COST, threads=1) for seed in SEEDS]
+        assert all(result.status == "optimal" for result in results)
+        time, memory = median(map(seconds, results)), max(result.stats.peak_memory_mb for result in results)
+        first = first or (time, memory)
+        row(types, time, time / first[0], round(memory), memory / first[1])
+
+
+def compiling() -> None:
+    """The demo from a cold start, with an empty cache of kernels and then again."""
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = [sys.executable, "-m", "ignorance_opt", "demo"], os.environ | {"NUMBA_CACHE_DIR": cache}
+        first, second = (
+            timed(subprocess.run, command, env=environment, capture_output=True, check=True)[1] for _ in "12"
+        )
+    header("first run, s", "second run, s", "compiling, s")
+    row(first, second, first - second)
+
+
+if __name__ == "__main__":
+    main(streed, targets, scaling, compiling)
