@@ -16,6 +16,12 @@ from ignorance_opt.core.problems import Problem
 _PER_MILLE = 1000.0
 
 
+def constraint(model: Any, *indices: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Pyomo's `@model.Constraint(...)`, with a type: adds a family of rows under the function's name."""
+    decorator: Callable[[Callable[..., Any]], Any] = model.Constraint(*indices)
+    return decorator
+
+
 def dot(coefficients: Any, variables: Iterable[Any]) -> Any:
     """A linear expression, built in one step."""
     pairs = zip(np.asarray(coefficients, dtype=np.float64).tolist(), variables, strict=True)
@@ -56,23 +62,23 @@ def define_statuses(model: Any, instance: Instance[Problem], regions: Any) -> No
     model.predicted = pyo.Var(model.types, regions, bounds=(0, 1))
     model.abstains = pyo.Var(model.types, bounds=lambda _, i: (0, int(instance.may_abstain[i])))
 
-    @model.Constraint(model.types, regions)
+    @constraint(model, model.types, regions)
     def predicted_if_member(m: Any, i: int, r: int) -> Any:
         return m.predicted[i, r] <= m.member[i, r]
 
-    @model.Constraint(model.types, regions)
+    @constraint(model, model.types, regions)
     def predicted_if_predicts(m: Any, i: int, r: int) -> Any:
         return m.predicted[i, r] <= m.predicts[r]
 
-    @model.Constraint(model.types, regions)
+    @constraint(model, model.types, regions)
     def predicted_if_both(m: Any, i: int, r: int) -> Any:
         return m.predicted[i, r] >= m.member[i, r] + m.predicts[r] - 1
 
-    @model.Constraint(model.types)
+    @constraint(model, model.types)
     def one_status(m: Any, i: int) -> Any:
         return m.abstains[i] + total(m.predicted[i, r] for r in regions) == 1
 
-    @model.Constraint(regions)
+    @constraint(model, regions)
     def min_size(m: Any, r: int) -> Any:
         return total(m.predicted[i, r] for i in m.types) >= instance.problem.min_size * m.predicts[r]
 
@@ -94,11 +100,11 @@ def define_errors(model: Any, instance: Instance[Problem], regions: Any) -> Any:
     model.mean = pyo.Var(regions, model.outcomes, bounds=lambda _, r, q: (low[q], high[q]))
     model.error = pyo.Var(model.types, model.outcomes, bounds=lambda _, i, q: (0, max(above[i, q], below[i, q])))
 
-    @model.Constraint(model.types, regions, model.outcomes)
+    @constraint(model, model.types, regions, model.outcomes)
     def error_above(m: Any, i: int, r: int, q: int) -> Any:
         return m.error[i, q] >= m.mean[r, q] - y[i, q] - above[i, q] * (1 - m.predicted[i, r])
 
-    @model.Constraint(model.types, regions, model.outcomes)
+    @constraint(model, model.types, regions, model.outcomes)
     def error_below(m: Any, i: int, r: int, q: int) -> Any:
         return m.error[i, q] >= y[i, q] - m.mean[r, q] - below[i, q] * (1 - m.predicted[i, r])
 

@@ -113,7 +113,7 @@ class Built:
         objective, original = self.model.objective, self.model.objective.expr
         try:
             if scaled:
-                objective.expr = self.scale * self.model.score
+                objective.expr = _SCALED_OPTIMUM * self.model.score
             with replacing(path) as draft:
                 write_model(self.model, draft)
         except Refusal as error:

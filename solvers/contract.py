@@ -88,6 +88,10 @@ class Listener:
     def progress(self, bound: float, nodes: int) -> None:
         """The present lower bound. This may be called thousands of times a second."""
 
+    def satisfied(self) -> bool:
+        """Whether the solver may stop, as the listener has a proof from elsewhere."""
+        return False
+
 
 class Solver(ABC):
     """One MIP solver. Its package is imported only inside methods."""

@@ -12,7 +12,7 @@ from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, S
 from ignorance_opt.solvers.program import OBJECTIVE, Program, Vector
 
 _STOPS = {2: Stop.CONVERGED, 3: Stop.INFEASIBLE, 9: Stop.TIME_LIMIT} | dict.fromkeys(
-    (6, 7, 8, 10, 15, 16, 17), Stop.OTHER_LIMIT
+    (6, 7, 8, 10, 11, 15, 16, 17), Stop.OTHER_LIMIT
 )
 _TOO_LARGE = 10010
 _SIZE_LIMIT = "2,000 variables and 2,000 constraints, or 200 variables with quadratic terms"
@@ -109,6 +109,8 @@ class Gurobi(Solver):
             elif where == GRB.Callback.MIP:
                 nodes = int(model.cbGet(GRB.Callback.MIP_NODCNT))
                 listener.progress(finite_bound(model.cbGet(GRB.Callback.MIP_OBJBND)), nodes)
+                if listener.satisfied():
+                    model.terminate()
             elif where == GRB.Callback.MESSAGE and "Loaded user MIP start" in model.cbGet(GRB.Callback.MSG_STRING):
                 listener.start_taken()
 

@@ -15,6 +15,7 @@ _STOPS = {
     "kOptimal": Stop.CONVERGED,
     "kInfeasible": Stop.INFEASIBLE,
     "kTimeLimit": Stop.TIME_LIMIT,
+    "kInterrupt": Stop.OTHER_LIMIT,
     "kSolutionLimit": Stop.OTHER_LIMIT,
     "kIterationLimit": Stop.OTHER_LIMIT,
     "kObjectiveBound": Stop.OTHER_LIMIT,
@@ -102,6 +103,8 @@ class Highs(Solver):
 
         def on_progress(event: Any) -> None:
             listener.progress(finite_bound(event.data_out.mip_dual_bound), event.data_out.mip_node_count)
+            if listener.satisfied():
+                event.interrupt()
 
         highs.cbMipImprovingSolution.subscribe(on_solution)
         highs.cbMipInterrupt.subscribe(on_progress)

@@ -70,6 +70,9 @@ class _OuterApproximation(Listener):
         self.bound = max(self.bound, bound)
         self.listener.progress(self.bound, self.nodes + nodes)
 
+    def satisfied(self) -> bool:
+        return self.listener.satisfied()
+
     def run(self, start: Vector | None) -> Outcome:
         if start is not None:
             self.best, self.value = start, self.program.objective(start)

@@ -15,7 +15,16 @@ _STOPS = {
     "optimal": Stop.CONVERGED,
     "gaplimit": Stop.CONVERGED,
     "infeasible": Stop.INFEASIBLE,
+    "userinterrupt": Stop.OTHER_LIMIT,
     "timelimit": Stop.TIME_LIMIT,
+}
+_FOR_SQUARES = {  # On big-M models with squares, SCIP otherwise spends most of its time in these, to little effect.
+    "separating/aggregation/freq": -1,
+    "separating/cmir/freq": -1,
+    "separating/flowcover/freq": -1,
+    "separating/maxroundsroot": 20,
+    "presolving/maxrestarts": 0,
+    "propagating/obbt/freq": -1,
 }
 Terms = list[tuple[int, int, float]]
 
@@ -50,6 +59,8 @@ class Scip(Solver):
         return model
 
     def solve(self, program: Program, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+        products = program.products
+        only_squares = len(products.row) and (products.first == products.second).all()
         options = {
             "limits/gap": controls.gap,
             "limits/absgap": 1e-8,
@@ -58,6 +69,7 @@ class Scip(Solver):
             "randomization/randomseedshift": controls.seed,
             "nlp/disable": True,  # The bundled NLP solver can abort the process on models with many squares.
             "misc/catchctrlc": False,
+            **(_FOR_SQUARES if only_squares else {}),
             **controls.options,
         }
         model = self._configured(options, controls.verbose)
@@ -140,5 +152,8 @@ def _listen(model: Any, listener: Listener, best: Any) -> None:
             listener.solution(best())
         else:
             listener.progress(finite_bound(model.getDualbound()), model.getNTotalNodes())
+            if listener.satisfied():
+                model.interruptSolve()
 
-    model.attachEventHandlerCallback(on_event, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED])
+    events = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED, SCIP_EVENTTYPE.NODEBRANCHED]
+    model.attachEventHandlerCallback(on_event, events)

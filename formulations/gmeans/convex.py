@@ -23,6 +23,7 @@ from ignorance_opt.formulations.gmeans.cells import CellCodec, big_m, define_cel
 from ignorance_opt.formulations.model import Model
 from ignorance_opt.formulations.parts import (
     abstention_score,
+    constraint,
     define_errors,
     define_objective,
     define_statuses,
@@ -74,7 +75,7 @@ def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | No
 def define_partition_choice(model: Any, cells: Ints) -> None:
     model.partition = pyo.Var(range(len(cells)), domain=pyo.Binary)
 
-    @model.Constraint(model.types, model.cells)
+    @constraint(model, model.types, model.cells)
     def partition_members(m: Any, i: int, g: int) -> Any:
         return m.member[i, g] == dot(cells[:, i] == g, m.partition.values())
 
@@ -92,7 +93,7 @@ def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
     def distance(i: int, g: int) -> Any:
         return model.square[g] - dot(2 * x[i], (model.centroid[g, j] for j in model.axes))
 
-    @model.Constraint(model.types, model.rivals)
+    @constraint(model, model.types, model.rivals)
     def nearest(m: Any, i: int, g: int, h: int) -> Any:
         return distance(i, g) + margin <= distance(i, h) + reach[i] * (2 - m.member[i, g] - m.used[h])
 
@@ -112,7 +113,7 @@ def define_order(model: Any, order: Ints) -> None:
     """Break the symmetry: cells are numbered by their first member."""
     first, later = order[:_ORDERED_TYPES].tolist(), list(model.cells)[1:]
 
-    @model.Constraint(range(len(first)), later)
+    @constraint(model, range(len(first)), later)
     def cell_order(m: Any, k: int, g: int) -> Any:
         return m.member[first[k], g] <= total(m.member[i, g - 1] for i in first[:k])
 

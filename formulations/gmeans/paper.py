@@ -15,7 +15,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problems import GMeans
 from ignorance_opt.formulations.gmeans.cells import CellCodec, big_m, define_cells, offset_range
 from ignorance_opt.formulations.model import Model
-from ignorance_opt.formulations.parts import abstention_score, define_objective, define_statuses
+from ignorance_opt.formulations.parts import abstention_score, constraint, define_objective, define_statuses
 
 
 def build(instance: Instance[GMeans]) -> Model:
@@ -40,11 +40,11 @@ def define_products(model: Any, instance: Instance[GMeans]) -> None:
     model.mean = pyo.Var(model.cells, model.outcomes, bounds=(-top, top))
     model.product = pyo.Var(model.types, model.cells, model.outcomes, bounds=(-top, top))
 
-    @model.Constraint(model.types, model.cells, model.outcomes, [-1, 1])
+    @constraint(model, model.types, model.cells, model.outcomes, [-1, 1])
     def product_off(m: Any, i: int, g: int, q: int, sign: int) -> Any:
         return sign * m.product[i, g, q] <= top * m.predicted[i, g]
 
-    @model.Constraint(model.types, model.cells, model.outcomes, [-1, 1])
+    @constraint(model, model.types, model.cells, model.outcomes, [-1, 1])
     def product_on(m: Any, i: int, g: int, q: int, sign: int) -> Any:
         return sign * (m.product[i, g, q] - m.mean[g, q]) <= top * (1 - m.predicted[i, g])
 
@@ -60,6 +60,6 @@ def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
             return model.square[g] - 2 * sum(x[i, j] * model.centroid[g, j] for j in model.axes)
         return sum((x[i, j] - model.centroid[g, j]) ** 2 for j in model.axes)
 
-    @model.Constraint(model.types, model.rivals)
+    @constraint(model, model.types, model.rivals)
     def nearest(m: Any, i: int, g: int, h: int) -> Any:
         return distance(i, g) + margin <= distance(i, h) + reach[i] * (2 - m.member[i, g] - m.used[h])

@@ -12,7 +12,7 @@ from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, sum_by
 from ignorance_opt.core.instance import HALFSPACE_MARGIN
 from ignorance_opt.core.rules import Halfspace, LinearRule, Sites
 from ignorance_opt.formulations.model import Codec, Values
-from ignorance_opt.formulations.parts import define_objective, define_share_limits, dot, total
+from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
 from ignorance_opt.search.linear.fitting import Moments, Regression
 from ignorance_opt.search.linear.regions import Box, term_norms
 
@@ -68,11 +68,11 @@ def define_coefficients(model: Any, regression: Regression, box: Box) -> None:
     model.slope = pyo.Var(model.terms, model.outcomes, bounds=lambda _, j, q: (box.low[j + 1, q], box.high[j + 1, q]))
     model.selected = pyo.Var(model.terms, domain=pyo.Binary)
 
-    @model.Constraint(model.terms, model.outcomes)
+    @constraint(model, model.terms, model.outcomes)
     def slope_above(m: Any, j: int, q: int) -> Any:
         return m.slope[j, q] <= box.high[j + 1, q] * m.selected[j]
 
-    @model.Constraint(model.terms, model.outcomes)
+    @constraint(model, model.terms, model.outcomes)
     def slope_below(m: Any, j: int, q: int) -> Any:
         return m.slope[j, q] >= box.low[j + 1, q] * m.selected[j]
 
@@ -116,11 +116,11 @@ def define_residuals(model: Any, regression: Regression, blocks: Blocks, box: Bo
     def residual(r: int, q: int) -> Any:
         return dot(blocks.rows[r], [model.level[q], *(model.slope[j, q] for j in model.terms)]) - blocks.targets[r, q]
 
-    @model.Constraint(model.rows, model.outcomes)
+    @constraint(model, model.rows, model.outcomes)
     def error_above(m: Any, r: int, q: int) -> Any:
         return m.error[r, q] >= residual(r, q) - above[r, q] * m.abstains[blocks.of_row[r]]
 
-    @model.Constraint(model.rows, model.outcomes)
+    @constraint(model, model.rows, model.outcomes)
     def error_below(m: Any, r: int, q: int) -> Any:
         return m.error[r, q] >= -residual(r, q) - below[r, q] * m.abstains[blocks.of_row[r]]
 
@@ -137,11 +137,11 @@ def define_halfspace(model: Any, regression: Regression, blocks: Blocks) -> None
     model.offset = pyo.Var(bounds=(-furthest, furthest))
     reach = length + furthest + half
 
-    @model.Constraint(model.blocks)
+    @constraint(model, model.blocks)
     def predicting_side(m: Any, b: int) -> Any:
         return dot(x[b], m.normal.values()) + m.offset >= half - reach[b] * m.abstains[b]
 
-    @model.Constraint(model.blocks)
+    @constraint(model, model.blocks)
     def abstaining_side(m: Any, b: int) -> Any:
         return dot(x[b], m.normal.values()) + m.offset <= -half + reach[b] * (1 - m.abstains[b])
 
@@ -160,7 +160,7 @@ class LinearCodec(Codec):
         return {
             "level": level,
             "slope": slopes,
-            "selected": slopes.any(axis=1),
+            "selected": np.asarray(slopes.any(axis=1)),
             "abstains": abstains,
             "predicts_any": np.array(predicts.any()),
             "error": np.abs(residual) * ~abstains[blocks.of_row, None],

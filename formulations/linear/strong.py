@@ -18,7 +18,7 @@ from ignorance_opt.core.problems import SparseLinear
 from ignorance_opt.core.rules import Halfspace, LinearRule, Sites
 from ignorance_opt.formulations.linear.blocks import Blocks, LinearCodec, define_halfspace, linear_model, plain_blocks
 from ignorance_opt.formulations.model import Model, Values
-from ignorance_opt.formulations.parts import dot, total
+from ignorance_opt.formulations.parts import constraint, dot, total
 from ignorance_opt.search.linear.fitting import Regression
 from ignorance_opt.search.linear.regions import Box, Regions, list_regions, listable, radius_box
 from ignorance_opt.search.monitor import Monitor
@@ -74,7 +74,7 @@ def define_region_choice(model: Any, predicts: Bools) -> None:
     model.region = pyo.Var(range(len(predicts)), domain=pyo.Binary)
     model.one_region = pyo.Constraint(expr=total(model.region.values()) == 1)
 
-    @model.Constraint(model.blocks)
+    @constraint(model, model.blocks)
     def region_status(m: Any, b: int) -> Any:
         return m.abstains[b] == dot(~predicts[:, b], m.region.values())
 
@@ -88,7 +88,7 @@ def factored_blocks(regression: Regression, block: Ints) -> Blocks:
     for b, types in enumerate(by_block):
         part, weight = data[types], plain.weight[types]
         if len(types) > width and weight.any():
-            factor = np.linalg.qr(part * np.sqrt(weight / weight.sum())[:, None], mode="r")
+            factor: Any = np.linalg.qr(part * np.sqrt(weight / weight.sum())[:, None], mode="r")
             rest[b] = weight.sum() * np.sum(factor[width:] ** 2)
             part, weight = np.where(np.abs(factor[:width]) > 1e-12, factor[:width], 0.0), np.full(width, weight.sum())
         parts.append(part)

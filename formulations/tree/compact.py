@@ -18,6 +18,7 @@ from ignorance_opt.core.rules import TreeRule
 from ignorance_opt.formulations.model import Codec, Model, Values
 from ignorance_opt.formulations.parts import (
     abstention_score,
+    constraint,
     define_errors,
     define_objective,
     define_statuses,
@@ -47,7 +48,7 @@ def build(instance: Instance[Tree]) -> Model:
 def define_splits(model: Any) -> None:
     model.split = pyo.Var(model.nodes, model.splits, domain=pyo.Binary)
 
-    @model.Constraint(model.nodes)
+    @constraint(model, model.nodes)
     def one_split(m: Any, n: int) -> Any:
         return total(m.split[n, s] for s in m.splits) <= (total(m.split[n // 2, s] for s in m.splits) if n > 1 else 1)
 
@@ -64,15 +65,15 @@ def define_routes(model: Any, grid: Grid) -> None:
 
     model.one_leaf = pyo.Constraint(model.types, rule=lambda _, i: reaches(i, 1) == 1)
 
-    @model.Constraint(model.types, model.nodes)
+    @constraint(model, model.types, model.nodes)
     def direction(m: Any, i: int, n: int) -> Any:
         return m.goes_right[i, n] == total(m.split[n, s] for s in right_of[i])
 
-    @model.Constraint(model.types, model.nodes)
+    @constraint(model, model.types, model.nodes)
     def route_right(m: Any, i: int, n: int) -> Any:
         return reaches(i, 2 * n + 1) <= m.goes_right[i, n]
 
-    @model.Constraint(model.types, model.nodes)
+    @constraint(model, model.types, model.nodes)
     def route_left(m: Any, i: int, n: int) -> Any:
         return reaches(i, 2 * n) <= 1 - m.goes_right[i, n]
 
@@ -84,7 +85,7 @@ def define_limits(model: Any, grid: Grid) -> None:
             model.types, model.leaves, rule=lambda m, i, r: m.member[i, r] <= m.occupied[r]
         )
 
-        @model.Constraint(model.leaves)
+        @constraint(model, model.leaves)
         def min_abstain_size(m: Any, r: int) -> Any:
             size = total(m.member[i, r] for i in m.types)
             return size >= grid.problem.min_abstain_size * (m.occupied[r] - m.predicts[r])
@@ -94,7 +95,7 @@ def define_limits(model: Any, grid: Grid) -> None:
     if grid.covariate_limit is not None:
         model.uses = pyo.Var(range(len(grid.instance.encoding.covariates)), domain=pyo.Binary)
 
-        @model.Constraint(model.nodes, model.uses.index_set())
+        @constraint(model, model.nodes, model.uses.index_set())
         def covariate_use(m: Any, n: int, j: int) -> Any:
             return total(m.split[n, s] for s in m.splits if grid.covariate[s] == j) <= m.uses[j]
 
@@ -116,11 +117,11 @@ def define_penalty(model: Any, instance: Instance[Tree]) -> Any:
         model.types, model.leaves, rule=lambda m, i, r: m.charged[i, r] <= m.penalty[r]
     )
 
-    @model.Constraint(model.types, model.leaves)
+    @constraint(model, model.types, model.leaves)
     def charged_if_predicted(m: Any, i: int, r: int) -> Any:
         return m.charged[i, r] <= m.predicted[i, r]
 
-    @model.Constraint(model.leaves)
+    @constraint(model, model.leaves)
     def penalty_ratio(m: Any, r: int) -> Any:
         paid = dot(len(instance) * instance.weight, (m.charged[i, r] for i in m.types))
         return paid >= dot(len(instance) * instance.leaf_charge / top, (m.predicted[i, r] for i in m.types))

@@ -20,7 +20,7 @@ from ignorance_opt.core.problems import Tree
 from ignorance_opt.core.rules import TreeRule
 from ignorance_opt.formulations.limits import MAX_VARIABLES
 from ignorance_opt.formulations.model import Codec, Model, Values
-from ignorance_opt.formulations.parts import define_objective, define_share_limits, dot, total
+from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.tree.graph import Graph, TooLarge
 from ignorance_opt.search.tree.grid import Grid, Plan
@@ -81,7 +81,7 @@ def define_flow(model: Any, graph: Graph) -> None:
         arrivals[left].append(variable)
         arrivals[right].append(variable)
 
-    @model.Constraint(range(len(graph.states)))
+    @constraint(model, range(len(graph.states)))
     def flow(_: Any, state: int) -> Any:
         signs = [1] * len(choices[state]) + [-1] * len(arrivals[state])
         return dot(signs, choices[state] + arrivals[state]), int(state == 0)
@@ -93,7 +93,7 @@ def define_covariate_limit(model: Any, graph: Graph) -> None:
         splits_on[state, int(grid.covariate[split])].append(variable)
     model.uses = pyo.Var(range(len(grid.instance.encoding.covariates)), domain=pyo.Binary)
 
-    @model.Constraint(pyo.Set(initialize=list(splits_on), dimen=2))
+    @constraint(model, pyo.Set(initialize=list(splits_on), dimen=2))
     def covariate_use(m: Any, state: int, j: int) -> Any:
         return total(splits_on[state, j]) <= m.uses[j]
 
@@ -106,7 +106,7 @@ class FlowCodec(Codec):
 
     def encode(self, rule: TreeRule) -> dict[str, Array] | None:
         graph = self.graph
-        predicted, abstained, splits = set(), set(), set()
+        predicted, abstained, splits = set[int](), set[int](), set[tuple[int, int]]()
         waiting = [(0, self.grid.plan(rule))]
         while waiting:
             state, plan = waiting.pop()

@@ -99,7 +99,7 @@ def follow_up_plan(
     regions, sites = (_totals(types, column) for column in ("condition", "site"))
     profile = as_frame(evidence.X)[0].iloc[basin].reset_index(drop=True)
     profile = profile.drop(columns=[] if evidence.site is None else [evidence.site_name], errors="ignore")
-    types = types.join(profile, rsuffix=" (covariate)")
+    types = types.join(profile.rename(columns={name: f"{name} (covariate)" for name in types}))
     return FollowUpPlan(size, types, regions, sites, float(size * present.sum()), result.status)
 
 

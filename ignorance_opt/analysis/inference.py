@@ -40,5 +40,8 @@ def upper_bound(values: Floats, weight: Floats, alpha: float) -> float:
     mean, error = mean_and_error(values, weight)
     if not 0 < error < math.inf:
         return mean + error
-    z, skewness = normal_quantile(alpha), float(np.sum((weight * (values - mean) / error) ** 3))
+    # Types that add nothing are left out, and the rest are moved to a mean of zero, as under the null hypothesis.
+    active = weight * values != 0
+    centred = weight[active] * (values[active] - np.average(values[active], weights=weight[active]))
+    z, skewness = normal_quantile(alpha), float(np.sum((centred / (np.linalg.norm(centred) or 1.0)) ** 3))
     return mean + error * (z + max(0.0, skewness) * (2 * z**2 + 1) / 6)

@@ -27,7 +27,7 @@ def prediction_variance(result: Result, train: Evidence, at: Evidence) -> Floats
     """The sampling variance of the predictions for `at`, averaged over outcomes, of a rule that never abstains."""
     rule = result.fitted()
     if not isinstance(rule, LinearRule):
-        return np.nan_to_num(mean_variance(rule, train).mean(axis=1))[rule.locate(*rule.encode(at))]
+        return np.asarray(np.nan_to_num(mean_variance(rule, train).mean(axis=1))[rule.locate(*rule.encode(at))])
     assert isinstance(result.problem, SparseLinear)
     solved = influence(regressors(rule, train), train.weight, result.problem.ridge * len(rule.outcomes))
     rows = regressors(rule, at)

@@ -73,8 +73,8 @@ def make_folds(evidence: Evidence, folds: int, seed: int, split_by: str, validat
         usable = _usable(size, 2 * count)
         pairs = [(_of_units(evidence, fold != k, usable), _of_units(evidence, fold == k, usable)) for k in range(count)]
         return Folds(pairs, f"{count} folds of the units within each type")
-    if np.count_nonzero(evidence.weight) < count:
-        raise InputError(f"folds={count} is more than the {counted(np.count_nonzero(evidence.weight), 'type')}.")
+    if (weighted := int(np.count_nonzero(evidence.weight))) < count:
+        raise InputError(f"folds={count} is more than the {counted(weighted, 'type')}.")
     fold = _dealt(evidence, rng) % count
     pairs = [(_of_types(evidence, fold != k), _of_types(evidence, fold == k)) for k in range(count)]
     return Folds(pairs, f"{count} folds of the types")

@@ -133,7 +133,7 @@ def _escaped(text: str) -> str:
 
 
 def _table(frame: pd.DataFrame) -> str:
-    grid = [[_escaped(cell_text(cell, "")) for cell in row] for row in (frame.columns, *frame.itertuples(index=False))]
+    grid = [[_escaped(cell_text(cell, "")) for cell in row] for row in [list(frame), *frame.to_numpy(object).tolist()]]
     widths = [min(40, max(3, *map(len, column))) for column in zip(*grid, strict=True)]
     grid.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in grid)

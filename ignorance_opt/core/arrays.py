@@ -36,7 +36,9 @@ def mean_by(group: Ints, values: Floats, weight: Floats, groups: int) -> Floats:
     anchor = np.full((groups, values.shape[1]), np.nan)
     anchor[group] = values  # Averaging offsets from a member is exact when all members are equal.
     total = sum_by(group, weight, groups)[:, None]
-    return anchor + sum_by(group, weight[:, None] * (values - anchor[group]), groups) / np.where(total > 0, total, 1.0)
+    return np.asarray(
+        anchor + sum_by(group, weight[:, None] * (values - anchor[group]), groups) / np.where(total > 0, total, 1.0)
+    )
 
 
 def round_between(low: float, high: float) -> float:

@@ -30,7 +30,9 @@ def mean_variance(rule: Rule, evidence: Evidence) -> Floats:
     """The sampling variance of each region's weighted mean effects, taking the regions as given. NaN if weightless."""
     region, count = rule.locate(*rule.encode(evidence)), len(rule.region_predicts)
     mass = sum_by(region, evidence.weight, count)[:, None]
-    return sum_by(region, evidence.weight[:, None] ** 2 * evidence.variance, count) / np.where(mass, mass, np.nan) ** 2
+    return np.asarray(
+        sum_by(region, evidence.weight[:, None] ** 2 * evidence.variance, count) / np.where(mass, mass, np.nan) ** 2
+    )
 
 
 def describe_regions(rule: Rule, evidence: Evidence) -> tuple[Region, ...]:

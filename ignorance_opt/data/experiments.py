@@ -173,7 +173,7 @@ def _typical(frame: pd.DataFrame, group: Ints) -> pd.DataFrame:
             )
             order = np.lexsort((-counts, pairs // width))
             commonest = pairs[order][np.unique(pairs[order] // width, return_index=True)[1]] % width - 1
-            typical[name] = pd.Categorical.from_codes(commonest, dtype=values.dtype)
+            typical[name] = pd.Categorical.from_codes(commonest, values.cat.categories)
         else:
             typical[name] = values.groupby(group).median().where(values.isna().groupby(group).mean() <= 0.5).to_numpy()
     return pd.DataFrame(typical, index=pd.RangeIndex(int(group.max()) + 1))

@@ -24,10 +24,8 @@ def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
             continue
         columns[covariate.name] = values = table.frame.iloc[:, position].to_numpy()
         if len(unseen := values[cells.level_codes(values, covariate.levels) < 0]):
-            names = listing(map(repr, dict.fromkeys(map(cells.label, unseen))))
-            notes.append(
-                f"{covariate.name!r} has an unseen category in {counted(len(unseen), 'row')}: {names}."
-            )
+            found = listing(map(repr, dict.fromkeys(map(cells.label, unseen))))
+            notes.append(f"{covariate.name!r} has an unseen category in {counted(len(unseen), 'row')}: {found}.")
     site = None
     if isinstance(rule, LinearRule) and isinstance(rule.region, Sites):
         site = table.frame.iloc[:, table.find(rule.region.column)[0]].to_numpy()

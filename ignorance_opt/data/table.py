@@ -49,7 +49,7 @@ class Table:
     def find_one(self, argument: str, column: Any) -> int:
         if not isinstance(column, (str, int, np.integer)):
             raise InputError(f"{argument} must be the name of one column, not {column!r:.60}.")
-        return self.find(column)[0]
+        return self.find(column if isinstance(column, str) else int(column))[0]
 
     def column(self, position: int) -> pd.Series[Any]:
         """The cells, with numbers in text respelled the way Python reads them."""

@@ -121,7 +121,7 @@ class Ledger:
             start=Start(**self.start) if self.settings.warm_start is not None else Start(),
             stats=Stats(
                 self.route.solver,
-                formulation=self.route.formulation and self.route.formulation.name,
+                formulation=self.route.formulation.name if self.route.formulation else None,
                 found_by=None if self.best is None else self.best.source,
                 seconds=self._seconds(now),
                 **self.stats,

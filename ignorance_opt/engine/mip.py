@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -23,6 +24,8 @@ from ignorance_opt.solvers.program import Program
 
 _SOLVER_SCORE = 100.0
 """What the best known rule scores in a solver's units. Solvers return false optima for small objectives."""
+_PATIENCE = 1.0
+"""Seconds that a solver gets to finish a proof of its own, once a bound from elsewhere has closed the gap."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class MipRun(Listener):
     def __init__(self, solver: Solver, controls: Controls, reporter: Reporter) -> None:
         self.solver, self.controls, self.reporter = solver, controls, reporter
         self.rounds = self.nodes = 0
+        self.own_bound, self.patience_ends = -math.inf, math.inf
 
     def completed(self, prepared: Prepared, rule: Rule) -> Floats | None:
         """A feasible vector for a rule, with the solver filling in the user's own variables; None if there is none."""
@@ -180,6 +184,11 @@ class MipRun(Listener):
 
     def loaded(self) -> None:
         self.reporter.emit(Phase("solve"))
+        self.patience_ends = min(self.patience_ends, time.monotonic() + _PATIENCE)
+
+    def satisfied(self) -> bool:
+        reporter = self.reporter
+        return reporter.closed and self.own_bound < reporter.bound and time.monotonic() > self.patience_ends
 
     def start_taken(self) -> None:
         if self.rounds == 1:
@@ -192,4 +201,5 @@ class MipRun(Listener):
 
     def progress(self, bound: float, nodes: int) -> None:
         self.reporter.nodes = self.nodes + nodes
-        self.reporter.prove(min(bound / self.factor, self.round.ceiling))
+        self.own_bound = min(bound / self.factor, self.round.ceiling)
+        self.reporter.prove(self.own_bound)

@@ -79,7 +79,7 @@ class _Search:
 
     def _error(self, sums: Floats) -> Floats:
         explained = (sums[..., _EFFECT:] ** 2).sum(axis=-1) / np.maximum(sums[..., _WEIGHT], self.lightest)
-        return np.maximum(0.0, sums[..., _SQUARE] - explained)
+        return np.asarray(np.maximum(0.0, sums[..., _SQUARE] - explained))
 
     def _floor(self, sums: Floats) -> Floats:
         """The least that a piece adds to the score of any cell that holds it."""

@@ -1,6 +1,6 @@
 """Every region that a linear rule may predict for, where there are few enough to list, with a lower bound on each.
 
-That is so for up to 14 sites, and for halfspaces in one or two columns. A region's *floor* is the score of dense
+That is so for up to 18 sites, and for halfspaces in one or two columns. A region's *floor* is the score of dense
 least squares on it, plus what dropping the surplus terms must cost at least.
 """
 
@@ -18,7 +18,7 @@ from ignorance_opt.search.halfplanes import halfplanes
 from ignorance_opt.search.linear.fitting import Regression
 from ignorance_opt.search.monitor import Monitor
 
-_MOST_SITES, _MOST_POINTS, _MOST_WORK = 14, {1: 10_000, 2: 1000}, 3e11
+_MOST_SITES, _MOST_POINTS, _MOST_WORK = 18, {1: 10_000, 2: 1000}, 3e11
 _CHUNK = 1 << 21
 _JITTER = 1e-10
 
@@ -73,7 +73,7 @@ class Regions:
         wanted = np.bincount(self.place, predicts) > 0
         for chunk in self.chunks(among[self.floors[among] <= cutoff]):
             if len(match := chunk[(self.masks(chunk) == wanted).all(axis=1)]):
-                return match[:1]
+                return np.asarray(match[:1])
         return among[:0]
 
     def chunks(self, regions: Ints) -> list[Ints]:

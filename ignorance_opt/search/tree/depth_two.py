@@ -40,9 +40,9 @@ def local_splits(arena: Arena, rows: Ints) -> tuple[Ints, Ints, Ints]:
             count -= 1
             spare[f] = splits[count]
         begin[f + 1] = count
-    for b in spare:
-        if b >= 0:
-            place[b] = count
+    for last in spare:
+        if last >= 0:
+            place[last] = count
     return splits[:count], begin, place
 
 

@@ -127,7 +127,7 @@ class RootSearch:
         self.solved = np.full(self.sides.shape, np.nan)
         self.open = np.ones(len(self.splits), dtype=bool)
         self.finished = 0
-        rank = np.arange(len(self.splits)) - self.begin + 1
+        rank: Ints = np.arange(len(self.splits)) - self.begin + 1
         coarseness = rank & -rank
         anchors = np.flatnonzero(
             self.ordered & (self.end - self.begin >= _ANCHORED_SPLITS) & (coarseness >= _ANCHOR_STEP)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -57,9 +58,9 @@ class Graph:
         problem, end = self.grid.problem, 6 + len(self.grid.instance.outcomes)
         types, barred, skip, weight, charge, square = sums[:, :6].T
         predict = np.maximum(0.0, square + (charge - (sums[:, 6:end] ** 2).sum(axis=1)) / np.where(weight, weight, 1.0))
-        scores = (
-            np.where(types >= problem.min_size, predict, None),  # type: ignore[call-overload]
-            np.where((types >= problem.min_abstain_size) & (barred == 0), skip, None),  # type: ignore[call-overload]
+        scores: Any = (
+            np.where(types >= problem.min_size, predict, None),
+            np.where((types >= problem.min_abstain_size) & (barred == 0), skip, None),
         )
         numbers = []
         parts = (part.tolist() for part in (keys, types.astype(int), *scores, sums[:, end:]))

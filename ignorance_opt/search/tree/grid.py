@@ -103,13 +103,13 @@ class Grid:
         feature = self.feature[present]
         is_last = np.append(feature[1:] != feature[:-1], True)[: len(present)]
         many_levels = self.categorical & (np.bincount(feature, minlength=len(self.tops)) > 2)
-        return present[~is_last | many_levels[feature]]
+        return np.asarray(present[~is_last | many_levels[feature]])
 
     def goes_left(self, rows: Ints, split: Any) -> Bools:
         """For one split a vector over `rows`; for an array of splits a matrix with a column each."""
         feature = self.feature[split]
         bins = self.bins[rows[:, None] if np.ndim(split) else rows, feature]
-        return np.where(self.categorical[feature], bins == split, bins <= split)
+        return np.asarray(np.where(self.categorical[feature], bins == split, bins <= split))
 
     def part(self, rows: Ints, split: int) -> tuple[Ints, Ints]:
         left = self.goes_left(rows, split)

@@ -48,7 +48,8 @@ def _widen(pricing: Pricing, plans: list[Plan], unknown_rows: bool) -> Iterator[
     size, reached, too_wide = FIRST_SIZE, -1.0, math.inf
     while size <= LARGEST_SIZE:
         known = [*plans, lowest.plan, *([grid.plan(monitor.rule)] if isinstance(monitor.rule, TreeRule) else [])]
-        width = min(max(monitor.score - floor + least, 0.005 * floor), max(4 * too_wide, 2 * reached))
+        width = min(max(monitor.score - floor + least, 0.005 * floor), 4 * max(too_wide, reached))
+        needs_room = width <= reached
         while width > reached:
             graph = Graph(grid, size)
             try:
@@ -57,6 +58,7 @@ def _widen(pricing: Pricing, plans: list[Plan], unknown_rows: bool) -> Iterator[
                         _add_branch(graph, pricing, branch, floor + width, unknown_rows)
             except TooLarge:
                 too_wide = width = min(width, 4 * pricing.sums.ceiling)
+                needs_room = True
                 width = width / 2 if width > max(least, 1e-4 * floor) else 0.0
                 continue
             graph.most_choices = math.inf
@@ -66,7 +68,7 @@ def _widen(pricing: Pricing, plans: list[Plan], unknown_rows: bool) -> Iterator[
             reached = width
         if math.isinf(reached):
             return
-        size *= GROWTH
+        size *= GROWTH if needs_room else 1
 
 
 def _add_branch(graph: Graph, pricing: Pricing, branch: Branch, ceiling: float, unknown_rows: bool) -> None:
