@@ -50,9 +50,8 @@ class Gurobi(Solver):
     def check_options(self, options: Mapping[str, Any]) -> None:
         import gurobipy
 
-        if options:
-            with _environment() as environment, gurobipy.Model(env=environment) as model:
-                self._configure(model, options)
+        with _environment() as environment, gurobipy.Model(env=environment) as model:
+            self._configure(model, options)
 
     def _configure(self, model: Any, options: Mapping[str, Any]) -> None:
         import gurobipy

@@ -1,6 +1,7 @@
 """Every route to a tree against enumeration."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -107,6 +108,15 @@ def test_the_rule_gives_the_reported_figures():
         assert row["effect effect1"] == pytest.approx(p @ evidence.effect[inside, 1] / p.sum())
         assert row["se effect1"] == pytest.approx(math.sqrt(p**2 @ evidence.variance[inside, 1]) / p.sum())
         assert f"group {row['group']} [{inside.sum()} types" in result.summary()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_printed_condition_picks_out_its_leaf(seed):
+    evidence = random_evidence(seed, 120, 1, category=True)
+    rule = ig.solve(ig.Tree(4, 8, 2), evidence, 0.3).rule
+    for leaf, condition in enumerate(rule.conditions()):
+        query = re.sub(r"(!?)= ([abc])", lambda found: f"{found[1] or '='}= '{found[2]}'", condition)
+        assert (evidence.X.eval(query) == (rule.locate(evidence.matrix) == leaf)).all()
 
 
 def test_an_unseen_category_goes_with_the_rest():

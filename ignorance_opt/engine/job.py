@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import importlib
 import sys
 from collections.abc import Callable
@@ -23,11 +24,12 @@ from ignorance_opt.search.floor import geometry_free_bound
 from ignorance_opt.search.linear.fitting import Regression
 from ignorance_opt.search.linear.regions import list_regions, listable
 from ignorance_opt.search.monitor import Aside, Monitor
-from ignorance_opt.solvers.contract import Controls, OutOfTime, Refusal, Stop
+from ignorance_opt.search.tree.grid import Grid
+from ignorance_opt.solvers.contract import Controls, OutOfTime, Refusal, Solver, Stop
 from ignorance_opt.solvers.registry import SOLVERS
 
 _START_SHARE = 0.4
-_QUICK_FLOORS = 2e9
+_QUICK_FLOORS, _QUICK_SEARCH = 2e9, 1e8
 
 
 @dataclass(frozen=True)
@@ -100,12 +102,21 @@ class Job:
             regions = list_regions(regression, Monitor(instance, self.deadline))
             reporter.prove(0.0 if regions is None else float(regions.floors.min()))
 
+    def _quickly_searched(self) -> bool:
+        """Whether the exact search takes under a second or so, which leaves no need for a floor."""
+        instance = self.instance
+        if not isinstance(instance.problem, Tree):
+            return len(instance) <= 5000
+        grid = Grid(instance)
+        splits = float(len(grid.splits))
+        return bool(splits ** max(0, grid.depth - 2) * (grid.bins.size + splits**2) < _QUICK_SEARCH)
+
     def _search(self, reporter: Reporter) -> Ended:
         instance, problem, start = self.instance, self.instance.problem, self.settings.warm_start
         is_tree, exact = isinstance(problem, Tree), self.route.solver == "exact"
         self._start(reporter, start if is_tree and start in ("exact", "pruned") else None)
         reporter.emit(Phase("solve"))
-        if not exact or len(instance) > 5000 or (is_tree and problem.depth > 3):
+        if not exact or not self._quickly_searched():
             self._floor(reporter)
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT)
@@ -129,8 +140,9 @@ class Job:
     def _mip(self, reporter: Reporter) -> Ended:
         settings, solver, formulation = self.settings, SOLVERS[self.route.solver], self.route.formulation
         assert formulation is not None
-        solver.check_options(settings.options)
-        reporter.emit(Facts(stats={"version": solver.version()}))
+        if settings.options:
+            solver.check_options(settings.options)
+        reporter.emit(Facts(stats={"version": _version(solver)}))
         controls = Controls(
             self.deadline,
             0.9 * settings.gap,
@@ -156,9 +168,14 @@ class Job:
             bound, ended = run.root_bound(rounds)
             reporter.emit(Bound(bound))
             return ended
-        if not found_on_the_way or len(self.instance) > 5000 or self.instance.problem.depth > 3:
+        if not found_on_the_way or not self._quickly_searched():
             self._floor(reporter)
         return run.run(rounds, reporter.rule, found_on_the_way)
+
+
+@functools.cache
+def _version(solver: Solver) -> str:
+    return solver.version()
 
 
 def _import_pyomo() -> None:

@@ -11,13 +11,14 @@ from ignorance_opt.core.problems import GMeans, Intervals, SparseLinear, Tree
 from ignorance_opt.engine.settings import SEARCHES, Settings
 from ignorance_opt.formulations.limits import oversize, refuse_oversize
 from ignorance_opt.formulations.registry import Formulation, find_formulation
+from ignorance_opt.search.gmeans import partitions
+from ignorance_opt.search.linear import regions
 from ignorance_opt.search.linear.fitting import Regression
-from ignorance_opt.search.linear.regions import listable
 from ignorance_opt.solvers.contract import Needs
 from ignorance_opt.solvers.registry import SOLVERS
 
-_PROVABLE_ASSIGNMENTS, _PROVABLE_TYPES = 200, 100
-"""Types times cells for G-means, and types for an unlisted halfspace, beyond which `auto` expects no proof."""
+_PROVABLE_CHOICES = 50
+"""Free binaries in a full model (types times rival cells; types or sites) beyond which `auto` expects no proof."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def choose_route(instance: Instance[Any], settings: Settings, built: bool = Fals
             return Route("heuristic", note=note)
     solver = _mip_solver(instance, formulation) if solver == "auto" else solver
     _check_pairing(instance, solver, formulation)
-    is_reduced = formulation.name == "flow" or (formulation.name == "strong" and listable(Regression(instance)))
+    is_reduced = formulation.name == "flow" or (formulation.name == "strong" and regions.listable(Regression(instance)))
     if not built and not is_reduced:
         refuse_oversize(instance, formulation.name)
     return Route(solver, formulation)
@@ -81,11 +82,11 @@ def _beyond_exact(instance: Instance[Any]) -> str | None:
 
 def _provable(instance: Instance[Any], formulation: Formulation) -> bool:
     if isinstance(instance.problem, GMeans):
-        return len(instance) * (instance.problem.cells - 1) <= _PROVABLE_ASSIGNMENTS and not oversize(
-            instance, formulation.name
-        )
-    small = instance.problem.abstain == "site" or len(instance) <= _PROVABLE_TYPES
-    return listable(Regression(instance)) or (small and not oversize(instance, formulation.name))
+        reduced, choices = partitions.listable(instance), len(instance) * (instance.problem.cells - 1)
+    else:
+        reduced = regions.listable(Regression(instance))
+        choices = len(instance.sites if instance.problem.abstain == "site" else instance)
+    return reduced or (choices <= _PROVABLE_CHOICES and not oversize(instance, formulation.name))
 
 
 def _mip_solver(instance: Instance[Any], formulation: Formulation) -> str:

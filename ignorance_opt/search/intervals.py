@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ignorance_opt.core.arrays import Floats, Ints, mean_by, round_between, sum_by
@@ -11,6 +13,17 @@ from ignorance_opt.core.rules import IntervalsRule
 from ignorance_opt.core.rules.base import blank_effects
 from ignorance_opt.search.compiled import kernel
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.search.simd import LANES, least, load, lowest, splat
+
+
+class _Line(NamedTuple):
+    """The distinct scores in order, each with its types' mean effect, squared error about that, weight and number."""
+
+    mean: Floats
+    spread: Floats
+    weight: Floats
+    types: Ints
+    min_size: int
 
 
 def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
@@ -21,71 +34,64 @@ def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
     mean = mean_by(point, y, instance.weight, n)
     spread = sum_by(point, instance.weight * ((y - mean[point]) ** 2).sum(axis=1), n)
     weight, skip = sum_by(point, instance.weight, n), sum_by(point, instance.skip, n)
-    value = np.zeros((n + 1, min(instance.most_groups, n) + 1))
-    end = np.zeros(value.shape, dtype=np.int64)
+    line = _Line(mean, spread, weight, np.bincount(point), instance.problem.min_size)
+    value, errors = np.zeros((min(instance.most_groups, n) + 1, n + LANES)), np.full(n + LANES, np.inf)
     with monitor.stop_flag() as stop:
-        _programme(mean, spread, weight, skip, np.bincount(point), instance.problem.min_size, value, end, stop)
+        _programme(line, skip, value, errors, stop)
         if stop[0]:
             return
     firsts: list[int] = []
     predicts: list[bool] = []
-    first, groups = 0, value.shape[1] - 1
+    first, groups = 0, len(value) - 1
     while first < n:
-        last = int(end[first, groups])
-        if last or not predicts or predicts[-1]:
+        predicting = bool(groups and value[groups, first] < (skip[first] + value[groups, first + 1]) * (1 - 1e-13))
+        if predicting or not predicts or predicts[-1]:
             firsts.append(first)
-            predicts.append(last > 0)
-        first, groups = (last, groups - 1) if last else (first + 1, groups)
+            predicts.append(predicting)
+        if predicting:
+            _block_errors(line, first, errors)
+            totals = errors[first:n] + value[groups - 1, first + 1 : n + 1]
+            first, groups = first + int(np.flatnonzero(totals <= totals.min() * (1 + 1e-13))[-1]), groups - 1
+        first += 1
     cuts = np.array([round_between(scores[i - 1], scores[i]) for i in firsts[1:]])
     rule = IntervalsRule(instance.encoding, instance.outcomes, blank_effects(predicts, y.shape[1]), feature, cuts)
     monitor.offer(rule.refitted(instance.matrix, instance.effect, instance.weight), "exact")
-    monitor.prove(float(value[0, -1]))
+    monitor.prove(float(value[-1, 0]))
 
 
 @kernel
-def _programme(
-    mean: Floats,
-    spread: Floats,
-    weight: Floats,
-    skip: Floats,
-    count: Ints,
-    min_size: int,
-    value: Floats,
-    end: Ints,
-    stop: Ints,
-) -> None:
-    """value[a, g] is the least score of points a.. with g groups; end[a, g] ends a's group, and is 0 if a abstains."""
-    n, outcomes = mean.shape
-    width = value.shape[1]
-    sums = np.empty(outcomes)
+def _block_errors(line: _Line, a: int, errors: Floats) -> None:
+    """Set errors[b], for b from a on, to the squared error of one mean for points a to b; infinite if too few."""
+    n, outcomes = line.mean.shape
+    anchor = a  # Sums are of offsets from the block's first weighted point, so distant effects cannot cancel.
+    while anchor < n - 1 and line.weight[anchor] == 0.0:
+        anchor += 1
+    squares, size = 0.0, 0
+    for b in range(a, n):
+        squares += line.spread[b]
+        size += line.types[b]
+        errors[b] = squares if size >= line.min_size else np.inf
+    for q in range(outcomes):
+        mass, total, squares, origin = 1e-300, 0.0, 0.0, line.mean[anchor, q]
+        for b in range(a, n):
+            offset = line.mean[b, q] - origin
+            mass += line.weight[b]
+            total += line.weight[b] * offset
+            squares += line.weight[b] * offset * offset
+            errors[b] += max(0.0, squares - total * total / mass)
+
+
+@kernel
+def _programme(line: _Line, skip: Floats, value: Floats, errors: Floats, stop: Ints) -> None:
+    """value[g, a] is the least score of the points from a on, with at most g groups. Both arrays are padded."""
+    n, stride = len(skip), value.shape[1]
     for a in range(n - 1, -1, -1):
         if stop[0]:
             return
-        best, ends = value[a], end[a]
-        for g in range(width):
-            best[g] = skip[a] + value[a + 1, g]
-        for q in range(outcomes):
-            sums[q] = 0.0
-        mass, squares, size = 0.0, 0.0, 0
-        anchor = a  # Sums are of offsets from the block's first weighted point, so distant effects cannot cancel.
-        for b in range(a, n if width > 1 else a):
-            if mass == 0.0:
-                anchor = b
-            mass += weight[b]
-            size += count[b]
-            squares += spread[b]
-            explained = 0.0
-            for q in range(outcomes):
-                offset = mean[b, q] - mean[anchor, q]
-                sums[q] += weight[b] * offset
-                squares += weight[b] * offset * offset
-                explained += sums[q] * sums[q]
-            if size < min_size:
-                continue
-            error = squares - explained / mass if mass > 0.0 else 0.0
-            for g in range(1, width):
-                if error > best[g] * (1 + 1e-9):  # Longer blocks err more, and more groups never score worse.
-                    break
-                total = error + value[b + 1, g - 1]
-                if total < best[g] * (1 - 1e-13):
-                    best[g], ends[g] = total, b + 1
+        value[0, a] = skip[a] + value[0, a + 1]
+        _block_errors(line, a, errors)
+        for g in range(1, len(value)):
+            even = odd = splat(skip[a] + value[g, a + 1])
+            for b in range(a, n, LANES):  # Two minima in turn, so that neither waits for the other.
+                even, odd = odd, least(even, load(errors, b) + load(value, (g - 1) * stride + b + 1))
+            value[g, a] = lowest(least(even, odd))

@@ -89,4 +89,13 @@ class TreeRule(PiecewiseRule):
         return f"{name} {answers[side]}{' (or missing)' if takes_filled else ''}"
 
     def conditions(self) -> list[str]:
-        return [" and ".join(self.branch(*step) for step in path) or "all types" for path in self.paths()]
+        return [
+            " and ".join(self.branch(*step) for step in self._telling(path)) or "all types" for path in self.paths()
+        ]
+
+    def _telling(self, path: tuple[tuple[Split, int], ...]) -> Iterator[tuple[Split, int]]:
+        """The steps of a path that no later one implies: a tighter cut on the same side, or the category itself."""
+        for position, (split, side) in enumerate(path):
+            implying = side if self.encoding.features[split.feature].levels is None else 0
+            if not any(later.feature == split.feature and way == implying for later, way in path[position + 1 :]):
+                yield split, side

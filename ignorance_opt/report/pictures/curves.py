@@ -19,7 +19,9 @@ def draw_selection(table: pd.DataFrame, ax: Axes | None) -> Axes:
     names = [literal(name + mark, 44) for name, mark in zip(table["candidate"], marks, strict=True)]
     ax = axes_for(ax, 8.5, 1.5 + len(names) * (0.2 + 0.16 * max(name.count("\n") + 1 for name in names)))
     finite = table[np.isfinite(table["loss"])]
-    bars = ax.errorbar(finite["loss"], finite.index, xerr=finite["se"], fmt="none", color="#bbbbbb", linewidth=1.2)
+    bars = ax.errorbar(
+        finite["loss"], finite.index + 0.2, xerr=finite["se"], fmt="none", color="#888888", linewidth=1.2
+    )
     paired = ax.errorbar(finite["loss"], finite.index, xerr=finite["excess_se"], fmt="o", color=BLUE, linewidth=3)
     chosen = ax.scatter(table["loss"][table["chosen"]], table.index[table["chosen"]], 190, ORANGE, marker="*", zorder=4)
     ax.set_yticks(range(len(names)), names)
@@ -43,5 +45,5 @@ def draw_breakeven(table: pd.DataFrame, m_star: float, title: str, alpha: float,
     verdict = f"m* = {m_star:g}" if math.isfinite(m_star) else "no size breaks even"
     ax.set_title(f"{title}: {verdict}{' (not all fits proven)' * bool(table['unproven_fits'].any())}", fontsize=10)
     ax.set(xlabel="follow-up size m", ylabel="below zero, abstaining pays")
-    ax.legend(frameon=False, fontsize=9)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False, fontsize=9)
     return ax

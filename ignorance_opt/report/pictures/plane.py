@@ -81,7 +81,9 @@ def _draw_regions(
     if evidence is not None:
         _scatter(ax, mean[0] + scale[0] * points[:, shown[0]], heights, rule.groups(evidence))
     if np.delete(spread, shown).any():
-        ax.set_title("Shading holds the other covariates at their means; each point has its own colour.", fontsize=9)
+        ax.set_title(
+            "Shading holds the other covariates at their means; points are coloured by their own group.", fontsize=9
+        )
     _legend(ax, rule)
     return shown
 

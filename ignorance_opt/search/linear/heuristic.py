@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ignorance_opt.core.arrays import Bools, Floats, sum_by
-from ignorance_opt.core.instance import HALFSPACE_MARGIN, Instance
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problems import SparseLinear
 from ignorance_opt.core.rules import Halfspace, LinearRule, Sites, TreeRule
+from ignorance_opt.search.linear.cuts import Cut, Directions
 from ignorance_opt.search.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.search.linear.smooth import SmoothPlane
 from ignorance_opt.search.monitor import Monitor
@@ -44,7 +46,8 @@ def search_linear(
     starts = [] if tree is None else [tree.groups_encoded(instance.matrix) >= 0]
     if isinstance(monitor.rule, LinearRule):
         starts.append(search.regression.predicts(monitor.rule))
-    for predicts in [*starts, *(search.starting_sets(best.fit) if random_starts else ())]:
+    starts += search.starting_sets(best.fit) if random_starts else ()
+    for predicts in {start.tobytes(): start for start in starts}.values():
         if monitor.expired:
             return
         best = min(best, search.descend(predicts), key=lambda candidate: candidate.score)
@@ -56,6 +59,15 @@ class _Search:
         self.regression, self.instance, self.monitor, self.source = regression, regression.instance, monitor, source
         self.rng = np.random.default_rng(monitor.seed)
         self.skip = np.minimum(self.instance.skip, 2 * self.instance.pooled + 1)
+        self.columns = np.ascontiguousarray(regression.plane_points.T)
+        self.fits: dict[bytes, Fit] = {}
+
+    def fit(self, predicts: Bools, support: Sequence[int] = (), thorough: bool = False) -> Fit:
+        """Different starts keep meeting the same sets of types, so each is fitted once unless `thorough`."""
+        key = np.packbits(predicts).tobytes()
+        if thorough or key not in self.fits:
+            self.fits[key] = Moments(self.regression, predicts).best_subset(support, thorough)
+        return self.fits[key]
 
     def flat_region(self, predicts: bool) -> Halfspace | Sites:
         regression = self.regression
@@ -66,7 +78,7 @@ class _Search:
     def candidate(
         self, predicts: Bools, region: Halfspace | Sites, support: Sequence[int] = (), thorough: bool = False
     ) -> _Candidate:
-        fit = Moments(self.regression, predicts).best_subset(support, thorough)
+        fit = self.fit(predicts, support, thorough)
         score = fit.error + self.skip[~predicts].sum() if self.regression.allowed(predicts) else math.inf
         if score < self.monitor.score:
             self.monitor.offer(self.regression.rule(fit.level, fit.slopes, region), self.source)
@@ -79,7 +91,7 @@ class _Search:
             for _ in range(4):
                 ratio = regression.errors(fit) / (self.skip + 1e-300)
                 kept = ratio <= np.quantile(ratio, share, method="higher")
-                fit = Moments(regression, kept).best_subset(fit.support)
+                fit = self.fit(kept, fit.support)
             yield kept
         for start in range(_RANDOM_STARTS * (3 if n <= 200 else 1)):
             if regression.by_site:
@@ -92,7 +104,7 @@ class _Search:
 
     def descend(self, predicts: Bools) -> _Candidate:
         """From a set of types that need not be a region, to a local optimum."""
-        fit = Moments(self.regression, predicts).best_subset()
+        fit = self.fit(predicts)
         nearest = self.best_region(np.where(predicts, -1.0, 1.0))
         suited = self.best_region(self.regression.errors(fit) - self.skip)
         found = min(
@@ -103,7 +115,9 @@ class _Search:
         columns = self.regression.x.shape[1]
         smooth = SmoothPlane(self.regression, range(columns) if 8 * columns <= len(predicts) else found.fit.support)
         support, normal = smooth.descend(found.fit, found.region.normal, found.region.offset)
-        where = self.best_cut(normal[None], self.regression.errors(found.fit) - self.skip)[1:]
+        where = self.region_of(
+            Directions(self.regression, normal[None]).best(self.regression.errors(found.fit) - self.skip)
+        )
         return min(found, self.alternate(self.candidate(*where, support)), key=lambda candidate: candidate.score)
 
     def alternate(self, current: _Candidate) -> _Candidate:
@@ -133,14 +147,23 @@ class _Search:
         """A region to predict for, with a low sum of `excess`."""
         if self.regression.by_site:
             return self.best_sites(excess)
-        axes = np.eye(self.regression.plane_points.shape[1])
-        best = self.best_cut(np.vstack([axes, -axes]) if normal is None or not normal.any() else normal[None], excess)
+        regression, columns = self.regression, len(self.columns)
+        best = (self.axes if normal is None or not normal.any() else Directions(regression, normal[None])).best(excess)
         for step in (2.0, 0.7, 0.25, 0.08, 0.02):
-            tilted = axes[self.rng.permutation(len(axes))[:24]]
-            tilts = np.vstack([tilted, -tilted]) * step * self.rng.uniform(0.3, 1.0, (max(1, 8 // len(axes)), 1, 1))
-            trial = self.best_cut(best[2].normal + tilts.reshape(-1, len(axes)), excess)
-            best = trial if trial[0] < best[0] - 1e-12 else best
-        return best[1:]
+            tilted = np.tile(self.rng.permutation(columns)[:24], 2 * max(1, 8 // columns))
+            by = step * self.rng.uniform(0.3, 1.0, (len(tilted), 1))
+            by[len(by) // 2 :] *= -1
+            normals = best.normal + by * (tilted[:, None] == np.arange(columns))
+            trial = Directions(regression, normals, best.height + by * self.columns[tilted]).best(excess)
+            best = trial if trial.total < best.total - 1e-12 else best
+        return self.region_of(best)
+
+    @cached_property
+    def axes(self) -> Directions:
+        return Directions(self.regression, np.vstack([np.eye(len(self.columns)), -np.eye(len(self.columns))]))
+
+    def region_of(self, cut: Cut) -> tuple[Bools, Halfspace]:
+        return cut.predicts, self.regression.halfspace(cut.normal, cut.predicts)
 
     def best_sites(self, excess: Floats) -> tuple[Bools, Sites]:
         site, sites = self.instance.site, len(self.instance.sites)
@@ -149,20 +172,3 @@ class _Search:
             chosen[s] = total[s] <= 0
             chosen[s] |= not (chosen.any() and self.regression.allowed(chosen[site]))
         return chosen[site], self.regression.sites(chosen)
-
-    def best_cut(self, normals: Floats, excess: Floats) -> tuple[float, Bools, Halfspace]:
-        """The best allowed halfspace, not empty, with one of these normals."""
-        instance, n = self.instance, len(excess)
-        normals = normals / np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300)
-        height = normals @ self.regression.plane_points.T
-        order = np.argsort(-height, axis=1)
-        allowed = (
-            -np.diff(np.take_along_axis(height, order, axis=1), axis=1, append=-np.inf) >= 1.001 * HALFSPACE_MARGIN
-        )
-        allowed[:, : min(n, instance.problem.min_size) - 1] = False
-        if instance.max_share is not None:
-            allowed &= 1 - instance.weight[order].cumsum(axis=1) <= instance.max_share + 1e-10
-        totals = np.where(allowed, excess[order].cumsum(axis=1), np.inf)
-        row, last = divmod(int(totals.argmin()), n)
-        predicts = height[row] >= height[row, order[row, last]]
-        return float(totals[row, last]), predicts, self.regression.halfspace(normals[row], predicts)
