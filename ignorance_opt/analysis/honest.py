@@ -32,7 +32,7 @@ class HonestEffects(Presented):
 
     def _sections(self) -> list[Section]:
         notes = [
-            f"Estimates and {100 * (1 - self.alpha):.4g}% confidence intervals from held-out evidence, beside the fitted values."
+            f"Estimates and {100 * (1 - self.alpha):.4g}% intervals from held-out evidence, beside the fitted values."
         ]
         if self.table["estimate"].isna().any():
             notes.append("NaN marks what the held-out types are too few to estimate.")

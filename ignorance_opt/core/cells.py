@@ -48,8 +48,9 @@ def find_column(name: str | int, names: Sequence[str], what: str = "column") -> 
         if not 0 <= name < len(names):
             raise InputError(f"There is no {what} at position {name}: positions run from 0 to {len(names) - 1}.")
         return int(name)
-    matches = [i for i, known in enumerate(names) if known == name]
-    matches = matches or [i for i, known in enumerate(names) if fold(known) == fold(name)]
+    matches: list[int] = []
+    for key in (str, fold, lambda text: fold(text).replace("_", " ")):
+        matches = matches or [i for i, known in enumerate(names) if key(known) == key(name)]
     if len(matches) > 1:
         raise InputError(f"{len(matches)} columns are named {name!r}. Rename all but one.")
     if not matches:

@@ -36,6 +36,12 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]
     except UnicodeError as error:
         if encoding or marked:
             raise InputError(f"{name} is not valid {encoding or marked} text ({error}).") from None
+        damaged = data.decode("utf-8", errors="replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", damaged)) > damaged.count("\ufffd"):
+            line = damaged.count("\n", 0, damaged.index("\ufffd")) + 1
+            raise InputError(
+                f"{name} is UTF-8 but for a stray byte on line {line}. Correct it, or give --encoding."
+            ) from None
         text = data.decode("cp1252", errors="replace")
         sample = re.search(r"\w*[^\x00-\x7f]+\w*", text)
         notes.append(
@@ -45,7 +51,10 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]
         if "\ufffd" in text and "\0" not in text:
             raise InputError(f"{name} is neither UTF-8 nor Windows-1252. Give its encoding (--encoding).") from None
     if "\0" in text.rstrip("\0"):
-        raise InputError(f"{name} is not a text table. CSV, TSV, Stata, Excel and Parquet files can be read.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{name} is not a text table (NUL on line {line}). CSV, TSV, Stata, Excel and Parquet files can be read."
+        )
     return text.lstrip("\ufeff").rstrip("\0\x1a"), notes
 
 

@@ -8,22 +8,19 @@ import gzip
 import io
 import os
 import warnings
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ignorance_opt.core import cells
-from ignorance_opt.core.errors import InputError, choice, counted, require
+from ignorance_opt.core.errors import InputError, choice, require
 from ignorance_opt.core.evidence import Source
 from ignorance_opt.data.delimited import decode, split_rows
+from ignorance_opt.data.layout import below_header
 from ignorance_opt.data.numerals import Numerals
 from ignorance_opt.data.table import Table
-
-_HEADER_SEARCH = 200
 
 
 def read_table(
@@ -65,7 +62,7 @@ def _read_file(path: Path, encoding: str | None, decimal: str | None, sheet: str
     text, notes = decode(data, encoding, str(path))
     with _collector_paused():
         rows, lines, delimiter = split_rows(text, str(path))
-        table = _below_header(rows, lines, str(path))
+        table = below_header(rows, lines, str(path))
     table.numerals, table.notes = Numerals(table.frame, decimal, usual=delimiter != ";"), notes + table.notes
     return table
 
@@ -128,51 +125,6 @@ def _read_workbook(path: Path, data: bytes, decimal: str | None, sheet: str | in
             )
         sheet = filled[0]
     rows = sheets[names[cells.find_column(sheet, names, "sheet")]].fillna("").to_numpy().tolist()
-    table = _below_header(rows, range(1, len(rows) + 1), str(path))
+    table = below_header(rows, range(1, len(rows) + 1), str(path))
     table.numerals = Numerals(table.frame, decimal, usual=True)
     return table
-
-
-def _filled(row: Sequence[Any]) -> int:
-    return sum(bool(str(cell).strip()) for cell in row)
-
-
-def _below_header(rows: Sequence[list[Any]], lines: Sequence[int], name: str) -> Table:
-    """Skip titles above the header, empty rows and repeated headers, and make the rest a table."""
-    kept = [i for i, row in enumerate(rows) if row and (str(row[0]).strip() or _filled(row))]
-    if not kept:
-        raise InputError(f"{name} is empty.")
-    counts = [_filled(rows[i]) for i in kept[:_HEADER_SEARCH]]
-    typical = max(Counter(counts).items(), key=lambda item: (item[0] > 1, item[1] * item[0]))[0]
-    wide = [k for k, count in enumerate(counts) if count >= max(min(2, typical), typical - 1, 0.6 * max(counts))]
-    top = next((k for k in wide if not str(rows[kept[k]][0]).startswith("# ")), (wide or [0])[0])
-    header = [cells.label(cell) for cell in rows[kept[top]]]
-    body = [i for i in kept[top + 1 :] if rows[i] != rows[kept[top]]]
-    notes = [f"Skipped {counted(len(kept) - top - 1 - len(body), 'repeat')} of the header."] * (
-        len(body) < len(kept) - top - 1
-    )
-    width, remarks = len(header), set()
-    for i in body:
-        if len(rows[i]) == width:
-            continue
-        if _filled(rows[i][width:]):
-            raise InputError(
-                f"Line {lines[i]} of {name} has {len(rows[i])} fields, but the header on line {lines[kept[top]]} has "
-                f"{width}. Does a cell hold an unquoted delimiter?"
-            )
-        if len(rows[i]) == 1 and width > 2:
-            remarks.add(i)
-        rows[i][:] = (rows[i] + [""] * width)[:width]
-    for i in reversed(body):  # Footnotes under the table.
-        if width <= 2 or _filled(rows[i]) > 1 or not _filled(rows[i][:1]) or not cells.parse_numbers(rows[i][:1])[1][0]:
-            break
-        remarks.add(i)
-    if remarks:
-        notes.append(
-            f"Skipped {counted(len(remarks), 'line')} of one cell only, the first being line {lines[min(remarks)]}."
-        )
-        body = [i for i in body if i not in remarks]
-    grid = np.array([rows[i] for i in body], dtype=object).reshape(len(body), width)
-    columns = [j for j in range(width) if header[j] or _filled(grid[:, j].tolist())]
-    frame = pd.DataFrame(grid[:, columns], columns=[header[j] or f"Unnamed: {j}" for j in columns], dtype=object)
-    return Table(frame, np.array([lines[i] for i in body], dtype=np.int64), notes=notes)
