@@ -126,6 +126,7 @@ def _usable_sites(experiment: Experiment, standardize: bool) -> tuple[Ints, Any]
     for fault, bad in faults.items():
         lost = bad[site] & rows.kept if len(names) else np.zeros(len(site), dtype=bool)
         which = listing(names[np.unique(site[lost])], 50)
+        rows.named_sites.update(names[site[lost]])
         rows.drop(lost, f"in an experiment {fault}" if experiment.site is None else f"at sites {fault} ({which})")
     return site[rows.kept], names
 

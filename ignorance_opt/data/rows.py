@@ -25,6 +25,8 @@ class Rows:
         self.kept: Bools = np.ones(len(table), dtype=bool)
         self.causes: dict[str, int] = {}
         self.site: Array | None = None
+        self.named_sites: set[str] = set()
+        """Those that a cause already names."""
 
     def drop(self, bad: Bools, cause: str) -> None:
         if count := int((bad & self.kept).sum()):
@@ -82,5 +84,6 @@ class Rows:
             raise InputError(f"No rows are left of {len(self.kept):,}: {causes}.")
         dropped = f"Dropped {sum(self.causes.values()):,} of {counted(len(self.kept), 'row')}: {causes}."
         if self.site is not None and (lost := set(self.site[~self.kept]) - set(self.site[self.kept]) - {None}):
-            dropped += f" Sites with no rows left: {listing(sorted(lost), 50)}."
+            unnamed = sorted(lost - self.named_sites)
+            dropped += f" Sites with no rows left: {listing(unnamed, 50)}." if unnamed else ""
         return self.table.notes + ([dropped] if self.causes else [])

@@ -99,7 +99,8 @@ def search_start(instance: Instance[Any], monitor: Monitor, kind: str) -> dict[s
             return {"pruning_error": pruned_tree(sums, monitor)}
         (greedy_tree if kind == "greedy" else exact_tree)(sums, monitor)
     elif not isinstance(problem, Intervals):
-        tree = None if kind == "smooth" else seed_tree(instance, monitor, exact=kind == "exact")
+        treeless = kind == "smooth" or (kind == "auto" and getattr(problem, "abstain", None) == "site")
+        tree = None if treeless else seed_tree(instance, monitor, exact=kind == "exact")
         local_search(instance)(
             instance, monitor, "smooth" if kind == "auto" else kind, tree, kind in ("auto", "smooth")
         )

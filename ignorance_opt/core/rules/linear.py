@@ -94,7 +94,7 @@ class LinearRule(Rule):
         assert site is not None
         labels, predicted = site.tolist(), {cells.fold(name) for name in self.region.predicted}
         abstains = {name: name is None or cells.fold(name) not in predicted for name in set(labels)}
-        return np.array([abstains[name] for name in labels], dtype=np.int64)
+        return np.frombuffer(bytes(map(abstains.__getitem__, labels)), dtype=np.uint8).astype(np.int64)
 
     def predict_encoded(self, matrix: Floats, site: Array | None = None) -> Floats:
         used = Design(tuple(self.design.terms[j] for j in self.support))

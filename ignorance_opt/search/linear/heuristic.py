@@ -15,10 +15,12 @@ from ignorance_opt.core.problems import SparseLinear
 from ignorance_opt.core.rules import Halfspace, LinearRule, Sites, TreeRule
 from ignorance_opt.search.linear.cuts import Cut, Directions
 from ignorance_opt.search.linear.fitting import Fit, Moments, Regression
+from ignorance_opt.search.linear.regions import list_regions, listable
 from ignorance_opt.search.linear.smooth import SmoothPlane
 from ignorance_opt.search.monitor import Monitor
 
-_RANDOM_STARTS = 12
+_RANDOM_STARTS, _TILTED = 12, 24
+_QUICK_LISTING, _MOST_SITE_SETS = 1e8, 256
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,21 @@ def search_linear(
     search.candidate(~everyone, search.flat_region(False))
     if not instance.may_abstain.any() or not (search.regression.by_site or search.regression.plane_points.size):
         return
+    few_sites = search.regression.by_site and listable(search.regression, _QUICK_LISTING)
     starts = [] if tree is None else [tree.groups_encoded(instance.matrix) >= 0]
-    if isinstance(monitor.rule, LinearRule):
+    if isinstance(monitor.rule, LinearRule) and not (random_starts and few_sites):
         starts.append(search.regression.predicts(monitor.rule))
-    starts += search.starting_sets(best.fit) if random_starts else ()
+    if random_starts and few_sites:
+        best = search.through_sites(best)
+    elif random_starts:
+        starts += search.starting_sets(best.fit)
     for predicts in {start.tobytes(): start for start in starts}.values():
         if monitor.expired:
             return
         best = min(best, search.descend(predicts), key=lambda candidate: candidate.score)
-    search.alternate(search.candidate(best.predicts, best.region, best.fit.support, thorough=True))
+    polished = search.candidate(best.predicts, best.region, best.fit.support, thorough=True)
+    if polished.score < best.score * (1 - 1e-9) or not search.regression.by_site:
+        search.alternate(polished)
 
 
 class _Search:
@@ -84,6 +92,17 @@ class _Search:
             self.monitor.offer(self.regression.rule(fit.level, fit.slopes, region), self.source)
         return _Candidate(score, fit, predicts, region)
 
+    def through_sites(self, best: _Candidate) -> _Candidate:
+        """With few sites, try the sets of them in the order of their floors, until none can do better."""
+        if (regions := list_regions(self.regression, self.monitor)) is None:
+            return best
+        for k in np.argsort(regions.floors, kind="stable")[:_MOST_SITE_SETS].tolist():
+            if regions.floors[k] >= best.score or self.monitor.expired:
+                break
+            trial = self.candidate(regions.masks(np.array([k]))[0, regions.place], regions.region(k), best.fit.support)
+            best = min(best, trial, key=lambda candidate: candidate.score)
+        return best
+
     def starting_sets(self, fit: Fit) -> Iterator[Bools]:
         """The types that fit best, as in trimmed least squares; then random sites or halfspaces."""
         regression, n = self.regression, len(self.instance)
@@ -93,7 +112,9 @@ class _Search:
                 kept = ratio <= np.quantile(ratio, share, method="higher")
                 fit = self.fit(kept, fit.support)
             yield kept
-        for start in range(_RANDOM_STARTS * (3 if n <= 200 else 1)):
+        # Among many columns a random halfspace is rarely near a good one, so fewer are tried.
+        useful = _RANDOM_STARTS * _TILTED // max(_TILTED, len(self.columns))
+        for start in range(max(2, useful) * (3 if n <= 200 else 1)):
             if regression.by_site:
                 sites = len(self.instance.sites)
                 yield (self.rng.random(sites) < 0.5)[self.instance.site] | (self.instance.site == start % sites)
@@ -150,7 +171,7 @@ class _Search:
         regression, columns = self.regression, len(self.columns)
         best = (self.axes if normal is None or not normal.any() else Directions(regression, normal[None])).best(excess)
         for step in (2.0, 0.7, 0.25, 0.08, 0.02):
-            tilted = np.tile(self.rng.permutation(columns)[:24], 2 * max(1, 8 // columns))
+            tilted = np.tile(self.rng.permutation(columns)[:_TILTED], 2 * max(1, 8 // columns))
             by = step * self.rng.uniform(0.3, 1.0, (len(tilted), 1))
             by[len(by) // 2 :] *= -1
             normals = best.normal + by * (tilted[:, None] == np.arange(columns))
