@@ -20,7 +20,7 @@ from ignorance_opt.search.halfplanes import halfplanes
 from ignorance_opt.search.monitor import Monitor
 
 _COUNT, _WEIGHT, _SKIP, _SQUARE, _EFFECT = range(5)
-_MOST_POINTS = {(2, 1): 3000, (2, 2): 300, (3, 1): 1000, (3, 2): 120}
+_MOST_POINTS = {(2, 1): 3000, (2, 2): 300, (3, 1): 1000, (3, 2): 140}
 """By cells and dimensions."""
 _CHUNK = 1 << 22
 

@@ -1,0 +1,80 @@
+"""The docs' examples run, and their names and links are true."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pyomo.core as pyo
+import pytest
+from instances import random_evidence
+
+import ignorance_opt as ig
+from ignorance_opt.cli.main import command, run
+from ignorance_opt.formulations.registry import FORMULATIONS
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "python")))
+def test_python_examples(page, scratch, capsys):
+    if page == "tutorial.md":
+        pytest.importorskip("causaldata")
+    exec(compile("\n".join(blocks(page, "python")), page, "exec"), {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", ["README.md", "command.md"])
+def test_command_examples(page, scratch):
+    script = "".join(blocks(page, "bash")).replace("\\\n", "")
+    for name, value in re.findall(r'^(\w+)="(.*)"$', script, re.MULTILINE):
+        script = script.replace(f"${name}", value)
+    lines = re.findall(r"^(?:\./run|ignorance-opt) (?!test)(.*)", script, re.MULTILINE)
+    assert lines and [run(shlex.split(line, comments=True)) for line in lines] == [0] * len(lines)
+
+
+def test_the_example_suites_load():
+    paths = [*ROOT.glob("examples/*.toml"), *ROOT.glob("benchmarks/*.toml")]
+    assert paths and all(ig.Suite.load(path).runs for path in paths)
+
+
+def test_the_public_interface_is_documented():
+    assert not [name for name in ig.__all__ if not re.search(rf"`{name}\b", PAGES["reference.md"])]
+    assert not [name for name in command.commands if f"| `{name}" not in PAGES["command.md"]]
+
+
+@pytest.mark.parametrize("formulation", FORMULATIONS, ids=lambda item: item.name)
+def test_every_name_in_a_model_is_documented(formulation):
+    problem, pages = {
+        "tree": (ig.Tree(2, 2, 1, 2, 1, 2, 0.5, 0.5, 1), ["trees.md"]),
+        "gmeans": (ig.GMeans(3, 1, max_abstain_share=0.5), ["gmeans.md", "trees.md"]),
+        "linear": (ig.SparseLinear(2, max_abstain_share=0.5), ["linear.md"]),
+    }[formulation.model]
+    model = ig.build(problem, random_evidence(0, 10, 3), formulation=formulation.name).model
+    names = [component.name for component in model.component_objects((pyo.Var, pyo.Constraint))]
+    assert names and not [name for name in names if not any(f"`{name}`" in PAGES[page] for page in pages)]
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        path = (ROOT if page == "README.md" else ROOT / "docs") / (target or page)
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
