@@ -65,13 +65,13 @@ def test_fit_an_experiment(command, tmp_path):
 
 def test_predict_matches_by_name_and_writes_no_formulas(command, tmp_path):
     command(f"fit {TABLE} --cost 0.2 --save tree.json")
-    (tmp_path / "new.csv").write_text("group;KIND;x1;x0\n=1+1;b;0,1;0,9\n@x;new;0,9;\n-5;a;0,2;0,2\n")
+    (tmp_path / "new.csv").write_text("group;KIND;x1;x0\n=1+1;b;0,1;0,9\n@x;new;0,9;\n-1e5;a;0,2;0,2\n")
     printed = command("predict tree.json new.csv")
     rows, new = (
         list(csv.DictReader(io.StringIO(printed.out))),
         {"x0": [0.9, None, 0.2], "x1": [0.1, 0.9, 0.2], "kind": ["b", "new", "a"]},
     )
-    assert [row["group (input)"] for row in rows] == ["'=1+1", "'@x", "-5"] and "unseen" in printed.err
+    assert [row["group (input)"] for row in rows] == ["'=1+1", "'@x", "-1e5"] and "unseen" in printed.err
     assert [float(row["prediction"] or "nan") for row in rows] == pytest.approx(
         ig.load("tree.json").predict(new), nan_ok=True
     )

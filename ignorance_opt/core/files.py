@@ -6,6 +6,7 @@ import contextlib
 import json
 import math
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ from ignorance_opt.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_SIGNED_NUMBER = re.compile(r" *[+-][.,]?\d[\d.,]*([eE][+-]?\d+)? *")
 
 
 @contextlib.contextmanager
@@ -74,10 +77,7 @@ def json_text(value: Any, indent: int | None = 2) -> str:
 def _inert(cell: Any) -> Any:
     if not isinstance(cell, str) or not (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))):
         return cell
-    is_number = (
-        cell.lstrip()[1:].replace(".", "").replace(",", "").lower().replace("e-", "").replace("e+", "").isdigit()
-    )
-    return cell if is_number and cell.lstrip()[0] in "+-" else f"'{cell}"
+    return cell if _SIGNED_NUMBER.fullmatch(cell) else f"'{cell}"
 
 
 def csv_text(frame: pd.DataFrame) -> str:
