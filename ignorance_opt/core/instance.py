@@ -92,6 +92,16 @@ class Instance(Generic[P]):
     def __len__(self) -> int:
         return len(self.weight)
 
+    @property
+    def summable_y(self) -> Floats:
+        """`y`, scaled so that a sum of squares over the outcomes is their mean."""
+        return self.y / math.sqrt(self.y.shape[1])
+
+    @property
+    def prohibitive(self) -> float:
+        """A score that one mean for everybody beats easily. Heuristics cap `skip` there, to keep it finite."""
+        return 2 * self.pooled + 1
+
     @cached_property
     def design(self) -> Design:
         return Design.learn(self.encoding, self.matrix)

@@ -30,7 +30,7 @@ def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
     """Time O(groups * scores^2), memory O(groups * scores). Types with one score form one point."""
     feature = instance.encoding.features_of(instance.problem.score)[0]
     scores, point = np.unique(instance.matrix[:, feature], return_inverse=True)
-    n, y = len(scores), instance.y / np.sqrt(instance.y.shape[1])
+    n, y = len(scores), instance.summable_y
     mean = mean_by(point, y, instance.weight, n)
     spread = sum_by(point, instance.weight * ((y - mean[point]) ** 2).sum(axis=1), n)
     weight, skip = sum_by(point, instance.weight, n), sum_by(point, instance.skip, n)

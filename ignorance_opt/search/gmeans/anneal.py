@@ -10,8 +10,8 @@ from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problems import GMeans
 from ignorance_opt.search.compiled import helper, kernel
+from ignorance_opt.search.gmeans.cells import COUNT, EFFECT, SKIP, SQUARE, WEIGHT, additive_terms
 
-_COUNT, _WEIGHT, _SKIP, _SQUARE, _EFFECT = range(5)
 _MOVES_PER_VISIT = 40
 
 
@@ -30,18 +30,16 @@ class Landscape(NamedTuple):
 
 
 def landscape(instance: Instance[GMeans]) -> Landscape:
-    problem, points, weight = instance.problem, instance.points, instance.weight
-    y, ceiling = instance.y / np.sqrt(instance.y.shape[1]), 2 * instance.pooled + 1
-    skip = np.minimum(instance.skip, ceiling)
+    problem, points = instance.problem, instance.points
     return Landscape(
         np.ascontiguousarray(points.T),
         points.min(axis=0),
         points.max(axis=0),
-        np.column_stack([np.ones(len(y)), weight, skip, weight * (y**2).sum(axis=1), weight[:, None] * y]).copy(),
+        additive_terms(instance, instance.prohibitive),
         float(problem.min_size),
         2.0 if instance.max_share is None else instance.max_share + 1e-10,
         problem.margin * 1.001 + 1e-9,
-        10 * ceiling,
+        10 * instance.prohibitive,
         problem.geometry == "power",
     )
 
@@ -52,17 +50,17 @@ def _score(land: Landscape, totals: Floats, gains: Floats) -> float:
     score, room, wanted = 0.0, land.max_share, 0.0
     for g in range(len(totals)):
         gains[g] = 0.0
-        if totals[g, _COUNT] < land.min_size:
-            score += totals[g, _SKIP]
-            room -= totals[g, _WEIGHT]
-        elif totals[g, _WEIGHT] > 1e-14:
-            error = totals[g, _SQUARE]
-            for q in range(_EFFECT, totals.shape[1]):
-                error -= totals[g, q] * totals[g, q] / totals[g, _WEIGHT]
+        if totals[g, COUNT] < land.min_size:
+            score += totals[g, SKIP]
+            room -= totals[g, WEIGHT]
+        elif totals[g, WEIGHT] > 1e-14:
+            error = totals[g, SQUARE]
+            for q in range(EFFECT, totals.shape[1]):
+                error -= totals[g, q] * totals[g, q] / totals[g, WEIGHT]
             score += error
-            if error > totals[g, _SKIP]:
-                gains[g] = error - totals[g, _SKIP]
-                wanted += totals[g, _WEIGHT]
+            if error > totals[g, SKIP]:
+                gains[g] = error - totals[g, SKIP]
+                wanted += totals[g, WEIGHT]
     if room < 0:
         return score + land.fine * (0.1 - room)
     for g in range(len(totals)):
@@ -70,13 +68,13 @@ def _score(land: Landscape, totals: Floats, gains: Floats) -> float:
         if wanted > room:
             for h in range(len(totals)):
                 if gains[h] > 0 and (
-                    gains[top] <= 0 or gains[h] * totals[top, _WEIGHT] > gains[top] * totals[h, _WEIGHT]
+                    gains[top] <= 0 or gains[h] * totals[top, WEIGHT] > gains[top] * totals[h, WEIGHT]
                 ):
                     top = h
-        if gains[top] > 0 and totals[top, _WEIGHT] <= room:
+        if gains[top] > 0 and totals[top, WEIGHT] <= room:
             score -= gains[top]
-            room -= totals[top, _WEIGHT]
-            wanted -= totals[top, _WEIGHT]
+            room -= totals[top, WEIGHT]
+            wanted -= totals[top, WEIGHT]
         gains[top] = 0.0
     return score
 

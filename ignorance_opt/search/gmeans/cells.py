@@ -1,4 +1,4 @@
-"""From centroids to a fitted G-means rule."""
+"""What cells score, and the fitted G-means rule of given centroids."""
 
 from __future__ import annotations
 
@@ -11,7 +11,16 @@ from ignorance_opt.core.rules import GMeansRule
 from ignorance_opt.core.rules.base import blank_effects
 from ignorance_opt.core.rules.gmeans import cell_distances
 
+COUNT, WEIGHT, SKIP, SQUARE, EFFECT = range(5)
+"""The columns of `additive_terms`. The weighted effects take one per outcome."""
 _MOST_SUBSETS = 4096
+
+
+def additive_terms(instance: Instance[GMeans], most_skip: float) -> Floats:
+    """A row per type. A cell's two scores follow from the sum of its types' rows."""
+    y, weight, skip = instance.summable_y, instance.weight, np.minimum(instance.skip, most_skip)
+    terms = np.column_stack([np.ones(len(y)), weight, skip, weight * (y**2).sum(axis=1), weight[:, None] * y])
+    return np.ascontiguousarray(terms)
 
 
 def fitted_cells(instance: Instance[GMeans], centres: Floats, offsets: Floats) -> GMeansRule:

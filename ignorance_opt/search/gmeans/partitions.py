@@ -16,10 +16,10 @@ import numpy as np
 from ignorance_opt.core.arrays import Bools, Floats, Ints, distinct_rows, sum_by
 from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
 from ignorance_opt.core.problems import GMeans
+from ignorance_opt.search.gmeans.cells import COUNT, EFFECT, SKIP, SQUARE, WEIGHT, additive_terms
 from ignorance_opt.search.halfplanes import halfplanes
 from ignorance_opt.search.monitor import Monitor
 
-_COUNT, _WEIGHT, _SKIP, _SQUARE, _EFFECT = range(5)
 _MOST_POINTS = {(2, 1): 3000, (2, 2): 300, (3, 1): 1000, (3, 2): 140}
 """By cells and dimensions."""
 _CHUNK = 1 << 22
@@ -66,33 +66,31 @@ def best_partitions(instance: Instance[GMeans], monitor: Monitor, cutoff: float,
 
 class _Search:
     def __init__(self, instance: Instance[GMeans], place: Ints, sides: Bools, cutoff: float, count: int) -> None:
-        y, weight = instance.y / np.sqrt(instance.y.shape[1]), instance.weight
-        skip = np.minimum(instance.skip, 2 * cutoff + 1)
-        columns = np.column_stack([np.ones(len(y)), weight, skip, weight * (y**2).sum(axis=1), weight[:, None] * y])
+        weight, columns = instance.weight, additive_terms(instance, 2 * cutoff + 1)
         self.sums = sum_by(place, columns, sides.shape[1])
         self.sides, self.indicators = sides, sides.astype(np.float64)
         """The halfplanes without the first point."""
         self.cutoff, self.count, self.min_size = cutoff, count, instance.problem.min_size
         self.share = 2.0 if instance.max_share is None else instance.max_share + SHARE_TOLERANCE
-        self.lightest, self.rounding = float(weight[weight > 0].min()), 1e-13 * float(columns[:, _SQUARE].sum())
+        self.lightest, self.rounding = float(weight[weight > 0].min()), 1e-13 * float(columns[:, SQUARE].sum())
         self.cells, self.scores = np.empty((0, sides.shape[1]), np.int8), np.empty(0)
 
     def _error(self, sums: Floats) -> Floats:
-        explained = (sums[..., _EFFECT:] ** 2).sum(axis=-1) / np.maximum(sums[..., _WEIGHT], self.lightest)
-        return np.asarray(np.maximum(0.0, sums[..., _SQUARE] - explained))
+        explained = (sums[..., EFFECT:] ** 2).sum(axis=-1) / np.maximum(sums[..., WEIGHT], self.lightest)
+        return np.asarray(np.maximum(0.0, sums[..., SQUARE] - explained))
 
     def _floor(self, sums: Floats) -> Floats:
         """The least that a piece adds to the score of any cell that holds it."""
-        return np.minimum(self._error(sums), np.where(sums[..., _WEIGHT] <= self.share, sums[..., _SKIP], np.inf))
+        return np.minimum(self._error(sums), np.where(sums[..., WEIGHT] <= self.share, sums[..., SKIP], np.inf))
 
     def _score(self, cells: Floats) -> Floats:
         """For sums by cell and partition, the score with the best statuses."""
-        predict = np.where(cells[..., _COUNT] >= self.min_size, self._error(cells), np.inf)
+        predict = np.where(cells[..., COUNT] >= self.min_size, self._error(cells), np.inf)
         best = np.full(cells.shape[1], np.inf)
         for statuses in itertools.product((False, True), repeat=len(cells)):
             abstains = np.array(statuses)
-            score = predict[~abstains].sum(axis=0) + cells[abstains, :, _SKIP].sum(axis=0)
-            best = np.where(cells[abstains, :, _WEIGHT].sum(axis=0) <= self.share, np.minimum(best, score), best)
+            score = predict[~abstains].sum(axis=0) + cells[abstains, :, SKIP].sum(axis=0)
+            best = np.where(cells[abstains, :, WEIGHT].sum(axis=0) <= self.share, np.minimum(best, score), best)
         return best
 
     def _splits(self, part: Bools) -> tuple[Floats, Floats]:

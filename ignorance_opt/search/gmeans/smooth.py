@@ -15,8 +15,8 @@ class SmoothCells:
 
     def __init__(self, instance: Instance[GMeans]) -> None:
         self.points, self.weight = instance.points, instance.weight
-        self.y = instance.y / np.sqrt(instance.y.shape[1])
-        self.skip = np.minimum(instance.skip, 2 * instance.pooled + 1)
+        self.y = instance.summable_y
+        self.skip = np.minimum(instance.skip, instance.prohibitive)
 
     def value_and_gradient(self, centres: Floats, temperature: float, softness: float) -> tuple[float, Floats]:
         logits = -cell_distances(self.points, centres, np.zeros(len(centres))) / temperature

@@ -66,7 +66,7 @@ class _Search:
     def __init__(self, regression: Regression, monitor: Monitor, source: str) -> None:
         self.regression, self.instance, self.monitor, self.source = regression, regression.instance, monitor, source
         self.rng = np.random.default_rng(monitor.seed)
-        self.skip = np.minimum(self.instance.skip, 2 * self.instance.pooled + 1)
+        self.skip = np.minimum(self.instance.skip, self.instance.prohibitive)
         self.columns = np.ascontiguousarray(regression.plane_points.T)
         self.fits: dict[bytes, Fit] = {}
 

@@ -19,7 +19,7 @@ class SmoothPlane:
     def __init__(self, regression: Regression, columns: Sequence[int]) -> None:
         self.regression, self.columns = regression, list(columns)
         self.x = np.column_stack([np.ones(len(regression.x)), regression.x[:, self.columns]])
-        self.skip = np.minimum(regression.instance.skip, 2 * regression.instance.pooled + 1)
+        self.skip = np.minimum(regression.instance.skip, regression.instance.prohibitive)
 
     def unpack(self, parameters: Floats) -> tuple[Floats, Floats, float]:
         split = self.x.shape[1] * self.regression.y.shape[1]

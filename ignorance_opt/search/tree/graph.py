@@ -45,7 +45,7 @@ class Graph:
         self.predicts: dict[int, None] = {}
         self.abstains: dict[int, None] = {}
         self.splits: dict[tuple[int, int], tuple[int, int]] = {}
-        y, weight = instance.y / np.sqrt(instance.y.shape[1]), instance.weight
+        y, weight = instance.summable_y, instance.weight
         columns = [np.ones(len(y)), ~instance.may_abstain, np.where(instance.may_abstain, instance.skip, 0.0), weight]
         columns += [instance.leaf_charge, weight * (y**2).sum(axis=1), weight[:, None] * y, instance.share_limits[0].T]
         self._sums, self._keys = grid.total(np.column_stack(columns)), atom_keys(len(grid.bins))

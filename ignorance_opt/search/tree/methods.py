@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from ignorance_opt.core.rules import TreeRule
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.tree.greedy import greedy_plan, pruned_plan, repaired_plan
@@ -14,7 +12,9 @@ from ignorance_opt.search.tree.sums import Sums
 def offer_plan(sums: Sums, monitor: Monitor, plan: Plan, source: str) -> None:
     """Offer a tree or, if it is good but breaks a limit, its repair."""
     rule = sums.grid.rule(plan)
-    if monitor.offer(rule, source) or monitor.instance.score(rule) >= monitor.score * (1 - 1e-9) != math.inf:
+    if monitor.offer(rule, source):
+        return
+    if monitor.rule is not None and monitor.instance.score(rule) >= monitor.score * (1 - 1e-9):
         return
     if (repaired := repaired_plan(sums, plan)) is not None:
         monitor.offer(sums.grid.rule(repaired), f"{source}, repaired")

@@ -35,7 +35,7 @@ class Sums:
         self.ceiling = 2 * known + 1
         """More than the best tree scores."""
         widest = math.sqrt(2 * self.ceiling / self.lightest)
-        y = np.column_stack([_narrowed(column, widest) for column in instance.y.T / math.sqrt(outcomes)])
+        y = np.column_stack([_narrowed(column, widest) for column in instance.summable_y.T])
         skip = np.minimum(instance.skip, self.ceiling) if instance.may_abstain.any() else np.zeros(len(instance))
         square = weight * (y**2).sum(axis=1)
         padding = np.zeros((len(y), -(EFFECT + outcomes + 1) % 8))
