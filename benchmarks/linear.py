@@ -27,7 +27,20 @@ def sites() -> None:
 
 def halfspace() -> None:
     """A halfspace on 2 of 8 covariates, 2 terms; 60 s each."""
-    _proofs(ig.SparseLinear(2, abstain_on=[0, 1]), "halfspace", [50, 200, 600], 8)
+    _proofs(ig.SparseLinear(2, abstain_on=[0, 1]), "halfspace", [50, 200, 600, 1000], 8)
+
+
+def unlisted() -> None:
+    """`strong` on SCIP where the regions are too many to list: 2 of 8 covariates, 60 s each."""
+    by_site, by_plane = ig.SparseLinear(2, "site"), ig.SparseLinear(2, abstain_on=[0, 1, 2])
+    cases = [(f"{count} sites", by_site, "sites", 800, count) for count in (20, 30)]
+    cases += [("a halfspace in 3 columns", by_plane, "halfspace", types, 6) for types in (30, 50)]
+    new_worker(by_site, "scip")
+    header("abstaining on", "types", "proven", "seconds", "gap")
+    for name, problem, shape, types, count in cases:
+        studies = (ig.simulate(shape, types, 8, sites=count, terms=2, seed=seed) for seed in SEEDS)
+        results = [ig.solve(problem, evidence, COST, "scip", threads=1) for evidence in studies]
+        row(name, types, proven(results), spread(map(seconds, results)), spread(result.gap for result in results))
 
 
 def heuristic() -> None:
@@ -48,4 +61,4 @@ def heuristic() -> None:
 
 
 if __name__ == "__main__":
-    main(sites, halfspace, heuristic)
+    main(sites, halfspace, unlisted, heuristic)
