@@ -12,7 +12,7 @@ import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.engine.events import Bound, Ended, Incumbent
 from ignorance_opt.engine.ledger import Ledger
-from ignorance_opt.engine.routes import Route
+from ignorance_opt.engine.routes import Route, choose_route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.solvers.registry import SOLVERS
@@ -181,3 +181,21 @@ def test_a_missing_gurobi_says_what_to_do(monkeypatch):
 def test_bad_settings(arguments, message):
     with pytest.raises(ig.InputError, match=message):
         ig.solve(SMALL, EVIDENCE, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("problem", "study", "solver"),
+    [
+        (ig.GMeans(3), {"types": 30, "covariates": 3}, "scip"),
+        (ig.GMeans(3), {"types": 31, "covariates": 3}, "heuristic"),
+        (ig.GMeans(3), {"types": 140, "covariates": 2}, "scip"),
+        (ig.GMeans(5), {"types": 16, "covariates": 2}, "heuristic"),
+        (ig.SparseLinear(2, "site"), {"types": 200, "sites": 30}, "scip"),
+        (ig.SparseLinear(2, "site"), {"types": 200, "sites": 31}, "heuristic"),
+        (ig.SparseLinear(2), {"types": 31}, "heuristic"),
+        (ig.SparseLinear(2, abstain_on=[0, 1]), {"types": 200}, "scip"),
+    ],
+)
+def test_auto_takes_a_mip_only_where_a_proof_is_in_reach(problem, study, solver):
+    route = choose_route(Instance(problem, ig.simulate("cells", **study), 0.15), Settings())
+    assert route.solver == solver and ("No proof" in route.note) == (solver == "heuristic")

@@ -17,8 +17,8 @@ from ignorance_opt.search.linear.fitting import Regression
 from ignorance_opt.solvers.contract import Needs
 from ignorance_opt.solvers.registry import SOLVERS
 
-_PROVABLE_CHOICES = 50
-"""Free binaries in a full model (types times rival cells; types or sites) beyond which `auto` expects no proof."""
+_PROVABLE_SIZE = 30
+"""The most types or sites at which a full model was proven within a minute: see docs/benchmarks.md."""
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,12 @@ def _beyond_exact(instance: Instance[Any]) -> str | None:
 
 def _provable(instance: Instance[Any], formulation: Formulation) -> bool:
     if isinstance(instance.problem, GMeans):
-        reduced, choices = partitions.listable(instance), len(instance) * (instance.problem.cells - 1)
+        reduced = partitions.listable(instance)
+        size = len(instance) * max(1, (instance.problem.cells - 1) / 2)  # The measured size is for three cells.
     else:
         reduced = regions.listable(Regression(instance))
-        choices = len(instance.sites if instance.problem.abstain == "site" else instance)
-    return reduced or (choices <= _PROVABLE_CHOICES and not oversize(instance, formulation.name))
+        size = len(instance.sites if instance.problem.abstain == "site" else instance)
+    return reduced or (size <= _PROVABLE_SIZE and not oversize(instance, formulation.name))
 
 
 def _mip_solver(instance: Instance[Any], formulation: Formulation) -> str:
