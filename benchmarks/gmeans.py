@@ -37,7 +37,7 @@ def largest() -> None:
     """Three cells in the plane, `convex` on SCIP, 60 s each: reduced as `solve` does it, and in full from `build`."""
     new_worker(THREE, "scip")
     header("model", "types", "proven", "seconds")
-    for types in (20, 40, 80, 140):
+    for types in (20, 40, 80, 110, 140):
         results = [ig.solve(THREE, evidence, COST, "scip", threads=1) for evidence in planar(types)]
         row("reduced", types, proven(results), spread(map(seconds, results)))
     for types in (20, 30):
