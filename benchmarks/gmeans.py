@@ -9,8 +9,8 @@ from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, 
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.search.gmeans.cells import fitted_cells
-from ignorance_opt.search.gmeans.smooth import SmoothCells
+from ignorance_opt.gmeans.cells import fitted_cells
+from ignorance_opt.gmeans.smooth import SmoothCells
 
 THREE = ig.GMeans(3, min_size=2)
 

@@ -14,7 +14,7 @@ from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, 
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.search.tree.grid import Grid
+from ignorance_opt.tree.search.grid import Grid
 
 
 def streed() -> None:

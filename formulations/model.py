@@ -1,16 +1,19 @@
-"""What a formulation hands out: a Pyomo model, and the way between its variables and rules."""
+"""What a formulation declares and hands out: a Pyomo model, and the way between its variables and rules."""
 
 from __future__ import annotations
 
+import importlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 from ignorance_opt.core.arrays import Array, Bools, Floats
-from ignorance_opt.core.rules import Rule
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.solvers.contract import Needs
 
 Values: TypeAlias = Mapping[str, Floats]
 """A flat array for each variable component, in the order of its index."""
@@ -44,9 +47,69 @@ class Codec(ABC):
 
 
 @dataclass(frozen=True)
-class Model:
+class PyomoModel:
     """`pyomo.score` is what solvers minimise. Every rule that the model leaves out scores at least `ceiling`."""
 
     pyomo: Any
     codec: Codec
     ceiling: float = math.inf
+
+
+class Formulation(ABC):
+    """One way to write a model class as a MIP. Declaring one imports no Pyomo; `build` and `reduced` may."""
+
+    name: str
+    model: str
+    """The name of the model class."""
+    needs: Needs = Needs.LINEAR
+    """What it asks of a solver."""
+    special_needs: ClassVar[Mapping[str, Needs]] = {}
+    """For `ignorance-opt solvers`: the cases in which `needs_for` gives something else."""
+    advice = ""
+    """A further way out for a user whose solver cannot take it."""
+    finds_start = False
+    """Whether its reduction runs the search that `warm_start="auto"` stands for, which then need not run twice."""
+    uses_kernels = False
+    """Whether its reduction needs Numba."""
+
+    @abstractmethod
+    def build(self, instance: Instance[Any]) -> PyomoModel:
+        """The full model, which holds every rule of the class."""
+
+    def needs_for(self, problem: Any) -> Needs:
+        return self.needs
+
+    def oversize(self, instance: Instance[Any]) -> str | None:
+        """Why the full model is too large to build, with what to lower. It is asked before any work."""
+        return None
+
+    def reduces(self, instance: Instance[Any]) -> bool:
+        """Whether `reduced` applies to this instance."""
+        return False
+
+    def reduced(self, instance: Instance[Any], monitor: Monitor, start: Any) -> Iterator[PyomoModel]:
+        """Ever larger models, each with a ceiling that every rule it leaves out reaches."""
+        raise NotImplementedError
+
+    def load(self) -> None:
+        """Import what `build` needs, so that this is not counted as building."""
+        return
+
+
+class InModule(Formulation):
+    """A formulation whose `build` and `reduced` are functions of one of this package's modules."""
+
+    module: str
+
+    def _functions(self) -> Any:
+        return importlib.import_module(f"ignorance_opt.formulations.{self.model}.{self.module}")
+
+    def load(self) -> None:
+        self._functions()
+
+    def build(self, instance: Instance[Any]) -> PyomoModel:
+        model: PyomoModel = self._functions().build(instance)
+        return model
+
+    def reduced(self, instance: Instance[Any], monitor: Monitor, start: Any) -> Iterator[PyomoModel]:
+        yield from self._functions().reduced(instance, monitor, start)

@@ -11,7 +11,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
-from ignorance_opt.core.problems import Problem
+from ignorance_opt.core.problem import Problem
 
 _PER_MILLE = 1000.0
 
@@ -33,15 +33,16 @@ def total(variables: Iterable[Any]) -> Any:
 
 
 def define_objective(model: Any, instance: Instance[Problem], score: Any) -> None:
-    """`score` is free of units and is what solvers get; `objective` is the same in the user's units."""
+    """objective = unit * score - noise. `score` is free of units, and is what solvers get."""
     model.score = pyo.Expression(expr=score)
     model.objective = pyo.Objective(expr=instance.unit * model.score - instance.noise)
 
 
 def define_share_limits(model: Any, instance: Instance[Problem], abstained: Callable[[int], Any]) -> None:
-    """`abstained(row)` is the share that counts towards one of `instance.share_limits`.
+    """abstained(row) <= limit[row], for each row of `instance.share_limits`.
 
-    Rows are in thousandths, so that a solver's tolerance is finer than the one by which rules are checked.
+    `abstained(row)` is the share that counts towards that limit. Rows are in thousandths, so that a solver's tolerance
+    is finer than the one by which rules are checked.
     """
     limits, first_site = instance.share_limits[1] + SHARE_TOLERANCE / 2, int(instance.max_share is not None)
 
@@ -57,7 +58,12 @@ def define_share_limits(model: Any, instance: Instance[Problem], abstained: Call
 
 
 def define_statuses(model: Any, instance: Instance[Problem], regions: Any) -> None:
-    """Given `member[i, r]`, each region predicts or abstains as a whole, within the minimum size and the shares."""
+    """Given `member[i, r]`, each region r predicts or abstains as a whole.
+
+    predicted[i, r] = member[i, r] * predicts[r]      (three linear rows, as one factor is binary)
+    abstains[i] + sum_r predicted[i, r] = 1
+    sum_i predicted[i, r] >= min_size * predicts[r]
+    """
     model.predicts = pyo.Var(regions, domain=pyo.Binary)
     model.predicted = pyo.Var(model.types, regions, bounds=(0, 1))
     model.abstains = pyo.Var(model.types, bounds=lambda _, i: (0, int(instance.may_abstain[i])))
@@ -86,13 +92,18 @@ def define_statuses(model: Any, instance: Instance[Problem], regions: Any) -> No
 
 
 def abstention_score(model: Any, instance: Instance[Problem]) -> Any:
+    """sum_i skip[i] * abstains[i]."""
     return dot(np.where(instance.may_abstain, instance.skip, 0.0), model.abstains.values())
 
 
 def define_errors(model: Any, instance: Instance[Problem], regions: Any) -> Any:
-    """One `error` per type and outcome, at least its distance to the `mean` that predicts it. Returns their score.
+    """One `error` per type and outcome, at least its distance to the `mean` that predicts it.
 
-    A best mean lies between the least and greatest effect, which gives each type its own big-M on either side.
+    error[i, q] >= mean[r, q] - y[i, q] - (max y - y[i, q]) * (1 - predicted[i, r])
+    error[i, q] >= y[i, q] - mean[r, q] - (y[i, q] - min y) * (1 - predicted[i, r])
+
+    A best mean lies between the least and the greatest effect, so these big-Ms cut off no optimum. Returns the score
+    sum_iq weight[i] * error[i, q]^2 / Q.
     """
     y, low, high = instance.y, instance.y.min(axis=0), instance.y.max(axis=0)
     above, below = high - y, y - low

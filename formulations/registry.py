@@ -2,53 +2,27 @@
 
 from __future__ import annotations
 
-import importlib
-from dataclasses import dataclass
-from typing import Any
+from ignorance_opt.core.errors import InputError, choice
+from ignorance_opt.core.problem import Problem
+from ignorance_opt.formulations.gmeans import Convex, Paper
+from ignorance_opt.formulations.linear import BigM, Strong
+from ignorance_opt.formulations.model import Formulation
+from ignorance_opt.formulations.tree import Compact, Flow, FlowFull
 
-from ignorance_opt.core.errors import choice
-from ignorance_opt.core.problems import GMeans, Problem, model_name
-from ignorance_opt.solvers.contract import Needs
-
-
-@dataclass(frozen=True)
-class Formulation:
-    """A module with `build(instance) -> Model`, and optionally `reduced(instance, monitor, start) -> Iterator[Model]`.
-
-    `build` returns a model that holds every rule of the class. `reduced` yields smaller ones, each with a ceiling.
-    """
-
-    model: str
-    name: str
-    module: str
-    needs: Needs
-    needs_with_power: Needs | None = None
-
-    def needs_for(self, problem: Problem) -> Needs:
-        power = isinstance(problem, GMeans) and problem.geometry == "power"
-        return self.needs_with_power if power and self.needs_with_power else self.needs
-
-    def load(self) -> Any:
-        return importlib.import_module(f"ignorance_opt.formulations.{self.model}.{self.module}")
-
-
-FORMULATIONS = (
-    Formulation("tree", "flow", "flow", Needs.LINEAR),
-    Formulation("tree", "flow-full", "flow_full", Needs.LINEAR),
-    Formulation("tree", "compact", "compact", Needs.CONVEX),
-    Formulation("gmeans", "convex", "convex", Needs.NONCONVEX, needs_with_power=Needs.CONVEX),
-    Formulation("gmeans", "paper", "paper", Needs.NONCONVEX),
-    Formulation("linear", "strong", "strong", Needs.CONVEX),
-    Formulation("linear", "bigm", "bigm", Needs.CONVEX),
-)
+FORMULATIONS: tuple[Formulation, ...] = (Flow(), FlowFull(), Compact(), Convex(), Paper(), Strong(), BigM())
 
 
 def formulations_of(problem: Problem) -> dict[str, Formulation]:
-    return {item.name: item for item in FORMULATIONS if item.model == model_name(problem)}
+    return {item.name: item for item in FORMULATIONS if item.model == problem.model_class.name}
 
 
 def find_formulation(problem: Problem, name: str) -> Formulation:
     known = formulations_of(problem)
-    if choice(f"{model_name(problem)} formulation", name, ["auto", *known]) == "auto":
+    if not known:
+        raise InputError(
+            f"{type(problem).__name__} problems are solved by {problem.model_class.exact_method} and have no MIP "
+            'model. Use solver="exact".'
+        )
+    if choice(f"{problem.model_class.name} formulation", name, ["auto", *known]) == "auto":
         return next(iter(known.values()))
     return known[name]

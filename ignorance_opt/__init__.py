@@ -15,12 +15,24 @@ from ignorance_opt.built import Built, build
 from ignorance_opt.core.costs import FollowUp
 from ignorance_opt.core.errors import DataWarning, InputError
 from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.problems import GMeans, Intervals, SparseLinear, Tree
+from ignorance_opt.core.model_class import register
 from ignorance_opt.core.result import Result, Status
-from ignorance_opt.core.rules import GMeansRule, IntervalsRule, LinearRule, Rule, TreeRule
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.storage import load
 from ignorance_opt.core.version import VERSION as __version__
+from ignorance_opt.gmeans.model_class import GMeansClass
+from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.gmeans.rule import GMeansRule
+from ignorance_opt.intervals.model_class import IntervalsClass
+from ignorance_opt.intervals.problem import Intervals
+from ignorance_opt.intervals.rule import IntervalsRule
+from ignorance_opt.linear.model_class import LinearClass
+from ignorance_opt.linear.problem import SparseLinear
+from ignorance_opt.linear.rule import LinearRule
 from ignorance_opt.solve import solve
+from ignorance_opt.tree.model_class import TreeClass
+from ignorance_opt.tree.problem import Tree
+from ignorance_opt.tree.rule import TreeRule
 
 if TYPE_CHECKING:
     from ignorance_opt.analysis.breakeven import BreakEven, breakeven
@@ -32,6 +44,9 @@ if TYPE_CHECKING:
     from ignorance_opt.bench.runner import run_suite
     from ignorance_opt.bench.suite import Suite
     from ignorance_opt.data.simulate import simulate
+
+for _model_class in (TreeClass(), GMeansClass(), IntervalsClass(), LinearClass()):
+    register(_model_class)
 
 _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do without.
     "analysis.breakeven": ("BreakEven", "breakeven"),

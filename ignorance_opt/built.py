@@ -13,9 +13,9 @@ from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.files import replacing
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
-from ignorance_opt.core.problems import Intervals, Problem
+from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.result import Result
-from ignorance_opt.engine.mip import Prepared
+from ignorance_opt.engine.mip import TranslatedModel
 from ignorance_opt.engine.run import root_bound, run
 from ignorance_opt.engine.settings import WarmStart, checked_settings
 from ignorance_opt.formulations.limits import refuse_oversize
@@ -26,7 +26,15 @@ _SCALED_OPTIMUM = 100.0
 
 
 class Built:
-    """`model` is a plain Pyomo model that holds every rule of the class. Constraints added to it are honoured."""
+    """A problem as a Pyomo model that you can inspect, add constraints to, write and solve. `build` makes one.
+
+    Attributes
+    ----------
+    model : pyomo.ConcreteModel
+        The full model, which holds every rule of the class. Constraints added to it are honoured.
+    formulation : str
+        The name of the formulation.
+    """
 
     model: Any
     formulation: str
@@ -35,13 +43,11 @@ class Built:
         from ignorance_opt.solvers.snapshot import Snapshot
 
         self._instance, self._evidence, self._cost = Instance(problem, evidence, cost), evidence, cost
-        if isinstance(problem, Intervals):
-            raise InputError("Intervals are solved by a dynamic programme and have no MIP model to build.")
         chosen = find_formulation(problem, formulation)
         if reason := contradiction(self._instance):
             raise InputError(f"There is no feasible rule, so no model to build: {reason}")
-        refuse_oversize(self._instance, chosen.name)
-        made = chosen.load().build(self._instance)
+        refuse_oversize(self._instance, chosen)
+        made = chosen.build(self._instance)
         self.model, self.formulation, self._codec = made.pyomo, chosen.name, made.codec
         self._snapshot = Snapshot(self.model, self.model.score)
 
@@ -52,19 +58,37 @@ class Built:
 
     @property
     def noise(self) -> float:
+        """The weighted mean variance of the evidence, which a scaled file adds to the objective."""
         return self._instance.noise
 
     def legend(self) -> dict[str, dict[int, str]]:
-        """What the numbers that index the model stand for, by kind of index: "split", "state", "term" and so on."""
-        return self._codec.legend()  # type: ignore[no-any-return]
+        """Say what the numbers that index the model's variables stand for.
+
+        Returns
+        -------
+        dict
+            For each kind of index ("split", "state", "term" and so on), a description of each number.
+        """
+        return self._codec.legend()
 
     def abstains(self, position: int) -> Any:
-        """A linear expression that is 1 if the rule abstains on the type at this position, and 0 if not."""
+        """Express whether the rule abstains on one type, for use in a constraint of your own.
+
+        Parameters
+        ----------
+        position : int
+            The type's position in the evidence, from 0.
+
+        Returns
+        -------
+        Pyomo expression
+            A linear expression that is 1 if the rule abstains on that type, and 0 if not.
+        """
         return self._codec.abstains(self.model, whole("position", position, 0, len(self._instance) - 1))
 
-    def _prepare(self, deadline: float) -> Prepared:
-        program, intact = self._snapshot.current(deadline)
-        return Prepared(program, self._codec, intact)
+    def _translate(self, deadline: float) -> TranslatedModel:
+        arrays, intact = self._snapshot.current(deadline)
+        return TranslatedModel(arrays, self._codec, intact=intact)
 
     def solve(
         self,
@@ -79,12 +103,23 @@ class Built:
         *,
         memory_limit: float | None = 4,
     ) -> Result:
-        """Solve the model as it now stands, and leave the solution in its variables. See `ignorance_opt.solve`."""
+        """Solve the model as it now stands, and leave the solution in its variables.
+
+        Parameters
+        ----------
+        solver, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit
+            As for `ignorance_opt.solve`, except that the solver must be a MIP solver or "auto".
+
+        Returns
+        -------
+        Result
+            The best rule that meets every constraint of the model, with its bound.
+        """
         began = time.monotonic()
         settings = checked_settings(
             solver, self.formulation, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit
         )
-        ledger = run(self._instance, settings, began, self._prepare)
+        ledger = run(self._instance, settings, began, self._translate)
         ledger.scope += ", under any constraints added to the model"
         result = ledger.result(self._evidence, self._cost)
         if ledger.x is not None:
@@ -94,15 +129,37 @@ class Built:
         return result
 
     def root_bound(self, solver: str = "auto", time_limit: float | None = 60) -> float:
-        """The optimum with integrality dropped, in the objective's units. NaN, with a warning, if it is not found."""
+        """Solve the model with integrality dropped, which measures how strong the formulation is.
+
+        Parameters
+        ----------
+        solver : str
+            The MIP solver that solves the relaxation.
+        time_limit : float or None
+            Wall seconds for the call.
+
+        Returns
+        -------
+        float
+            The relaxation's optimum in the objective's units; NaN, with a warning, if it was not found.
+        """
         settings = checked_settings(solver, self.formulation, None, time_limit, 1e-4, None, 0, None, False, None)
-        bound, failure = root_bound(self._instance, settings, self._prepare)
+        bound, failure = root_bound(self._instance, settings, self._translate)
         if failure:
             warn(f"The relaxation was not solved. {failure}")
         return bound
 
     def write(self, path: str | os.PathLike[str], scaled: bool = False) -> None:
-        """Write an .lp or .mps file. Its optimum is the objective or, if `scaled`, (objective + noise) * `scale`."""
+        """Write the model to a file that any MIP solver can read.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. Its suffix, .lp or .mps, chooses the format.
+        scaled : bool
+            If true, the file minimises (objective + `noise`) * `scale`, which is of order 100. Solvers report false
+            optima for tiny objectives.
+        """
         from ignorance_opt.solvers.files import write_model
 
         if not scaled and not 1e-3 < self._instance.unit < 1e9:
@@ -123,5 +180,29 @@ class Built:
 
 
 def build(problem: Problem, evidence: Evidence, cost: Cost = DEFAULT_COST, formulation: str = "auto") -> Built:
-    """The full MIP model of a problem."""
+    """Build the full MIP model of a problem, without solving it.
+
+    Parameters
+    ----------
+    problem : Tree, GMeans or SparseLinear
+        The class of rules.
+    evidence : Evidence
+        The effect estimates to fit.
+    cost : float, array or FollowUp
+        The cost of abstaining.
+    formulation : str
+        The model's name, or "auto" for the class's default.
+
+    Returns
+    -------
+    Built
+        The Pyomo model, with methods to solve and to write it.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> built = ig.build(ig.Tree(depth=1, thresholds=3), ig.simulate(types=40), cost=0.15)
+    >>> print(built.formulation, built.solve(solver="highs").status)
+    flow optimal
+    """
     return Built(problem, evidence, cost, formulation)

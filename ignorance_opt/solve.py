@@ -10,7 +10,7 @@ from ignorance_opt.core.costs import DEFAULT_COST, Cost
 from ignorance_opt.core.errors import warn
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import Problem
+from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.result import Result
 from ignorance_opt.engine.run import run
 from ignorance_opt.engine.settings import WarmStart, checked_settings
@@ -34,17 +34,47 @@ def solve(
 ) -> Result:
     """Find the best rule of a problem's class, with a bound that says how far from the best it can be.
 
-    Args:
-        cost: of abstaining: a number, an array, `FollowUp(m)`, or `math.inf` to forbid it.
-        solver: "highs", "scip" or "gurobi"; "exact" or "heuristic", which use no MIP solver; or "auto".
-        formulation: the MIP model; `ignorance-opt solvers` lists them.
-        warm_start: "auto", "greedy", "exact", "pruned", "smooth", a rule or result of your own, or None.
-        time_limit: wall seconds for the whole call. At the limit, and on Ctrl-C, the best rule so far comes back.
-        gap: (objective - bound) / (objective + noise) at which a rule counts as optimal.
-        threads: None for every core.
-        options: the named MIP solver's own settings.
-        verbose: copy the solver's log to standard error.
-        memory_limit: gigabytes at which the solve is stopped, with the best rule so far.
+    Parameters
+    ----------
+    problem : Tree, GMeans, Intervals or SparseLinear
+        The class of rules to search.
+    evidence : Evidence
+        The effect estimates to fit.
+    cost : float, array or FollowUp
+        The cost of abstaining on a type, in squared units of the effect. `math.inf` forbids abstaining.
+    solver : str
+        "highs", "scip" or "gurobi"; "exact" or "heuristic", which use no MIP solver; or "auto".
+    formulation : str
+        The MIP model to give the solver. `ignorance-opt solvers` lists them.
+    warm_start : str, Rule, Result or None
+        The rule to begin from: "auto", "greedy", "exact", "pruned", "smooth", one of your own, or none.
+    time_limit : float or None
+        Wall seconds for the whole call. At the limit, and on Ctrl-C, the best rule so far comes back.
+    gap : float
+        The value of (objective - bound) / (objective + noise) at which a rule counts as optimal.
+    threads : int or None
+        How many threads to use. None takes every core.
+    seed : int
+        Seeds the heuristics and the solver.
+    options : mapping or None
+        The named MIP solver's own settings.
+    verbose : bool
+        Whether to copy the solver's log to standard error.
+    memory_limit : float or None
+        Gigabytes at which the solve is stopped, with the best rule so far.
+
+    Returns
+    -------
+    Result
+        The rule, its recomputed objective, the bound, and how they were reached.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> evidence = ig.Evidence([1, 2, 3, 4], effect=[0, 0, 1, 1], variance=[0.01] * 4)
+    >>> result = ig.solve(ig.Tree(depth=1, min_size=2), evidence, cost=0.1)
+    >>> print(result.status, result.rule.conditions())
+    optimal ['x0 <= 2.5', 'x0 > 2.5']
     """
     began = time.monotonic()
     settings = checked_settings(

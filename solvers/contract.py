@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, ClassVar
 
-from ignorance_opt.solvers.program import Program, Vector
+from ignorance_opt.solvers.array_model import ArrayModel, Vector
 
 
 class Refusal(ValueError):
@@ -121,7 +121,7 @@ class Solver(ABC):
         """Raise `Refusal` for an unknown name or a bad value."""
 
     @abstractmethod
-    def solve(self, program: Program, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+    def solve(self, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
         """Solve with a new native object. `start` is a full, feasible vector."""
 
     def bad_option(self, name: str, value: object) -> Refusal:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Vector
 from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Solver, Stop, finite_bound
-from ignorance_opt.solvers.program import OBJECTIVE, Program, Vector
 
 _STOPS = {2: Stop.CONVERGED, 3: Stop.INFEASIBLE, 9: Stop.TIME_LIMIT} | dict.fromkeys(
     (6, 7, 8, 10, 11, 15, 16, 17), Stop.OTHER_LIMIT
@@ -66,23 +66,23 @@ class Gurobi(Solver):
             except (AttributeError, OverflowError, TypeError, ValueError, gurobipy.GurobiError) as error:
                 raise self.bad_option(name, value) from error
 
-    def solve(self, program: Program, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+    def solve(self, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
         import gurobipy
 
         try:
             with _environment() as environment, gurobipy.Model(env=environment) as model:
-                return self._run(model, program, start, controls, listener)
+                return self._run(model, arrays, start, controls, listener)
         except gurobipy.GurobiError as error:
             if error.errno != _TOO_LARGE:
                 return Outcome(Stop.ERROR, message=f"gurobi failed: {error}")
             message = (
-                f"This model has {len(program):,} variables and {len(program.rows):,} constraints, but the Gurobi "
+                f"This model has {len(arrays):,} variables and {len(arrays.rows):,} constraints, but the Gurobi "
                 f'licence in use allows {_SIZE_LIMIT}. Use solver="scip" or "highs", or install a full licence.'
             )
             return Outcome(Stop.LICENCE, message=message)
 
     def _run(
-        self, model: Any, program: Program, start: Vector | None, controls: Controls, listener: Listener
+        self, model: Any, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener
     ) -> Outcome:
         from gurobipy import GRB
 
@@ -98,7 +98,7 @@ class Gurobi(Solver):
             "DualReductions": 0,  # Tells infeasible from unbounded.
         }
         self._configure(model, options | dict(controls.options))
-        variables = _load(model, program)
+        variables = _load(model, arrays)
         if start is not None:
             model.setAttr("Start", variables, start.tolist())
 
@@ -124,14 +124,14 @@ class Gurobi(Solver):
         return Outcome(stop, x, bound, int(model.NodeCount), f"gurobi ended with status {model.Status}.")
 
 
-def _load(model: Any, program: Program) -> list[Any]:
+def _load(model: Any, arrays: ArrayModel) -> list[Any]:
     import gurobipy
 
-    kinds = np.where(program.integer, "I", "C")
-    variables: list[Any] = model.addMVar(len(program), program.lower, program.upper, vtype=kinds).tolist()
-    for position, level in program.priorities.items():
+    kinds = np.where(arrays.integer, "I", "C")
+    variables: list[Any] = model.addMVar(len(arrays), arrays.lower, arrays.upper, vtype=kinds).tolist()
+    for position, level in arrays.priorities.items():
         variables[position].BranchPriority = level
-    products, rows = program.products.by_row(), program.rows
+    products, rows = arrays.products.by_row(), arrays.rows
 
     def expression(row: int, values: Vector, columns: Any) -> Any:
         linear = gurobipy.LinExpr(values.tolist(), [variables[j] for j in columns])
@@ -143,8 +143,8 @@ def _load(model: Any, program: Program) -> list[Any]:
         for sense, side in [("=", lower)] if lower == upper else [(">", lower), ("<", upper)]:
             if math.isfinite(side):
                 (model.addQConstr if row in products else model.addLConstr)(body, sense, side)
-    model.setObjective(expression(OBJECTIVE, program.cost, range(len(program))) + program.offset)
-    for level, members in program.ordered_sets:
+    model.setObjective(expression(OBJECTIVE, arrays.cost, range(len(arrays))) + arrays.offset)
+    for level, members in arrays.ordered_sets:
         model.addSOS(level, [variables[j] for j in members], list(range(1, len(members) + 1)))
     model.update()
     return variables

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ignorance_opt.solvers.array_model import ArrayModel, Vector
 from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Refusal, Solver, Stop, finite_bound
-from ignorance_opt.solvers.program import Program, Vector
 
 _STOPS = {
     "kOptimal": Stop.CONVERGED,
@@ -52,10 +52,10 @@ class Highs(Solver):
                 raise self.bad_option(name, value)
         return highs
 
-    def solve(self, program: Program, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+    def solve(self, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
         import highspy
 
-        if len(program.products.row) or program.ordered_sets:
+        if len(arrays.products.row) or arrays.ordered_sets:
             raise Refusal("highs takes linear models only.")
         highspy.Highs.resetGlobalScheduler(True)  # Otherwise a new thread count makes the solve fail.
         highs = self._configured(
@@ -72,16 +72,16 @@ class Highs(Solver):
                 **controls.options,
             }
         )
-        rows, is_mip = program.rows, bool(program.integer.any())
+        rows, is_mip = arrays.rows, bool(arrays.integer.any())
         loaded = highs.passModel(
-            len(program), len(rows), len(rows.value), highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize,
-            program.offset, program.cost, program.lower, program.upper, rows.lower, rows.upper,
+            len(arrays), len(rows), len(rows.value), highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize,
+            arrays.offset, arrays.cost, arrays.lower, arrays.upper, rows.lower, rows.upper,
             rows.start[:-1].astype(np.int32), rows.column.astype(np.int32), rows.value,
-            program.integer.astype(np.int32),
+            arrays.integer.astype(np.int32),
         )  # fmt: skip
         if loaded == highspy.HighsStatus.kError:
             return Outcome(Stop.ERROR, message="highs could not load the model: its coefficients are out of range.")
-        if is_mip and start is not None and _holds_start(highs, program, start):
+        if is_mip and start is not None and _holds_start(highs, arrays, start):
             listener.start_taken()
         self._listen(highs, listener)
         own_limit = float(controls.options.get("time_limit", math.inf))
@@ -110,7 +110,7 @@ class Highs(Solver):
         highs.cbMipInterrupt.subscribe(on_progress)
 
 
-def _holds_start(highs: Any, program: Program, start: Vector) -> bool:
+def _holds_start(highs: Any, arrays: ArrayModel, start: Vector) -> bool:
     """Set the start, and see whether a run with no time returns it. setSolution itself succeeds for any vector."""
     import highspy
 
@@ -125,7 +125,7 @@ def _holds_start(highs: Any, program: Program, start: Vector) -> bool:
     highs.clearSolver()
     highs.setOptionValue("output_flag", talks)
     highs.setSolution(solution)
-    return held is not None and program.objective(held) <= program.objective(start) + 1e-6
+    return held is not None and arrays.objective(held) <= arrays.objective(start) + 1e-6
 
 
 def _solution(highs: Any) -> Vector | None:

@@ -14,8 +14,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ignorance_opt.solvers.array_model import ArrayModel, Vector
 from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, OutOfTime, Refusal, Solver, Stop
-from ignorance_opt.solvers.program import Program, Vector
 from ignorance_opt.solvers.squares import Squares
 
 Refit: TypeAlias = Callable[[Vector], Vector | None]
@@ -26,27 +26,27 @@ _SOLUTIONS_PER_ROUND = 6
 
 def solve_program(
     solver: Solver,
-    program: Program,
+    arrays: ArrayModel,
     start: Vector | None,
     controls: Controls,
     listener: Listener,
     refit: Refit | None = None,
 ) -> Outcome:
     """Solve natively where the solver can, and by outer approximation otherwise."""
-    if program.ordered_sets and not solver.ordered_sets:
+    if arrays.ordered_sets and not solver.ordered_sets:
         raise Refusal(f'{solver.name} cannot take special ordered sets. Use solver="scip".')
-    if (program.lower > program.upper + controls.tolerance).any():
+    if (arrays.lower > arrays.upper + controls.tolerance).any():
         return Outcome(Stop.INFEASIBLE)
-    program = program.changed(lower=np.minimum(program.lower, program.upper))
-    if Needs.CONVEX in solver.native or not len(program.products.row):
-        return solver.solve(program, start, controls, listener)
-    return _OuterApproximation(solver, program, controls, listener, refit).run(start)
+    arrays = arrays.changed(lower=np.minimum(arrays.lower, arrays.upper))
+    if Needs.CONVEX in solver.native or not len(arrays.products.row):
+        return solver.solve(arrays, start, controls, listener)
+    return _OuterApproximation(solver, arrays, controls, listener, refit).run(start)
 
 
 class _OuterApproximation(Listener):
-    def __init__(self, solver: Solver, program: Program, controls: Controls, listener: Listener, refit: Refit | None):
-        self.solver, self.program, self.controls, self.listener, self.refit = solver, program, controls, listener, refit
-        self.squares = Squares(program)
+    def __init__(self, solver: Solver, arrays: ArrayModel, controls: Controls, listener: Listener, refit: Refit | None):
+        self.solver, self.arrays, self.controls, self.listener, self.refit = solver, arrays, controls, listener, refit
+        self.squares = Squares(arrays)
         self.master = self.squares.linearised()
         self.touched = np.zeros((1, len(self.squares)))
         """Where each square has tangents so far, a row per batch."""
@@ -63,7 +63,7 @@ class _OuterApproximation(Listener):
             self.listener.start_taken()
 
     def solution(self, x: Vector) -> None:
-        self.found.append(x[: len(self.program)])
+        self.found.append(x[: len(self.arrays)])
         self._consider(self.found[-1])
 
     def progress(self, bound: float, nodes: int) -> None:
@@ -75,7 +75,7 @@ class _OuterApproximation(Listener):
 
     def run(self, start: Vector | None) -> Outcome:
         if start is not None:
-            self.best, self.value = start, self.program.objective(start)
+            self.best, self.value = start, self.arrays.objective(start)
             self._cut(self.squares.forms.times(start))
         self._cut_ladder()
         try:
@@ -109,7 +109,7 @@ class _OuterApproximation(Listener):
         refitted = self.refit(x) if self.refit else None
         if refitted is not None and self._consider(refitted):
             self._cut(self.squares.forms.times(refitted))
-        if self.program.integer.any():
+        if self.arrays.integer.any():
             self._settle(x)
 
     def _settle(self, x: Vector) -> None:
@@ -120,15 +120,15 @@ class _OuterApproximation(Listener):
             outcome = self.solver.solve(self.master.fixed(self.master.integer, held).relaxed(), None, quiet, Listener())
             if outcome.x is None or outcome.bound >= self.value - self.controls.gap / 4 * abs(outcome.bound):
                 return
-            self._consider(outcome.x[: len(self.program)])
+            self._consider(outcome.x[: len(self.arrays)])
             if not self._cut(self.squares.forms.times(outcome.x)):
                 return
 
     def _consider(self, x: Vector) -> bool:
         """Keep `x` if it is the best so far; say whether it is feasible."""
-        if self.program.violation(x) is not None:
+        if self.arrays.violation(x) is not None:
             return False
-        if (value := self.program.objective(x)) < self.value:
+        if (value := self.arrays.objective(x)) < self.value:
             self.best, self.value = x, value
             self.listener.solution(x)
         return True

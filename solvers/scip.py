@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Vector
 from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Solver, Stop, finite_bound
-from ignorance_opt.solvers.program import OBJECTIVE, Program, Vector
 
 _STOPS = {
     "optimal": Stop.CONVERGED,
@@ -58,8 +58,8 @@ class Scip(Solver):
                 raise self.bad_option(name, value) from error
         return model
 
-    def solve(self, program: Program, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
-        products = program.products
+    def solve(self, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+        products = arrays.products
         only_squares = len(products.row) and (products.first == products.second).all()
         options = {
             "limits/gap": controls.gap,
@@ -73,7 +73,7 @@ class Scip(Solver):
             **controls.options,
         }
         model = self._configured(options, controls.verbose)
-        variables, epigraphs = _load(model, program, controls)
+        variables, epigraphs = _load(model, arrays, controls)
 
         def best() -> Vector:
             solution = model.getBestSol()
@@ -93,7 +93,7 @@ class Scip(Solver):
         )
 
 
-def _load(model: Any, program: Program, controls: Controls) -> tuple[list[Any], list[tuple[Any, Terms]]]:
+def _load(model: Any, arrays: ArrayModel, controls: Controls) -> tuple[list[Any], list[tuple[Any, Terms]]]:
     """The variables, and those standing for the objective's products, which SCIP takes in constraints only."""
     from pyscipopt.scip import Expr, ExprCons, Term
 
@@ -101,15 +101,15 @@ def _load(model: Any, program: Program, controls: Controls) -> tuple[list[Any], 
         return None if math.isinf(value) else value
 
     variables = []
-    columns = (part.tolist() for part in (program.lower, program.upper, program.integer, program.cost))
+    columns = (part.tolist() for part in (arrays.lower, arrays.upper, arrays.integer, arrays.cost))
     for lower, upper, integer, cost in zip(*columns, strict=True):
         kind = "C" if not integer else "B" if lower >= 0 and upper <= 1 else "I"
         variables.append(model.addVar(vtype=kind, lb=limit(lower), ub=limit(upper), obj=cost))
-    for position, level in program.priorities.items():
+    for position, level in arrays.priorities.items():
         model.chgVarBranchPriority(variables[position], level)
-    model.addObjoffset(program.offset)
+    model.addObjoffset(arrays.offset)
     linear = [Term(var) for var in variables]
-    products, rows = program.products.by_row(), program.rows
+    products, rows = arrays.products.by_row(), arrays.rows
 
     def quadratic(terms: Terms) -> dict[Any, float]:
         return {Term(variables[i], variables[j]): value for i, j, value in terms}
@@ -128,7 +128,7 @@ def _load(model: Any, program: Program, controls: Controls) -> tuple[list[Any], 
         above = model.addVar(lb=0.0 if separable else None, obj=1.0)
         model.addCons(ExprCons(Expr(quadratic(part) | {Term(above): -1.0}), rhs=0.0))
         epigraphs.append((above, part))
-    for level, members in program.ordered_sets:
+    for level, members in arrays.ordered_sets:
         add = model.addConsSOS1 if level == 1 else model.addConsSOS2
         add([variables[j] for j in members], list(range(1, len(members) + 1)))
     return variables, epigraphs

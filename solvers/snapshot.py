@@ -6,8 +6,8 @@ from typing import Any
 
 import pyomo.core as pyo
 
+from ignorance_opt.solvers.array_model import ArrayModel, Vector
 from ignorance_opt.solvers.contract import Refusal
-from ignorance_opt.solvers.program import Program, Vector
 from ignorance_opt.solvers.translate import translate, variables_of
 
 
@@ -16,7 +16,7 @@ class Snapshot:
 
     def __init__(self, model: Any, minimise: Any) -> None:
         self.model, self.minimise = model, minimise
-        self.program = translate(model, minimise)
+        self.arrays = translate(model, minimise)
         self._constraints = {id(item): (item, item.expr) for item in model.component_data_objects(pyo.Constraint)}
         self._variables = variables_of(model)
         self._objective = self._objective_now()
@@ -25,7 +25,7 @@ class Snapshot:
         active = self.model.component_data_objects(pyo.Objective, active=True)
         return [self.minimise.expr, *(part for item in active for part in (item.expr, item.sense))]
 
-    def current(self, deadline: float) -> tuple[Program, bool]:
+    def current(self, deadline: float) -> tuple[ArrayModel, bool]:
         """The model as it is now, and whether it still has every constraint that it was built with."""
         if list(map(id, self._objective_now())) != list(map(id, self._objective)):
             raise Refusal(
@@ -38,7 +38,7 @@ class Snapshot:
         kept = sum(id(item) in self._constraints and item.expr is self._constraints[id(item)][1] for item in active)
         if kept < len(self._constraints):
             return translate(self.model, self.minimise, deadline), False
-        return self.program.extended(translate(self.model, 0.0, deadline, self._constraints)), True
+        return self.arrays.extended(translate(self.model, 0.0, deadline, self._constraints)), True
 
     def load(self, x: Vector) -> None:
         """Give the model's variables the values of a solution."""

@@ -6,20 +6,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Indices, Products, Rows, Vector
 from ignorance_opt.solvers.contract import Refusal
-from ignorance_opt.solvers.program import OBJECTIVE, Indices, Products, Program, Rows, Vector
 
 
 class Squares:
-    """A program's products as squares of linear forms, with a new column standing above each square."""
+    """An array model's products as squares of linear forms, with a new column standing above each square."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, arrays: ArrayModel) -> None:
+        self.arrays = arrays
         forms: list[tuple[Indices, Vector]] = []
         owners, signs = [], []
-        for row, terms in program.products.by_row().items():
-            sign = 1.0 if row == OBJECTIVE or np.isinf(program.rows.lower[row]) else -1.0
-            two_sided = row != OBJECTIVE and sign < 0 and np.isfinite(program.rows.upper[row])
+        for row, terms in arrays.products.by_row().items():
+            sign = 1.0 if row == OBJECTIVE or np.isinf(arrays.rows.lower[row]) else -1.0
+            two_sided = row != OBJECTIVE and sign < 0 and np.isfinite(arrays.rows.upper[row])
             for curvature, columns, direction in _diagonalised(terms):
                 if two_sided or sign * curvature < 0:
                     raise Refusal('The model is not convex, so outer approximation cannot solve it. Use solver="scip".')
@@ -39,17 +39,17 @@ class Squares:
     def __len__(self) -> int:
         return len(self.forms)
 
-    def linearised(self) -> Program:
-        """The program with the new columns in place of the squares, and no tangents yet."""
-        program, rows, in_row = self.program, self.program.rows, self.owner != OBJECTIVE
-        return program.changed(
-            cost=np.concatenate([program.cost, ~in_row]),
-            lower=np.concatenate([program.lower, np.zeros(len(self))]),
-            upper=np.concatenate([program.upper, np.full(len(self), np.inf)]),
-            integer=np.concatenate([program.integer, np.zeros(len(self), dtype=bool)]),
+    def linearised(self) -> ArrayModel:
+        """The array model with the new columns in place of the squares, and no tangents yet."""
+        arrays, rows, in_row = self.arrays, self.arrays.rows, self.owner != OBJECTIVE
+        return arrays.changed(
+            cost=np.concatenate([arrays.cost, ~in_row]),
+            lower=np.concatenate([arrays.lower, np.zeros(len(self))]),
+            upper=np.concatenate([arrays.upper, np.full(len(self), np.inf)]),
+            integer=np.concatenate([arrays.integer, np.zeros(len(self), dtype=bool)]),
             rows=Rows.from_entries(
                 np.concatenate([rows.row, self.owner[in_row]]),
-                np.concatenate([rows.column, len(program) + np.flatnonzero(in_row)]),
+                np.concatenate([rows.column, len(arrays) + np.flatnonzero(in_row)]),
                 np.concatenate([rows.value, self.sign[in_row]]),
                 rows.lower,
                 rows.upper,
@@ -63,7 +63,7 @@ class Squares:
     def ranges(self) -> tuple[Vector, Vector]:
         """The least and greatest value of each form within the variables' bounds."""
         value, column = self.forms.value, self.forms.column
-        ends = value * self.program.lower[column], value * self.program.upper[column]
+        ends = value * self.arrays.lower[column], value * self.arrays.upper[column]
         low, high = (np.bincount(self.forms.row, end, len(self)) for end in (np.minimum(*ends), np.maximum(*ends)))
         return low.astype(np.float64), high.astype(np.float64)
 
@@ -74,7 +74,7 @@ class Squares:
         entry = self.forms.start[square][cut] + np.arange(len(cut)) - (np.cumsum(counts) - counts)[cut]
         return Rows.from_entries(
             np.concatenate([cut, np.arange(len(square))]),
-            np.concatenate([self.forms.column[entry], len(self.program) + square]),
+            np.concatenate([self.forms.column[entry], len(self.arrays) + square]),
             np.concatenate([-2 * at[cut] * self.forms.value[entry], np.ones(len(square))]),
             -(at**2),
             np.full(len(square), np.inf),

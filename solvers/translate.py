@@ -1,4 +1,4 @@
-"""From a Pyomo model to a `Program`.
+"""From a Pyomo model to a `ArrayModel`.
 
 Pyomo's own solver interfaces translate several times more slowly, send only the integer part of a start, and two of
 them drop components they do not know. One pass here serves every solver and refuses what it cannot carry.
@@ -16,15 +16,15 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.repn import generate_standard_repn
 
+from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Products, Rows
 from ignorance_opt.solvers.contract import OutOfTime, Refusal
-from ignorance_opt.solvers.program import OBJECTIVE, Products, Program, Rows
 
 _CARRIED = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Var}
 _HARMLESS = {pyo.BuildAction, pyo.BuildCheck, pyo.Expression, pyo.Param, pyo.RangeSet, pyo.Set, pyo.SetOf, pyo.Suffix}
 
 
 def variables_of(model: Any) -> list[Any]:
-    """The variable components in the order of a program's columns."""
+    """The variable components in the order of an array model's columns."""
     return [var for var in model.component_objects(pyo.Var, descend_into=True) if not var.is_reference()]
 
 
@@ -38,11 +38,11 @@ def refuse_unknown_components(model: Any) -> None:
             )
 
 
-def translate(model: Any, objective: Any, deadline: float = math.inf, skip: Container[int] = ()) -> Program:
-    """The program that minimises the expression `objective` over the active constraints whose id is not in `skip`."""
+def translate(model: Any, objective: Any, deadline: float = math.inf, skip: Container[int] = ()) -> ArrayModel:
+    """The arrays that minimise the expression `objective` over the active constraints whose id is not in `skip`."""
     refuse_unknown_components(model)
     with PauseGC():
-        return _Translation(model, deadline, skip).program(objective)
+        return _Translation(model, deadline, skip).arrays(objective)
 
 
 class _Translation:
@@ -55,7 +55,7 @@ class _Translation:
         if time.monotonic() > self.deadline:
             raise OutOfTime
 
-    def program(self, objective: Any) -> Program:
+    def arrays(self, objective: Any) -> ArrayModel:
         domains, variables = self._columns()
         rows, constraints = self._rows()
         columns, values, offset = self._terms(objective, OBJECTIVE, None)
@@ -70,7 +70,7 @@ class _Translation:
             for item in self.model.component_data_objects(pyo.SOSConstraint, active=True)
         )
         lower, upper, integer = np.array(domains, dtype=np.float64).reshape(-1, 3).T
-        return Program(
+        return ArrayModel(
             cost,
             offset,
             np.where(np.isnan(lower), -np.inf, lower),

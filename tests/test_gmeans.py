@@ -10,8 +10,8 @@ from scipy.optimize import approx_fprime
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.search.gmeans.partitions import best_partitions
-from ignorance_opt.search.gmeans.smooth import SmoothCells
+from ignorance_opt.gmeans.partitions import best_partitions
+from ignorance_opt.gmeans.smooth import SmoothCells
 from ignorance_opt.search.monitor import Monitor
 
 QUADRATIC = [solver for solver in MIP_SOLVERS if solver.values != ("highs",)]

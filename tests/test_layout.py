@@ -9,15 +9,20 @@ import pytest
 import ignorance_opt as ig
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["core", "data", "report", "search", "formulations", "engine", "solve", "built", "analysis", "bench", "cli"]
+LAYERS = [
+    "core", "data", "report", "search", "tree", "intervals", "gmeans", "linear", "formulations", "engine", "solve",
+    "built", "extend", "analysis", "bench", "cli",
+]  # fmt: skip
 MAY_USE_SOLVERS = LAYERS[LAYERS.index("formulations") :]
 SOURCES = [path for folder in ("ignorance_opt", "formulations", "solvers") for path in (ROOT / folder).rglob("*.py")]
 
 
 def faults(layer, source):
-    """`Evidence.from_table`, `Result.plot` and their like are doors from core to data and report, opened on call."""
+    """`Evidence.from_table`, `Result.plot` and their like are doors out of core, opened on call or for types alone."""
     tree = ast.parse(source)
-    late = {node for owner in ast.walk(tree) if isinstance(owner, ast.FunctionDef) for node in ast.walk(owner)}
+    late = {
+        node for owner in ast.walk(tree) if isinstance(owner, (ast.FunctionDef, ast.If)) for node in ast.walk(owner)
+    }
     for node in ast.walk(tree):
         if not isinstance(node, (ast.Import, ast.ImportFrom)):
             continue
@@ -31,7 +36,7 @@ def faults(layer, source):
                 allowed = layer in MAY_USE_SOLVERS
             else:
                 allowed = used in LAYERS[: LAYERS.index(layer)] or (
-                    layer == "core" and used in LAYERS[:3] and node in late
+                    layer == "core" and used in LAYERS[:4] and node in late
                 )
             if not allowed:
                 yield f"{layer} imports {package}.{used}"

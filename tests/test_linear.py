@@ -9,8 +9,8 @@ from scipy.optimize import approx_fprime
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.search.linear.fitting import Regression
-from ignorance_opt.search.linear.smooth import SmoothPlane
+from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.smooth import SmoothPlane
 
 pytestmark = pytest.mark.filterwarnings("ignore:The radius")
 

@@ -9,10 +9,10 @@ import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.search.floor import geometry_free_bound
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.search.tree import reduction
-from ignorance_opt.search.tree.exact import exact_plan
-from ignorance_opt.search.tree.grid import Grid
-from ignorance_opt.search.tree.sums import Sums
+from ignorance_opt.tree.search import reduction
+from ignorance_opt.tree.search.exact import exact_plan
+from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.tree.search.sums import Sums
 
 
 def searched(instance, threads=1, **switches):

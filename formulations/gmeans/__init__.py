@@ -1,1 +1,33 @@
-"""G-means formulations."""
+"""What each G-means formulation declares."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.formulations.limits import too_many_nonzeros
+from ignorance_opt.formulations.model import InModule
+from ignorance_opt.gmeans.partitions import listable
+from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.solvers.contract import Needs
+
+
+class Paper(InModule):
+    name, model, module, needs = "paper", "gmeans", "paper", Needs.NONCONVEX
+    advice = 'geometry="power" with formulation="convex", which every solver takes'
+
+    def oversize(self, instance: Instance[GMeans]) -> str | None:
+        cells = min(instance.problem.cells, len(instance))
+        per_cell = cells * (2 * len(instance.design.terms) + 4) + 10 * len(instance.outcomes) + 10
+        return too_many_nonzeros(len(instance) * cells * per_cell, 'Lower cells, or use solver="heuristic"')
+
+
+class Convex(Paper):
+    name = module = "convex"
+    special_needs: ClassVar = {"power": Needs.CONVEX}
+
+    def needs_for(self, problem: GMeans) -> Needs:
+        return self.special_needs.get(problem.geometry, self.needs)
+
+    def reduces(self, instance: Instance[GMeans]) -> bool:
+        return listable(instance)

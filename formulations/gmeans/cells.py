@@ -9,12 +9,11 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import GMeans
-from ignorance_opt.core.rules import GMeansRule
-from ignorance_opt.core.rules.gmeans import cell_distances
 from ignorance_opt.formulations.model import Codec, Values
 from ignorance_opt.formulations.parts import region_effects, region_values, total
-from ignorance_opt.search.gmeans.cells import fitted_cells
+from ignorance_opt.gmeans.cells import fitted_cells
+from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
 
 
 def cell_count(instance: Instance[GMeans]) -> int:
@@ -22,7 +21,7 @@ def cell_count(instance: Instance[GMeans]) -> int:
 
 
 def define_cells(model: Any, instance: Instance[GMeans]) -> None:
-    """Each type is a member of one used cell. An unused cell's centroid does not compete for types."""
+    """sum_g member[i, g] = 1;  member[i, g] <= used[g]. An unused cell's centroid does not compete for types."""
     low, high = instance.points.min(axis=0), instance.points.max(axis=0)
     model.types = pyo.RangeSet(0, len(instance) - 1)
     model.cells = pyo.RangeSet(0, cell_count(instance) - 1)

@@ -17,10 +17,9 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.arrays import Array, Ints
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import GMeans
-from ignorance_opt.core.rules import GMeansRule
+from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.formulations.gmeans.cells import CellCodec, big_m, define_cells, numbered, offset_range
-from ignorance_opt.formulations.model import Model
+from ignorance_opt.formulations.model import PyomoModel
 from ignorance_opt.formulations.parts import (
     abstention_score,
     constraint,
@@ -30,15 +29,16 @@ from ignorance_opt.formulations.parts import (
     dot,
     total,
 )
-from ignorance_opt.search.gmeans.partitions import best_partitions, listable
+from ignorance_opt.gmeans.partitions import best_partitions
+from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.gmeans.rule import GMeansRule
 from ignorance_opt.search.monitor import Aside, Monitor
-from ignorance_opt.search.seeds import constant_rule
 
 _ORDERED_TYPES = 40
 _FIRST_PARTITIONS, _GROWTH, _MOST_PARTITIONS = 8, 6, 20_000
 
 
-def build(instance: Instance[GMeans]) -> Model:
+def build(instance: Instance[GMeans]) -> PyomoModel:
     model, order = pyo.ConcreteModel("convex"), far_apart(instance)
     define_cells(model, instance)
     define_statuses(model, instance, model.cells)
@@ -48,12 +48,12 @@ def build(instance: Instance[GMeans]) -> Model:
     model.priority.set_value(model.predicts, 1)
     errors = define_errors(model, instance, model.cells)
     define_objective(model, instance, errors + abstention_score(model, instance))
-    return Model(model, CellCodec(instance, order))
+    return PyomoModel(model, CellCodec(instance, order))
 
 
-def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | None) -> Iterator[Model]:
+def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | None) -> Iterator[PyomoModel]:
     count, order = _FIRST_PARTITIONS, far_apart(instance)
-    while listable(instance) and count <= _MOST_PARTITIONS:
+    while count <= _MOST_PARTITIONS:
         cutoff = min(monitor.score, instance.score(constant_rule(instance)))
         if (found := best_partitions(instance, Aside(monitor, 0.8), cutoff, count)) is None:
             break
@@ -67,12 +67,13 @@ def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | No
         define_nearest(model, instance)
         define_partition_choice(model, cells)
         define_objective(model, instance, dot(scores, model.partition.values()))
-        yield Model(model, PartitionCodec(instance, order, cells), found.ceiling)
+        yield PyomoModel(model, PartitionCodec(instance, order, cells), found.ceiling)
         count *= _GROWTH
     yield build(instance)
 
 
 def define_partition_choice(model: Any, cells: Ints) -> None:
+    """member[i, g] = the sum of partition[k] over the listed partitions k that put type i in cell g."""
     model.partition = pyo.Var(range(len(cells)), domain=pyo.Binary)
 
     @constraint(model, model.types, model.cells)
@@ -81,6 +82,11 @@ def define_partition_choice(model: Any, cells: Ints) -> None:
 
 
 def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
+    """d(i, g) + margin <= d(i, h) + M[i] * (2 - member[i, g] - used[h]);  square[g] = |centroid[g]|^2.
+
+    Here d(i, g) = square[g] - 2 x[i] . centroid[g] is the squared distance less |x[i]|^2, which all cells share. Power
+    cells leave `square` free.
+    """
     x, margin, reach = instance.points, instance.problem.margin, big_m(instance)
     if instance.problem.geometry == "power":
         model.square = pyo.Var(model.cells, bounds=(0, offset_range(instance)))
@@ -110,7 +116,10 @@ def far_apart(instance: Instance[GMeans]) -> Ints:
 
 
 def define_order(model: Any, order: Ints) -> None:
-    """Break the symmetry: cells are numbered by their first member."""
+    """Break the symmetry by numbering cells by their first member in `order`.
+
+    member[order[k], g] <= sum of member[i, g - 1] over the types i before it;  used[g] <= used[g - 1]
+    """
     first, later = order[:_ORDERED_TYPES].tolist(), list(model.cells)[1:]
 
     @constraint(model, range(len(first)), later)

@@ -12,13 +12,13 @@ import numpy as np
 import pyomo.core as pyo
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import GMeans
 from ignorance_opt.formulations.gmeans.cells import CellCodec, big_m, define_cells, offset_range
-from ignorance_opt.formulations.model import Model
+from ignorance_opt.formulations.model import PyomoModel
 from ignorance_opt.formulations.parts import abstention_score, constraint, define_objective, define_statuses
+from ignorance_opt.gmeans.problem import GMeans
 
 
-def build(instance: Instance[GMeans]) -> Model:
+def build(instance: Instance[GMeans]) -> PyomoModel:
     model = pyo.ConcreteModel("paper")
     define_cells(model, instance)
     define_statuses(model, instance, model.cells)
@@ -30,11 +30,14 @@ def build(instance: Instance[GMeans]) -> Model:
         for (i, g, q), product in model.product.items()
     )
     define_objective(model, instance, errors + abstention_score(model, instance))
-    return Model(model, CellCodec(instance, np.arange(len(instance))))
+    return PyomoModel(model, CellCodec(instance, np.arange(len(instance))))
 
 
 def define_products(model: Any, instance: Instance[GMeans]) -> None:
-    """`product` is `predicted` times `mean`, by the four rows of a product with a binary."""
+    """product = predicted * mean, by the four rows of a product with a binary, where top = max |y|.
+
+    |product[i, g, q]| <= top * predicted[i, g];  |product[i, g, q] - mean[g, q]| <= top * (1 - predicted[i, g])
+    """
     top = float(np.abs(instance.y).max())
     model.outcomes = pyo.RangeSet(0, instance.y.shape[1] - 1)
     model.mean = pyo.Var(model.cells, model.outcomes, bounds=(-top, top))
@@ -50,6 +53,7 @@ def define_products(model: Any, instance: Instance[GMeans]) -> None:
 
 
 def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
+    """|x[i] - centroid[g]|^2 + margin <= |x[i] - centroid[h]|^2 + M[i] * (2 - member[i, g] - used[h])."""
     x, margin, reach = instance.points, instance.problem.margin, big_m(instance)
     power = instance.problem.geometry == "power"
     if power:

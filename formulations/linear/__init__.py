@@ -1,1 +1,35 @@
-"""Sparse linear formulations."""
+"""What each sparse linear formulation declares."""
+
+from __future__ import annotations
+
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.formulations.limits import too_many_nonzeros
+from ignorance_opt.formulations.model import InModule
+from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.problem import SparseLinear
+from ignorance_opt.linear.regions import listable
+from ignorance_opt.solvers.contract import Needs
+
+
+class BigM(InModule):
+    name, model, module, needs = "bigm", "linear", "bigm", Needs.CONVEX
+
+    def rows(self, instance: Instance[SparseLinear]) -> int:
+        """How many residuals the model has per outcome."""
+        return len(instance)
+
+    def oversize(self, instance: Instance[SparseLinear]) -> str | None:
+        nonzeros = 2.0 * self.rows(instance) * (len(instance.design.terms) + 3) * (len(instance.outcomes) + 1)
+        return too_many_nonzeros(nonzeros, 'Use fewer covariates or types, or solver="heuristic"')
+
+
+class Strong(BigM):
+    name = module = "strong"
+
+    def rows(self, instance: Instance[SparseLinear]) -> int:
+        if instance.problem.abstain == "site":
+            return min(len(instance), len(instance.sites) * (len(instance.design.terms) + 3))
+        return len(instance)
+
+    def reduces(self, instance: Instance[SparseLinear]) -> bool:
+        return listable(Regression(instance))

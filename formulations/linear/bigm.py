@@ -5,18 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import SparseLinear
 from ignorance_opt.formulations.linear.blocks import LinearCodec, define_halfspace, linear_model, plain_blocks
-from ignorance_opt.formulations.model import Model
-from ignorance_opt.search.linear.fitting import Regression
-from ignorance_opt.search.linear.regions import radius_box
+from ignorance_opt.formulations.model import PyomoModel
+from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.problem import SparseLinear
+from ignorance_opt.linear.regions import radius_box
 
 
-def build(instance: Instance[SparseLinear]) -> Model:
+def build(instance: Instance[SparseLinear]) -> PyomoModel:
     regression = Regression(instance)
     blocks = plain_blocks(regression, instance.site if regression.by_site else np.arange(len(instance)))
     box = radius_box(regression)
     model = linear_model("bigm", regression, blocks, box)
     if not regression.by_site:
         define_halfspace(model, regression, blocks)
-    return Model(model, LinearCodec(regression, blocks, box))
+    return PyomoModel(model, LinearCodec(regression, blocks, box))

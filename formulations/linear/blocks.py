@@ -9,12 +9,12 @@ import numpy as np
 import pyomo.core as pyo
 
 from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, sum_by
-from ignorance_opt.core.instance import HALFSPACE_MARGIN
-from ignorance_opt.core.rules import Halfspace, LinearRule, Sites
 from ignorance_opt.formulations.model import Codec, Values
 from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
-from ignorance_opt.search.linear.fitting import Moments, Regression
-from ignorance_opt.search.linear.regions import Box, term_norms
+from ignorance_opt.linear.fitting import Moments, Regression
+from ignorance_opt.linear.problem import HALFSPACE_MARGIN
+from ignorance_opt.linear.regions import Box, term_norms
+from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,10 @@ def linear_model(name: str, regression: Regression, blocks: Blocks, box: Box) ->
 
 
 def define_coefficients(model: Any, regression: Regression, box: Box) -> None:
+    """low[j, q] * selected[j] <= slope[j, q] <= high[j, q] * selected[j];  sum_j selected[j] <= max_terms.
+
+    Also sum_jq slope[j, q]^2 <= radius^2, unless the box already implies it.
+    """
     model.level = pyo.Var(model.outcomes, bounds=lambda _, q: (box.low[0, q], box.high[0, q]))
     model.slope = pyo.Var(model.terms, model.outcomes, bounds=lambda _, j, q: (box.low[j + 1, q], box.high[j + 1, q]))
     model.selected = pyo.Var(model.terms, domain=pyo.Binary)
@@ -84,6 +88,7 @@ def define_coefficients(model: Any, regression: Regression, box: Box) -> None:
 
 
 def define_block_statuses(model: Any, regression: Regression, blocks: Blocks) -> None:
+    """1 - abstains[b] <= predicts_any;  sum_b size[b] * (1 - abstains[b]) >= min_size * predicts_any; the share."""
     instance = regression.instance
     barred, size = blocks.total(~instance.may_abstain) > 0, blocks.total(np.ones(len(instance)))
     model.abstains = pyo.Var(model.blocks, domain=pyo.Binary, bounds=lambda _, b: (0, int(not barred[b])))
@@ -109,6 +114,10 @@ def residual_range(regression: Regression, blocks: Blocks, box: Box) -> tuple[Fl
 
 
 def define_residuals(model: Any, regression: Regression, blocks: Blocks, box: Box) -> Any:
+    """error[r, q] >= +-(row[r] . (level, slope)[:, q] - target[r, q]) - M[r, q] * abstains[block of r].
+
+    Returns the score sum_rq weight[r] * error[r, q]^2.
+    """
     above, below = residual_range(regression, blocks, box)
     model.rows = pyo.Set(initialize=range(len(blocks.rows)))
     model.error = pyo.Var(model.rows, model.outcomes, bounds=lambda _, r, q: (0, max(above[r, q], below[r, q])))
@@ -128,7 +137,11 @@ def define_residuals(model: Any, regression: Regression, blocks: Blocks, box: Bo
 
 
 def define_halfspace(model: Any, regression: Regression, blocks: Blocks) -> None:
-    """Blocks lie half a margin to their side of a plane whose normal is in the unit cube. A zero normal parts none."""
+    """Blocks lie half a margin to their side of a plane whose normal is in the unit cube. A zero normal parts none.
+
+    x[b] . normal + offset >= margin / 2 - H[b] * abstains[b]
+    x[b] . normal + offset <= -margin / 2 + H[b] * (1 - abstains[b])
+    """
     x, half = regression.plane_points[blocks.members], HALFSPACE_MARGIN / 2
     length = np.abs(x).sum(axis=1)
     furthest = float(length.max()) + half

@@ -14,20 +14,20 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.arrays import Array, Bools, Ints, distinct_rows
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import SparseLinear
-from ignorance_opt.core.rules import Halfspace, LinearRule, Sites
+from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.formulations.linear.blocks import Blocks, LinearCodec, define_halfspace, linear_model, plain_blocks
-from ignorance_opt.formulations.model import Model, Values
+from ignorance_opt.formulations.model import PyomoModel, Values
 from ignorance_opt.formulations.parts import constraint, dot, total
-from ignorance_opt.search.linear.fitting import Regression
-from ignorance_opt.search.linear.regions import Box, Regions, list_regions, listable, radius_box
+from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.problem import SparseLinear
+from ignorance_opt.linear.regions import Box, Regions, list_regions, radius_box
+from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.search.seeds import constant_rule
 
 _FIRST_REGIONS, _GROWTH, _MOST_REGIONS = 16, 4, 20_000
 
 
-def build(instance: Instance[SparseLinear]) -> Model:
+def build(instance: Instance[SparseLinear]) -> PyomoModel:
     regression = Regression(instance)
     blocks = factored_blocks(
         regression, instance.site if regression.by_site else distinct_rows(regression.plane_points)[1]
@@ -36,14 +36,11 @@ def build(instance: Instance[SparseLinear]) -> Model:
     model = linear_model("strong", regression, blocks, box)
     if not regression.by_site:
         define_halfspace(model, regression, blocks)
-    return Model(model, LinearCodec(regression, blocks, box))
+    return PyomoModel(model, LinearCodec(regression, blocks, box))
 
 
-def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRule | None) -> Iterator[Model]:
+def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRule | None) -> Iterator[PyomoModel]:
     regression = Regression(instance)
-    if not listable(regression):
-        yield build(instance)
-        return
     if (regions := list_regions(regression, monitor)) is None:
         return
     monitor.prove(float(regions.floors.min()))
@@ -61,16 +58,17 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
         count *= _GROWTH
 
 
-def _choice_model(regions: Regions, chosen: Ints, box: Box, ceiling: float) -> Model:
+def _choice_model(regions: Regions, chosen: Ints, box: Box, ceiling: float) -> PyomoModel:
     regression, masks = regions.regression, regions.masks(chosen)
     members, block = distinct_rows(masks.T)
     blocks = factored_blocks(regression, block[regions.place])
     model = linear_model("strong", regression, blocks, box)
     define_region_choice(model, masks[:, members])
-    return Model(model, ChoiceCodec(regions, chosen, blocks, box), ceiling)
+    return PyomoModel(model, ChoiceCodec(regions, chosen, blocks, box), ceiling)
 
 
 def define_region_choice(model: Any, predicts: Bools) -> None:
+    """sum_k region[k] = 1;  abstains[b] = the sum of region[k] over the listed regions k that leave out block b."""
     model.region = pyo.Var(range(len(predicts)), domain=pyo.Binary)
     model.one_region = pyo.Constraint(expr=total(model.region.values()) == 1)
 

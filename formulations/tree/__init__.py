@@ -1,1 +1,50 @@
-"""Tree formulations."""
+"""What each tree formulation declares."""
+
+from __future__ import annotations
+
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.formulations.limits import MAX_VARIABLES, too_many_nonzeros
+from ignorance_opt.formulations.model import InModule
+from ignorance_opt.solvers.contract import Needs
+from ignorance_opt.tree.problem import Tree
+from ignorance_opt.tree.search.grid import Grid
+
+_ADVICE = 'Lower depth or thresholds, or solve with formulation="flow", which is reduced'
+
+
+class FlowFull(InModule):
+    name, model, module = "flow-full", "tree", "flow_full"
+
+    def oversize(self, instance: Instance[Tree]) -> str | None:
+        variables = _flow_variables(Grid(instance))
+        if variables <= MAX_VARIABLES:
+            return None
+        return f"about {variables:.2g} variables, over the limit of {MAX_VARIABLES:,}. {_ADVICE}"
+
+
+class Flow(FlowFull):
+    name = module = "flow"
+    finds_start = uses_kernels = True
+
+    def reduces(self, instance: Instance[Tree]) -> bool:
+        return True
+
+
+class Compact(InModule):
+    name, model, module, needs = "compact", "tree", "compact", Needs.CONVEX
+
+    def oversize(self, instance: Instance[Tree]) -> str | None:
+        grid = Grid(instance)
+        per_leaf = len(grid.splits) / 2 + grid.depth + 6 * len(instance.outcomes) + 15
+        return too_many_nonzeros(len(instance) * 2.0**grid.depth * per_leaf, _ADVICE)
+
+
+def _flow_variables(grid: Grid) -> float:
+    """An estimate: sets halve at each level, which limits their splits, and the order of splits does not matter."""
+    states, variables = 1.0, 2.0
+    for level in range(grid.depth):
+        splits = min(len(grid.splits), len(grid.tops) * max(0.0, len(grid.bins) / 2**level - 1))
+        variables += states * splits
+        states *= 2 * splits / (level + 1) * 0.85**level
+        variables += 2 * states
+    return variables

@@ -13,9 +13,7 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.arrays import Array, Floats, Ints, sum_by
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import Tree
-from ignorance_opt.core.rules import TreeRule
-from ignorance_opt.formulations.model import Codec, Model, Values
+from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.parts import (
     abstention_score,
     constraint,
@@ -27,10 +25,12 @@ from ignorance_opt.formulations.parts import (
     region_values,
     total,
 )
-from ignorance_opt.search.tree.grid import Grid, Plan
+from ignorance_opt.tree.problem import Tree, leaf_charge
+from ignorance_opt.tree.rule import TreeRule
+from ignorance_opt.tree.search.grid import Grid, Plan
 
 
-def build(instance: Instance[Tree]) -> Model:
+def build(instance: Instance[Tree]) -> PyomoModel:
     grid, model = Grid(instance), pyo.ConcreteModel("compact")
     model.types = pyo.RangeSet(0, len(instance) - 1)
     model.nodes = pyo.Set(initialize=range(1, 2**grid.depth))
@@ -42,10 +42,11 @@ def build(instance: Instance[Tree]) -> Model:
     define_limits(model, grid)
     score = define_errors(model, instance, model.leaves) + abstention_score(model, instance)
     define_objective(model, instance, score + define_penalty(model, instance))
-    return Model(model, CompactCodec(grid))
+    return PyomoModel(model, CompactCodec(grid))
 
 
 def define_splits(model: Any) -> None:
+    """sum_s split[n, s] <= sum_s split[parent of n, s], and <= 1 at the root: a node splits only if its parent does."""
     model.split = pyo.Var(model.nodes, model.splits, domain=pyo.Binary)
 
     @constraint(model, model.nodes)
@@ -54,7 +55,12 @@ def define_splits(model: Any) -> None:
 
 
 def define_routes(model: Any, grid: Grid) -> None:
-    """On a grid each type's side of each split is a constant, so routing needs no big-M."""
+    """Each type reaches one leaf. On a grid its side of each split is a constant, so routing needs no big-M.
+
+    sum_r member[i, r] = 1
+    goes_right[i, n] = sum of split[n, s] over the splits s that send i right
+    membership below n's right child <= goes_right[i, n];  below its left child <= 1 - goes_right[i, n]
+    """
     right_of = [grid.splits[~left].tolist() for left in grid.goes_left(grid.atom, grid.splits)]
     model.member = pyo.Var(model.types, model.leaves, bounds=(0, 1))
     model.goes_right = pyo.Var(model.types, model.nodes, bounds=(0, 1))
@@ -79,6 +85,12 @@ def define_routes(model: Any, grid: Grid) -> None:
 
 
 def define_limits(model: Any, grid: Grid) -> None:
+    """The limits on abstaining leaves, on groups and on covariates.
+
+    member[i, r] <= occupied[r];  sum_i member[i, r] >= min_abstain_size * (occupied[r] - predicts[r])
+    sum_r predicts[r] <= max_groups
+    sum of split[n, s] over the splits on covariate j <= uses[j];  sum_j uses[j] <= max_covariates
+    """
     if grid.problem.min_abstain_size > 1:
         model.occupied = pyo.Var(model.leaves, domain=pyo.Binary)
         model.occupancy = pyo.Constraint(
@@ -103,11 +115,15 @@ def define_limits(model: Any, grid: Grid) -> None:
 
 
 def _highest_rate(instance: Instance[Tree]) -> float:
-    return float(np.max(instance.leaf_charge / np.where(instance.weight, instance.weight, 1.0)))
+    return float(np.max(leaf_charge(instance) / np.where(instance.weight, instance.weight, 1.0)))
 
 
 def define_penalty(model: Any, instance: Instance[Tree]) -> Any:
-    """A leaf's penalty is a ratio: penalty * weight >= charge, with `charged` the product of penalty and membership."""
+    """A leaf's penalty is the ratio of its charge to its weight, which is made linear by multiplying out.
+
+    charged[i, r] <= penalty[r];  charged[i, r] <= predicted[i, r]      (so at most their product)
+    sum_i weight[i] * charged[i, r] >= sum_i charge[i] * predicted[i, r]
+    """
     top = _highest_rate(instance)
     if not top:
         return 0.0
@@ -124,7 +140,7 @@ def define_penalty(model: Any, instance: Instance[Tree]) -> Any:
     @constraint(model, model.leaves)
     def penalty_ratio(m: Any, r: int) -> Any:
         paid = dot(len(instance) * instance.weight, (m.charged[i, r] for i in m.types))
-        return paid >= dot(len(instance) * instance.leaf_charge / top, (m.predicted[i, r] for i in m.types))
+        return paid >= dot(len(instance) * leaf_charge(instance) / top, (m.predicted[i, r] for i in m.types))
 
     return top * total(model.penalty.values())
 
@@ -147,7 +163,7 @@ class CompactCodec(Codec):
         region, effects = leaf[grid.atom], np.full((self.leaves, len(instance.outcomes)), np.nan)
         effects[region] = instance.predict(rule)
         values = region_values(instance, region, effects)
-        weight, charge = (sum_by(region, part, self.leaves) for part in (instance.weight, instance.leaf_charge))
+        weight, charge = (sum_by(region, part, self.leaves) for part in (instance.weight, leaf_charge(instance)))
         penalty = values["predicts"] * charge / np.where(weight, weight, 1.0) / (_highest_rate(instance) or 1.0)
         return values | {
             "split": split[1:],

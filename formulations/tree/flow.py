@@ -16,29 +16,29 @@ import pyomo.core as pyo
 from ignorance_opt.core.arrays import Array, Bools
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import Tree
-from ignorance_opt.core.rules import TreeRule
 from ignorance_opt.formulations.limits import MAX_VARIABLES
-from ignorance_opt.formulations.model import Codec, Model, Values
+from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.search.tree.graph import Graph, TooLarge
-from ignorance_opt.search.tree.grid import Grid, Plan
-from ignorance_opt.search.tree.sums import Sums
+from ignorance_opt.tree.problem import Tree
+from ignorance_opt.tree.rule import TreeRule
+from ignorance_opt.tree.search.graph import Graph, TooLarge
+from ignorance_opt.tree.search.grid import Grid, Plan
+from ignorance_opt.tree.search.sums import Sums
 
 
-def build(instance: Instance[Tree]) -> Model:
+def build(instance: Instance[Tree]) -> PyomoModel:
     """The full model, which stays right whatever rows are added to it."""
     graph = full_graph(instance)
-    return Model(flow_model(graph), ReducibleFlowCodec(graph))
+    return PyomoModel(flow_model(graph), ReducibleFlowCodec(graph))
 
 
-def reduced(instance: Instance[Tree], monitor: Monitor, start: TreeRule | None) -> Iterator[Model]:
-    from ignorance_opt.search.tree.reduction import widening_graphs
+def reduced(instance: Instance[Tree], monitor: Monitor, start: TreeRule | None) -> Iterator[PyomoModel]:
+    from ignorance_opt.tree.search.reduction import widening_graphs
 
     grid = Grid(instance)
     for graph, ceiling in widening_graphs(Sums(grid), monitor, [] if start is None else [grid.plan(start)]):
-        yield Model(flow_model(graph), FlowCodec(graph), ceiling)
+        yield PyomoModel(flow_model(graph), FlowCodec(graph), ceiling)
 
 
 def full_graph(instance: Instance[Tree]) -> Graph:
@@ -53,6 +53,7 @@ def full_graph(instance: Instance[Tree]) -> Graph:
 
 
 def flow_model(graph: Graph) -> Any:
+    """Minimise the leaves' scores subject to the flow, sum_s predict[s] <= max_groups, and the other limits."""
     model, instance = pyo.ConcreteModel("flow"), graph.grid.instance
     model.predict = pyo.Var(list(graph.predicts), domain=pyo.Binary)
     model.abstain = pyo.Var(list(graph.abstains), domain=pyo.Binary)
@@ -71,6 +72,7 @@ def flow_model(graph: Graph) -> Any:
 
 
 def define_flow(model: Any, graph: Graph) -> None:
+    """predict[s] + abstain[s] + sum_k split[s, k] = the sum of the splits that lead to s, or 1 at the root."""
     choices: list[list[Any]] = [[] for _ in graph.states]
     arrivals: list[list[Any]] = [[] for _ in graph.states]
     for leaves in (model.predict, model.abstain):
@@ -88,6 +90,7 @@ def define_flow(model: Any, graph: Graph) -> None:
 
 
 def define_covariate_limit(model: Any, graph: Graph) -> None:
+    """sum of split[s, k] over the splits k on covariate j <= uses[j];  sum_j uses[j] <= max_covariates."""
     grid, splits_on = graph.grid, defaultdict(list)
     for (state, split), variable in model.split.items():
         splits_on[state, int(grid.covariate[split])].append(variable)
@@ -156,7 +159,7 @@ class ReducibleFlowCodec(FlowCodec):
     """Added rows only remove trees, so a tree that the reduction leaves out still scores at least its ceiling."""
 
     def restrictions(self, monitor: Monitor) -> Iterator[tuple[dict[str, Bools], float]]:
-        from ignorance_opt.search.tree.reduction import widening_graphs
+        from ignorance_opt.tree.search.reduction import widening_graphs
 
         full = self.graph
         for graph, ceiling in widening_graphs(Sums(self.grid), monitor, unknown_rows=True):

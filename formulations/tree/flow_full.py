@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import Tree
-from ignorance_opt.formulations.model import Model
+from ignorance_opt.formulations.model import PyomoModel
 from ignorance_opt.formulations.tree.flow import FlowCodec, flow_model, full_graph
+from ignorance_opt.tree.problem import Tree
 
 
-def build(instance: Instance[Tree]) -> Model:
+def build(instance: Instance[Tree]) -> PyomoModel:
     graph = full_graph(instance)
-    return Model(flow_model(graph), FlowCodec(graph))
+    return PyomoModel(flow_model(graph), FlowCodec(graph))

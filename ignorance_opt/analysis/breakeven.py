@@ -19,7 +19,7 @@ from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.costs import FollowUp, amounts_per_type
 from ignorance_opt.core.errors import choice
 from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.problems import Problem, short_name
+from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.core.result import Result
 from ignorance_opt.report.sections import Presented, Section, notes_section
 
@@ -43,7 +43,17 @@ _POWER_CAVEAT = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BreakEven(Presented):
-    """`table` has a row per analysis and follow-up size. An `m_star` is infinite where no size breaks even."""
+    """What `breakeven` found.
+
+    Attributes
+    ----------
+    m_star, m_star_accuracy : float
+        The smallest follow-up size that breaks even in each of the paper's two analyses, or infinity if none does.
+    table : frame
+        A row per analysis and follow-up size, with the estimate and its upper confidence bound.
+    fits : frame
+        A row per fit, with its status and gap.
+    """
 
     table: pd.DataFrame
     m_star: float
@@ -61,7 +71,20 @@ class BreakEven(Presented):
         return "" if self.own_benchmark else _POWER_CAVEAT
 
     def plot(self, ax: Axes | None = None, analysis: str = "variance") -> Axes:
-        """The estimates and ordered upper bounds of the "variance" or the "accuracy" analysis."""
+        """Draw one analysis's estimates and upper bounds against the follow-up size.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or None
+            Where to draw; by default in a new figure.
+        analysis : {"variance", "accuracy"}
+            Which analysis to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+        """
         from ignorance_opt.report.pictures.curves import draw_breakeven
 
         return draw_breakeven(*self._of(choice("analysis", analysis, ANALYSES)), _TITLES[analysis], self.alpha, ax)
@@ -104,8 +127,32 @@ def breakeven(
 ) -> BreakEven:
     """Fit at the cost `FollowUp(m)` for each m, and test on held-out evidence whether abstaining pays.
 
-    `benchmark` is the error that a follow-up must beat: a number, a value per held-out type, or a function of m that
-    gives either. By default it is the paper's recommendation. The other arguments are those of `select`.
+    Parameters
+    ----------
+    problem : Tree, GMeans, Intervals or SparseLinear
+        The class of rules.
+    evidence : Evidence
+        The effect estimates.
+    m : list of float
+        The follow-up sizes to try, as multiples of the present study.
+    alpha : float
+        The one-sided error rate of the tests.
+    benchmark : float, array, function or None
+        The squared error that a follow-up must beat: a number, a value per held-out type, or a function of m that gives
+        either. By default it is the paper's recommendation.
+    folds, seed, validation, split_by, jobs, progress, **settings
+        As for `select`.
+
+    Returns
+    -------
+    BreakEven
+        The analyses, with the sizes from which each breaks even.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> ig.breakeven(ig.Tree(2, thresholds=8), ig.simulate("cells", 300, 2), m=[1, 2]).m_star
+    1.0
     """
     sizes, level, name = checked_grid(m), checked_alpha(alpha), short_name(problem)
     parts = make_folds(evidence, folds, seed, split_by, validation)

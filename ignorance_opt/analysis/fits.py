@@ -14,7 +14,7 @@ import pandas as pd
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.errors import InputError, counted, real
 from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.problems import Problem
+from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.result import Result, Status
 from ignorance_opt.engine.batch import checked_names, in_parallel, job_count, progress_bar
 from ignorance_opt.report.sections import Section

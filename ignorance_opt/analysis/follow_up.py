@@ -18,14 +18,26 @@ from ignorance_opt.core.encoding import as_frame
 from ignorance_opt.core.errors import InputError, counted, real
 from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.files import csv_text, write_text
-from ignorance_opt.core.problems import Problem
+from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.result import Result, Status
 from ignorance_opt.report.sections import Presented, Section
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FollowUpPlan(Presented):
-    """The types that a rule abstains on and the units that each needs; the same by region and by site; the total."""
+    """Whom a follow-up study should cover, and how many further units it needs.
+
+    Attributes
+    ----------
+    m : float
+        The size of the follow-up, as a multiple of the present study.
+    types : frame
+        A row per type that the rule abstains on, with its present and further units.
+    regions, sites : frame
+        The same, totalled by abstaining region and by site.
+    more_units : float
+        The further units in all.
+    """
 
     m: float
     types: pd.DataFrame
@@ -35,7 +47,13 @@ class FollowUpPlan(Presented):
     status: Status
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `types` as CSV."""
+        """Write `types` as CSV.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         write_text(path, csv_text(self.types))
 
     def _sections(self) -> list[Section]:
@@ -49,7 +67,19 @@ class FollowUpPlan(Presented):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Budget(Presented):
-    """The largest `m` whose follow-up fits the budget, with its `result` and `plan`; all None if none fits."""
+    """What `within_budget` found.
+
+    Attributes
+    ----------
+    m : float or None
+        The largest follow-up size whose plan fits the budget, or None if none does.
+    result, plan
+        The rule fitted at that size, and its plan.
+    table : frame
+        A row per size, with what its plan would cost.
+    fits : frame
+        A row per fit, with its status and gap.
+    """
 
     budget: float
     m: float | None
@@ -75,10 +105,30 @@ def _units(units: ArrayLike | None, evidence: Evidence) -> Floats:
 def follow_up_plan(
     result: Result, evidence: Evidence | None = None, m: float | None = None, units: ArrayLike | None = None
 ) -> FollowUpPlan:
-    """Each type that the rule abstains on needs `m` times its present `units`.
+    """List the types that a rule abstains on, each with the further units that a follow-up study needs there.
 
-    By default `evidence` and `m` are those of the fit, and `units` are the weights as given: participants for an
-    experiment, and 1 per type without weights.
+    Parameters
+    ----------
+    result : Result
+        The fitted rule.
+    evidence : Evidence or None
+        The types to plan for; by default those that the rule was fitted on.
+    m : float or None
+        Each type needs this times its present units; by default the size in the fit's `FollowUp` cost.
+    units : array or None
+        Each type's present units; by default the weights as given, which for an experiment are participants.
+
+    Returns
+    -------
+    FollowUpPlan
+        The plan by type, by region and by site.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> evidence = ig.Evidence(range(6), effect=[0, 0, 0, 5, -5, 5], variance=[0.1] * 6, weight=[10] * 6)
+    >>> ig.follow_up_plan(ig.solve(ig.Tree(1, min_size=3, penalty=0), evidence, ig.FollowUp(2))).more_units
+    60.0
     """
     if not isinstance(result, Result):
         raise InputError(f"result must be the result of a solve, not {type(result).__name__}.")
@@ -123,9 +173,36 @@ def within_budget(
     progress: bool | None = None,
     **settings: Any,
 ) -> Budget:
-    """Fit at `FollowUp(m)` for each m, and take the largest whose plan costs no more than `budget`.
+    """Fit at the cost `FollowUp(m)` for each m, and take the largest size whose plan can be paid for.
 
-    A plan costs its further units times `unit_cost`, a number or a value per type. See `follow_up_plan` for `units`.
+    Parameters
+    ----------
+    problem : Tree, GMeans, Intervals or SparseLinear
+        The class of rules.
+    evidence : Evidence
+        The effect estimates.
+    budget : float
+        The most that a plan may cost.
+    m : list of float
+        The follow-up sizes to try.
+    units : array or None
+        As for `follow_up_plan`.
+    unit_cost : float or array
+        The price of one further unit, for all types or for each.
+    jobs, progress, **settings
+        As for `select`.
+
+    Returns
+    -------
+    Budget
+        The chosen size, with its rule and its plan.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> evidence = ig.Evidence(range(6), effect=[0, 0, 0, 5, -5, 5], variance=[0.1] * 6, weight=[10] * 6)
+    >>> ig.within_budget(ig.Tree(1, min_size=3, penalty=0), evidence, budget=100, m=[1, 3, 5]).m
+    3.0
     """
     sizes, limit = checked_grid(m), real("budget", budget)
     present = _units(units, checked_evidence(evidence))

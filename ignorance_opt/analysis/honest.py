@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.analysis.inference import checked_alpha, normal_quantile
-from ignorance_opt.analysis.regressors import influence, regressors
+from ignorance_opt.analysis.regressors import influence
 from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.result import Result, Status
-from ignorance_opt.core.rules import LinearRule, PiecewiseRule, Rule
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.report.sections import Presented, Section
 
 _Estimate = tuple[str, int, Floats, Floats, Floats]
@@ -23,7 +23,14 @@ _Estimate = tuple[str, int, Floats, Floats, Floats]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HonestEffects(Presented):
-    """`table` has a row per outcome and predicting group or, for a linear rule, per outcome and coefficient."""
+    """What `honest_effects` found.
+
+    Attributes
+    ----------
+    table : frame
+        A row per outcome and predicting group or, for a linear rule, per outcome and coefficient. It has the fitted
+        value, the held-out estimate, its standard error and its interval.
+    """
 
     table: pd.DataFrame
     alpha: float
@@ -44,10 +51,32 @@ class HonestEffects(Presented):
 
 
 def honest_effects(fitted: Result | Rule, held_out: Evidence, alpha: float = 0.05) -> HonestEffects:
-    """Keep a rule's groups or terms, and estimate its effects on `held_out`, for example from `split`.
+    """Keep a rule's groups or terms, and estimate its effects again on evidence that had no part in choosing it.
 
     Each standard error is the larger of two: from the types' stated variances, and from their scatter about the fit,
     which also covers true differences between the types of a group.
+
+    Parameters
+    ----------
+    fitted : Result or Rule
+        The rule.
+    held_out : Evidence
+        Independent evidence, for example from `split`.
+    alpha : float
+        The intervals cover with probability 1 - alpha.
+
+    Returns
+    -------
+    HonestEffects
+        The estimates and their intervals.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> train, held_out = ig.split(ig.Evidence(range(40), effect=[0] * 20 + [1] * 20, variance=[0.01] * 40))
+    >>> result = ig.solve(ig.Tree(1, thresholds={0: [19.5]}), train, cost=0.5)
+    >>> ig.honest_effects(result, held_out).table["estimate"].round(2).tolist()
+    [0.0, 1.0]
     """
     if not isinstance(fitted, (Result, Rule)):
         raise InputError(f"fitted must be a result or a rule, not {type(fitted).__name__}.")
@@ -55,36 +84,28 @@ def honest_effects(fitted: Result | Rule, held_out: Evidence, alpha: float = 0.0
     if checked_evidence(held_out, "held_out") is getattr(fitted, "evidence", None):
         raise InputError("held_out is the evidence that the rule was fitted on. Part it with split() before fitting.")
     order = np.argsort(rule.outcome_order(held_out))
-    found = _coefficients(rule, held_out) if isinstance(rule, LinearRule) else _means(rule, held_out)
+    found = _estimates(rule, held_out)
     rows = [
         (name, outcome, types, *figures)
         for name, types, before, estimate, error in found
         for outcome, *figures in zip(rule.outcomes, before, estimate[order], error[order], strict=True)
     ]
-    first = "term" if isinstance(rule, LinearRule) else "condition"
+    first = rule.model_class.estimates
     table = pd.DataFrame(rows, columns=[first, "outcome", "types", "fitted", "estimate", "se"])
     table["low"], table["high"] = table["estimate"] - z * table["se"], table["estimate"] + z * table["se"]
-    if first == "condition":
+    if rule.model_class.effects(rule) is not None:
         table.insert(0, "group", np.arange(len(table)) // len(rule.outcomes))
     return HonestEffects(table, alpha, fitted.status if isinstance(fitted, Result) else None)
 
 
-def _means(rule: Rule, evidence: Evidence) -> Iterator[_Estimate]:
-    assert isinstance(rule, PiecewiseRule)
-    region, conditions = rule.locate(*rule.encode(evidence)), rule.conditions()
-    for r in np.flatnonzero(rule.region_predicts):
-        estimate, error = _least_squares(np.ones((len(evidence), 1)), evidence, region == r, np.eye(1))
-        yield conditions[r], int(np.sum(region == r)), rule.effects[r], estimate[0], error[0]
-
-
-def _coefficients(rule: LinearRule, evidence: Evidence) -> Iterator[_Estimate]:
-    predicts, support = ~rule.abstains(evidence), rule.support
-    to_users_units = np.diag(np.append(1.0, 1 / rule.design.scale[support]))
-    to_users_units[0, 1:] = -(rule.design.mean / rule.design.scale)[support]
-    estimates, errors = _least_squares(regressors(rule, evidence), evidence, predicts, to_users_units)
-    names, before = ["intercept", *rule.coefficients.index], [rule.intercept, *rule.coefficients.to_numpy()]
-    for name, value, estimate, error in zip(names, before, estimates, errors, strict=True):
-        yield name, int(predicts.sum()), value, estimate, error
+def _estimates(rule: Rule, evidence: Evidence) -> Iterator[_Estimate]:
+    matrix, site = rule.encode(evidence)
+    region = rule.locate(matrix, site)
+    for estimand in rule.model_class.estimands(rule):
+        chosen = region == estimand.region
+        found = _least_squares(estimand.regressors(matrix), evidence, chosen, estimand.to_users_units)
+        for name, value, estimate, error in zip(estimand.names, estimand.fitted, *found, strict=True):
+            yield name, int(chosen.sum()), value, estimate, error
 
 
 def _least_squares(rows: Floats, evidence: Evidence, chosen: Bools, combination: Floats) -> tuple[Floats, Floats]:

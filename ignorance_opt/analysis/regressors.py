@@ -6,15 +6,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.problems import SparseLinear
-from ignorance_opt.core.regions import mean_variance
 from ignorance_opt.core.result import Result
-from ignorance_opt.core.rules import LinearRule
-
-
-def regressors(rule: LinearRule, evidence: Evidence) -> Floats:
-    """A constant and the standardised terms in use."""
-    return np.column_stack([np.ones(len(evidence)), rule.design.apply(rule.encode(evidence)[0])[:, rule.support]])
 
 
 def influence(rows: Floats, weight: Floats, ridge: float = 0.0) -> Floats:
@@ -25,10 +17,12 @@ def influence(rows: Floats, weight: Floats, ridge: float = 0.0) -> Floats:
 
 def prediction_variance(result: Result, train: Evidence, at: Evidence) -> Floats:
     """The sampling variance of the predictions for `at`, averaged over outcomes, of a rule that never abstains."""
-    rule = result.fitted()
-    if not isinstance(rule, LinearRule):
-        return np.asarray(np.nan_to_num(mean_variance(rule, train).mean(axis=1))[rule.locate(*rule.encode(at))])
-    assert isinstance(result.problem, SparseLinear)
-    solved = influence(regressors(rule, train), train.weight, result.problem.ridge * len(rule.outcomes))
-    rows = regressors(rule, at)
-    return np.asarray(np.sum(rows @ ((solved * train.variance.mean(axis=1)) @ solved.T) * rows, axis=1))
+    rule, model_class = result.fitted(), result.problem.model_class
+    (seen, seen_at), (new, new_at) = ((rule.encode(e)[0], rule.locate(*rule.encode(e))) for e in (train, at))
+    variance, ridge = np.zeros(len(at)), model_class.ridge(result.problem) * len(rule.outcomes)
+    for estimand in model_class.estimands(rule):
+        fitted_on, wanted = seen_at == estimand.region, new_at == estimand.region
+        solved = influence(estimand.regressors(seen[fitted_on]), train.weight[fitted_on], ridge)
+        rows, spread = estimand.regressors(new[wanted]), (solved * train.variance[fitted_on].mean(axis=1)) @ solved.T
+        variance[wanted] = np.sum(rows @ spread * rows, axis=1)
+    return variance

@@ -18,7 +18,7 @@ from ignorance_opt.core.costs import DEFAULT_COST, Cost, describe_cost
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.loss import loss_per_type
-from ignorance_opt.core.problems import Problem, short_name
+from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.core.result import Result
 from ignorance_opt.report.sections import Presented, Section, Verbatim
 from ignorance_opt.solve import solve
@@ -29,7 +29,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection(Presented):
-    """`table` has a row per candidate, `best` is the winner refitted on all the evidence, `fits` lists every fit."""
+    """What `select` found.
+
+    Attributes
+    ----------
+    table : frame
+        A row per candidate, with its held-out loss and how far that is above the chosen one's.
+    best : Result
+        The chosen problem, refitted on all the evidence.
+    fits : frame
+        A row per fit, with its status and gap.
+    """
 
     table: pd.DataFrame
     best: Result
@@ -37,7 +47,18 @@ class Selection(Presented):
     design: str
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Each candidate's held-out loss with its standard error."""
+        """Draw each candidate's held-out loss with its standard error.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+        """
         from ignorance_opt.report.pictures.curves import draw_selection
 
         return draw_selection(self.table, ax)
@@ -67,10 +88,42 @@ def select(
     progress: bool | None = None,
     **settings: Any,
 ) -> Selection:
-    """Fit each problem on all folds but one, judge it on that one, and refit the problem with the least loss.
+    """Choose among problems by cross-validation, and refit the chosen one on all the evidence.
 
-    `problems` may mix classes; a mapping gives them names. A tie goes to the first. `validation` replaces the folds;
-    `split_by="units"` splits an experiment within its types. `settings` go to every solve.
+    Parameters
+    ----------
+    problems : list or mapping
+        The candidates, of any classes. A mapping gives them names. A tie goes to the first.
+    evidence : Evidence
+        The effect estimates.
+    cost : float, array or FollowUp
+        The cost of abstaining.
+    folds : int
+        Each candidate is fitted on all folds but one and judged on that one, for each fold in turn.
+    seed : int
+        Seeds the folds and the solves.
+    validation : Evidence or None
+        Evidence to judge on, in place of folds.
+    split_by : {"types", "units"}
+        Whether to hold out whole types or, for an experiment, participants within each type.
+    jobs : int or None
+        How many fits run at once; by default as many as the cores allow.
+    progress : bool or None
+        Whether to show a progress bar; by default only on a terminal.
+    **settings
+        Passed to every `solve`.
+
+    Returns
+    -------
+    Selection
+        The comparison, and the chosen rule.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> evidence = ig.Evidence(range(30), effect=[0] * 15 + [1] * 15, variance=[0.01] * 30)
+    >>> ig.select([ig.Tree(0), ig.Tree(1)], evidence, cost=0.5).best.problem.depth
+    1
     """
     candidates = _named(problems)
     parts, settings = make_folds(evidence, folds, seed, split_by, validation), {"seed": seed, **settings}

@@ -81,7 +81,30 @@ def make_folds(evidence: Evidence, folds: int, seed: int, split_by: str, validat
 
 
 def split(evidence: Evidence, share: float = 0.5, seed: int = 0, split_by: str = "types") -> tuple[Evidence, Evidence]:
-    """Evidence to fit on, and independent evidence that holds `share` of the types, or of each type's units."""
+    """Part evidence at random into some to fit a rule on, and some to judge it on.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The evidence to part.
+    share : float
+        The share that is held out.
+    seed : int
+        Seeds the draw.
+    split_by : {"types", "units"}
+        Whether to hold out whole types or, for an experiment, participants within each type.
+
+    Returns
+    -------
+    tuple of Evidence
+        The part to fit on, and the independent part that is held out.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> [len(part) for part in ig.split(ig.simulate(types=100), share=0.25)]
+    [75, 25]
+    """
     checked_evidence(evidence)
     rng = np.random.default_rng(whole("seed", seed))
     if not 0 < real("share", share, 1.0) < 1:

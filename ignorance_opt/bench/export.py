@@ -12,7 +12,7 @@ from ignorance_opt.bench.suite import Suite
 from ignorance_opt.built import build
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.files import csv_text, make_folder, write_text
-from ignorance_opt.core.problems import short_name
+from ignorance_opt.core.problem import short_name
 from ignorance_opt.formulations.registry import formulations_of
 
 

@@ -20,7 +20,7 @@ from ignorance_opt.bench.journal import Row
 from ignorance_opt.bench.suite import Run
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import GMeans, Intervals, Problem, SparseLinear, Tree, model_name, short_name
+from ignorance_opt.core.problem import short_name
 from ignorance_opt.core.result import Result, Status
 from ignorance_opt.core.version import VERSION
 from ignorance_opt.data.simulate import simulate
@@ -72,7 +72,7 @@ def described(run: Run, status: str, message: str = "") -> Row:
         "case": case.key,
         "group": case.group,
         "instance": case.name,
-        "model": model_name(case.problem),
+        "model": case.problem.model_class.name,
         "problem": short_name(case.problem),
         "types": len(case.evidence),
         **settings,
@@ -114,14 +114,7 @@ def measure(run: Run) -> Row:
 
 def _warm_up(run: Run, route: Route) -> None:
     """Solve four types by the same route."""
-    problem = run.case.problem
-    small: Problem = Intervals(0, min_size=1)
-    if isinstance(problem, Tree):
-        small = Tree(1, thresholds=1, min_size=1, max_abstain_share=problem.max_abstain_share)
-    elif isinstance(problem, GMeans):
-        small = GMeans(2, min_size=1, geometry=problem.geometry)
-    elif isinstance(problem, SparseLinear):
-        small = SparseLinear(1, abstain_on=[0], min_size=1)
+    small = run.case.problem.model_class.small_problem(run.case.problem)
     name = route.formulation.name if route.formulation else "auto"
     settings = dataclasses.replace(run.settings, solver=route.solver, formulation=name, time_limit=120)
     if engine.run(

@@ -38,7 +38,22 @@ _LEGEND = (
 
 
 class SuiteResults:
-    """The rows that a suite has in a folder. `table` has one per run, in the suite's order."""
+    """The rows that a suite has in a folder, and the report drawn from them.
+
+    Parameters
+    ----------
+    suite : Suite
+        The suite.
+    folder : str or path
+        The folder that `run_suite` wrote to.
+
+    Attributes
+    ----------
+    table : frame
+        A row per run, in the suite's order.
+    contradictions : frame
+        The instances on which one run's bound lies above another's objective.
+    """
 
     table: pd.DataFrame
     contradictions: pd.DataFrame
@@ -56,19 +71,57 @@ class SuiteResults:
         self.contradictions = statistics.contradictions(self.table)
 
     def standings(self, group: str | None = None) -> pd.DataFrame:
-        """Solved counts and shifted geometric means per configuration, for one group of instances or for all."""
+        """Rank the configurations: the pairings of a solver, a formulation and other settings.
+
+        Parameters
+        ----------
+        group : str or None
+            One group of instances, or all of them.
+
+        Returns
+        -------
+        frame
+            A row per configuration, with solved counts and shifted geometric means.
+        """
         return statistics.standings(self._rows(group))
 
     def plot(self, kind: str = "profile", group: str | None = None, ax: Axes | None = None) -> Axes:
-        """The performance "profile", or the mean "gaps" over time."""
+        """Draw the configurations against each other.
+
+        Parameters
+        ----------
+        kind : {"profile", "gaps"}
+            The performance profile, or the mean gap over time.
+        group : str or None
+            One group of instances, or all of them.
+        ax : matplotlib Axes or None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+        """
         return _PICTURES[choice("picture", kind, list(_PICTURES))](self._rows(group), ax)
 
     def summary(self) -> str:
-        """The report as Markdown, without pictures."""
+        """Describe the results.
+
+        Returns
+        -------
+        str
+            The report as Markdown, without pictures.
+        """
         return self._markdown(lambda *_: [])
 
     def report(self) -> Path:
-        """Write report.md, its pictures if matplotlib is installed, and runs.csv, beside the rows."""
+        """Write report.md, runs.csv and, if matplotlib is installed, the pictures, beside the rows.
+
+        Returns
+        -------
+        path
+            The path of report.md.
+        """
 
         def pictures(number: int, group: str) -> list[str]:
             links = []
@@ -83,7 +136,18 @@ class SuiteResults:
         return self._folder / "report.md"
 
     def export(self, folder: str | os.PathLike[str]) -> Path:
-        """Write each instance and formulation as an MPS file. Returns the index of best known values."""
+        """Write each instance and formulation as an MPS file.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where the files go.
+
+        Returns
+        -------
+        path
+            The path of index.csv, which lists the files with their best known values.
+        """
         return export_suite(self._suite, statistics.best_known(self.table), Path(folder).expanduser())
 
     def _rows(self, group: str | None) -> pd.DataFrame:

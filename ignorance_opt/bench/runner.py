@@ -28,10 +28,34 @@ def run_suite(
     retry: bool = False,
     progress: bool | None = None,
 ) -> SuiteResults:
-    """Make each run that has no row in the folder `output`, and append its row as it ends.
+    """Make each run of a suite that has no row yet, and append its row to a folder as it ends.
 
-    `suite` is a `Suite`, its description, a TOML file or "quick". `scheduler` is the address of a Dask scheduler.
-    `retry` repeats the runs that crashed or lacked a solver or licence.
+    Parameters
+    ----------
+    suite : Suite, mapping, str or path
+        A suite, its description, a TOML file, or "quick".
+    output : str or path
+        The folder for the rows. Running again with the same folder resumes.
+    jobs : int or None
+        How many runs go at once; by default as many as have their threads free.
+    scheduler : str or None
+        The address of a Dask scheduler to run on instead.
+    retry : bool
+        Whether to repeat the runs that crashed or lacked a solver or licence.
+    progress : bool or None
+        Whether to show a progress bar; by default only on a terminal.
+
+    Returns
+    -------
+    SuiteResults
+        All the suite's rows in that folder.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> suite = {"solvers": ["exact"], "instances": [{"family": "tree", "sizes": ["tiny"]}]}
+    >>> ig.run_suite(suite, "rows").table["status"].tolist()
+    ['optimal']
     """
     if not isinstance(suite, Suite):
         suite = Suite(suite) if isinstance(suite, Mapping) else Suite.load(suite)

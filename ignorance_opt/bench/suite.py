@@ -21,7 +21,7 @@ from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
 from ignorance_opt.core.errors import InputError, choice, real
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import Problem, make_problem, short_name
+from ignorance_opt.core.problem import Problem, default_model, make_problem, short_name
 from ignorance_opt.data.simulate import simulate
 from ignorance_opt.engine.settings import SEARCHES, Settings, checked_settings
 from ignorance_opt.formulations.registry import find_formulation, formulations_of
@@ -68,7 +68,20 @@ class Run:
 
 
 class Suite:
-    """The runs that a description asks for. Files are looked for from `folder`."""
+    """A checked grid of benchmark runs: instances by formulations, solvers, warm starts and seeds.
+
+    Parameters
+    ----------
+    description : mapping
+        The grid, with the keys that docs/suites.md lists.
+    folder : str or path
+        Where the files that it names are looked for.
+
+    Attributes
+    ----------
+    name : str
+        The suite's name, which heads its report.
+    """
 
     name: str
     runs: tuple[Run, ...]
@@ -98,7 +111,18 @@ class Suite:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Suite:
-        """Read a TOML file. "quick" is the suite that comes with the package."""
+        """Read a suite from a TOML file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, or "quick" for the suite that comes with the package.
+
+        Returns
+        -------
+        Suite
+            Its data files are looked for beside it.
+        """
         file = Path(path).expanduser()
         shipped = os.fspath(path) == "quick" and not file.is_file()
         try:
@@ -174,7 +198,11 @@ def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]
         evidence = _call(Evidence.from_experiment if "outcome" in data else Evidence.from_table, path, **data)
         source = hashlib.sha256(path.read_bytes()).hexdigest(), data
         yield case(
-            path.name, source, make_problem(entry.get("model", "tree"), arguments), evidence, _cost(entry, DEFAULT_COST)
+            path.name,
+            source,
+            make_problem(entry.get("model", default_model()), arguments),
+            evidence,
+            _cost(entry, DEFAULT_COST),
         )
         return
     if data.keys() & {"types", "seed"}:

@@ -49,8 +49,9 @@ def select(**flags: Any) -> int:
 
     check_outputs(flags)
     problems, cost = shared.problems_from(flags), shared.cost_from(flags)
-    if len(problems) == 1 and flags["model"] == "tree" and flags["depth"] is None:
-        problems = shared.problems_from(flags | {"depth": "1-3"})
+    if len(problems) == 1:
+        usual = problems[0].model_class.usual_choices
+        problems = shared.problems_from(flags | {name: usual[name] for name in usual if flags[name] is None})
     with joblib_on(flags["scheduler"]):
         found = selection.select(problems, shared.evidence_from(flags), cost, **_fold_arguments(flags))
     if flags["save"] and found.best.rule:

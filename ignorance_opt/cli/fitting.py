@@ -11,9 +11,9 @@ from ignorance_opt.built import build
 from ignorance_opt.cli import flags as shared
 from ignorance_opt.cli.output import check_outputs, deliver_result, json_flag, output_flags, save_flag
 from ignorance_opt.core.files import csv_text, json_text, write_text
-from ignorance_opt.core.problems import Tree
 from ignorance_opt.core.storage import load
 from ignorance_opt.solve import solve
+from ignorance_opt.tree.problem import Tree
 
 
 @click.command()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import csv
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -13,11 +12,11 @@ from typing import Any, TypeAlias, TypeVar
 import click
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
-from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.errors import InputError, choice
 from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.problems import MODELS, Problem, make_problem
+from ignorance_opt.core.problem import MODEL_CLASSES, Problem, default_model, make_problem
 from ignorance_opt.core.storage import load
-from ignorance_opt.engine.settings import WARM_STARTS, solver_names
+from ignorance_opt.engine.settings import solver_names, start_names
 
 Flags: TypeAlias = dict[str, Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -99,29 +98,21 @@ data_flags = together(
     click.option("--missing", metavar="fill|drop|raise", help="What a missing covariate does.  [default: fill]"),
     click.option("--seed", type=int, default=0, show_default=True, help="For matching, folds and solvers."),
 )
-_PROBLEM_HELP = {
-    "depth": "tree: most splits from root to leaf.  [default: 3]",
-    "thresholds": "tree: quantiles per covariate, 'all', or 'age=30,40;income=900'.  [default: 16]",
-    "min_size": "Fewest types in a predicting group.  [default: 5]",
-    "min_abstain_size": "tree: fewest types in an abstaining leaf.  [default: 1]",
-    "penalty": "tree: weight of the variance of each leaf's mean.  [default: 1]",
-    "max_groups": "tree, intervals: most predicting groups.  [default: no limit, 4]",
-    "max_abstain_share": "tree, gmeans, linear: most weight abstained on, from 0 to 1.",
-    "max_site_abstain_share": "tree: the same within each site.",
-    "max_covariates": "tree: most columns split on.",
-    "cells": "gmeans: most cells.  [default: 4]",
-    "geometry": "gmeans: voronoi or power.  [default: voronoi]",
-    "margin": "gmeans: least lead of a type's own centroid.  [default: 0.0001]",
-    "score": "intervals: the covariate to cut.",
-    "max_terms": "linear: most terms, or 'none'.  [default: 3]",
-    "abstain": "linear: on a halfspace or by site.  [default: halfspace]",
-    "abstain_on": "linear: the halfspace's columns.  [default: all]",
-    "radius": "linear: largest norm of the coefficients.",
-    "ridge": "linear: charge on their squared norm.  [default: 0]",
-}
+_PROBLEM_FLAGS = {name: flag for known in MODEL_CLASSES.values() for name, flag in known.flags.items()}
+
+
+def _problem_help(name: str) -> str:
+    """What a flag means for each class that has it."""
+    users: dict[str, list[str]] = {}
+    for known in MODEL_CLASSES.values():
+        if name in known.flags:
+            users.setdefault(known.flags[name].help, []).append(known.name)
+    return " ".join(f"{', '.join(names)}: {text}" for text, names in users.items())
+
+
 problem_flags = together(
-    click.option("--model", default="tree", show_default=True, metavar="|".join(MODELS)),
-    *(click.option(flag_name(name), metavar="VALUE", help=text) for name, text in _PROBLEM_HELP.items()),
+    click.option("--model", default=default_model(), show_default=True, metavar="|".join(MODEL_CLASSES)),
+    *(click.option(flag_name(name), metavar="VALUE", help=_problem_help(name)) for name in _PROBLEM_FLAGS),
 )
 cost_flags = together(
     click.option("--follow-up", type=float, metavar="M", help="Abstaining costs variance / (M + 1).  [default: 1]"),
@@ -132,7 +123,7 @@ solver_flags = together(
     click.option("--solver", default="auto", metavar="NAME", help=f"{', '.join(solver_names())}."),
     formulation_flag,
     click.option(
-        "--warm-start", default="auto", metavar="NAME", help=f"{', '.join(WARM_STARTS)}, none, or a saved .json."
+        "--warm-start", default="auto", metavar="NAME", help=f"{', '.join(start_names())}, none, or a saved .json."
     ),
     click.option("--time-limit", type=float, default=60, show_default=True, help="Seconds per solve."),
     click.option("--gap", type=float, default=1e-4, show_default=True, help="The gap that counts as optimal."),
@@ -174,11 +165,12 @@ def evidence_from(flags: Flags, file: str | None = None) -> Evidence:
 
 
 def _problem_values(name: str, text: str) -> list[Any]:
-    if name == "abstain_on":
+    takes = _PROBLEM_FLAGS[name].takes
+    if takes == "columns":
         return [_items(text)]
-    if name == "score":
+    if takes == "column":
         return _items(text)
-    if name == "thresholds" and "=" in text:
+    if takes == "cuts" and "=" in text:
         pairs = (part.rpartition("=") for part in text.split(";") if part.strip())
         return [{column.strip(): [_value(cut) for cut in _items(cuts)] for column, _, cuts in pairs}]
     return numbers(text)
@@ -186,10 +178,10 @@ def _problem_values(name: str, text: str) -> list[Any]:
 
 def problems_from(flags: Flags) -> list[Problem]:
     """A problem for each model and each combination of the values listed for it."""
-    given = {name: _problem_values(name, text) or [text] for name, text in _given(flags, _PROBLEM_HELP).items()}
+    given = {name: _problem_values(name, text) or [text] for name, text in _given(flags, _PROBLEM_FLAGS).items()}
     problems, unused = [], set(given)
     for model in _items(flags["model"]) or [""]:
-        names = [field.name for field in dataclasses.fields(MODELS.get(model, MODELS["tree"])) if field.name in given]
+        names = [name for name in MODEL_CLASSES[choice("model", model, list(MODEL_CLASSES))].flags if name in given]
         unused -= set(names)
         combinations = itertools.product(*(given[name] for name in names))
         problems += [make_problem(model, dict(zip(names, values, strict=True))) for values in combinations]

@@ -24,8 +24,7 @@ def model_kinds() -> dict[str, Needs]:
     kinds = {}
     for item in FORMULATIONS:
         kinds[f"{item.model} {item.name}"] = item.needs
-        if item.needs_with_power:
-            kinds[f"{item.model} {item.name}, power"] = item.needs_with_power
+        kinds |= {f"{item.model} {item.name}, {case}": needs for case, needs in item.special_needs.items()}
     return kinds
 
 

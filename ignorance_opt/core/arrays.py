@@ -49,3 +49,13 @@ def round_between(low: float, high: float) -> float:
         if low <= value < high and abs(value - middle) <= (high - low) / 4:
             return value
     return low
+
+
+def atom_keys(atoms: int) -> Array:
+    """Two random 64-bit words per atom. Their sums name a set; two sets share a name with probability 2^-128."""
+    return np.random.default_rng(0).integers(0, 2**64, (atoms, 2), dtype=np.uint64)
+
+
+def as_floats(values: Any) -> Floats:
+    """Nested lists as an array, with NaN for None."""
+    return np.array(values, dtype=np.float64)

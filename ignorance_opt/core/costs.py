@@ -15,7 +15,13 @@ from ignorance_opt.core.errors import InputError, counted, real
 
 @dataclass(frozen=True)
 class FollowUp:
-    """The error left after a follow-up study `m` times the size of the present one: variance / (m + 1)."""
+    """The cost of abstaining as the error left after a follow-up study: a type's variance / (m + 1).
+
+    Parameters
+    ----------
+    m : float
+        The size of the follow-up, as a multiple of the present study.
+    """
 
     m: float = 1
 

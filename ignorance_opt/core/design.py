@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,11 @@ class Design:
                 if np.ptp(values) > 1e-14 * np.abs(values).max():
                     terms.append(Term(feature, level, float(values.mean()), float(values.std())))
         return cls(tuple(terms))
+
+    @classmethod
+    def read(cls, saved: Mapping[str, Any]) -> Design:
+        """From its saved form."""
+        return cls(tuple(Term(**term) for term in saved["terms"]))
 
     @property
     def mean(self) -> Floats:

@@ -13,7 +13,7 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Something the user gave is wrong. The message names the column, row or argument."""
+    """Something that you gave is wrong. The message names the column, row or argument."""
 
 
 class DataWarning(UserWarning):

@@ -32,10 +32,31 @@ class Units:
 
 
 class Evidence:
-    """Noisy treatment-effect estimates, one row per type.
+    """Noisy treatment-effect estimates, with one row for each type of person or site.
 
-    `X` is an array or frame of numbers and text; `effect` and `variance` are (n,) or (n, Q). `weight` defaults to
-    equal weights and is normalised to sum to 1. `site` labels each type; include it in `X` as well to split on it.
+    Parameters
+    ----------
+    X : frame or array
+        The covariates, as numbers or text.
+    effect : array of shape (n,) or (n, Q)
+        Each type's estimated effect on each of Q outcomes.
+    variance : array of the same shape
+        The sampling variance of each estimate.
+    weight : array of shape (n,) or None
+        How much each type counts. Weights are equal by default, and are scaled to sum to 1.
+    site : array of shape (n,) or None
+        Each type's site. Put it in `X` as well if a rule may use it.
+
+    Attributes
+    ----------
+    X, effect, variance, weight, site, outcomes
+        The arguments as they were read. Effects and variances have shape (n, Q).
+    size : array
+        The weights as given; for an experiment, each type's number of participants.
+    type_of_row : array or None
+        The type of each row of the source, or -1 if the row was dropped.
+    notes : tuple of str
+        Everything that was dropped, filled or assumed.
     """
 
     X: Any
@@ -115,10 +136,46 @@ class Evidence:
         decimal: str | None = None,
         sheet: str | int | None = None,
     ) -> Evidence:
-        """Evidence from a frame or file with one row per type. Give `variance` or `se`, one column per effect.
+        """Read evidence from a frame or file with one row per type or study.
 
-        `missing` says what a missing covariate does: "fill", "drop" or "raise". `categorical` lists columns of
-        numbers that are codes. `encoding`, `decimal` and `sheet` settle what a file leaves ambiguous.
+        Parameters
+        ----------
+        source : frame or path
+            A frame, or a CSV, TSV, Stata, Excel or Parquet file.
+        effect : column or list of columns
+            The effect estimates, with a column per outcome. Columns go by name or position.
+        variance : column or list of columns
+            Their variances. Give either this or `se`.
+        covariates : list of columns
+            What a rule may use. With none, the site is used.
+        weight : column or None
+            How much each row counts.
+        site : column or None
+            Each row's site.
+        se : column or list of columns
+            The standard errors of the estimates.
+        missing : {"fill", "drop", "raise"}
+            What a missing covariate does.
+        categorical : list of columns
+            Columns of numbers that are codes for categories.
+        encoding : str or None
+            The encoding of a text file, where it is not told correctly.
+        decimal : {".", ","} or None
+            The decimal mark, where the file is ambiguous.
+        sheet : str, int or None
+            The sheet of a workbook with several tables.
+
+        Returns
+        -------
+        Evidence
+            One type per row that was kept.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig
+        >>> table = {"age": [20, 40, 60], "estimate": [0.1, 0.3, 0.2], "error": [0.1, 0.1, 0.2]}
+        >>> ig.Evidence.from_table(table, effect="estimate", se="error", covariates=["age"])
+        <Evidence: 3 types, 1 covariate, 1 outcome>
         """
         from ignorance_opt.data.readers import read_table
         from ignorance_opt.data.tables import from_table
@@ -146,11 +203,44 @@ class Evidence:
         decimal: str | None = None,
         sheet: str | int | None = None,
     ) -> Evidence:
-        """Evidence from a frame or file with one row per participant, matched into types of about `group_size`.
+        """Read a trial with one row per participant, and match similar participants into types.
 
-        `propensity` is a number, a column, or None for each site's treated share. `treated` is the value of
-        `treatment` that marks the treated. `standardize` divides by each site's control standard deviation.
-        The other options are those of `from_table`.
+        Parameters
+        ----------
+        source : frame or path
+            As for `from_table`.
+        outcome : column or list of columns
+            What was measured after treatment.
+        treatment : column
+            Who was treated.
+        covariates : list of columns
+            What a rule may use, measured before treatment.
+        site : column or None
+            Each participant's site. Matching stays within sites.
+        propensity : float, column or None
+            The chance of being treated. By default it is each site's treated share.
+        treated : value or None
+            The value of `treatment` that marks the treated, unless that is 1, true, yes or "treatment".
+        group_size : int
+            About how many participants form one type.
+        standardize : bool
+            Whether to express effects in standard deviations of the control group's outcomes.
+        seed : int
+            Seeds the matching.
+        missing, categorical, encoding, decimal, sheet
+            As for `from_table`.
+
+        Returns
+        -------
+        Evidence
+            One type per matched group, weighted by its number of participants.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig
+        >>> rows = {"age": [20, 60] * 20, "d": [0, 0, 1, 1] * 10, "y": [0, 0, 1, 3] * 10}
+        >>> ig.Evidence.from_experiment(rows, outcome="y", treatment="d", covariates=["age"]).effect.ravel()
+        array([1., 3.])
         """
         from ignorance_opt.data.experiments import read_experiment, to_types
         from ignorance_opt.data.readers import read_table
@@ -162,7 +252,18 @@ class Evidence:
         return to_types(experiment, group_size, standardize, seed)
 
     def subset(self, rows: Any) -> Evidence:
-        """The types at some positions, or where a mask is true, with the same encoding of covariates."""
+        """Take some of the types, keeping the encoding of the covariates.
+
+        Parameters
+        ----------
+        rows : array of int or bool
+            Their positions, or a mask over the types.
+
+        Returns
+        -------
+        Evidence
+            Those types, with their weights scaled to sum to 1 again.
+        """
         try:
             positions = np.arange(len(self))[np.asarray(rows)]
         except IndexError as error:

@@ -15,14 +15,13 @@ from ignorance_opt.core.costs import Cost, cost_per_type
 from ignorance_opt.core.design import Design
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.evidence import Evidence, checked_evidence
-from ignorance_opt.core.loss import leaf_penalty, loss
-from ignorance_opt.core.problems import GMeans, Intervals, Problem, SparseLinear, Tree, model_name
-from ignorance_opt.core.rules import LinearRule, Rule
+from ignorance_opt.core.loss import loss
+from ignorance_opt.core.problem import Problem, class_of
+from ignorance_opt.core.rule import Rule
 
 P = TypeVar("P", bound=Problem, covariant=True)
+Q = TypeVar("Q", bound=Problem)
 SHARE_TOLERANCE = 1e-9
-HALFSPACE_MARGIN = 1e-4
-"""The width of the empty band around a hyperplane whose largest standardised coefficient is 1."""
 
 
 class Instance(Generic[P]):
@@ -33,7 +32,7 @@ class Instance(Generic[P]):
     """
 
     def __init__(self, problem: P, evidence: Evidence, cost: Cost) -> None:
-        self.model = model_name(problem)
+        self.model_class = class_of(problem)
         checked_evidence(evidence)
         self.problem = problem
         self.encoding, self.matrix, self.outcomes = evidence.encoding, evidence.matrix, evidence.outcomes
@@ -46,9 +45,9 @@ class Instance(Generic[P]):
             self.site = cells.level_codes(evidence.site, self.sites)
         self.noise = float(self.weight @ self.variance.mean(axis=1))
         self.may_abstain: Bools = np.isfinite(self.cost)
-        self.max_share: float | None = getattr(problem, "max_abstain_share", None)
+        self.max_share = problem.max_abstain_share
         self._normalise()
-        self._check_columns()
+        self.model_class.check(self)
 
     def _normalise(self) -> None:
         self.centre: Floats = np.median(self.effect[self.weight > 0], axis=0)
@@ -65,28 +64,15 @@ class Instance(Generic[P]):
         """The squared error of predicting one mean for everybody."""
         self.rounding = 1e-12 * self.unit + 1e-14 * self.noise + float(np.spacing(np.abs(self.centre).max())) ** 2
 
-    def _check_columns(self) -> None:
-        problem: Problem = self.problem
-        needs_sites = None
-        if isinstance(problem, Tree) and problem.max_site_abstain_share is not None:
-            needs_sites = "max_site_abstain_share"
-        if isinstance(problem, SparseLinear):
-            needs_sites = 'abstain="site"' if problem.abstain == "site" else None
-            for column in problem.abstain_on or ():
-                self.encoding.features_of(column)
-        if needs_sites and not self.sites:
-            raise InputError(f"{needs_sites} needs evidence with sites: give site= (--site) when reading it.")
-        if isinstance(problem, Intervals):
-            score = self.encoding.features[self.encoding.features_of(problem.score)[0]]
-            if score.levels is not None:
-                raise InputError(f"The score {score.name!r} is categorical; intervals need a numeric covariate.")
+    def need_sites(self, setting: str) -> None:
+        if not self.sites:
+            raise InputError(f"{setting} needs evidence with sites: give site= (--site) when reading it.")
 
-    def as_tree(self, tree: Tree) -> Instance[Tree]:
-        """The same data under a tree problem, whose solution can seed a search in another class."""
+    def with_problem(self, problem: Q) -> Instance[Q]:
+        """The same data under another problem, whose solution can seed or bound a search for this one."""
         other: Any = copy.copy(self)
-        other.model, other.problem, other.max_share = "tree", tree, tree.max_abstain_share
-        for derived in ("leaf_charge", "share_limits"):
-            vars(other).pop(derived, None)
+        other.model_class, other.problem, other.max_share = problem.model_class, problem, problem.max_abstain_share
+        vars(other).pop("share_limits", None)
         return other  # type: ignore[no-any-return]
 
     def __len__(self) -> int:
@@ -112,24 +98,11 @@ class Instance(Generic[P]):
         return self.design.apply(self.matrix)
 
     @cached_property
-    def leaf_charge(self) -> Floats:
-        """A predicting leaf's penalty is the sum of these over its weight."""
-        penalty = self.problem.penalty if isinstance(self.problem, Tree) else 0.0
-        return np.asarray(2 * penalty * self.weight**2 * self.variance.mean(axis=1) / self.unit)
-
-    @cached_property
     def share_limits(self) -> tuple[Floats, Floats]:
         """A row per limit on abstention with a column per type, and the limits: rows @ abstains <= limits."""
-        rows, limits = [], []
-        if self.max_share is not None:
-            rows.append(self.weight)
-            limits.append(self.max_share)
-        if isinstance(self.problem, Tree) and self.problem.max_site_abstain_share is not None:
-            for site in range(len(self.sites)):
-                weight = self.weight * (self.site == site)
-                rows.append(weight / (weight.sum() or 1.0))
-                limits.append(self.problem.max_site_abstain_share)
-        return np.array(rows).reshape(len(rows), len(self)), np.array(limits)
+        pairs = [] if self.max_share is None else [(self.weight, self.max_share)]
+        pairs += self.model_class.share_limits(self)
+        return np.array([row for row, _ in pairs]).reshape(len(pairs), len(self)), np.array([most for _, most in pairs])
 
     def within_shares(self, abstains: Bools) -> bool:
         rows, limits = self.share_limits
@@ -138,14 +111,7 @@ class Instance(Generic[P]):
     @property
     def most_groups(self) -> int:
         """The most predicting groups that a rule of this problem can have."""
-        problem: Problem = self.problem
-        if isinstance(problem, Tree):
-            limit = 2**problem.depth if problem.max_groups is None else min(problem.max_groups, 2**problem.depth)
-        elif isinstance(problem, GMeans):
-            limit = problem.cells
-        else:
-            limit = problem.max_groups if isinstance(problem, Intervals) else 1
-        return min(int(limit), len(self) // problem.min_size)
+        return min(self.model_class.most_groups(self.problem), len(self) // self.problem.min_size)
 
     def predict(self, rule: Rule) -> Floats:
         return rule.predict_encoded(self.matrix, self.site_labels)
@@ -155,13 +121,7 @@ class Instance(Generic[P]):
 
     def objective(self, rule: Rule) -> float:
         """Loss plus regularisation, from the rule's own predictions."""
-        extra = 0.0
-        if isinstance(self.problem, Tree):
-            groups = rule.groups_encoded(self.matrix, self.site_labels)
-            extra = leaf_penalty(groups, self.variance, self.weight, self.problem.penalty)
-        elif isinstance(self.problem, SparseLinear) and isinstance(rule, LinearRule):
-            extra = self.problem.ridge * float(np.sum(rule.slopes**2))
-        return self.loss(rule) + extra
+        return self.loss(rule) + self.model_class.regularisation(self, rule)
 
     def score(self, rule: Rule) -> float:
         return max(0.0, (self.objective(rule) + self.noise) / self.unit)

@@ -1,4 +1,4 @@
-"""The one definition of the loss, the regularisation and the gap. It shares nothing with any search or model."""
+"""The one definition of the loss and of the gap. It shares nothing with any search or model."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
+from ignorance_opt.core.arrays import Floats
 
 
 def loss_per_type(prediction: Floats, effect: Floats, variance: Floats, cost: Floats) -> Floats:
@@ -18,14 +18,6 @@ def loss(prediction: Floats, effect: Floats, variance: Floats, weight: Floats, c
     """The weighted mean of `loss_per_type`. An infinite cost counts even where the weight is zero."""
     terms = loss_per_type(prediction, effect, variance, cost)
     return math.inf if np.isinf(terms).any() else float(np.sum(weight * terms))
-
-
-def leaf_penalty(group: Ints, variance: Floats, weight: Floats, penalty: float) -> float:
-    """The sum over predicting groups (numbered from 0) of 2 * penalty * sum(p^2 variance) / sum(p)."""
-    predicted = group >= 0
-    spread = np.bincount(group[predicted], (weight**2 * variance.mean(axis=1))[predicted])
-    mass = np.bincount(group[predicted], weight[predicted])
-    return 2 * penalty * float(np.sum(spread[mass > 0] / mass[mass > 0]))
 
 
 def gaps(objective: float, bound: float, noise: float, rounding: float) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Floats, sum_by
 from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.rules import PiecewiseRule, Rule
+from ignorance_opt.core.rule import Rule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,9 +54,9 @@ def regions_frame(rule: Rule, regions: Sequence[Region]) -> pd.DataFrame:
         "types": [region.types for region in regions],
         "share": [region.share for region in regions],
     }
-    if isinstance(rule, PiecewiseRule):
+    if (effects := rule.model_class.effects(rule)) is not None:
         errors = np.where(rule.region_predicts[:, None], [region.se for region in regions], np.nan)
         for q, outcome in enumerate(rule.outcomes):
             suffix = f" {outcome}" if len(rule.outcomes) > 1 else ""
-            columns |= {f"effect{suffix}": rule.effects[:, q], f"se{suffix}": errors[:, q]}
+            columns |= {f"effect{suffix}": effects[:, q], f"se{suffix}": errors[:, q]}
     return pd.DataFrame(columns)

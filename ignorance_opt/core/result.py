@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.problems import Problem
+from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.regions import Region, regions_frame
-from ignorance_opt.core.rules import Rule
+from ignorance_opt.core.rule import Rule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +20,21 @@ if TYPE_CHECKING:
 
 
 class Status(StrEnum):
-    """Why a solve ended. `OPTIMAL` means that the recomputed gap is within the requested one."""
+    """Why a solve ended. Each member equals its name in lower case.
+
+    Attributes
+    ----------
+    OPTIMAL
+        The recomputed gap is within the requested one.
+    FEASIBLE
+        There is a rule, but no such proof; `Result.message` says why.
+    TIME_LIMIT, INTERRUPTED
+        The deadline or Ctrl-C stopped the solve, which keeps the best rule and bound so far.
+    INFEASIBLE
+        No rule meets the limits.
+    SOLVER_ERROR
+        The solver crashed, was over its licence, or contradicted a known rule.
+    """
 
     OPTIMAL = "optimal"
     FEASIBLE = "feasible"
@@ -61,7 +75,29 @@ class Stats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A rule with its proof. `objective` and `loss` are recomputed from the rule, and infinite if there is none."""
+    """A fitted rule together with its proof, as `solve` returns it.
+
+    Attributes
+    ----------
+    status : Status
+        Why the solve ended. `message` says more, unless it simply finished.
+    rule : Rule or None
+        The best rule found.
+    objective, loss : float
+        The rule's loss with and without its regularisation, recomputed from its own predictions.
+    bound : float
+        No rule within `scope` has a lower objective.
+    abs_gap, gap : float
+        objective - bound, and that over objective + `noise`.
+    noise : float
+        The weighted mean variance of the evidence.
+    abstain_share : float
+        The share of the weight that the rule abstains on.
+    start, stats
+        The warm start; and the solver, sizes, times and memory.
+    problem, settings, versions, warnings, evidence
+        What went in. The evidence is not saved with the result.
+    """
 
     status: Status
     rule: Rule | None
@@ -106,29 +142,73 @@ class Result:
         return self.rule
 
     def predict(self, X: Any, site: Any = None) -> Floats:
-        """Short for `rule.predict`."""
+        """Predict with the rule.
+
+        Parameters
+        ----------
+        X, site
+            As for `Rule.predict`.
+
+        Returns
+        -------
+        array
+            The predictions, with NaN where the rule abstains.
+        """
         return self.fitted().predict(X, site)
 
     def summary(self) -> str:
-        """The rule in the user's names and units, with its proof."""
+        """Describe the result in words.
+
+        Returns
+        -------
+        str
+            The rule in your names and units, then its proof and any warnings.
+        """
         from ignorance_opt.report.text import summary
 
         return summary(self)
 
     def plot(self, kind: str = "rule", ax: Axes | None = None, evidence: Evidence | None = None) -> Axes:
-        """Draw the "rule", the "trace" or the composition of the "sites". A loaded result may be given `evidence`."""
+        """Draw the result with matplotlib.
+
+        Parameters
+        ----------
+        kind : {"rule", "trace", "sites"}
+            The rule itself, the objective and bound over time, or each site's share in each group.
+        ax : matplotlib Axes or None
+            Where to draw; by default in a new figure.
+        evidence : Evidence or None
+            The types to show as points. A loaded result has none of its own.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+        """
         from ignorance_opt.report.pictures.results import draw_result
 
         return draw_result(self, kind, ax, self.evidence if evidence is None else evidence)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page with the rule, the proof, the warnings and the settings."""
+        """Write one self-contained HTML page with the rule, the proof, the warnings and the settings.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         from ignorance_opt.report.page import write_result_page
 
         write_result_page(self, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result as JSON, for `ignorance_opt.load`."""
+        """Write the result as JSON, for `ignorance_opt.load`. The file appears whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         from ignorance_opt.core.storage import save
 
         save(self, path)

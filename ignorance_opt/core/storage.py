@@ -10,26 +10,15 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ignorance_opt.core.design import Design, Term
+from ignorance_opt.core.arrays import as_floats
 from ignorance_opt.core.encoding import Covariate, Encoding
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.files import json_text, plain, write_text
-from ignorance_opt.core.problems import Problem, make_problem, model_name
+from ignorance_opt.core.model_class import ModelClass
+from ignorance_opt.core.problem import MODEL_CLASSES, make_problem
 from ignorance_opt.core.regions import Region
 from ignorance_opt.core.result import Result, Start, Stats, Status
-from ignorance_opt.core.rules import (
-    GMeansRule,
-    Halfspace,
-    IntervalsRule,
-    LinearRule,
-    Node,
-    Rule,
-    Sites,
-    Split,
-    TreeRule,
-)
+from ignorance_opt.core.rule import Rule
 
 FORMAT, FORMAT_VERSION = "ignorance-opt result", 1
 _NUMBERS = {  # Each figure, and what its null stands for.
@@ -54,8 +43,8 @@ def to_document(result: Result) -> dict[str, Any]:
             "message": result.message,
             "scope": result.scope,
             "warnings": result.warnings,
-            "model": model_name(result.problem),
-            "problem": _saved_arguments(result.problem),
+            "model": result.problem.model_class.name,
+            "problem": result.problem.model_class.saved_arguments(result.problem),
             "settings": result.settings,
             "start": dataclasses.asdict(result.start),
             "stats": dataclasses.asdict(result.stats),
@@ -72,13 +61,6 @@ def to_document(result: Result) -> dict[str, Any]:
     return document | {"checksum": _checksum(document)}
 
 
-def _saved_arguments(problem: Problem) -> dict[str, Any]:
-    arguments = dataclasses.asdict(problem)
-    if isinstance(arguments.get("thresholds"), dict):  # Pairs, because JSON's keys cannot be positions.
-        arguments["thresholds"] = list(arguments["thresholds"].items())
-    return arguments
-
-
 def _checksum(document: dict[str, Any]) -> str:
     """A digest of the rule. All numbers count as floats, so that a tool may rewrite 1.0 as 1."""
     rule = json.loads(json.dumps(document["rule"]), parse_int=float, parse_float=lambda text: float(text) + 0.0)
@@ -90,7 +72,25 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result written by `Result.save`, by this release or an earlier one."""
+    """Read a result that `Result.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file.
+
+    Returns
+    -------
+    Result
+        It predicts exactly as the saved one did, but holds no evidence.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> ig.solve(ig.Tree(depth=1), ig.simulate(types=60)).save("tree.json")
+    >>> ig.load("tree.json").rule.depth
+    1
+    """
     name = os.fspath(path)
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
@@ -106,6 +106,8 @@ def load(path: str | os.PathLike[str]) -> Result:
             f"{name} has format version {version}, newer than this release reads ({FORMAT_VERSION}). "
             "Upgrade ignorance-opt."
         )
+    if isinstance(model := document.get("model"), str) and model not in MODEL_CLASSES:
+        raise InputError(f"{name} holds a rule of the model class {model!r}. Import the module that defines it first.")
     try:
         if version != FORMAT_VERSION:
             raise ValueError(f"unknown format version {version!r}")
@@ -119,12 +121,11 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 
 def _from_document(document: dict[str, Any]) -> Result:
-    arguments = dict(document["problem"])
-    if isinstance(arguments.get("thresholds"), list):
-        arguments["thresholds"] = dict(arguments["thresholds"])
-    rule = None if document["rule"] is None else _read_rule(document["model"], document["rule"])
+    model_class = MODEL_CLASSES[document["model"]]
+    arguments = model_class.read_arguments(document["problem"])
+    rule = None if document["rule"] is None else _read_rule(model_class, document["rule"])
     regions = tuple(
-        Region(int(item["types"]), float(item["share"]), tuple(_floats(item["se"]).tolist()), dict(item["sites"]))
+        Region(int(item["types"]), float(item["share"]), tuple(as_floats(item["se"]).tolist()), dict(item["sites"]))
         for item in document["regions"]
     )
     if rule is not None and len(regions) != len(rule.region_predicts):
@@ -151,39 +152,9 @@ def _number(value: float | None, null: float) -> float:
     return null if value is None else float(value)
 
 
-def _floats(values: Any) -> Any:
-    return np.array(values, dtype=np.float64)
-
-
-def _read_rule(model: str, saved: dict[str, Any]) -> Rule:
+def _read_rule(model_class: ModelClass[Any, Rule], saved: dict[str, Any]) -> Rule:
     covariates = tuple(
         Covariate(**item | {"levels": None if item["levels"] is None else tuple(item["levels"])})
         for item in saved["encoding"]["covariates"]
     )
-    encoding, outcomes = Encoding(covariates, saved["encoding"]["named"]), tuple(saved["outcomes"])
-    if model == "linear":
-        where = saved["region"]
-        region = (
-            Halfspace(_read_design(where["design"]), _floats(where["normal"]), float(where["offset"]))
-            if "normal" in where
-            else Sites(where["column"], tuple(where["predicted"]), tuple(where["abstained"]))
-        )
-        slopes = _floats(saved["slopes"]).reshape(-1, len(outcomes))
-        return LinearRule(encoding, outcomes, _read_design(saved["design"]), _floats(saved["level"]), slopes, region)
-    effects = _floats(saved["effects"])
-    if model == "tree":
-        return TreeRule(encoding, outcomes, effects, _read_node(saved["root"]))
-    if model == "intervals":
-        return IntervalsRule(encoding, outcomes, effects, saved["feature"], _floats(saved["cuts"]))
-    design = _read_design(saved["design"])
-    return GMeansRule(encoding, outcomes, effects, design, _floats(saved["centres"]), _floats(saved["offsets"]))
-
-
-def _read_design(saved: dict[str, Any]) -> Design:
-    return Design(tuple(Term(**term) for term in saved["terms"]))
-
-
-def _read_node(saved: Any) -> Node:
-    if isinstance(saved, int):
-        return saved
-    return Split(saved["feature"], float(saved["value"]), _read_node(saved["left"]), _read_node(saved["right"]))
+    return model_class.read_rule(Encoding(covariates, saved["encoding"]["named"]), tuple(saved["outcomes"]), saved)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ignorance_opt.core import cells
 from ignorance_opt.core.errors import counted, listing, warn
-from ignorance_opt.core.rules import LinearRule, Rule, Sites
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.data.table import Table
 
 
@@ -27,8 +27,8 @@ def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
             found = listing(map(repr, dict.fromkeys(map(cells.label, unseen))))
             notes.append(f"{covariate.name!r} has an unseen category in {counted(len(unseen), 'row')}: {found}.")
     site = None
-    if isinstance(rule, LinearRule) and isinstance(rule.region, Sites):
-        site = table.frame.iloc[:, table.find(rule.region.column)[0]].to_numpy()
+    if (column := rule.model_class.site_column(rule)) is not None:
+        site = table.frame.iloc[:, table.find(column)[0]].to_numpy()
     encoded = rule.encode(pd.DataFrame(columns, index=range(len(table))), site)
     groups, predictions = rule.groups_encoded(*encoded), rule.predict_encoded(*encoded)
     names = ["prediction"] if len(rule.outcomes) == 1 else [f"prediction {name}" for name in rule.outcomes]

@@ -25,11 +25,39 @@ def simulate(
     wild: float = 2.0,
     seed: int = 0,
 ) -> Evidence:
-    """A multi-site study whose effects follow a simple rule, except in one region where they scatter by `wild`.
+    """Simulate a multi-site study whose effects follow a simple rule, except in one region where they are wild.
 
-    "tree": a depth-3 tree, wild in a corner of about 4% of the types; the site is a covariate too. "cells": three
-    nearest-centroid cells in the first two covariates, one wild. "halfspace" and "sites": linear in the last `terms`
-    covariates, wild on about 15% of the types beyond a line in the first two, or at the last site.
+    Parameters
+    ----------
+    shape : {"tree", "cells", "halfspace", "sites"}
+        "tree" plants a depth-3 tree that is wild in a corner of about 4% of the types, and makes the site a covariate.
+        "cells" plants three nearest-centroid cells in the first two covariates, one of them wild. The other two are
+        linear, and wild on about 15% of the types beyond a line in the first two covariates, or at the last site.
+    types : int
+        The number of types.
+    covariates : int
+        The number of numeric covariates, which are independent standard normals.
+    outcomes : int
+        The number of outcomes.
+    sites : int
+        The number of sites.
+    terms : int
+        For the linear shapes, the effect depends on this many covariates, the last ones.
+    wild : float
+        The standard deviation of the true effects in the wild region.
+    seed : int
+        Seeds the whole study.
+
+    Returns
+    -------
+    Evidence
+        Each type stands for 8 to 12 participants.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> ig.simulate("cells", types=100, covariates=2)
+    <Evidence: 100 types, 2 covariates, 1 outcome, 6 sites>
     """
     choice("shape", shape, SHAPES)
     n, width, count = whole("types", types, 1), whole("covariates", covariates, 2), whole("outcomes", outcomes, 1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.rules import Rule
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.solvers.contract import Stop
 
 

@@ -12,24 +12,17 @@ from typing import Any
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import Intervals, SparseLinear, Tree
-from ignorance_opt.core.rules import Rule
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Bound, Ended, Facts, Loading, Phase, Refused
-from ignorance_opt.engine.mip import MipRun, Prepared, built_rounds, prepared_rounds
+from ignorance_opt.engine.mip import MipRun, TranslatedModel, formulated_models, users_models
 from ignorance_opt.engine.reporter import Reporter
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
-from ignorance_opt.engine.starts import local_search, search_start
-from ignorance_opt.search.floor import geometry_free_bound
-from ignorance_opt.search.linear.fitting import Regression
-from ignorance_opt.search.linear.regions import list_regions, listable
-from ignorance_opt.search.monitor import Aside, Monitor
-from ignorance_opt.search.tree.grid import Grid
+from ignorance_opt.search.monitor import Aside
 from ignorance_opt.solvers.contract import Controls, OutOfTime, Refusal, Solver, Stop
 from ignorance_opt.solvers.registry import SOLVERS
 
 _START_SHARE = 0.4
-_QUICK_FLOORS, _QUICK_SEARCH = 2e9, 1e8
 
 
 @dataclass(frozen=True)
@@ -40,7 +33,7 @@ class Job:
     deadline: float
     ready: tuple[Rule, str] | None
     """The user's start or the quick one, with its source."""
-    prepared: Prepared | None = None
+    users_model: TranslatedModel | None = None
     root_only: bool = False
 
     def __call__(self, emit: Callable[[object], None]) -> None:
@@ -57,18 +50,13 @@ class Job:
 
     def _load_code(self, emit: Callable[[object], None]) -> contextlib.AbstractContextManager[object]:
         """Import what the route needs, and return a context that reports the loading of kernels."""
-        problem, start, formulation = self.instance.problem, self.settings.warm_start, self.route.formulation
+        formulation = self.route.formulation
+        uses_kernels = self.instance.model_class.uses_kernels(self.route.solver, self.settings.warm_start)
         if formulation is not None:
             _import_pyomo()
             formulation.load()
             importlib.import_module(SOLVERS[self.route.solver].package)
-        searches = (self.route.solver != "heuristic" and start == "auto") or start in ("exact", "pruned")
-        if isinstance(problem, SparseLinear):
-            uses_kernels = start == "exact"
-        elif isinstance(problem, Tree):
-            uses_kernels = searches or self.route.solver == "exact" or getattr(formulation, "name", "") == "flow"
-        else:
-            uses_kernels = formulation is None or isinstance(start, str)
+            uses_kernels |= formulation.uses_kernels
         watching: contextlib.AbstractContextManager[object] = contextlib.nullcontext()
         if uses_kernels:
             from ignorance_opt.search.compiled import watching_compiler
@@ -82,7 +70,7 @@ class Job:
         reporter.emit(Phase("start"))
         aside = Aside(reporter, _START_SHARE)
         if isinstance(kind, str):
-            reporter.emit(Facts(stats=search_start(self.instance, aside, kind)))
+            reporter.emit(Facts(stats=self.instance.model_class.search_start(self.instance, aside, kind)))
         if self.ready is not None and (aside.rule is None or kind == "auto" or reporter.rule is None):
             aside.offer(*self.ready)
             reporter.offer(*self.ready)
@@ -93,45 +81,18 @@ class Job:
         if self.route.formulation is None:
             reporter.prove(aside.bound)
 
-    def _floor(self, reporter: Reporter) -> None:
-        """A bound that costs little, so that every result has a finite gap."""
-        instance = self.instance
-        if not isinstance(instance.problem, SparseLinear):
-            reporter.prove(geometry_free_bound(instance))
-        elif listable(regression := Regression(instance), _QUICK_FLOORS) and self.route.solver == "heuristic":
-            regions = list_regions(regression, Monitor(instance, self.deadline))
-            reporter.prove(0.0 if regions is None else float(regions.floors.min()))
-
-    def _quickly_searched(self) -> bool:
-        """Whether the exact search takes under a second or so, which leaves no need for a floor."""
-        instance = self.instance
-        if not isinstance(instance.problem, Tree):
-            return len(instance) <= 5000
-        grid = Grid(instance)
-        splits = float(len(grid.splits))
-        return bool(splits ** max(0, grid.depth - 2) * (grid.bins.size + splits**2) < _QUICK_SEARCH)
-
     def _search(self, reporter: Reporter) -> Ended:
-        instance, problem, start = self.instance, self.instance.problem, self.settings.warm_start
-        is_tree, exact = isinstance(problem, Tree), self.route.solver == "exact"
-        self._start(reporter, start if is_tree and start in ("exact", "pruned") else None)
+        instance, model_class, start = self.instance, self.instance.model_class, self.settings.warm_start
+        exact = self.route.solver == "exact"
+        runs_start = isinstance(start, str) and model_class.start_to_run(self.route.solver, start)
+        self._start(reporter, start if runs_start else None)
         reporter.emit(Phase("solve"))
-        if not exact or not self._quickly_searched():
-            self._floor(reporter)
+        if not exact or not model_class.quickly_solved(instance):
+            model_class.floor(instance, reporter)
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT)
-        if isinstance(problem, Intervals):
-            from ignorance_opt.search.intervals import exact_intervals
-
-            exact_intervals(instance, reporter)
-        elif is_tree and (exact or isinstance(start, Rule)):
-            reporter.emit(Facts(start={"accepted": exact}))
-            search_start(instance, reporter, "exact" if exact else "greedy")
-        elif isinstance(start, Rule):
-            reporter.emit(Facts(start={"accepted": True}))
-            local_search(instance)(instance, reporter, "smooth")
-        elif not is_tree:
-            search_start(instance, reporter, start or "smooth")
+        accepted = model_class.exact(instance, reporter) if exact else model_class.heuristic(instance, reporter, start)
+        reporter.emit(Facts(start={"accepted": accepted}))
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT)
         precision = "The effects span too many orders of magnitude to prove this gap in double precision."
@@ -151,26 +112,25 @@ class Job:
             options=settings.options,
             verbose=settings.verbose,
         )
-        run, prepared = MipRun(solver, controls, reporter), self.prepared
-        if prepared is not None:
-            reporter.complete = lambda rule: run.completed(prepared, rule)
-        # The flow reduction runs the exact search anyway, and "auto" then starts from its best tree.
-        found_on_the_way = settings.warm_start == "auto" and formulation.name == "flow"
+        run, users_model = MipRun(solver, controls, reporter), self.users_model
+        if users_model is not None:
+            reporter.complete = lambda rule: run.completed(users_model, rule)
+        found_on_the_way = settings.warm_start == "auto" and formulation.finds_start
         if settings.warm_start is not None:
             self._start(reporter, None if found_on_the_way else settings.warm_start)
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT)
-        if prepared is None:
-            rounds = built_rounds(formulation, reporter, reporter.rule)
+        if users_model is None:
+            models = formulated_models(formulation, reporter, reporter.rule)
         else:
-            rounds = prepared_rounds(prepared, reporter, reduce=not self.root_only)
+            models = users_models(users_model, reporter, reduce=not self.root_only)
         if self.root_only:
-            bound, ended = run.root_bound(rounds)
+            bound, ended = run.root_bound(models)
             reporter.emit(Bound(bound))
             return ended
-        if not found_on_the_way or not self._quickly_searched():
-            self._floor(reporter)
-        return run.run(rounds, reporter.rule, found_on_the_way)
+        if not found_on_the_way or not self.instance.model_class.quickly_solved(self.instance):
+            self.instance.model_class.floor(self.instance, reporter)
+        return run.run(models, reporter.rule, found_on_the_way)
 
 
 @functools.cache

@@ -17,14 +17,12 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.loss import gaps
-from ignorance_opt.core.membership import radius_of
 from ignorance_opt.core.regions import describe_regions
 from ignorance_opt.core.result import Result, Start, Stats, Status
-from ignorance_opt.core.rules import LinearRule, Rule
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.version import VERSION
 from ignorance_opt.engine.events import Bound, Ended, Facts, Incumbent, Phase, Refused
 from ignorance_opt.engine.routes import Route
-from ignorance_opt.engine.scope import describe_scope
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.solvers.registry import SOLVERS
@@ -37,7 +35,7 @@ class Ledger:
     def __init__(self, instance: Instance[Any], settings: Settings, route: Route, began: float) -> None:
         self.instance, self.settings, self.route, self.began = instance, settings, route, began
         self.deadline = began + settings.time_limit
-        self.scope = describe_scope(instance)
+        self.scope = instance.model_class.scope(instance)
         self.best: Incumbent | None = None
         self.fallback: Incumbent | None = None
         """A rule in hand before the worker began. It stands in for a start that was never finished."""
@@ -166,14 +164,7 @@ class Ledger:
         return seconds | {"total": now - self.began}
 
     def warnings(self) -> list[str]:
-        rule = None if self.best is None else self.best.rule
-        if isinstance(rule, LinearRule) and np.linalg.norm(rule.slopes) >= 0.9999 * (
-            radius := radius_of(self.instance)
-        ):
-            return [
-                f"The radius {radius:.6g} binds: the coefficients are shrunk, and a larger radius would fit better."
-            ]
-        return []
+        return [] if self.best is None else self.instance.model_class.warnings(self.instance, self.best.rule)
 
 
 @functools.cache

@@ -11,16 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.membership import violation
-from ignorance_opt.core.rules import Rule
+from ignorance_opt.core.membership import constant_rule, violation
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended, Facts, Phase
 from ignorance_opt.engine.reporter import Reporter
-from ignorance_opt.formulations.model import Codec
-from ignorance_opt.formulations.registry import Formulation
-from ignorance_opt.search.seeds import constant_rule
+from ignorance_opt.formulations.model import Codec, Formulation
+from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.contract import Controls, Listener, Outcome, OutOfTime, Solver, Stop
 from ignorance_opt.solvers.outer import solve_program
-from ignorance_opt.solvers.program import Program
 
 _SOLVER_SCORE = 100.0
 """What the best known rule scores in a solver's units. Solvers return false optima for small objectives."""
@@ -29,47 +27,44 @@ _PATIENCE = 1.0
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """A model that the user built and may have changed. It is `intact` if it has kept all its constraints."""
+class TranslatedModel:
+    """A `PyomoModel` with arrays in place of its Pyomo objects, so that it can go to a worker and to a solver."""
 
-    program: Program
+    arrays: ArrayModel
     codec: Codec
-    intact: bool
+    ceiling: float = math.inf
+    """The least score of the rules that it leaves out."""
+    intact: bool = True
+    """False if the user has removed one of the constraints that it was built with."""
 
 
-@dataclass(frozen=True)
-class Round:
-    """One program for the solver, and the least score of what it leaves out."""
-
-    program: Program
-    codec: Codec
-    ceiling: float
-
-
-def as_vector(program: Program, codec: Codec, rule: Rule) -> Floats | None:
+def as_vector(arrays: ArrayModel, codec: Codec, rule: Rule) -> Floats | None:
     """A rule's values, NaN for variables that a user added."""
     values = codec.encode(rule)
-    return None if values is None else program.pack(values)
+    return None if values is None else arrays.pack(values)
 
 
-def built_rounds(formulation: Formulation, reporter: Reporter, start: Rule | None) -> Iterator[Round]:
+def formulated_models(formulation: Formulation, reporter: Reporter, start: Rule | None) -> Iterator[TranslatedModel]:
     from ignorance_opt.solvers.translate import translate
 
-    module, instance = formulation.load(), reporter.instance
+    instance = reporter.instance
     reporter.emit(Phase("build"))
-    for model in module.reduced(instance, reporter, start) if hasattr(module, "reduced") else [module.build(instance)]:
+    reduces = formulation.reduces(instance)
+    for model in formulation.reduced(instance, reporter, start) if reduces else [formulation.build(instance)]:
         reporter.emit(Phase("translate"))
-        yield Round(translate(model.pyomo, model.pyomo.score, reporter.deadline), model.codec, model.ceiling)
+        yield TranslatedModel(translate(model.pyomo, model.pyomo.score, reporter.deadline), model.codec, model.ceiling)
         reporter.emit(Phase("build"))
 
 
-def prepared_rounds(prepared: Prepared, reporter: Reporter, reduce: bool) -> Iterator[Round]:
-    program = prepared.program
+def users_models(users_model: TranslatedModel, reporter: Reporter, reduce: bool) -> Iterator[TranslatedModel]:
+    arrays = users_model.arrays
     reporter.emit(Phase("build"))
-    for unused, ceiling in prepared.codec.restrictions(reporter) if reduce and prepared.intact else [({}, math.inf)]:
-        idle = np.nan_to_num(program.pack(unused)) > 0
+    for unused, ceiling in (
+        users_model.codec.restrictions(reporter) if reduce and users_model.intact else [({}, math.inf)]
+    ):
+        idle = np.nan_to_num(arrays.pack(unused)) > 0
         idle &= True if reporter.x is None else reporter.x < 0.5
-        yield Round(program.fixed(idle, np.zeros(len(program))), prepared.codec, ceiling)
+        yield TranslatedModel(arrays.fixed(idle, np.zeros(len(arrays))), users_model.codec, ceiling)
         reporter.emit(Phase("build"))
 
 
@@ -81,30 +76,30 @@ class MipRun(Listener):
         self.rounds = self.nodes = 0
         self.own_bound, self.patience_ends = -math.inf, math.inf
 
-    def completed(self, prepared: Prepared, rule: Rule) -> Floats | None:
+    def completed(self, users_model: TranslatedModel, rule: Rule) -> Floats | None:
         """A feasible vector for a rule, with the solver filling in the user's own variables; None if there is none."""
-        program = prepared.program
-        x = as_vector(program, prepared.codec, rule)
+        arrays = users_model.arrays
+        x = as_vector(arrays, users_model.codec, rule)
         if x is not None and np.isnan(x).any():
-            rest, quiet = program.fixed(~np.isnan(x), x), dataclasses.replace(self.controls, verbose=False)
+            rest, quiet = arrays.fixed(~np.isnan(x), x), dataclasses.replace(self.controls, verbose=False)
             try:
                 x = solve_program(self.solver, rest, None, quiet, Listener()).x
             except OutOfTime:
                 return None
-        return None if x is None or program.violation(x) else x
+        return None if x is None or arrays.violation(x) else x
 
-    def run(self, rounds: Iterator[Round], start: Rule | None, best_start: bool) -> Ended:
+    def run(self, models: Iterator[TranslatedModel], start: Rule | None, best_start: bool) -> Ended:
         """With `best_start`, the first round starts from the best rule known by then, not from `start`."""
         reporter = self.reporter
-        for self.round in rounds:
+        for self.model in models:
             if self.rounds or (best_start and reporter.rule is not None):
                 start = reporter.rule
             outcome = self._solve(start, self.controls)
             if outcome.stop is Stop.CONVERGED and self._lost_to_tolerances(outcome):
                 outcome = self._solve(reporter.rule, dataclasses.replace(self.controls, tolerance=1e-9))
-            if outcome.stop is Stop.INFEASIBLE and self.round.ceiling <= reporter.score:
-                reporter.prove(self.round.ceiling)
-                if math.isinf(self.round.ceiling):
+            if outcome.stop is Stop.INFEASIBLE and self.model.ceiling <= reporter.score:
+                reporter.prove(self.model.ceiling)
+                if math.isinf(self.model.ceiling):
                     return Ended(Stop.INFEASIBLE, "The constraints added to the model leave no feasible rule.")
             elif outcome.stop is Stop.INFEASIBLE:
                 return Ended(
@@ -112,7 +107,7 @@ class MipRun(Listener):
                 )
             elif outcome.stop is not Stop.CONVERGED:
                 return Ended(outcome.stop, "" if outcome.stop is Stop.TIME_LIMIT else outcome.message)
-            elif reporter.closed or self.round.ceiling >= reporter.score or math.isinf(self.round.ceiling):
+            elif reporter.closed or self.model.ceiling >= reporter.score or math.isinf(self.model.ceiling):
                 return Ended(
                     Stop.CONVERGED, f"{self.solver.name} reported an optimum that the rule's own loss does not confirm."
                 )
@@ -122,30 +117,28 @@ class MipRun(Listener):
             Stop.OTHER_LIMIT, "The reduced model reached its size limit. Lower depth or thresholds, or raise gap."
         )
 
-    def root_bound(self, rounds: Iterator[Round]) -> tuple[float, Ended]:
+    def root_bound(self, models: Iterator[TranslatedModel]) -> tuple[float, Ended]:
         """The bound of the first round with integrality dropped."""
-        for self.round in rounds:
-            program = self._scaled().relaxed()
+        for self.model in models:
+            arrays = self._scaled().relaxed()
             self.reporter.emit(Phase("solve"))
-            outcome = solve_program(
-                self.solver, program, None, dataclasses.replace(self.controls, gap=1e-7), Listener()
-            )
+            outcome = solve_program(self.solver, arrays, None, dataclasses.replace(self.controls, gap=1e-7), Listener())
             bound = math.inf if outcome.stop is Stop.INFEASIBLE else outcome.bound / self.factor
-            return min(bound, self.round.ceiling), Ended(outcome.stop, outcome.message)
+            return min(bound, self.model.ceiling), Ended(outcome.stop, outcome.message)
         return -math.inf, Ended(Stop.TIME_LIMIT)
 
-    def _scaled(self) -> Program:
+    def _scaled(self) -> ArrayModel:
         reporter, instance = self.reporter, self.reporter.instance
         known = reporter.score if reporter.rule is not None else instance.score(constant_rule(instance))
         self.factor = _SOLVER_SCORE / max(known, 1e-5)
-        return self.round.program.scaled(self.factor)
+        return self.model.arrays.scaled(self.factor)
 
     def _solve(self, start: Rule | None, controls: Controls) -> Outcome:
-        reporter, program = self.reporter, self._scaled()
+        reporter, arrays = self.reporter, self._scaled()
         self.rounds += 1
         reporter.emit(Phase("translate"))
-        reporter.emit(Facts(stats={"variables": len(program), "constraints": len(program.rows), "rounds": self.rounds}))
-        outcome = solve_program(self.solver, program, self._start_vector(start), controls, self, self._refit)
+        reporter.emit(Facts(stats={"variables": len(arrays), "constraints": len(arrays.rows), "rounds": self.rounds}))
+        outcome = solve_program(self.solver, arrays, self._start_vector(start), controls, self, self._refit)
         if outcome.x is not None:
             self.solution(outcome.x)
         if outcome.stop not in (Stop.ERROR, Stop.INFEASIBLE):
@@ -154,15 +147,15 @@ class MipRun(Listener):
         return outcome
 
     def _start_vector(self, start: Rule | None) -> Floats | None:
-        reporter, program = self.reporter, self.round.program
+        reporter, arrays = self.reporter, self.model.arrays
         if start is None:
             return None
         x = (
             reporter.x
             if start is reporter.rule and reporter.x is not None
-            else as_vector(program, self.round.codec, start)
+            else as_vector(arrays, self.model.codec, start)
         )
-        fault = "the model" if x is None else program.violation(x)
+        fault = "the model" if x is None else arrays.violation(x)
         if self.rounds == 1:
             facts = {"note": f"not sent: it breaks {fault}"} if fault else {}
             if start is reporter.rule:
@@ -173,14 +166,14 @@ class MipRun(Listener):
     def _lost_to_tolerances(self, outcome: Outcome) -> bool:
         """Whether the solver closed its gap on a point that is only nearly feasible, so a stricter run may help."""
         bound, score = outcome.bound / self.factor, self.reporter.score
-        return not self.reporter.closed and 0.9 * score < bound < min(score, self.round.ceiling) * (
+        return not self.reporter.closed and 0.9 * score < bound < min(score, self.model.ceiling) * (
             1 - self.reporter.gap
         )
 
     def _refit(self, x: Floats) -> Floats | None:
-        program, codec = self.round.program, self.round.codec
-        rule = codec.decode(program.unpack(x), refit=True)
-        return None if violation(self.reporter.instance, rule) else as_vector(program, codec, rule)
+        arrays, codec = self.model.arrays, self.model.codec
+        rule = codec.decode(arrays.unpack(x), refit=True)
+        return None if violation(self.reporter.instance, rule) else as_vector(arrays, codec, rule)
 
     def loaded(self) -> None:
         self.reporter.emit(Phase("solve"))
@@ -195,11 +188,11 @@ class MipRun(Listener):
             self.reporter.emit(Facts(start={"accepted": True}))
 
     def solution(self, x: Floats) -> None:
-        reporter, values, codec = self.reporter, self.round.program.unpack(x), self.round.codec
+        reporter, values, codec = self.reporter, self.model.arrays.unpack(x), self.model.codec
         if not reporter.offer(codec.decode(values, refit=True), self.solver.name) and reporter.complete is not None:
             reporter.offer(codec.decode(values, refit=False), self.solver.name, x)
 
     def progress(self, bound: float, nodes: int) -> None:
         self.reporter.nodes = self.nodes + nodes
-        self.own_bound = min(bound / self.factor, self.round.ceiling)
+        self.own_bound = min(bound / self.factor, self.model.ceiling)
         self.reporter.prove(self.own_bound)

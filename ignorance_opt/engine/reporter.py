@@ -9,7 +9,7 @@ from typing import Any
 
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.rules import Rule
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Bound, Facts, Incumbent
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.search.monitor import Monitor

@@ -11,11 +11,11 @@ from typing import Any
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
-from ignorance_opt.core.rules import Rule
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended
 from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.ledger import Ledger
-from ignorance_opt.engine.mip import Prepared, as_vector
+from ignorance_opt.engine.mip import TranslatedModel, as_vector
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.engine.starts import quick_start, users_start
@@ -30,11 +30,11 @@ def run(
     instance: Instance[Any],
     settings: Settings,
     began: float,
-    prepare: Callable[[float], Prepared] | None = None,
+    translate: Callable[[float], TranslatedModel] | None = None,
     root_only: bool = False,
 ) -> Ledger:
-    """`prepare(deadline)` translates a model that the user holds."""
-    route = choose_route(instance, settings, built=prepare is not None)
+    """`translate(deadline)` translates a model that the user holds."""
+    route = choose_route(instance, settings, built=translate is not None)
     ledger = Ledger(instance, settings, route, began)
     if reason := contradiction(instance):
         ledger.ended = Ended(Stop.INFEASIBLE, reason)
@@ -45,16 +45,16 @@ def run(
             ready = users_start(instance, start), "user"
         elif start is not None or route.formulation is None:
             ready = quick_start(instance, ledger.deadline + _ALLOWANCE)
-        prepared = None if prepare is None else prepare(ledger.deadline + 2 * _ALLOWANCE)
-        if ready is not None and prepared is None:
+        users_model = None if translate is None else translate(ledger.deadline + 2 * _ALLOWANCE)
+        if ready is not None and users_model is None:
             ledger.hold(*ready)
-        elif ready is not None and prepared is not None:
-            x = as_vector(prepared.program, prepared.codec, ready[0])
-            if x is not None and prepared.program.violation(x) is None:
+        elif ready is not None and users_model is not None:
+            x = as_vector(users_model.arrays, users_model.codec, ready[0])
+            if x is not None and users_model.arrays.violation(x) is None:
                 ledger.hold(*ready, x)
         if time.monotonic() < ledger.deadline:
             sent = dataclasses.replace(settings, warm_start=ready[0]) if ready and isinstance(start, Rule) else settings
-            supervise(Job(instance, sent, route, ledger.deadline, ready, prepared, root_only), ledger)
+            supervise(Job(instance, sent, route, ledger.deadline, ready, users_model, root_only), ledger)
     except OutOfTime:
         ledger.ended = Ended(
             Stop.TIME_LIMIT, "The time limit was reached while the changed model was being translated."
@@ -67,10 +67,10 @@ def run(
 
 
 def root_bound(
-    instance: Instance[Any], settings: Settings, prepare: Callable[[float], Prepared] | None = None
+    instance: Instance[Any], settings: Settings, translate: Callable[[float], TranslatedModel] | None = None
 ) -> tuple[float, str]:
     """The optimum of the model without integrality, in the user's units; or NaN and the reason why it was not found."""
-    ledger = run(instance, settings, time.monotonic(), prepare, root_only=True)
+    ledger = run(instance, settings, time.monotonic(), translate, root_only=True)
     if ledger.interrupted:
         raise KeyboardInterrupt
     if ledger.ended.stop is Stop.INFEASIBLE:

@@ -12,17 +12,21 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, choice, real, whole
+from ignorance_opt.core.problem import MODEL_CLASSES
 from ignorance_opt.core.result import Result
-from ignorance_opt.core.rules import Rule
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.solvers.registry import SOLVERS
 
 SEARCHES = ("exact", "heuristic")
-WARM_STARTS = ("auto", "greedy", "exact", "pruned", "smooth")
 WarmStart = str | Rule | Result | None
 
 
 def solver_names() -> list[str]:
     return ["auto", *SOLVERS, *SEARCHES]
+
+
+def start_names() -> list[str]:
+    return list(dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.starts))
 
 
 def available_cores() -> int:
@@ -64,7 +68,7 @@ def checked_settings(
     if isinstance(warm_start, Result):
         warm_start = warm_start.fitted()
     if warm_start is not None and not isinstance(warm_start, Rule):
-        choice("warm_start", warm_start, WARM_STARTS)
+        choice("warm_start", warm_start, start_names())
     if options is not None and not (isinstance(options, Mapping) and all(isinstance(name, str) for name in options)):
         raise InputError(f"options must map the solver's own option names to values, not be {options!r:.60}.")
     native = {name: value.item() if isinstance(value, np.generic) else value for name, value in (options or {}).items()}

@@ -12,13 +12,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ignorance_opt.core.files import write_text
-from ignorance_opt.core.problems import short_name
+from ignorance_opt.core.problem import short_name
 from ignorance_opt.core.result import Result
-from ignorance_opt.core.rules import LinearRule, PiecewiseRule
 from ignorance_opt.core.version import VERSION
 from ignorance_opt.report.pictures.canvas import can_draw, rendered
 from ignorance_opt.report.sections import Block, Section, Verbatim, notes_section
-from ignorance_opt.report.text import SEARCH_CAVEAT, cell_text, proof_rows
+from ignorance_opt.report.text import SEARCH_CAVEAT, cell_text, proof_rows, shows_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,8 +42,8 @@ def result_sections(result: Result, full: bool = True) -> list[Section]:
     if rule is not None:
         table = result.table
         table["group"] = ["abstain" if group < 0 else str(group) for group in table["group"]]
-        equations = [Verbatim("\n".join(rule.equations()))] if isinstance(rule, LinearRule) else []
-        caveat = [SEARCH_CAVEAT] if isinstance(rule, PiecewiseRule) else []
+        equations = [Verbatim("\n".join(lines))] if (lines := rule.model_class.equations(rule)) else []
+        caveat = [SEARCH_CAVEAT] if shows_effects(rule) else []
         sections.append(Section("Rule", *equations, table, *caveat, picture=result.plot))
     progress = (lambda: result.plot("trace")) if full and rule is not None else None
     sections += [Section("Proof", dict(proof_rows(result)), picture=progress), *notes_section(result.warnings)]

@@ -50,14 +50,26 @@ class Presented(ABC):
     def _sections(self) -> list[Section]: ...
 
     def summary(self) -> str:
-        """The findings as text."""
+        """Describe the findings in words and tables.
+
+        Returns
+        -------
+        str
+            The text that `print` shows.
+        """
         return "\n\n".join(
             f"{section.title}\n{'-' * len(section.title)}\n" + "\n\n".join(map(_block_text, section.blocks))
             for section in self._sections()
         )
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the findings as one self-contained HTML page."""
+        """Write the findings as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         from ignorance_opt.report.page import write_page
 
         sections = self._sections()

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ignorance_opt.core.errors import counted
-from ignorance_opt.core.problems import short_name
+from ignorance_opt.core.problem import short_name
 from ignorance_opt.core.regions import Region
-from ignorance_opt.core.rules import LinearRule, Node, PiecewiseRule, Rule, Split, TreeRule
+from ignorance_opt.core.rule import Rule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,12 +37,14 @@ def effect_text(effect: float, se: float = math.nan) -> str:
     return text if math.isnan(se) else f"{text} (se {float(f'{se:.2g}'):g})"
 
 
-def effect_lines(rule: PiecewiseRule, position: int, region: Region | None) -> list[str]:
-    """One piece of text per outcome."""
+def effect_lines(rule: Rule, position: int, region: Region | None) -> list[str]:
+    """One piece of text per outcome, for a region that predicts a constant."""
+    effects = rule.model_class.effects(rule)
+    if effects is None or not rule.region_predicts[position]:
+        return []
     errors = region.se if region else [math.nan] * len(rule.outcomes)
     return [
-        f"{name} {effect_text(*pair)}"
-        for name, *pair in zip(rule.outcomes, rule.effects[position], errors, strict=True)
+        f"{name} {effect_text(*pair)}" for name, *pair in zip(rule.outcomes, effects[position], errors, strict=True)
     ]
 
 
@@ -50,41 +52,24 @@ def size_text(region: Region) -> str:
     return f"{counted(region.types, 'type')}, {region.share:.1%}"
 
 
-def _region_lines(rule: Rule, position: int, regions: Sequence[Region], condition: str, indent: str) -> Iterator[str]:
+def region_lines(rule: Rule, position: int, regions: Sequence[Region], condition: str, indent: str) -> Iterator[str]:
     region, group = regions[position] if regions else None, rule.region_groups[position]
-    verdict = "abstain" if group < 0 else "predict" if isinstance(rule, LinearRule) else f"group {group}"
-    head = f"{condition}: {verdict}{f' [{size_text(region)}]' if region else ''}"
-    effects = effect_lines(rule, position, region) if group >= 0 and isinstance(rule, PiecewiseRule) else []
+    head = f"{condition}: {rule.model_class.group_name(group)}{f' [{size_text(region)}]' if region else ''}"
+    effects = effect_lines(rule, position, region)
     yield f"{head}  {effects[0]}" if len(effects) == 1 else head
     if len(effects) > 1:
         yield f"{indent}{'  '.join(effects)}"
 
 
-def _tree_lines(rule: TreeRule, node: Split, regions: Sequence[Region], indent: str) -> Iterator[str]:
-    children: tuple[Node, Node] = node.left, node.right
-    for side, child in enumerate(children):
-        label, below = (
-            f"{indent}{'`-- ' if side else '|-- '}{rule.branch(node, side)}",
-            indent + ("    " if side else "|   "),
-        )
-        if isinstance(child, Split):
-            yield label
-            yield from _tree_lines(rule, child, regions, below)
-        else:
-            yield from _region_lines(rule, child, regions, label, below + "  ")
+def listed_regions(rule: Rule, regions: Sequence[Region]) -> str:
+    """A line for each region, with its condition."""
+    conditions = enumerate(rule.conditions())
+    return "\n".join(line for r, condition in conditions for line in region_lines(rule, r, regions, condition, "    "))
 
 
-def rule_text(rule: Rule, regions: Sequence[Region] = ()) -> str:
-    if isinstance(rule, TreeRule) and isinstance(rule.root, Split):
-        return "\n".join(["all types", *_tree_lines(rule, rule.root, regions, "")])
-    lines = [
-        line
-        for position, condition in enumerate(rule.conditions())
-        for line in _region_lines(rule, position, regions, condition, "    ")
-    ]
-    if isinstance(rule, LinearRule) and (not regions or regions[0].types):
-        lines = [*rule.equations(), "", *lines]
-    return "\n".join(lines)
+def shows_effects(rule: Rule | None) -> bool:
+    """Whether the rule's text has effects with standard errors."""
+    return rule is not None and rule.model_class.effects(rule) is not None and bool(rule.region_predicts.any())
 
 
 def proof_rows(result: Result) -> list[tuple[str, str]]:
@@ -128,9 +113,9 @@ def summary(result: Result) -> str:
     rule, parts = result.rule, [short_name(result.problem)]
     if rule is not None:
         parts[0] += f" on {counted(sum(region.types for region in result.regions), 'type')}"
-        parts.append(rule_text(rule, result.regions))
+        parts.append(rule.model_class.text(rule, result.regions))
     parts.append("\n".join(wrapped(text, f"{label:<11}") for label, text in proof_rows(result)))
-    if isinstance(rule, PiecewiseRule) and rule.region_predicts.any():
+    if shows_effects(rule):
         parts.append(wrapped(SEARCH_CAVEAT))
     if result.warnings:
         parts.append("\n".join(wrapped(note, "Note: ") for note in result.warnings))

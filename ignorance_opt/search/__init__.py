@@ -1,1 +1,1 @@
-"""Methods that need no MIP solver: greedy, exact and smooth. Nothing here imports Pyomo."""
+"""What the searches of several model classes share. Nothing here imports Pyomo."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problems import Problem
+from ignorance_opt.core.problem import Problem
 
 _WORK = 2e7
 
@@ -14,7 +14,9 @@ _WORK = 2e7
 def geometry_free_bound(instance: Instance[Problem]) -> float:
     """Choose the means freely, and let each type pay for the nearest or abstain, whichever is less.
 
-    Each outcome is bounded on its own, which can only lower the bound, and the results are averaged.
+    That is valid because a rule has at most `most_groups` means, and under it each type pays for one of them or
+    abstains. Each outcome is bounded with means and choices of its own, which can only lower the bound, and the results
+    are averaged.
     """
     groups = instance.most_groups
     if not groups:

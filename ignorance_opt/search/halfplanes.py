@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.arrays import Floats, atom_keys
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.search.tree.grid import atom_keys
 
 _CHUNK = 1 << 18
 

@@ -13,8 +13,8 @@ import numpy as np
 from ignorance_opt.core.arrays import Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
-from ignorance_opt.core.problems import Problem
-from ignorance_opt.core.rules import Rule
+from ignorance_opt.core.problem import Problem
+from ignorance_opt.core.rule import Rule
 
 
 class Monitor:

@@ -35,10 +35,6 @@ def group_colour(group: int) -> str:
     return GREY if group < 0 else _GROUP_COLOURS[group % len(_GROUP_COLOURS)]
 
 
-def group_name(group: int) -> str:
-    return "abstain" if group < 0 else f"group {group}"
-
-
 def literal(text: str, width: int = 60) -> str:
     """Wrapped text in which dollar signs do not start a formula."""
     return textwrap.fill(text, width, break_on_hyphens=False).replace("$", r"\$")
@@ -63,6 +59,15 @@ def new_axes(width: float, height: float, columns: int = 1) -> list[Axes]:
 
 def axes_for(ax: Axes | None, width: float = 7.5, height: float = 4.2) -> Axes:
     return new_axes(width, height)[0] if ax is None else ax
+
+
+def draw_text(text: str, ax: Axes | None) -> Axes:
+    """Lines of text as a picture."""
+    lines = text.splitlines()
+    ax = axes_for(ax, 0.4 + 0.08 * max(map(len, lines)), 0.4 + 0.2 * len(lines))
+    ax.text(0, 1, text.replace("$", r"\$"), family="monospace", fontsize=9, va="top", transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
 
 
 def side_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:

@@ -1,4 +1,4 @@
-"""Cells and halfspaces in the plane of two covariates, and any rule along one."""
+"""Regions in the plane of two covariates or along one, with the types as points."""
 
 from __future__ import annotations
 
@@ -10,9 +10,8 @@ import numpy as np
 from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.design import Design
 from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.rules import GMeansRule, Halfspace, IntervalsRule, LinearRule, PiecewiseRule, Rule
-from ignorance_opt.core.rules.gmeans import cell_distances
-from ignorance_opt.report.pictures.canvas import DARK, axes_for, group_colour, group_name, literal, side_legend
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.report.pictures.canvas import DARK, group_colour, literal, side_legend
 from ignorance_opt.report.text import effect_text
 
 if TYPE_CHECKING:
@@ -21,30 +20,30 @@ if TYPE_CHECKING:
 _PIXELS = 300
 
 
-def _legend(ax: Axes, rule: Rule) -> None:
+def group_legend(ax: Axes, rule: Rule) -> None:
     from matplotlib.patches import Patch
 
-    labels = {}
+    labels, effects = {}, rule.model_class.effects(rule)
     for region, group in enumerate(rule.region_groups.tolist()):
-        labels[group] = group_name(group) if group < 0 or isinstance(rule, PiecewiseRule) else "predict"
-        if group >= 0 and isinstance(rule, PiecewiseRule):
-            labels[group] += ": " + ", ".join(map(effect_text, rule.effects[region]))
+        labels[group] = rule.model_class.group_name(group)
+        if group >= 0 and effects is not None:
+            labels[group] += ": " + ", ".join(map(effect_text, effects[region]))
     groups = sorted(labels, key=lambda group: (group < 0, group))
     side_legend(ax, [Patch(color=group_colour(group)) for group in groups], [labels[group] for group in groups])
 
 
-def _scatter(ax: Axes, x: Floats, y: Floats, groups: Ints) -> None:
+def scatter_types(ax: Axes, x: Floats, y: Floats, groups: Ints) -> None:
     colours = [group_colour(group) if group >= 0 else "#777777" for group in groups.tolist()]
     size = float(np.clip(4000 / len(x), 3, 28))
     ax.scatter(x, y, size, colours, linewidths=0, rasterized=len(x) > 2000, zorder=2)
 
 
-def _span(values: Floats) -> Floats:
+def padded_span(values: Floats) -> Floats:
     room = 0.05 * float(np.ptp(values)) or 1.0
     return np.linspace(values.min() - room, values.max() + room, _PIXELS)
 
 
-def _draw_regions(
+def draw_regions(
     rule: Rule,
     design: Design,
     spread: Floats,
@@ -56,7 +55,7 @@ def _draw_regions(
     shown = np.sort(np.argsort(-spread, kind="stable")[:2])
     mean, scale, names = design.mean[shown], design.scale[shown], design.names(rule.encoding)
     points = np.outer([-3, 3], np.ones(len(spread))) if evidence is None else design.apply(rule.encode(evidence)[0])
-    across, up = _span(points[:, shown[0]]), _span(points[:, shown[-1]])
+    across, up = padded_span(points[:, shown[0]]), padded_span(points[:, shown[-1]])
     grid = np.zeros((_PIXELS**2, len(spread)))
     grid[:, shown[-1]], grid[:, shown[0]] = np.repeat(up, _PIXELS), np.tile(across, _PIXELS)
     across, up, heights = (
@@ -67,8 +66,8 @@ def _draw_regions(
     ax.set(xlabel=literal(names[shown[0]]), ylabel=literal(names[shown[-1]], 45))
     if len(shown) == 1:
         heights = np.zeros(2) if evidence is None else evidence.effect.mean(axis=1)
-        up = _span(heights)
-        ax.set_ylabel("" if evidence is None else _effect_label(rule))
+        up = padded_span(heights)
+        ax.set_ylabel("" if evidence is None else effect_label(rule))
         ax.yaxis.set_visible(evidence is not None)
     distance = distances(grid)
     for region, group in enumerate(rule.region_groups.tolist()):
@@ -79,56 +78,14 @@ def _draw_regions(
             if lead.min() < 0:
                 ax.contour(across, up, lead, [0], colors=DARK, linewidths=0.7)
     if evidence is not None:
-        _scatter(ax, mean[0] + scale[0] * points[:, shown[0]], heights, rule.groups(evidence))
+        scatter_types(ax, mean[0] + scale[0] * points[:, shown[0]], heights, rule.groups(evidence))
     if np.delete(spread, shown).any():
         ax.set_title(
             "Shading holds the other covariates at their means; points are coloured by their own group.", fontsize=9
         )
-    _legend(ax, rule)
+    group_legend(ax, rule)
     return shown
 
 
-def _effect_label(rule: Rule) -> str:
+def effect_label(rule: Rule) -> str:
     return literal(rule.outcomes[0], 45) if len(rule.outcomes) == 1 else "effect, averaged over outcomes"
-
-
-def draw_cells(rule: GMeansRule, evidence: Evidence | None, ax: Axes | None) -> Axes:
-    ax = axes_for(ax, 8.5, 5.5)
-
-    def distances(points: Floats) -> Floats:
-        return cell_distances(points, rule.centres, rule.offsets)
-
-    shown = _draw_regions(rule, rule.design, rule.centres.std(axis=0), distances, evidence, ax)
-    if len(shown) == 2:
-        colours = [group_colour(group) for group in rule.region_groups.tolist()]
-        x, y = rule.centroids.to_numpy()[:, shown].T
-        ax.scatter(x, y, 110, colours, marker="X", edgecolors="black", zorder=3)
-    return ax
-
-
-def draw_halfspace(rule: LinearRule, region: Halfspace, evidence: Evidence | None, ax: Axes | None) -> Axes:
-    ax = axes_for(ax, 8.5, 5.5)
-
-    def distances(points: Floats) -> Floats:
-        return np.outer(points @ region.normal + region.offset, [-1, 1])
-
-    _draw_regions(rule, region.design, np.abs(region.normal), distances, evidence, ax)
-    ax.set_title("\n".join([*(literal(line, 90) for line in rule.equations()), ax.get_title()]).strip(), fontsize=9)
-    return ax
-
-
-def draw_intervals(rule: IntervalsRule, evidence: Evidence | None, ax: Axes | None) -> Axes:
-    ax, scores = axes_for(ax, 8.5), np.append(rule.cuts, [] if len(rule.cuts) else [0.0])
-    if evidence is not None:
-        scores = rule.encode(evidence)[0][:, rule.feature]
-        _scatter(ax, scores, evidence.effect.mean(axis=1), rule.groups(evidence))
-    span = _span(np.append(scores, rule.cuts))
-    edges = [span[0], *rule.cuts, span[-1]]
-    for region, group in enumerate(rule.region_groups.tolist()):
-        ax.axvspan(
-            *edges[region : region + 2], color=group_colour(group), alpha=0.6 if group < 0 else 0.15, linewidth=0
-        )
-        ax.plot(edges[region : region + 2], [rule.effects[region].mean()] * 2, color="black", linewidth=2)
-    ax.set(xlabel=literal(rule.score), ylabel=_effect_label(rule), xlim=(edges[0], edges[-1]))
-    _legend(ax, rule)
-    return ax

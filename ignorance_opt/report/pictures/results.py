@@ -10,19 +10,7 @@ from ignorance_opt.core.cells import fold
 from ignorance_opt.core.errors import InputError, choice, require
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.result import Result
-from ignorance_opt.core.rules import GMeansRule, Halfspace, IntervalsRule, LinearRule, TreeRule
-from ignorance_opt.report.pictures.canvas import (
-    BLUE,
-    DARK,
-    ORANGE,
-    axes_for,
-    group_colour,
-    group_name,
-    literal,
-    side_legend,
-)
-from ignorance_opt.report.pictures.plane import draw_cells, draw_halfspace, draw_intervals
-from ignorance_opt.report.pictures.tree import draw_tree
+from ignorance_opt.report.pictures.canvas import BLUE, ORANGE, axes_for, group_colour, literal, side_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,40 +22,7 @@ def draw_result(result: Result, kind: str, ax: Axes | None, evidence: Evidence |
     require("matplotlib", "plot", "Drawing")
     if choice("picture", kind, KINDS) != "rule":
         return draw_trace(result, ax) if kind == "trace" else draw_sites(result, ax)
-    rule = result.fitted()
-    if isinstance(rule, IntervalsRule):
-        return draw_intervals(rule, evidence, ax)
-    if isinstance(rule, LinearRule):
-        if isinstance(rule.region, Halfspace) and rule.region.normal.any():
-            return draw_halfspace(rule, rule.region, evidence, ax)
-        return draw_terms(rule, ax)
-    if isinstance(rule, GMeansRule):
-        if rule.design.terms:
-            return draw_cells(rule, evidence, ax)
-        rule = TreeRule(rule.encoding, rule.outcomes, rule.effects, 0)  # One cell with no axes is a lone leaf.
-    assert isinstance(rule, TreeRule)
-    return draw_tree(rule, result.regions, ax)
-
-
-def draw_terms(rule: LinearRule, ax: Axes | None) -> Axes:
-    """For a linear rule with no border to draw."""
-    names, count = rule.coefficients.index, len(rule.outcomes)
-    ax, rows = axes_for(ax, 8, 1.8 + len(names) * (0.25 + 0.15 * count)), np.arange(len(names))
-    bars = [
-        ax.barh(
-            rows + 0.8 * ((q + 0.5) / count - 0.5), rule.slopes[rule.support, q], 0.8 / count, color=group_colour(q)
-        )
-        for q in range(count)
-    ]
-    ax.axvline(0, color=DARK, linewidth=0.8)
-    ax.set_yticks(rows, [literal(name, 32) for name in names])
-    ax.set(
-        xlabel="change in effect per standard deviation" if len(names) else "no terms", ylim=(len(names) - 0.4, -0.6)
-    )
-    ax.set_title(literal(f"Abstains for: {rule.conditions()[1]}", 70), fontsize=10)
-    if len(names):
-        side_legend(ax, bars, rule.outcomes)
-    return ax
+    return result.problem.model_class.draw(result.fitted(), result.regions, evidence, ax)
 
 
 def draw_trace(result: Result, ax: Axes | None) -> Axes:
@@ -101,5 +56,5 @@ def draw_sites(result: Result, ax: Axes | None) -> Axes:
     ax.set_yticks(range(len(sites)), names)
     ax.set(xlabel="share of the site's weight", xlim=(0, 1), ylim=(len(sites) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(PercentFormatter(1.0))
-    side_legend(ax, bars, ["predict" if isinstance(rule, LinearRule) and not g else group_name(g) for g in groups])
+    side_legend(ax, bars, [rule.model_class.group_name(group) for group in groups])
     return ax

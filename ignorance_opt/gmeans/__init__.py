@@ -1,0 +1,1 @@
+"""Nearest-centroid cells that predict or abstain. `model_class.py` tells the rest of the library about them."""

@@ -1,0 +1,187 @@
+"""Local search on the true G-means score: move one centroid at a time, with a falling tolerance for worse moves."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, Ints
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.gmeans.cells import COUNT, EFFECT, SKIP, SQUARE, WEIGHT, additive_terms
+from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.search.compiled import helper, kernel
+
+_MOVES_PER_VISIT = 40
+
+
+class Landscape(NamedTuple):
+    axes: Floats
+    """The points, a row per coordinate."""
+    low: Floats
+    high: Floats
+    sums: Floats
+    min_size: float
+    max_share: float
+    margin: float
+    fine: float
+    """The score added per unit of abstention over the limit."""
+    power: bool
+
+
+def landscape(instance: Instance[GMeans]) -> Landscape:
+    problem, points = instance.problem, instance.points
+    return Landscape(
+        np.ascontiguousarray(points.T),
+        points.min(axis=0),
+        points.max(axis=0),
+        additive_terms(instance, instance.prohibitive),
+        float(problem.min_size),
+        2.0 if instance.max_share is None else instance.max_share + 1e-10,
+        problem.margin * 1.001 + 1e-9,
+        10 * instance.prohibitive,
+        problem.geometry == "power",
+    )
+
+
+@helper
+def _score(land: Landscape, totals: Floats, gains: Floats) -> float:
+    """Cells too small abstain; then those that gain most per unit of weight, while the limit on the share allows."""
+    score, room, wanted = 0.0, land.max_share, 0.0
+    for g in range(len(totals)):
+        gains[g] = 0.0
+        if totals[g, COUNT] < land.min_size:
+            score += totals[g, SKIP]
+            room -= totals[g, WEIGHT]
+        elif totals[g, WEIGHT] > 1e-14:
+            error = totals[g, SQUARE]
+            for q in range(EFFECT, totals.shape[1]):
+                error -= totals[g, q] * totals[g, q] / totals[g, WEIGHT]
+            score += error
+            if error > totals[g, SKIP]:
+                gains[g] = error - totals[g, SKIP]
+                wanted += totals[g, WEIGHT]
+    if room < 0:
+        return score + land.fine * (0.1 - room)
+    for g in range(len(totals)):
+        top = g
+        if wanted > room:
+            for h in range(len(totals)):
+                if gains[h] > 0 and (
+                    gains[top] <= 0 or gains[h] * totals[top, WEIGHT] > gains[top] * totals[h, WEIGHT]
+                ):
+                    top = h
+        if gains[top] > 0 and totals[top, WEIGHT] <= room:
+            score -= gains[top]
+            room -= totals[top, WEIGHT]
+            wanted -= totals[top, WEIGHT]
+        gains[top] = 0.0
+    return score
+
+
+@helper
+def _distances(land: Landscape, centre: Floats, out: Floats) -> None:
+    """The last entry of `centre` is its offset."""
+    for i in range(len(out)):
+        out[i] = centre[-1]
+    for j in range(len(land.axes)):
+        axis, at = land.axes[j], centre[j]
+        for i in range(len(out)):
+            out[i] += (axis[i] - at) ** 2
+
+
+@helper
+def _propose(land: Landscape, centre: Floats, current: Floats, moved: Floats, out: Floats) -> None:
+    """A step along one axis or of the offset, a step towards or away from a type, or a jump onto one."""
+    dimensions, n = land.axes.shape
+    for j in range(dimensions + 1):
+        moved[j] = centre[j]
+    kind, size = np.random.random(), (2 * np.random.random() - 1) * np.exp(1.0 - 5.0 * np.random.random())
+    if kind < 0.85:
+        j = int(np.random.random() * (dimensions + land.power))
+        if j == dimensions:
+            moved[j] += 2 * size
+            for i in range(n):
+                out[i] = current[i] + 2 * size
+            return
+        moved[j] = min(max(centre[j] + size, land.low[j]), land.high[j])
+        axis, step, middle = land.axes[j], moved[j] - centre[j], moved[j] + centre[j]
+        for i in range(n):
+            out[i] = current[i] + step * (middle - 2 * axis[i])
+        return
+    target, share = int(np.random.random() * n), 1.0 if kind > 0.96 else size / 3
+    for j in range(dimensions):
+        moved[j] = min(max(centre[j] + share * (land.axes[j, target] - centre[j]), land.low[j]), land.high[j])
+    _distances(land, moved, out)
+
+
+@helper
+def _transfer(land: Landscape, totals: Floats, i: int, source: int, target: int) -> None:
+    for c in range(totals.shape[1]):
+        totals[source, c] -= land.sums[i, c]
+        totals[target, c] += land.sums[i, c]
+
+
+@kernel
+def anneal(land: Landscape, centres: Floats, moves: int, heat: float, seed: int, stop: Ints) -> None:
+    """Improve `centres` (with offsets as a last column) in place, to the best layout met that keeps the margin."""
+    np.random.seed(seed)
+    cells, n = len(centres), land.axes.shape[1]
+    layout, distance = centres.copy(), np.empty((cells, n))
+    for g in range(cells):
+        _distances(land, layout[g], distance[g])
+    rival, nearest, second = np.empty(n, np.int64), np.empty(n), np.empty(n)
+    moved, trial, gains = np.empty(centres.shape[1]), np.empty(n), np.empty(cells)
+    totals = np.zeros((cells, land.sums.shape[1]))
+    best, visits = np.inf, moves // _MOVES_PER_VISIT
+    for visit in range(visits):
+        if stop[0]:
+            return
+        g, temperature = visit % cells, heat * (1 - visit / visits) ** 3
+        own = distance[g]
+        for i in range(n):
+            rival[i], nearest[i], second[i] = g, np.inf, np.inf
+        for h in range(cells):
+            other = distance[h]
+            for i in range(n if h != g else 0):
+                second[i] = min(second[i], max(nearest[i], other[i]))
+                rival[i] = h if other[i] < nearest[i] else rival[i]
+                nearest[i] = min(nearest[i], other[i])
+        totals.fill(0.0)
+        for i in range(n):
+            cell = g if own[i] < nearest[i] else rival[i]
+            for c in range(totals.shape[1]):
+                totals[cell, c] += land.sums[i, c]
+        current = np.inf
+        for move in range(_MOVES_PER_VISIT):
+            if move:
+                _propose(land, layout[g], own, moved, trial)
+            else:
+                for j in range(len(moved)):
+                    moved[j] = layout[g, j]
+                _distances(land, moved, trial)
+            changed = totals.copy()
+            for i in range(n):
+                if (trial[i] < nearest[i]) != (own[i] < nearest[i]):
+                    joins = trial[i] < nearest[i]
+                    _transfer(land, changed, i, rival[i] if joins else g, g if joins else rival[i])
+            score = _score(land, changed, gains)
+            limit = current + 1e-12 - temperature * np.log(1 - np.random.random())
+            if score > limit:
+                continue
+            crowded = 0
+            for i in range(n):
+                crowded += max(min(trial[i], second[i]) - nearest[i], nearest[i] - trial[i]) < land.margin
+            fined = score * (1 + 0.002 * crowded) + 1e-9 * crowded
+            if fined > limit:
+                continue
+            current, totals = fined, changed
+            for i in range(n):
+                own[i] = trial[i]
+            for j in range(len(moved)):
+                layout[g, j] = moved[j]
+            if not crowded and score < best:
+                best = score
+                for h in range(cells):
+                    for j in range(len(moved)):
+                        centres[h, j] = layout[h, j]

@@ -1,0 +1,56 @@
+"""What cells score, and the fitted G-means rule of given centroids."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Bools, Floats, Ints, mean_by, sum_by
+from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.core.rule import blank_effects
+from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
+
+COUNT, WEIGHT, SKIP, SQUARE, EFFECT = range(5)
+"""The columns of `additive_terms`. The weighted effects take one per outcome."""
+_MOST_SUBSETS = 4096
+
+
+def additive_terms(instance: Instance[GMeans], most_skip: float) -> Floats:
+    """A row per type. A cell's two scores follow from the sum of its types' rows."""
+    y, weight, skip = instance.summable_y, instance.weight, np.minimum(instance.skip, most_skip)
+    terms = np.column_stack([np.ones(len(y)), weight, skip, weight * (y**2).sum(axis=1), weight[:, None] * y])
+    return np.ascontiguousarray(terms)
+
+
+def fitted_cells(instance: Instance[GMeans], centres: Floats, offsets: Floats) -> GMeansRule:
+    """The rule with these centroids and the best status and mean for each cell. Empty cells are dropped."""
+    nearest = cell_distances(instance.points, centres, offsets).argmin(axis=1)
+    used, first, cell = np.unique(nearest, return_index=True, return_inverse=True)
+    order = np.lexsort(centres[used].T[::-1]) if centres.shape[1] else np.argsort(first)
+    kept = used[order]
+    effects = blank_effects(best_statuses(instance, cell)[order], len(instance.outcomes))
+    offsets = offsets[kept] - offsets[kept].min()
+    rule = GMeansRule(instance.encoding, instance.outcomes, effects, instance.design, centres[kept], offsets)
+    return rule.refitted(instance.matrix, instance.effect, instance.weight)
+
+
+def best_statuses(instance: Instance[GMeans], cell: Ints) -> Bools:
+    """Which cells should predict. Under a limit on the share this is a knapsack, solved over its Pareto front."""
+    count, weight = int(cell.max()) + 1, instance.weight
+    errors = ((instance.y - mean_by(cell, instance.y, weight, count)[cell]) ** 2).mean(axis=1)
+    gain = sum_by(cell, weight * errors, count) - sum_by(cell, instance.skip, count)
+    too_small, share = np.bincount(cell) < instance.problem.min_size, sum_by(cell, weight, count)
+    if instance.max_share is None:
+        return ~too_small & (gain <= 0)
+    room = instance.max_share + SHARE_TOLERANCE - share[too_small].sum()
+    front: list[tuple[float, float, tuple[int, ...]]] = [(0.0, 0.0, ())]
+    for g in np.flatnonzero(~too_small & (gain > 0)).tolist():
+        grown = [
+            (used + share[g], won + gain[g], (*chosen, g)) for used, won, chosen in front if used + share[g] <= room
+        ]
+        candidates, front = sorted(front + grown), []
+        for candidate in candidates:
+            if not front or candidate[1] > front[-1][1]:
+                front.append(candidate)
+        front = front[:: -(1 + len(front) // _MOST_SUBSETS)][::-1]
+    return ~too_small & ~np.isin(np.arange(count), front[-1][2])

@@ -1,0 +1,71 @@
+"""The fitted G-means rule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Array, Floats, Ints
+from ignorance_opt.core.design import Design
+from ignorance_opt.core.rule import PiecewiseRule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def cell_distances(points: Floats, centres: Floats, offsets: Floats) -> Floats:
+    """Squared distance from each point to each centre plus the cell's offset, less the point's own squared norm."""
+    return np.asarray((centres**2).sum(axis=1) + offsets - 2 * points @ centres.T)
+
+
+def clearance(distances: Floats) -> float:
+    """The least by which any point is nearer to its own cell than to the next."""
+    if distances.shape[1] < 2:
+        return np.inf
+    nearest = np.partition(distances, 1, axis=1)
+    return float((nearest[:, 1] - nearest[:, 0]).min())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GMeansRule(PiecewiseRule):
+    """Fitted nearest-centroid cells.
+
+    Attributes
+    ----------
+    effects : array
+        A row per cell and a column per outcome, with NaN for a cell that abstains.
+    offsets : array
+        What is added to each cell's squared distance. They are zero unless the geometry is "power".
+    """
+
+    design: Design
+    centres: Floats
+    offsets: Floats
+
+    @property
+    def centroids(self) -> pd.DataFrame:
+        """One row per cell, in the user's names and units."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            self.design.mean + self.centres * self.design.scale, columns=self.design.names(self.encoding)
+        )
+
+    def distances(self, matrix: Floats) -> Floats:
+        return cell_distances(self.design.apply(matrix), self.centres, self.offsets)
+
+    def locate(self, matrix: Floats, site: Array | None = None) -> Ints:
+        return np.asarray(self.distances(matrix).argmin(axis=1))
+
+    def conditions(self) -> list[str]:
+        if len(self.centres) == 1:
+            return ["all types"]
+        centroids = self.centroids
+        return [
+            "nearest to "
+            + ", ".join(f"{name} = {value:.5g}" for name, value in zip(centroids.columns, row, strict=True))
+            + (f" (offset {offset:.5g})" if self.offsets.any() else "")
+            for row, offset in zip(centroids.to_numpy(), self.offsets, strict=True)
+        ]

@@ -1,0 +1,1 @@
+"""Intervals of one score that predict or abstain. `model_class.py` tells the rest of the library about them."""

@@ -1,0 +1,84 @@
+"""What the rest of the library knows about intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, as_floats
+from ignorance_opt.core.encoding import Encoding
+from ignorance_opt.core.errors import InputError, counted
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import count_violations, region_sizes
+from ignorance_opt.core.model_class import MIN_SIZE, Family, Flag, PiecewiseClass
+from ignorance_opt.core.regions import Region
+from ignorance_opt.core.rule import lone_effects
+from ignorance_opt.intervals.picture import draw_intervals
+from ignorance_opt.intervals.problem import Intervals, score_feature
+from ignorance_opt.intervals.rule import IntervalsRule
+from ignorance_opt.search.monitor import Monitor
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_QUICK_TYPES = 5000
+
+
+class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
+    name, problem, rule = "intervals", Intervals, IntervalsRule
+    exact_method = "a dynamic programme"
+    flags: ClassVar = {
+        "score": Flag("the covariate to cut.", "column"),
+        "max_groups": Flag("most predicting intervals.  [default: 4]"),
+        "min_size": MIN_SIZE,
+    }
+    families: ClassVar = {
+        "intervals": Family(name, {"shape": "tree"}, {"score": 0, "max_groups": 10}, (100, 1000, 10_000, 30_000))
+    }
+
+    def check(self, instance: Instance[Intervals]) -> None:
+        score = instance.encoding.features[score_feature(instance)]
+        if score.levels is not None:
+            raise InputError(f"The score {score.name!r} is categorical; intervals need a numeric covariate.")
+
+    def scope(self, instance: Instance[Intervals]) -> str:
+        return f"all interval rules with at most {counted(instance.problem.max_groups, 'predicting group')}"
+
+    def most_groups(self, problem: Intervals) -> int:
+        return problem.max_groups
+
+    def violations(self, instance: Instance[Intervals], rule: IntervalsRule) -> Iterator[str]:
+        problem = instance.problem
+        yield from count_violations(region_sizes(instance, rule), rule.region_predicts, problem.max_groups, 1)
+        if rule.feature != score_feature(instance):
+            yield f"its score is {rule.score!r}, not {problem.score!r}"
+
+    def read_rule(self, encoding: Encoding, outcomes: tuple[str, ...], saved: Mapping[str, Any]) -> IntervalsRule:
+        return IntervalsRule(
+            encoding, outcomes, as_floats(saved["effects"]), saved["feature"], as_floats(saved["cuts"])
+        )
+
+    def draw(self, rule: IntervalsRule, regions: Sequence[Region], evidence: Evidence | None, ax: Axes | None) -> Axes:
+        return draw_intervals(rule, evidence, ax)
+
+    def constant_rule(self, instance: Instance[Intervals], mean: Floats, predicts: bool) -> IntervalsRule:
+        effects = lone_effects(mean, predicts)
+        return IntervalsRule(instance.encoding, instance.outcomes, effects, score_feature(instance), np.empty(0))
+
+    def quickly_solved(self, instance: Instance[Intervals]) -> bool:
+        return len(instance) <= _QUICK_TYPES
+
+    def uses_kernels(self, solver: str, start: object) -> bool:
+        return True
+
+    def exact(self, instance: Instance[Intervals], monitor: Monitor) -> bool:
+        from ignorance_opt.intervals.programme import exact_intervals
+
+        exact_intervals(instance, monitor)
+        return False
+
+    def small_problem(self, problem: Intervals) -> Intervals:
+        return Intervals(0, min_size=1)

@@ -1,0 +1,36 @@
+"""The interval problem."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ignorance_opt.core.errors import whole
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.problem import Problem, column_name, positive, settle
+
+
+@dataclass(frozen=True)
+class Intervals(Problem):
+    """Rules that cut one numeric covariate into intervals, each of which predicts its mean effect or abstains.
+
+    Parameters
+    ----------
+    score : str or int
+        The covariate to cut, by name or position. Types with equal scores stay together.
+    max_groups : int
+        The most intervals that predict. Any number may abstain.
+    min_size : int
+        The fewest types in an interval that predicts.
+    """
+
+    score: str | int
+    max_groups: int = 4
+    min_size: int = 5
+
+    def __post_init__(self) -> None:
+        settle(self, score=column_name, max_groups=whole, min_size=positive)
+
+
+def score_feature(instance: Instance[Intervals]) -> int:
+    """The column of the feature matrix that holds the score."""
+    return instance.encoding.features_of(instance.problem.score)[0]

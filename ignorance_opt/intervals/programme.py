@@ -1,0 +1,97 @@
+"""The exact dynamic programme for intervals of a score."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, Ints, mean_by, round_between, sum_by
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.rule import blank_effects
+from ignorance_opt.intervals.problem import Intervals, score_feature
+from ignorance_opt.intervals.rule import IntervalsRule
+from ignorance_opt.search.compiled import kernel
+from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.search.simd import LANES, least, load, lowest, splat
+
+
+class _Line(NamedTuple):
+    """The distinct scores in order, each with its types' mean effect, squared error about that, weight and number."""
+
+    mean: Floats
+    spread: Floats
+    weight: Floats
+    types: Ints
+    min_size: int
+
+
+def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
+    """Time O(groups * scores^2), memory O(groups * scores). Types with one score form one point."""
+    feature = score_feature(instance)
+    scores, point = np.unique(instance.matrix[:, feature], return_inverse=True)
+    n, y = len(scores), instance.summable_y
+    mean = mean_by(point, y, instance.weight, n)
+    spread = sum_by(point, instance.weight * ((y - mean[point]) ** 2).sum(axis=1), n)
+    weight, skip = sum_by(point, instance.weight, n), sum_by(point, instance.skip, n)
+    line = _Line(mean, spread, weight, np.bincount(point), instance.problem.min_size)
+    value, errors = np.zeros((min(instance.most_groups, n) + 1, n + LANES)), np.full(n + LANES, np.inf)
+    with monitor.stop_flag() as stop:
+        _programme(line, skip, value, errors, stop)
+        if stop[0]:
+            return
+    firsts: list[int] = []
+    predicts: list[bool] = []
+    first, groups = 0, len(value) - 1
+    while first < n:
+        predicting = bool(groups and value[groups, first] < (skip[first] + value[groups, first + 1]) * (1 - 1e-13))
+        if predicting or not predicts or predicts[-1]:
+            firsts.append(first)
+            predicts.append(predicting)
+        if predicting:
+            _block_errors(line, first, errors)
+            totals = errors[first:n] + value[groups - 1, first + 1 : n + 1]
+            first, groups = first + int(np.flatnonzero(totals <= totals.min() * (1 + 1e-13))[-1]), groups - 1
+        first += 1
+    cuts = np.array([round_between(scores[i - 1], scores[i]) for i in firsts[1:]])
+    rule = IntervalsRule(instance.encoding, instance.outcomes, blank_effects(predicts, y.shape[1]), feature, cuts)
+    monitor.offer(rule.refitted(instance.matrix, instance.effect, instance.weight), "exact")
+    monitor.prove(float(value[-1, 0]))
+
+
+@kernel
+def _block_errors(line: _Line, a: int, errors: Floats) -> None:
+    """Set errors[b], for b from a on, to the squared error of one mean for points a to b; infinite if too few."""
+    n, outcomes = line.mean.shape
+    anchor = a  # Sums are of offsets from the block's first weighted point, so distant effects cannot cancel.
+    while anchor < n - 1 and line.weight[anchor] == 0.0:
+        anchor += 1
+    squares, size = 0.0, 0
+    for b in range(a, n):
+        squares += line.spread[b]
+        size += line.types[b]
+        errors[b] = squares if size >= line.min_size else np.inf
+    for q in range(outcomes):
+        mass, total, squares, origin = 1e-300, 0.0, 0.0, line.mean[anchor, q]
+        for b in range(a, n):
+            offset = line.mean[b, q] - origin
+            mass += line.weight[b]
+            total += line.weight[b] * offset
+            squares += line.weight[b] * offset * offset
+            errors[b] += max(0.0, squares - total * total / mass)
+
+
+@kernel
+def _programme(line: _Line, skip: Floats, value: Floats, errors: Floats, stop: Ints) -> None:
+    """value[g, a] is the least score of the points from a on, with at most g groups. Both arrays are padded."""
+    n, stride = len(skip), value.shape[1]
+    for a in range(n - 1, -1, -1):
+        if stop[0]:
+            return
+        value[0, a] = skip[a] + value[0, a + 1]
+        _block_errors(line, a, errors)
+        for g in range(1, len(value)):
+            even = odd = splat(skip[a] + value[g, a + 1])
+            for b in range(a, n, LANES):  # Two minima in turn, so that neither waits for the other.
+                even, odd = odd, least(even, load(errors, b) + load(value, (g - 1) * stride + b + 1))
+            value[g, a] = lowest(least(even, odd))

@@ -1,0 +1,40 @@
+"""A linear rule that was fitted on other evidence, restated in this evidence's standardisation."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.design import Design
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.linear.problem import SparseLinear, plane_design
+from ignorance_opt.linear.rule import Halfspace, LinearRule
+
+
+def adopted(instance: Instance[SparseLinear], rule: LinearRule) -> LinearRule:
+    slopes, shift = _restandardised(rule.slopes, rule.design, instance.design, "it uses a covariate that does not vary")
+    region, plane = rule.region, plane_design(instance)
+    if isinstance(region, Halfspace) != (instance.problem.abstain == "halfspace"):
+        raise InputError(f"it does not abstain by {instance.problem.abstain}")
+    if isinstance(region, Halfspace):
+        normal, lift = _restandardised(
+            region.normal[:, None], region.design, plane, "it abstains on covariates outside abstain_on"
+        )
+        region = Halfspace(plane, normal[:, 0], region.offset + float(lift[0]))
+    return dataclasses.replace(rule, design=instance.design, level=rule.level + shift, slopes=slopes, region=region)
+
+
+def _restandardised(slopes: Any, old: Design, new: Design, complaint: str) -> tuple[Any, Any]:
+    """The same linear function in another design: its slopes, and what its constant gains."""
+    place = {(term.feature, term.level): j for j, term in enumerate(new.terms)}
+    moved, shift = np.zeros((len(place), slopes.shape[1])), np.zeros(slopes.shape[1])
+    for term, slope in zip(old.terms, slopes, strict=True):
+        if slope.any():
+            if (j := place.get((term.feature, term.level))) is None:
+                raise InputError(complaint)
+            moved[j] = slope * (new.terms[j].scale / term.scale)
+            shift += slope * (new.terms[j].mean - term.mean) / term.scale
+    return moved, shift

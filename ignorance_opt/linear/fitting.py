@@ -1,0 +1,152 @@
+"""Least squares on the types that a linear rule predicts for: exact on a support, by swaps over supports."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Bools, Floats
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.linear.problem import SparseLinear, plane_design, radius_of
+from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Coefficients in the units of the score, and their error with the ridge term."""
+
+    error: float
+    level: Floats
+    slopes: Floats
+    support: tuple[int, ...]
+    shrinkage: float = 0.0
+    """The multiplier of the radius, 0 unless it binds."""
+
+
+class Regression:
+    """A sparse linear problem in standardised columns and the units of the score."""
+
+    def __init__(self, instance: Instance[SparseLinear]) -> None:
+        self.instance, self.problem = instance, instance.problem
+        self.x, self.y = instance.points, instance.y
+        self.radius = radius_of(instance) / instance.scale
+        limit = self.problem.max_terms
+        self.terms = self.x.shape[1] if limit is None else min(limit, self.x.shape[1])
+        self.by_site = self.problem.abstain == "site"
+        self.plane_design = plane_design(instance)
+        self.plane_points = self.plane_design.apply(instance.matrix)
+
+    def allowed(self, predicts: Bools) -> Bools:
+        """Whether each row of a matrix over types is a set that the rule may predict for."""
+        instance, size = self.instance, predicts.sum(axis=-1)
+        allowed = ((size == 0) | (size >= self.problem.min_size)) & predicts[..., ~instance.may_abstain].all(axis=-1)
+        if instance.max_share is not None:
+            allowed &= ~predicts @ instance.weight <= instance.max_share + 1e-10
+        return np.asarray(allowed)
+
+    def errors(self, fit: Fit) -> Floats:
+        """What each type would pay if predicted for."""
+        return np.asarray(self.instance.weight * ((fit.level + self.x @ fit.slopes - self.y) ** 2).mean(axis=1))
+
+    def sites(self, predicted: Bools) -> Sites:
+        names = self.instance.sites
+        return Sites(
+            self.instance.site_name, *(tuple(itertools.compress(names, mask)) for mask in (predicted, ~predicted))
+        )
+
+    def halfspace(self, normal: Floats, predicts: Bools) -> Halfspace:
+        """The halfspace with this normal whose border runs midway between the two sets."""
+        if predicts.all() or not predicts.any():
+            return Halfspace(self.plane_design, np.zeros(len(normal)), 1.0 if predicts.any() else -1.0)
+        normal = normal / np.abs(normal).max()
+        height = self.plane_points @ normal
+        return Halfspace(self.plane_design, normal, -float(height[predicts].min() + height[~predicts].max()) / 2)
+
+    def rule(self, level: Floats, slopes: Floats, region: Halfspace | Sites) -> LinearRule:
+        instance = self.instance
+        level, slopes = instance.centre + instance.scale * level, instance.scale * slopes
+        return LinearRule(instance.encoding, instance.outcomes, instance.design, level, slopes, region)
+
+    def coefficients(self, rule: LinearRule) -> tuple[Floats, Floats]:
+        """The inverse of `rule`: level and slopes."""
+        return (rule.level - self.instance.centre) / self.instance.scale, rule.slopes / self.instance.scale
+
+    def predicts(self, rule: LinearRule) -> Bools:
+        return np.asarray(rule.locate(self.instance.matrix, self.instance.site_labels) == 0)
+
+
+class Moments:
+    """Centred cross-products of one set of types, from which any support is fitted without the rows."""
+
+    def __init__(self, regression: Regression, predicts: Bools) -> None:
+        self.regression = regression
+        weight = regression.instance.weight[predicts]
+        x, y, share = regression.x[predicts], regression.y[predicts], weight / (weight.sum() or 1.0)
+        self.x_mean, self.y_mean = share @ x, share @ y
+        root = np.sqrt(weight / y.shape[1])[:, None]
+        x, y = root * (x - self.x_mean), root * (y - self.y_mean)
+        self.gram = x.T @ x + regression.problem.ridge * np.eye(x.shape[1])
+        self.cross, self.total = x.T @ y, float(np.sum(y**2))
+
+    def fit(self, support: Sequence[int]) -> Fit:
+        """The exact minimum within the radius. Of collinear columns it takes the solution of least norm."""
+        chosen, radius = sorted(support), self.regression.radius
+        curvature, axes = np.linalg.eigh(self.gram[np.ix_(chosen, chosen)])
+        live = curvature > 1e-13 * curvature.max(initial=0.0) + 1e-24
+        curvature, axes = curvature[live], axes[:, live]
+        pull = axes.T @ self.cross[chosen]
+        strength = (pull**2).sum(axis=1)
+        low = shrinkage = 0.0
+        if np.sum(strength / curvature**2) > radius**2:
+            shrinkage = np.sqrt(strength.sum()) / radius
+            while shrinkage - low > 1e-12 * shrinkage:
+                middle = (low + shrinkage) / 2
+                low, shrinkage = (
+                    (middle, shrinkage) if np.sum(strength / (curvature + middle) ** 2) > radius**2 else (low, middle)
+                )
+        slopes = np.zeros(self.cross.shape)
+        slopes[chosen] = axes @ (pull / (curvature + shrinkage)[:, None])
+        slopes[np.abs(slopes) < 1e-13] = 0.0
+        error = self.total - float(np.sum(strength * (curvature + 2 * shrinkage) / (curvature + shrinkage) ** 2))
+        return Fit(max(0.0, error), self.y_mean - self.x_mean @ slopes, slopes, tuple(chosen), shrinkage)
+
+    def _gains(self, support: list[int], shrinkage: float) -> Floats:
+        """How much adding each column would lower the error."""
+        block = self.gram[np.ix_(support, support)] + (shrinkage + 1e-13) * np.eye(len(support))
+        through = np.linalg.solve(block, self.gram[support])
+        left = np.diag(self.gram) + shrinkage - np.einsum("ij,ij->j", self.gram[support], through)
+        gains = ((self.cross - through.T @ self.cross[support]) ** 2).sum(axis=1) / np.maximum(left, 1e-10)
+        gains[support] = -1.0
+        return np.asarray(gains)
+
+    def _grown(self, support: Sequence[int], shrinkage: float = 0.0) -> Fit:
+        chosen = list(support)
+        while len(chosen) < self.regression.terms:
+            chosen.append(int(self._gains(chosen, shrinkage).argmax()))
+        return self.fit(chosen)
+
+    def best_subset(self, support: Sequence[int] = (), thorough: bool = False) -> Fit:
+        """Forward selection, then swaps of one term. `thorough` swaps pairs too, and tries other first terms."""
+        terms, columns = self.regression.terms, len(self.gram)
+        if terms in (0, columns):
+            return self.fit(range(terms))
+        firsts = np.argsort(-self._gains([], 0.0), kind="stable")[:12].tolist() if thorough else []
+        fits = [self._swapped(self._grown(start), 1) for start in [support, *([first] for first in firsts)]]
+        best = min(fits, key=lambda fit: fit.error)
+        return self._swapped(best, 2 if terms <= 12 else 1) if thorough else best
+
+    def _swapped(self, fit: Fit, most: int) -> Fit:
+        while True:
+            rests = (
+                rest
+                for out in range(1, min(most, len(fit.support)) + 1)
+                for rest in itertools.combinations(fit.support, len(fit.support) - out)
+            )
+            trials = (self._grown(rest, fit.shrinkage) for rest in rests)
+            better = next((trial for trial in trials if trial.error < fit.error * (1 - 1e-10) - 1e-15), None)
+            if better is None:
+                return fit
+            fit = better

@@ -1,0 +1,196 @@
+"""Sparse linear rules without a solver: alternate between the terms and where to abstain, from several starts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Bools, Floats, sum_by
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.linear.cuts import Cut, Directions
+from ignorance_opt.linear.fitting import Fit, Moments, Regression
+from ignorance_opt.linear.problem import SparseLinear
+from ignorance_opt.linear.regions import list_regions, listable
+from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.linear.smooth import SmoothPlane
+from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.tree.rule import TreeRule
+
+_RANDOM_STARTS, _TILTED = 12, 24
+_QUICK_LISTING, _MOST_SITE_SETS = 1e8, 256
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    score: float
+    fit: Fit
+    predicts: Bools
+    region: Halfspace | Sites
+
+
+def search_linear(
+    instance: Instance[SparseLinear],
+    monitor: Monitor,
+    source: str,
+    tree: TreeRule | None = None,
+    random_starts: bool = True,
+) -> None:
+    """Start from where `tree` abstains, from the monitor's rule, and from trimmed and random sets of types."""
+    search = _Search(Regression(instance), monitor, source)
+    everyone = np.ones(len(instance), dtype=bool)
+    best = search.candidate(everyone, search.flat_region(True), thorough=True)
+    search.candidate(~everyone, search.flat_region(False))
+    if not instance.may_abstain.any() or not (search.regression.by_site or search.regression.plane_points.size):
+        return
+    few_sites = search.regression.by_site and listable(search.regression, _QUICK_LISTING)
+    starts = [] if tree is None else [tree.groups_encoded(instance.matrix) >= 0]
+    if isinstance(monitor.rule, LinearRule) and not (random_starts and few_sites):
+        starts.append(search.regression.predicts(monitor.rule))
+    if random_starts and few_sites:
+        best = search.through_sites(best)
+    elif random_starts:
+        starts += search.starting_sets(best.fit)
+    for predicts in {start.tobytes(): start for start in starts}.values():
+        if monitor.expired:
+            return
+        best = min(best, search.descend(predicts), key=lambda candidate: candidate.score)
+    polished = search.candidate(best.predicts, best.region, best.fit.support, thorough=True)
+    if polished.score < best.score * (1 - 1e-9) or not search.regression.by_site:
+        search.alternate(polished)
+
+
+class _Search:
+    def __init__(self, regression: Regression, monitor: Monitor, source: str) -> None:
+        self.regression, self.instance, self.monitor, self.source = regression, regression.instance, monitor, source
+        self.rng = np.random.default_rng(monitor.seed)
+        self.skip = np.minimum(self.instance.skip, self.instance.prohibitive)
+        self.columns = np.ascontiguousarray(regression.plane_points.T)
+        self.fits: dict[bytes, Fit] = {}
+
+    def fit(self, predicts: Bools, support: Sequence[int] = (), thorough: bool = False) -> Fit:
+        """Different starts keep meeting the same sets of types, so each is fitted once unless `thorough`."""
+        key = np.packbits(predicts).tobytes()
+        if thorough or key not in self.fits:
+            self.fits[key] = Moments(self.regression, predicts).best_subset(support, thorough)
+        return self.fits[key]
+
+    def flat_region(self, predicts: bool) -> Halfspace | Sites:
+        regression = self.regression
+        if regression.by_site:
+            return regression.sites(np.full(len(self.instance.sites), predicts))
+        return regression.halfspace(np.zeros(regression.plane_points.shape[1]), np.array([predicts]))
+
+    def candidate(
+        self, predicts: Bools, region: Halfspace | Sites, support: Sequence[int] = (), thorough: bool = False
+    ) -> _Candidate:
+        fit = self.fit(predicts, support, thorough)
+        score = fit.error + self.skip[~predicts].sum() if self.regression.allowed(predicts) else math.inf
+        if score < self.monitor.score:
+            self.monitor.offer(self.regression.rule(fit.level, fit.slopes, region), self.source)
+        return _Candidate(score, fit, predicts, region)
+
+    def through_sites(self, best: _Candidate) -> _Candidate:
+        """With few sites, try the sets of them in the order of their floors, until none can do better."""
+        if (regions := list_regions(self.regression, self.monitor)) is None:
+            return best
+        for k in np.argsort(regions.floors, kind="stable")[:_MOST_SITE_SETS].tolist():
+            if regions.floors[k] >= best.score or self.monitor.expired:
+                break
+            trial = self.candidate(regions.masks(np.array([k]))[0, regions.place], regions.region(k), best.fit.support)
+            best = min(best, trial, key=lambda candidate: candidate.score)
+        return best
+
+    def starting_sets(self, fit: Fit) -> Iterator[Bools]:
+        """The types that fit best, as in trimmed least squares; then random sites or halfspaces."""
+        regression, n = self.regression, len(self.instance)
+        for share in (0.9, 0.75, 0.5):
+            for _ in range(4):
+                ratio = regression.errors(fit) / (self.skip + 1e-300)
+                kept = ratio <= np.quantile(ratio, share, method="higher")
+                fit = self.fit(kept, fit.support)
+            yield kept
+        # Among many columns a random halfspace is rarely near a good one, so fewer are tried.
+        useful = _RANDOM_STARTS * _TILTED // max(_TILTED, len(self.columns))
+        for start in range(max(2, useful) * (3 if n <= 200 else 1)):
+            if regression.by_site:
+                sites = len(self.instance.sites)
+                yield (self.rng.random(sites) < 0.5)[self.instance.site] | (self.instance.site == start % sites)
+            else:
+                normal = self.rng.normal(size=regression.plane_points.shape[1])
+                height = regression.plane_points @ (normal * (np.abs(normal) >= np.sort(np.abs(normal))[-2:][0]))
+                yield height >= np.quantile(height, self.rng.uniform(0.05, 0.7), method="lower")
+
+    def descend(self, predicts: Bools) -> _Candidate:
+        """From a set of types that need not be a region, to a local optimum."""
+        fit = self.fit(predicts)
+        nearest = self.best_region(np.where(predicts, -1.0, 1.0))
+        suited = self.best_region(self.regression.errors(fit) - self.skip)
+        found = min(
+            (self.alternate(self.candidate(*where, fit.support)) for where in (nearest, suited)), key=lambda c: c.score
+        )
+        if not isinstance(found.region, Halfspace) or not found.region.normal.any() or self.monitor.expired:
+            return found
+        columns = self.regression.x.shape[1]
+        smooth = SmoothPlane(self.regression, range(columns) if 8 * columns <= len(predicts) else found.fit.support)
+        support, normal = smooth.descend(found.fit, found.region.normal, found.region.offset)
+        where = self.region_of(
+            Directions(self.regression, normal[None]).best(self.regression.errors(found.fit) - self.skip)
+        )
+        return min(found, self.alternate(self.candidate(*where, support)), key=lambda candidate: candidate.score)
+
+    def alternate(self, current: _Candidate) -> _Candidate:
+        while not self.monitor.expired:
+            trials = (self.candidate(*where, current.fit.support) for where in self.neighbours(current))
+            better = next((trial for trial in trials if trial.score < current.score * (1 - 1e-9)), None)
+            if better is None:
+                break
+            current = better
+        return current
+
+    def neighbours(self, current: _Candidate) -> Iterator[tuple[Bools, Halfspace | Sites]]:
+        """The best region for the present fit; for sites, also the likeliest single changes and exchanges."""
+        excess = self.regression.errors(current.fit) - self.skip
+        normal = current.region.normal if isinstance(current.region, Halfspace) else None
+        yield self.best_region(excess, normal)
+        if self.regression.by_site:
+            site, sites = self.instance.site, len(self.instance.sites)
+            chosen = sum_by(site, current.predicts, sites) > 0
+            close = np.argsort(np.abs(sum_by(site, excess, sites)), kind="stable")[:8].tolist()
+            for changed in [[a] for a in close] + [[a, b] for a in close for b in close if chosen[a] > chosen[b]]:
+                trial = chosen ^ np.isin(np.arange(sites), changed)
+                if self.regression.allowed(trial[site]):
+                    yield trial[site], self.regression.sites(trial)
+
+    def best_region(self, excess: Floats, normal: Floats | None = None) -> tuple[Bools, Halfspace | Sites]:
+        """A region to predict for, with a low sum of `excess`."""
+        if self.regression.by_site:
+            return self.best_sites(excess)
+        regression, columns = self.regression, len(self.columns)
+        best = (self.axes if normal is None or not normal.any() else Directions(regression, normal[None])).best(excess)
+        for step in (2.0, 0.7, 0.25, 0.08, 0.02):
+            tilted = np.tile(self.rng.permutation(columns)[:_TILTED], 2 * max(1, 8 // columns))
+            by = step * self.rng.uniform(0.3, 1.0, (len(tilted), 1))
+            by[len(by) // 2 :] *= -1
+            normals = best.normal + by * (tilted[:, None] == np.arange(columns))
+            trial = Directions(regression, normals, best.height + by * self.columns[tilted]).best(excess)
+            best = trial if trial.total < best.total - 1e-12 else best
+        return self.region_of(best)
+
+    @cached_property
+    def axes(self) -> Directions:
+        return Directions(self.regression, np.vstack([np.eye(len(self.columns)), -np.eye(len(self.columns))]))
+
+    def region_of(self, cut: Cut) -> tuple[Bools, Halfspace]:
+        return cut.predicts, self.regression.halfspace(cut.normal, cut.predicts)
+
+    def best_sites(self, excess: Floats) -> tuple[Bools, Sites]:
+        site, sites = self.instance.site, len(self.instance.sites)
+        total, chosen = sum_by(site, excess, sites), np.ones(sites, dtype=bool)
+        for s in np.argsort(-total / (sum_by(site, self.instance.weight, sites) + 1e-300), kind="stable"):
+            chosen[s] = total[s] <= 0
+            chosen[s] |= not (chosen.any() and self.regression.allowed(chosen[site]))
+        return chosen[site], self.regression.sites(chosen)

@@ -1,0 +1,186 @@
+"""What the rest of the library knows about sparse linear rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, as_floats
+from ignorance_opt.core.design import Design
+from ignorance_opt.core.encoding import Encoding
+from ignorance_opt.core.errors import counted
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import MARGIN_KEPT
+from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Estimand, Family, Flag, ModelClass
+from ignorance_opt.core.regions import Region
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.linear.adoption import adopted
+from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.picture import draw_halfspace, draw_terms
+from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear, abstention_features, plane_design, radius_of
+from ignorance_opt.linear.regions import list_regions, listable
+from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.tree.seeds import seed_tree
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PROVABLE_SIZE = 30
+"""The most types or sites at which the full model was proven within a minute: see docs/benchmarks.md."""
+_QUICK_FLOORS = 2e9
+
+
+class LinearClass(ModelClass[SparseLinear, LinearRule]):
+    name, problem, rule = "linear", SparseLinear, LinearRule
+    starts = ("auto", "greedy", "exact", "smooth")
+    has_heuristic = True
+    estimates = "term"
+    flags: ClassVar = {
+        "max_terms": Flag("most terms, or 'none'.  [default: 3]"),
+        "abstain": Flag("on a halfspace or by site.  [default: halfspace]"),
+        "abstain_on": Flag("the halfspace's columns.  [default: all]", "columns"),
+        "min_size": MIN_SIZE,
+        "radius": Flag("largest norm of the coefficients."),
+        "ridge": Flag("charge on their squared norm.  [default: 0]"),
+        "max_abstain_share": MAX_ABSTAIN_SHARE,
+    }
+    families: ClassVar = {
+        "sites": Family(name, {"shape": "sites", "covariates": 20}, {"abstain": "site"}, (60, 200, 800, 8000)),
+        "halfspace": Family(
+            name,
+            {"shape": "halfspace", "covariates": 8, "terms": 2},
+            {"max_terms": 2, "abstain_on": [0, 1]},
+            (16, 50, 200, 800),
+        ),
+    }
+
+    def check(self, instance: Instance[SparseLinear]) -> None:
+        abstention_features(instance)
+        if instance.problem.abstain == "site":
+            instance.need_sites('abstain="site"')
+
+    def scope(self, instance: Instance[SparseLinear]) -> str:
+        problem = instance.problem
+        terms = "any number of terms" if problem.max_terms is None else f"at most {counted(problem.max_terms, 'term')}"
+        region = (
+            "whole sites" if problem.abstain == "site" else f"a halfspace that keeps a margin of {HALFSPACE_MARGIN:g}"
+        )
+        return f"linear rules with {terms} within radius {radius_of(instance):.6g}, abstaining on {region}"
+
+    def most_groups(self, problem: SparseLinear) -> int:
+        return 1
+
+    def violations(self, instance: Instance[SparseLinear], rule: LinearRule) -> Iterator[str]:
+        problem, radius, region = instance.problem, radius_of(instance), rule.region
+        if problem.max_terms is not None and len(rule.support) > problem.max_terms:
+            yield f"it has {len(rule.support)} terms, over max_terms={problem.max_terms}"
+        if np.linalg.norm(rule.slopes) > radius * (1 + 1e-6):
+            yield f"its coefficients have norm {np.linalg.norm(rule.slopes):.6g}, over the radius {radius:.6g}"
+        if isinstance(region, Halfspace) != (problem.abstain == "halfspace"):
+            yield f"it does not abstain by {problem.abstain}"
+        if isinstance(region, Halfspace) and region.normal.any():
+            used = {term.feature for term, slope in zip(region.design.terms, region.normal, strict=True) if slope}
+            if not used <= set(abstention_features(instance)):
+                yield "its halfspace uses covariates outside abstain_on"
+            height = region.height(instance.matrix) / np.abs(region.normal).max()
+            band = height[height >= 0].min(initial=np.inf) - height[height < 0].max(initial=-np.inf)
+            if band < MARGIN_KEPT * HALFSPACE_MARGIN:
+                yield f"its halfspace separates the types by less than the margin {HALFSPACE_MARGIN}"
+
+    def regularisation(self, instance: Instance[SparseLinear], rule: LinearRule) -> float:
+        return instance.problem.ridge * float(np.sum(rule.slopes**2))
+
+    def warnings(self, instance: Instance[SparseLinear], rule: LinearRule) -> list[str]:
+        radius = radius_of(instance)
+        if np.linalg.norm(rule.slopes) < 0.9999 * radius:
+            return []
+        return [f"The radius {radius:.6g} binds: the coefficients are shrunk, and a larger radius would fit better."]
+
+    def read_rule(self, encoding: Encoding, outcomes: tuple[str, ...], saved: Mapping[str, Any]) -> LinearRule:
+        where, slopes = saved["region"], as_floats(saved["slopes"]).reshape(-1, len(outcomes))
+        region = (
+            Halfspace(Design.read(where["design"]), as_floats(where["normal"]), float(where["offset"]))
+            if "normal" in where
+            else Sites(where["column"], tuple(where["predicted"]), tuple(where["abstained"]))
+        )
+        return LinearRule(encoding, outcomes, Design.read(saved["design"]), as_floats(saved["level"]), slopes, region)
+
+    def equations(self, rule: LinearRule) -> list[str]:
+        return rule.equations()
+
+    def group_name(self, group: int) -> str:
+        return "abstain" if group < 0 else "predict"
+
+    def site_column(self, rule: LinearRule) -> str | None:
+        return rule.region.column if isinstance(rule.region, Sites) else None
+
+    def text(self, rule: LinearRule, regions: Sequence[Region]) -> str:
+        equations = [*rule.equations(), ""] if not regions or regions[0].types else []
+        return "\n".join([*equations, super().text(rule, regions)])
+
+    def draw(self, rule: LinearRule, regions: Sequence[Region], evidence: Evidence | None, ax: Axes | None) -> Axes:
+        if isinstance(rule.region, Halfspace) and rule.region.normal.any():
+            return draw_halfspace(rule, rule.region, evidence, ax)
+        return draw_terms(rule, ax)
+
+    def estimands(self, rule: LinearRule) -> list[Estimand]:
+        used = Design(tuple(rule.design.terms[j] for j in rule.support))
+        to_users_units = np.diag(np.append(1.0, 1 / used.scale))
+        to_users_units[0, 1:] = -used.mean / used.scale
+        names, fitted = (
+            ["intercept", *rule.coefficients.index],
+            np.vstack([rule.intercept, rule.coefficients.to_numpy()]),
+        )
+
+        def regressors(matrix: Floats) -> Floats:
+            return np.column_stack([np.ones(len(matrix)), used.apply(matrix)])
+
+        return [Estimand(0, names, fitted, regressors, to_users_units)]
+
+    def ridge(self, problem: SparseLinear) -> float:
+        return problem.ridge
+
+    def constant_rule(self, instance: Instance[SparseLinear], mean: Floats, predicts: bool) -> LinearRule:
+        region: Halfspace | Sites
+        if instance.problem.abstain == "site":
+            region = Sites(instance.site_name, instance.sites if predicts else (), () if predicts else instance.sites)
+        else:
+            design = plane_design(instance)
+            region = Halfspace(design, np.zeros(len(design.terms)), 1.0 if predicts else -1.0)
+        slopes = np.zeros((len(instance.design.terms), mean.size))
+        return LinearRule(instance.encoding, instance.outcomes, instance.design, mean, slopes, region)
+
+    def adopt(self, instance: Instance[SparseLinear], rule: LinearRule) -> LinearRule:
+        return adopted(instance, rule)
+
+    def search_start(self, instance: Instance[SparseLinear], monitor: Monitor, kind: str) -> dict[str, Any]:
+        from ignorance_opt.linear.heuristic import search_linear
+
+        treeless = kind == "smooth" or (kind == "auto" and instance.problem.abstain == "site")
+        tree = None if treeless else seed_tree(instance, monitor, 2, exact=kind == "exact")
+        search_linear(instance, monitor, "smooth" if kind == "auto" else kind, tree, kind in ("auto", "smooth"))
+        return {}
+
+    def beyond_exact(self, instance: Instance[SparseLinear]) -> str | None:
+        return "solve a SparseLinear problem"
+
+    def mip_in_reach(self, instance: Instance[SparseLinear]) -> bool:
+        size = len(instance.sites if instance.problem.abstain == "site" else instance)
+        return listable(Regression(instance)) or size <= _PROVABLE_SIZE
+
+    def uses_kernels(self, solver: str, start: object) -> bool:
+        return start == "exact"
+
+    def heuristic(self, instance: Instance[SparseLinear], monitor: Monitor, start: str | Rule | None) -> bool:
+        if listable(regression := Regression(instance), _QUICK_FLOORS):
+            regions = list_regions(regression, Monitor(instance, monitor.deadline))
+            monitor.prove(0.0 if regions is None else float(regions.floors.min()))
+        self.search_start(instance, monitor, start if isinstance(start, str) else "smooth")
+        return isinstance(start, Rule)
+
+    def small_problem(self, problem: SparseLinear) -> SparseLinear:
+        return SparseLinear(1, abstain_on=[0], min_size=1)

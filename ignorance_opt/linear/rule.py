@@ -1,0 +1,145 @@
+"""The fitted sparse linear rule."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ignorance_opt.core import cells
+from ignorance_opt.core.arrays import Array, Bools, Floats, Ints
+from ignorance_opt.core.design import Design
+from ignorance_opt.core.encoding import as_frame
+from ignorance_opt.core.errors import InputError, listing
+from ignorance_opt.core.evidence import Evidence, read_sites
+from ignorance_opt.core.rule import Rule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Halfspace:
+    """Predict where normal . x + offset >= 0, with x standardised."""
+
+    design: Design
+    normal: Floats
+    offset: float
+
+    def height(self, matrix: Floats) -> Floats:
+        return self.design.apply(matrix) @ self.normal + self.offset
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Predict at the `predicted` sites; abstain at the `abstained` ones and at any other."""
+
+    column: str
+    predicted: tuple[str, ...]
+    abstained: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearRule(Rule):
+    """A fitted linear rule. Region 0 predicts `intercept` + x @ `coefficients`, and region 1 abstains.
+
+    Attributes
+    ----------
+    level, slopes : array
+        The same intercept and coefficients for standardised covariates.
+    """
+
+    design: Design
+    level: Floats
+    slopes: Floats
+    region: Halfspace | Sites
+
+    @property
+    def support(self) -> Ints:
+        return np.flatnonzero(self.slopes.any(axis=1))
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The terms in use, in the user's names and units, with a column per outcome."""
+        import pandas as pd
+
+        names = self.design.names(self.encoding)
+        values = (self.slopes / self.design.scale[:, None])[self.support]
+        return pd.DataFrame(values, index=[names[j] for j in self.support], columns=list(self.outcomes))
+
+    @property
+    def intercept(self) -> Floats:
+        """The intercept of each outcome, in the user's units."""
+        return self.level - (self.design.mean / self.design.scale) @ self.slopes
+
+    @property
+    def region_predicts(self) -> Bools:
+        return np.array([True, False])
+
+    def encode(self, X: Any, site: Any = None) -> tuple[Floats, Array | None]:
+        matrix, _ = super().encode(X)
+        if not isinstance(self.region, Sites):
+            return matrix, None
+        if site is None and isinstance(X, Evidence):
+            site = X.site
+        elif site is None:
+            frame, _ = as_frame(X)
+            named = [j for j, name in enumerate(frame.columns) if cells.fold(name) == cells.fold(self.region.column)]
+            site = frame.iloc[:, named[0]] if named else None
+        if site is None:
+            raise InputError(f"This rule abstains by site: give X a column {self.region.column!r}, or pass site=.")
+        read_sites(site, len(matrix))
+        return matrix, np.broadcast_to(np.asarray(site, dtype=object), len(matrix))
+
+    def locate(self, matrix: Floats, site: Array | None = None) -> Ints:
+        if isinstance(self.region, Halfspace):
+            return (self.region.height(matrix) < 0).astype(np.int64)
+        assert site is not None
+        labels, predicted = site.tolist(), {cells.fold(name) for name in self.region.predicted}
+        abstains = {name: name is None or cells.fold(name) not in predicted for name in set(labels)}
+        return np.frombuffer(bytes(map(abstains.__getitem__, labels)), dtype=np.uint8).astype(np.int64)
+
+    def predict_encoded(self, matrix: Floats, site: Array | None = None) -> Floats:
+        used = Design(tuple(self.design.terms[j] for j in self.support))
+        prediction = self.level + used.apply(matrix) @ self.slopes[self.support]
+        return np.where(self.locate(matrix, site)[:, None] == 0, prediction, np.nan)
+
+    def equations(self) -> list[str]:
+        """State the prediction as text.
+
+        Returns
+        -------
+        list of str
+            One equation per outcome, in your names and units.
+        """
+        table = self.coefficients
+        return [
+            f"{outcome} = {_linear_text(float(constant), table[outcome].to_numpy(), list(table.index), reach)}"
+            for outcome, constant, reach in zip(
+                self.outcomes, self.intercept, np.abs(self.slopes).max(axis=0, initial=0.0), strict=True
+            )
+        ]
+
+    def conditions(self) -> list[str]:
+        region = self.region
+        if isinstance(region, Sites):
+            named = f"is {listing(region.abstained, 30)} or " if region.abstained else "is "
+            return [f"{region.column} is {listing(region.predicted, 30) or '(none)'}", f"{region.column} {named}unseen"]
+        if not region.normal.any():
+            return ["all types", "no type"] if region.offset >= 0 else ["no type", "all types"]
+        normal = region.normal / region.design.scale
+        constant = region.offset - float(normal @ region.design.mean)
+        side = _linear_text(constant, normal, region.design.names(self.encoding), 0.01)
+        return [f"{side} >= 0", f"{side} < 0"]
+
+
+def _linear_text(constant: float, slopes: Floats, names: Sequence[str], reach: float) -> str:
+    """Enough digits that terms cancelling a large constant still resolve changes of the size `reach`."""
+    digits = min(17, 5 + math.ceil(math.log10(max(1.0, abs(constant) / reach)))) if reach else 6
+    terms = zip(slopes, names, strict=True)
+    return f"{constant:.{digits}g}" + "".join(
+        f" {'-' if slope < 0 else '+'} {abs(slope):.{digits}g} * {name}" for slope, name in terms if slope
+    )

@@ -1,1 +1,0 @@
-"""Heuristics and bounds for sparse linear rules."""

@@ -1,0 +1,170 @@
+"""What the rest of the library knows about trees."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ignorance_opt.core.arrays import Floats, as_floats
+from ignorance_opt.core.encoding import Encoding
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import count_violations, region_sizes, violation
+from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Family, Flag, PiecewiseClass
+from ignorance_opt.core.regions import Region
+from ignorance_opt.core.rule import Rule, lone_effects
+from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.tree.picture import draw_tree
+from ignorance_opt.tree.problem import Tree, leaf_penalty
+from ignorance_opt.tree.rule import Node, Split, TreeRule
+from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.tree.search.methods import exact_tree, greedy_tree, pruned_tree
+from ignorance_opt.tree.search.sums import Sums
+from ignorance_opt.tree.text import tree_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_QUICK_SEARCH = 1e8
+_FAMILY = {"depth": 3, "thresholds": 10}
+
+
+class TreeClass(PiecewiseClass[Tree, TreeRule]):
+    name, problem, rule = "tree", Tree, TreeRule
+    starts = ("auto", "greedy", "exact", "pruned")
+    has_heuristic = True
+    usual_choices: ClassVar = {"depth": "1-3"}
+    flags: ClassVar = {
+        "depth": Flag("most splits from root to leaf.  [default: 3]"),
+        "thresholds": Flag("quantiles per covariate, 'all', or 'age=30,40;income=900'.  [default: 16]", "cuts"),
+        "min_size": MIN_SIZE,
+        "min_abstain_size": Flag("fewest types in an abstaining region.  [default: 1]"),
+        "penalty": Flag("weight of the variance of each leaf's mean.  [default: 1]"),
+        "max_groups": Flag("most predicting leaves.  [default: no limit]"),
+        "max_abstain_share": MAX_ABSTAIN_SHARE,
+        "max_site_abstain_share": Flag("the same within each site."),
+        "max_covariates": Flag("most columns split on."),
+    }
+    families: ClassVar = {
+        "tree": Family(name, {"shape": "tree"}, _FAMILY, (30, 200, 800, 8000)),
+        "tree-limits": Family(
+            name, {"shape": "tree"}, _FAMILY | {"max_groups": 5, "max_abstain_share": 0.03}, (30, 200, 800, 8000)
+        ),
+    }
+
+    def check(self, instance: Instance[Tree]) -> None:
+        if instance.problem.max_site_abstain_share is not None:
+            instance.need_sites("max_site_abstain_share")
+
+    def scope(self, instance: Instance[Tree]) -> str:
+        return f"trees of depth at most {instance.problem.depth} on {Grid(instance).describe()}"
+
+    def most_groups(self, problem: Tree) -> int:
+        leaves = 1 << problem.depth
+        return leaves if problem.max_groups is None else min(problem.max_groups, leaves)
+
+    def violations(self, instance: Instance[Tree], rule: TreeRule) -> Iterator[str]:
+        problem = instance.problem
+        if not instance.within_shares(rule.groups_encoded(instance.matrix) < 0):
+            yield "it abstains on more of a site than max_site_abstain_share allows"
+        if rule.depth > problem.depth:
+            yield f"it has depth {rule.depth}, over depth={problem.depth}"
+        sizes = region_sizes(instance, rule)
+        yield from count_violations(sizes, rule.region_predicts, problem.max_groups, problem.min_abstain_size)
+        if problem.max_covariates is not None and len(rule.covariates_used) > problem.max_covariates:
+            yield f"it splits on {len(rule.covariates_used)} covariates, over max_covariates={problem.max_covariates}"
+
+    def share_limits(self, instance: Instance[Tree]) -> Iterator[tuple[Floats, float]]:
+        if (limit := instance.problem.max_site_abstain_share) is not None:
+            for site in range(len(instance.sites)):
+                weight = instance.weight * (instance.site == site)
+                yield weight / (weight.sum() or 1.0), limit
+
+    def bars_on_abstaining(self, instance: Instance[Tree]) -> Iterator[str]:
+        problem = instance.problem
+        if problem.max_site_abstain_share is not None and problem.max_site_abstain_share < 1:
+            yield f"max_site_abstain_share={problem.max_site_abstain_share}"
+        if len(instance) < problem.min_abstain_size:
+            yield f"min_abstain_size={problem.min_abstain_size}"
+
+    def regularisation(self, instance: Instance[Tree], rule: TreeRule) -> float:
+        groups = rule.groups_encoded(instance.matrix)
+        return leaf_penalty(groups, instance.variance, instance.weight, instance.problem.penalty)
+
+    def saved_arguments(self, problem: Tree) -> dict[str, Any]:
+        arguments = super().saved_arguments(problem)
+        if isinstance(problem.thresholds, dict):  # Pairs, because JSON's keys cannot be positions.
+            arguments["thresholds"] = list(problem.thresholds.items())
+        return arguments
+
+    def read_arguments(self, saved: Mapping[str, Any]) -> dict[str, Any]:
+        thresholds = saved["thresholds"]
+        return {**saved, "thresholds": dict(thresholds) if isinstance(thresholds, list) else thresholds}
+
+    def read_rule(self, encoding: Encoding, outcomes: tuple[str, ...], saved: Mapping[str, Any]) -> TreeRule:
+        return TreeRule(encoding, outcomes, as_floats(saved["effects"]), _read_node(saved["root"]))
+
+    def text(self, rule: TreeRule, regions: Sequence[Region]) -> str:
+        return tree_text(rule, regions)
+
+    def draw(self, rule: TreeRule, regions: Sequence[Region], evidence: Evidence | None, ax: Axes | None) -> Axes:
+        return draw_tree(rule, regions, ax)
+
+    def constant_rule(self, instance: Instance[Tree], mean: Floats, predicts: bool) -> TreeRule:
+        return TreeRule(instance.encoding, instance.outcomes, lone_effects(mean, predicts), 0)
+
+    def adopt(self, instance: Instance[Tree], rule: TreeRule) -> TreeRule:
+        if reason := violation(instance, super().adopt(instance, rule)):
+            raise InputError(reason)
+        grid = Grid(instance)
+        return grid.rule(grid.plan(rule))
+
+    def quick_start(self, instance: Instance[Tree], monitor: Monitor) -> None:
+        greedy_tree(Sums(Grid(instance)), monitor)
+
+    def search_start(self, instance: Instance[Tree], monitor: Monitor, kind: str) -> dict[str, Any]:
+        sums = Sums(Grid(instance))
+        if kind == "pruned":
+            return {"pruning_error": pruned_tree(sums, monitor)}
+        (greedy_tree if kind == "greedy" else exact_tree)(sums, monitor)
+        return {}
+
+    def start_to_run(self, solver: str, kind: str) -> bool:
+        return kind in ("exact", "pruned")
+
+    def beyond_exact(self, instance: Instance[Tree]) -> str | None:
+        problem = instance.problem
+        limits = [
+            ("max_abstain_share", problem.max_abstain_share, 1),
+            ("max_site_abstain_share", problem.max_site_abstain_share, 1),
+            ("max_covariates", problem.max_covariates, len(instance.encoding.covariates)),
+        ]
+        binding = [name for name, limit, free in limits if limit is not None and limit < free]
+        return f"carry {' or '.join(binding)}" if binding else None
+
+    def quickly_solved(self, instance: Instance[Tree]) -> bool:
+        grid = Grid(instance)
+        splits = float(len(grid.splits))
+        return bool(splits ** max(0, grid.depth - 2) * (grid.bins.size + splits**2) < _QUICK_SEARCH)
+
+    def uses_kernels(self, solver: str, start: object) -> bool:
+        return solver == "exact" or start in ("exact", "pruned") or (solver != "heuristic" and start == "auto")
+
+    def exact(self, instance: Instance[Tree], monitor: Monitor) -> bool:
+        exact_tree(Sums(Grid(instance)), monitor)
+        return True
+
+    def heuristic(self, instance: Instance[Tree], monitor: Monitor, start: str | Rule | None) -> bool:
+        if isinstance(start, Rule):  # Otherwise the greedy tree was the quick start.
+            self.quick_start(instance, monitor)
+        return False
+
+    def small_problem(self, problem: Tree) -> Tree:
+        return Tree(1, thresholds=1, min_size=1, max_abstain_share=problem.max_abstain_share)
+
+
+def _read_node(saved: Any) -> Node:
+    if isinstance(saved, int):
+        return saved
+    return Split(saved["feature"], float(saved["value"]), _read_node(saved["left"]), _read_node(saved["right"]))

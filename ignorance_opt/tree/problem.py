@@ -1,0 +1,103 @@
+"""The tree problem: what a tree may look like, and what its leaves are charged."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, Ints
+from ignorance_opt.core.errors import InputError, choice, real, whole
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.problem import Problem, column_name, optional, positive, settle, share
+
+MAX_DEPTH = 12
+
+
+def _thresholds(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return choice(name, value, ["all"])
+    if not isinstance(value, Mapping):
+        return whole(f'{name} (unless "all" or a mapping from column to values)', value, 1)
+    grid = {}
+    for column, cuts in value.items():
+        try:
+            array = np.asarray(cuts, dtype=np.float64)
+        except (TypeError, ValueError):
+            array = np.array(np.nan)
+        if array.ndim != 1 or not np.isfinite(array).all():
+            raise InputError(f"{name} for {column!r} must be a list of finite numbers, not {cuts!r}.")
+        grid[column_name(name, column)] = tuple(np.unique(array).tolist())
+    return grid
+
+
+@dataclass(frozen=True)
+class Tree(Problem):
+    """Decision trees in which each leaf predicts its mean effect or abstains.
+
+    Parameters
+    ----------
+    depth : int
+        The most splits from the root to a leaf. Depth 0 is one pooled effect.
+    thresholds : int, "all" or mapping
+        Where numeric covariates may be cut: at this many quantiles, between any two values, or at the values given for
+        each column. A mapping leaves the other numeric columns unsplit.
+    min_size : int
+        The fewest types in a leaf that predicts.
+    min_abstain_size : int
+        The fewest types in a leaf that abstains.
+    penalty : float
+        Each predicting leaf is charged this times twice the sampling variance of its mean, times its weight. With 1,
+        that is what fitting the mean to noise gains on average.
+    max_groups : int or None
+        The most leaves that predict.
+    max_abstain_share : float or None
+        The largest share of the weight that may be abstained on.
+    max_site_abstain_share : float or None
+        The same limit within each site.
+    max_covariates : int or None
+        The most columns that the tree may split on.
+    """
+
+    depth: int = 3
+    thresholds: int | str | Mapping[Any, Sequence[float]] = dataclasses.field(default=16, hash=False)
+    min_size: int = 5
+    min_abstain_size: int = 1
+    penalty: float = 1.0
+    max_groups: int | None = None
+    max_abstain_share: float | None = None
+    max_site_abstain_share: float | None = None
+    max_covariates: int | None = None
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            depth=functools.partial(whole, most=MAX_DEPTH),
+            thresholds=_thresholds,
+            min_size=positive,
+            min_abstain_size=positive,
+            penalty=real,
+            max_groups=optional(whole),
+            max_abstain_share=optional(share),
+            max_site_abstain_share=optional(share),
+            max_covariates=optional(whole),
+        )
+
+
+def leaf_penalty(group: Ints, variance: Floats, weight: Floats, penalty: float) -> float:
+    """The sum over predicting groups (numbered from 0) of 2 * penalty * sum(p^2 variance) / sum(p)."""
+    predicted = group >= 0
+    spread = np.bincount(group[predicted], (weight**2 * variance.mean(axis=1))[predicted])
+    mass = np.bincount(group[predicted], weight[predicted])
+    return 2 * penalty * float(np.sum(spread[mass > 0] / mass[mass > 0]))
+
+
+def leaf_charge(instance: Instance[Tree]) -> Floats:
+    """Per type, in the units of the score. A predicting leaf's penalty is the sum of these over its weight."""
+    return np.asarray(
+        2 * instance.problem.penalty * instance.weight**2 * instance.variance.mean(axis=1) / instance.unit
+    )

@@ -1,0 +1,109 @@
+"""The fitted tree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Array, Bools, Floats, Ints
+from ignorance_opt.core.rule import PiecewiseRule, exact_text
+
+
+@dataclass(frozen=True)
+class Split:
+    """Sends a row left if its feature is at most `value` or, for a category, has the code `value`."""
+
+    feature: int
+    value: float
+    left: Node
+    right: Node
+
+
+Node: TypeAlias = Split | int
+"""A split, or a leaf's number. Leaves are numbered from left to right."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TreeRule(PiecewiseRule):
+    """A fitted tree. A category that it has not seen follows the branch for "any other".
+
+    Attributes
+    ----------
+    effects : array
+        A row per leaf from left to right and a column per outcome, with NaN for a leaf that abstains.
+    """
+
+    root: Node
+
+    def goes_left(self, split: Split, values: Floats) -> Bools:
+        categorical = self.encoding.features[split.feature].levels is not None
+        return np.asarray(values == split.value if categorical else values <= split.value)
+
+    def locate(self, matrix: Floats, site: Array | None = None) -> Ints:
+        leaf = np.empty(len(matrix), dtype=np.int64)
+        waiting = [(self.root, np.arange(len(matrix)))]
+        while waiting:
+            node, rows = waiting.pop()
+            if isinstance(node, Split):
+                left = self.goes_left(node, matrix[rows, node.feature])
+                waiting += [(node.left, rows[left]), (node.right, rows[~left])]
+            else:
+                leaf[rows] = node
+        return leaf
+
+    def paths(self) -> Iterator[tuple[tuple[Split, int], ...]]:
+        """For each leaf from left to right, the splits above it and the side taken (0 is left)."""
+
+        def walk(node: Node, path: tuple[tuple[Split, int], ...]) -> Iterator[tuple[tuple[Split, int], ...]]:
+            if isinstance(node, Split):
+                yield from walk(node.left, (*path, (node, 0)))
+                yield from walk(node.right, (*path, (node, 1)))
+            else:
+                yield path
+
+        return walk(self.root, ())
+
+    @property
+    def depth(self) -> int:
+        """The most splits from the root to a leaf."""
+        return max(map(len, self.paths()))
+
+    @property
+    def covariates_used(self) -> list[str]:
+        """The names of the columns that the tree splits on."""
+        used = {self.encoding.features[split.feature].covariate for path in self.paths() for split, _ in path}
+        return [self.encoding.names[position] for position in sorted(used)]
+
+    def question(self, split: Split) -> tuple[str, str, str]:
+        """The covariate that a split asks about, and the answers that lead left and right."""
+        feature = self.encoding.features[split.feature]
+        name = self.encoding.names[feature.covariate]
+        if feature.flag:
+            return name, "is known", "is missing"
+        if feature.levels is None:
+            return name, f"<= {exact_text(split.value)}", f"> {exact_text(split.value)}"
+        level = feature.levels[int(split.value)]
+        return (name, "is missing", "is known") if level is None else (name, f"= {level}", f"!= {level}")
+
+    def branch(self, split: Split, side: int) -> str:
+        """The condition for taking one side of a split."""
+        name, *answers = self.question(split)
+        feature = self.encoding.features[split.feature]
+        covariate = self.encoding.covariates[feature.covariate]
+        takes_filled = covariate.flagged and not feature.flag and (covariate.fill > split.value) == bool(side)
+        return f"{name} {answers[side]}{' (or missing)' if takes_filled else ''}"
+
+    def conditions(self) -> list[str]:
+        return [
+            " and ".join(self.branch(*step) for step in self._telling(path)) or "all types" for path in self.paths()
+        ]
+
+    def _telling(self, path: tuple[tuple[Split, int], ...]) -> Iterator[tuple[Split, int]]:
+        """The steps of a path that no later one implies: a tighter cut on the same side, or the category itself."""
+        for position, (split, side) in enumerate(path):
+            implying = side if self.encoding.features[split.feature].levels is None else 0
+            if not any(later.feature == split.feature and way == implying for later, way in path[position + 1 :]):
+                yield split, side

@@ -1,0 +1,143 @@
+"""The graph of states (a set of atoms, the depth left) whose flows are trees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Array, Floats, Ints, atom_keys
+from ignorance_opt.tree.problem import leaf_charge
+from ignorance_opt.tree.search.grid import Grid, Plan
+
+Key = tuple[int, int, int]
+_CHUNK = 1 << 22
+
+
+class TooLarge(Exception):
+    """The graph has more choices than it was allowed."""
+
+
+@dataclass(slots=True)
+class State:
+    """A set of atoms with its scores as a leaf (None where not allowed), and one way to reach it."""
+
+    key: Key
+    types: int
+    predict: float | None
+    abstain: float | None
+    shares: list[float]
+    reached_by: tuple[int, int, int] | None
+    """Parent, split and side."""
+
+    @property
+    def depth(self) -> int:
+        return self.key[2]
+
+
+class Graph:
+    """States, and the choices open to them: predict, abstain, or a split that leads to two more states."""
+
+    def __init__(self, grid: Grid, most_choices: float = np.inf) -> None:
+        self.grid, self.most_choices, instance = grid, most_choices, grid.instance
+        self.states: list[State] = []
+        self.number: dict[Key, int] = {}
+        self.predicts: dict[int, None] = {}
+        self.abstains: dict[int, None] = {}
+        self.splits: dict[tuple[int, int], tuple[int, int]] = {}
+        y, weight = instance.summable_y, instance.weight
+        columns = [np.ones(len(y)), ~instance.may_abstain, np.where(instance.may_abstain, instance.skip, 0.0), weight]
+        columns += [leaf_charge(instance), weight * (y**2).sum(axis=1), weight[:, None] * y, instance.share_limits[0].T]
+        self._sums, self._keys = grid.total(np.column_stack(columns)), atom_keys(len(grid.bins))
+        self._states(self._keys.sum(axis=0)[None], self._sums.sum(axis=0)[None], grid.depth, [None])
+
+    def __len__(self) -> int:
+        return len(self.predicts) + len(self.abstains) + len(self.splits)
+
+    def _states(self, keys: Array, sums: Floats, depth: int, routes: list[tuple[int, int, int] | None]) -> list[int]:
+        problem, end = self.grid.problem, 6 + len(self.grid.instance.outcomes)
+        types, barred, skip, weight, charge, square = sums[:, :6].T
+        predict = np.maximum(0.0, square + (charge - (sums[:, 6:end] ** 2).sum(axis=1)) / np.where(weight, weight, 1.0))
+        scores: Any = (
+            np.where(types >= problem.min_size, predict, None),
+            np.where((types >= problem.min_abstain_size) & (barred == 0), skip, None),
+        )
+        numbers = []
+        parts = (part.tolist() for part in (keys, types.astype(int), *scores, sums[:, end:]))
+        for (low, high), size, predicted, abstained, shares, route in zip(*parts, routes, strict=True):
+            key = (low, high, depth)
+            numbers.append(self.number.setdefault(key, len(self.states)))
+            if numbers[-1] == len(self.states):
+                self.states.append(State(key, size, predicted, abstained, shares, route))
+        return numbers
+
+    def path(self, state: int) -> list[tuple[int, int]]:
+        """Splits and sides from the root to a state."""
+        route = self.states[state].reached_by
+        return [] if route is None else [*self.path(route[0]), route[1:]]
+
+    def rows(self, state: int) -> Ints:
+        rows = self.grid.everyone
+        for split, side in self.path(state):
+            rows = self.grid.part(rows, split)[side]
+        return rows
+
+    def holding(self, position: int) -> list[int]:
+        """The states that contain one type."""
+        grid = self.grid
+        left = grid.goes_left(grid.atom[[position]], np.arange(grid.first[-1]))[0].tolist()
+        inside = [True]
+        for state in self.states[1:]:
+            assert state.reached_by is not None
+            parent, split, side = state.reached_by
+            inside.append(inside[parent] and left[split] != side)
+        return np.flatnonzero(inside).tolist()
+
+    def add_leaves(self, state: int, predict: bool = True, abstain: bool = True) -> None:
+        if predict and self.states[state].predict is not None:
+            self.predicts[state] = None
+        if abstain and self.states[state].abstain is not None:
+            self.abstains[state] = None
+
+    def add_splits(self, state: int, rows: Ints, splits: Ints) -> list[tuple[int, int]]:
+        """Open these splits to a state, and return the two states that each leads to."""
+        if len(self) + len(splits) > self.most_choices:
+            raise TooLarge
+        sums, keys, depth = self._sums[rows], self._keys[rows], self.states[state].depth - 1
+        children: list[tuple[int, int]] = []
+        step = 1 + _CHUNK // len(rows)
+        for chunk in (splits[at : at + step] for at in range(0, len(splits), step)):
+            left, numbers = self.grid.goes_left(rows, chunk).T, chunk.tolist()
+            sides = (
+                self._states(mask @ keys, mask @ sums, depth, [(state, split, side) for split in numbers])
+                for side, mask in enumerate((left, ~left))
+            )
+            children += zip(*sides, strict=True)
+        self.splits.update(zip(((state, split) for split in splits.tolist()), children, strict=True))
+        return children
+
+    def add_plan(self, plan: Plan, state: int = 0) -> None:
+        if isinstance(plan, bool):
+            self.add_leaves(state, plan, not plan)
+        else:
+            [children] = self.add_splits(state, self.rows(state), np.array([plan[0]]))
+            for subtree, child in zip(plan[1:], children, strict=True):
+                self.add_plan(subtree, child)
+
+    def add_everything(self) -> None:
+        grid = self.grid
+        smallest = min(
+            grid.problem.min_size, grid.problem.min_abstain_size if grid.instance.may_abstain.any() else np.inf
+        )
+        for state, item in enumerate(self.states):  # The list grows as it is read.
+            self.add_leaves(state)
+            if item.depth:
+                rows = self.rows(state)
+                splits = grid.candidates(rows)
+                if smallest > 1:
+                    sizes = grid.left_sums(grid.count[:, None], rows)[splits, 0]
+                    splits = splits[np.minimum(sizes, item.types - sizes) >= smallest]
+                self.add_splits(state, rows, splits)
+        if len(self) > self.most_choices:
+            raise TooLarge

@@ -1,0 +1,216 @@
+"""The candidate splits of a tree problem, and trees in terms of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Bools, Floats, Ints, distinct_rows, round_between, sum_by
+from ignorance_opt.core.errors import InputError, counted, listing
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.rule import blank_effects
+from ignorance_opt.tree.problem import Tree
+from ignorance_opt.tree.rule import Node, Split, TreeRule
+
+Plan: TypeAlias = "bool | tuple[int, Plan, Plan]"
+"""A tree on the grid: a leaf that predicts (True) or abstains (False), or a split with its left and right trees."""
+
+MAX_SPLITS = 2_000_000
+MAX_SPLITS_TIMES_GROUPS = 20_000_000
+
+
+class Grid:
+    """Each feature is cut into bins, numbered in one sequence. Split s sends left the bins of its feature up to s,
+    or for a category the bin s alone. Types in the same bins of every feature cannot be parted and form one *atom*.
+    """
+
+    def __init__(self, instance: Instance[Tree]) -> None:
+        self.instance, self.problem = instance, instance.problem
+        features = instance.encoding.features
+        self.categorical: Bools = np.array([feature.levels is not None for feature in features], dtype=bool)
+        self.given = self._given_thresholds()
+        self.tops: list[Floats] = [self._tops(f) for f in range(len(features))]
+        """For each feature, the largest value (or the level) in each bin."""
+        self.first: Ints = np.cumsum([0, *map(len, self.tops)])
+        self.feature: Ints = np.repeat(np.arange(len(features)), np.diff(self.first))
+        self.covariate: Ints = np.array([feature.covariate for feature in features], dtype=np.int64)[self.feature]
+        bins = np.empty(instance.matrix.shape, dtype=np.int32)
+        for f, tops in enumerate(self.tops):
+            bins[:, f] = self.first[f] + np.searchsorted(tops, instance.matrix[:, f])
+        members, self.atom = distinct_rows(bins)
+        self.bins = np.ascontiguousarray(bins[members])
+        self.everyone: Ints = np.arange(len(self.bins))
+        self.count = self.total(np.ones(len(instance)))
+        self.depth = min(self.problem.depth, len(self.bins) - 1) if self.problem.max_covariates != 0 else 0
+        self.splits = self.candidates(self.everyone)
+        if len(self.splits) > min(MAX_SPLITS, MAX_SPLITS_TIMES_GROUPS // (self.groups or 1)):
+            raise InputError(
+                f"The grid has {len(self.splits):,} splits. The limits are {MAX_SPLITS:,} splits, and "
+                f"{MAX_SPLITS_TIMES_GROUPS:,} splits times max_groups. Lower thresholds."
+            )
+
+    def _given_thresholds(self) -> dict[int, Floats]:
+        given = {}
+        if isinstance(self.problem.thresholds, Mapping):
+            for column, values in self.problem.thresholds.items():
+                feature = self.instance.encoding.features_of(column)[0]
+                if self.categorical[feature]:
+                    raise InputError(f"thresholds lists {column!r}, which is categorical and so is split by level.")
+                given[feature] = np.array(values)
+        return given
+
+    def _tops(self, f: int) -> Floats:
+        values, setting = self.instance.matrix[:, f], self.problem.thresholds
+        distinct = np.unique(values)
+        if self.categorical[f] or self.instance.encoding.features[f].flag or setting == "all":
+            return distinct
+        cuts = self.given.get(f, np.empty(0))
+        if isinstance(setting, int):
+            if len(distinct) <= setting + 1:
+                return distinct
+            cuts = np.quantile(values, np.arange(1, setting + 1) / (setting + 1))
+        last = np.searchsorted(distinct, cuts, side="right") - 1
+        return distinct[np.union1d(last[last >= 0], [len(distinct) - 1])]
+
+    @property
+    def groups(self) -> int | None:
+        """The limit on predicting leaves, if it can bind."""
+        limit = self.problem.max_groups
+        possible = min(2**self.depth, len(self.instance) // self.problem.min_size)
+        return limit if limit is not None and limit < possible else None
+
+    @property
+    def covariate_limit(self) -> int | None:
+        """The limit on covariates, if it can bind."""
+        limit, possible = self.problem.max_covariates, len(np.unique(self.covariate[self.splits]))
+        return limit if limit is not None and limit < min(possible, 2**self.depth - 1) else None
+
+    @cached_property
+    def shares(self) -> Floats:
+        """What each atom counts towards each limit on abstention."""
+        return self.total(self.instance.share_limits[0].T)
+
+    def total(self, values: Any) -> Floats:
+        """Values per type, summed to atoms."""
+        return sum_by(self.atom, values, len(self.bins))
+
+    def candidates(self, rows: Ints) -> Ints:
+        """The splits that part these atoms, one for each way in which a feature does."""
+        present = np.unique(self.bins[rows]).astype(np.int64)
+        feature = self.feature[present]
+        is_last = np.append(feature[1:] != feature[:-1], True)[: len(present)]
+        many_levels = self.categorical & (np.bincount(feature, minlength=len(self.tops)) > 2)
+        return np.asarray(present[~is_last | many_levels[feature]])
+
+    def goes_left(self, rows: Ints, split: Any) -> Bools:
+        """For one split a vector over `rows`; for an array of splits a matrix with a column each."""
+        feature = self.feature[split]
+        bins = self.bins[rows[:, None] if np.ndim(split) else rows, feature]
+        return np.asarray(np.where(self.categorical[feature], bins == split, bins <= split))
+
+    def part(self, rows: Ints, split: int) -> tuple[Ints, Ints]:
+        left = self.goes_left(rows, split)
+        return rows[left], rows[~left]
+
+    def left_sums(self, table: Floats, rows: Ints) -> Floats:
+        """For every bin, the sums of `table` over the rows that its split sends left."""
+        left, values = np.empty((self.first[-1], table.shape[1])), table[rows]
+        for f, tops in enumerate(self.tops):
+            histogram = sum_by(self.bins[rows, f] - self.first[f], values, len(tops))
+            left[self.first[f] : self.first[f + 1]] = histogram if self.categorical[f] else histogram.cumsum(axis=0)
+        return left
+
+    def leaves(self, plan: Plan, rows: Ints) -> Iterator[tuple[bool, Ints]]:
+        if isinstance(plan, bool):
+            yield plan, rows
+        else:
+            for child, part in zip(plan[1:], self.part(rows, plan[0]), strict=True):
+                yield from self.leaves(child, part)
+
+    def abstains(self, plan: Plan) -> Bools:
+        """Per type."""
+        abstains = np.zeros(len(self.bins), dtype=bool)
+        for predicts, rows in self.leaves(plan, self.everyone):
+            abstains[rows] = not predicts
+        return abstains[self.atom]
+
+    def threshold(self, split: int, last: int | None = None) -> float:
+        """The level of a split, or a cut that stands for it and for any empty bins after it up to `last`."""
+        f = int(self.feature[split])
+        middle = (split + (split if last is None else last)) // 2
+        low = float(self.tops[f][(split if self.categorical[f] else middle) - self.first[f]])
+        if self.categorical[f]:
+            return low
+        if f in self.given:
+            return float(self.given[f][self.given[f] >= low][0])
+        values = self.instance.matrix[:, f]
+        return round_between(low, float(values[values > low].min()))
+
+    def describe_split(self, split: int) -> tuple[str, str]:
+        """The conditions for its left and its right side."""
+        step = Split(int(self.feature[split]), self.threshold(split), 0, 1)
+        stump = TreeRule(self.instance.encoding, self.instance.outcomes, np.zeros((2, 1)), step)
+        return stump.branch(step, 0), stump.branch(step, 1)
+
+    def rule(self, plan: Plan, tidy: bool = True) -> TreeRule:
+        """The fitted rule. Tidying merges abstaining siblings and moves cuts to the middle of empty stretches."""
+        statuses: list[bool] = []
+
+        def convert(plan: Plan, rows: Ints) -> Node:
+            if isinstance(plan, bool):
+                statuses.append(plan)
+                return len(statuses) - 1
+            split, feature = plan[0], int(self.feature[plan[0]])
+            left, right = self.part(rows, split)
+            last = int(self.bins[right, feature].min()) - 1 if tidy else split
+            return Split(feature, self.threshold(split, last), convert(plan[1], left), convert(plan[2], right))
+
+        instance = self.instance
+        root = convert(merged(plan) if tidy else plan, self.everyone)
+        rule = TreeRule(instance.encoding, instance.outcomes, blank_effects(statuses, len(instance.outcomes)), root)
+        return rule.refitted(instance.matrix, instance.effect, instance.weight)
+
+    def plan(self, rule: TreeRule) -> Plan:
+        """A rule in terms of `candidates`. Splits with an empty side are dropped; one off the grid is refused."""
+
+        def convert(node: Node, types: Ints) -> Plan:
+            if not isinstance(node, Split):
+                return bool(rule.region_predicts[node])
+            left = rule.goes_left(node, self.instance.matrix[types, node.feature])
+            if left.all() or not left.any():
+                return convert(node.left if left.all() else node.right, types)
+            bins = self.bins[self.atom[types], node.feature]
+            split, children = (
+                int(bins[left].max()),
+                [convert(node.left, types[left]), convert(node.right, types[~left])],
+            )
+            if (bins[~left] == split).any():
+                raise InputError(f"its split {rule.branch(node, 0)} is not on the grid of thresholds")
+            if self.categorical[node.feature] and bins[~left].min() == bins[~left].max() < split:
+                return int(bins[~left][0]), children[1], children[0]
+            return split, children[0], children[1]
+
+        return convert(rule.root, np.arange(len(self.instance)))
+
+    def describe(self) -> str:
+        """The grid that a proof holds for."""
+        setting, splits = self.problem.thresholds, counted(len(self.splits), "candidate split")
+        if not isinstance(setting, Mapping):
+            each = (
+                "every threshold" if setting == "all" else f"up to {setting} quantile thresholds per numeric covariate"
+            )
+            return f"a grid of {splits} ({each})"
+        features = enumerate(self.instance.encoding.features)
+        unused = [item.name for f, item in features if item.levels is None and not item.flag and f not in self.given]
+        return f"a grid of {splits} (the thresholds given{'; none for ' + listing(unused) if unused else ''})"
+
+
+def merged(plan: Plan) -> Plan:
+    """The same tree with every subtree that only abstains made one leaf."""
+    if isinstance(plan, bool):
+        return plan
+    left, right = merged(plan[1]), merged(plan[2])
+    return False if left is False and right is False else (plan[0], left, right)

@@ -1,0 +1,64 @@
+"""The additive sums from which any leaf's score follows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.membership import may_abstain_on_all
+from ignorance_opt.tree.problem import leaf_charge
+from ignorance_opt.tree.search.grid import Grid
+
+COUNT, WEIGHT, CHARGE, SKIP, EFFECT, SQUARE = 0, 1, 2, 3, 4, -1
+"""Columns: types, weight, penalty numerator, cost of abstaining less `SQUARE`, weighted effects, weighted squares."""
+NEVER = 1e200
+"""The score of what is not allowed. It is finite so that kernels may add to it."""
+
+
+class Sums:
+    """One row per atom, padded to a multiple of eight columns.
+
+    A leaf's sums come from differences, so one huge term would swamp the rest. Two changes prevent that without
+    moving the optimum. No type pays more to abstain than twice a known rule's score; and a gap between effects too
+    wide for any good leaf to span is narrowed. Both only lower scores, so bounds stay valid.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, instance = grid, grid.instance
+        known = instance.pooled + float(leaf_charge(instance).sum()) if instance.most_groups else math.inf
+        known = min(known, float(instance.skip.sum()) if may_abstain_on_all(instance) else math.inf)
+        weight, outcomes = instance.weight, instance.y.shape[1]
+        self.lightest = float(weight[weight > 0].min())
+        self.min_size = float(grid.problem.min_size if instance.most_groups else NEVER)
+        self.min_abstain_size = float(grid.problem.min_abstain_size if instance.may_abstain.any() else NEVER)
+        self.ceiling = 2 * known + 1
+        """More than the best tree scores."""
+        widest = math.sqrt(2 * self.ceiling / self.lightest)
+        y = np.column_stack([_narrowed(column, widest) for column in instance.summable_y.T])
+        skip = np.minimum(instance.skip, self.ceiling) if instance.may_abstain.any() else np.zeros(len(instance))
+        square = weight * (y**2).sum(axis=1)
+        padding = np.zeros((len(y), -(EFFECT + outcomes + 1) % 8))
+        columns = [np.ones(len(y)), weight, leaf_charge(instance), skip - square, weight[:, None] * y, padding, square]
+        self.table: Floats = grid.total(np.column_stack(columns))
+        self.tolerance = 1e-13 * float(square.sum() + skip.sum() + leaf_charge(instance).sum())
+        """Scores closer than this are tied."""
+
+    def leaf_scores(self, sums: Floats) -> tuple[Floats, Floats]:
+        """The scores of predicting and of abstaining, for sums along the last axis."""
+        explained = (sums[..., EFFECT:SQUARE] ** 2).sum(axis=-1)
+        predict = sums[..., SQUARE] + (sums[..., CHARGE] - explained) / np.maximum(sums[..., WEIGHT], self.lightest)
+        return (
+            np.where(sums[..., COUNT] >= self.min_size, predict, NEVER),
+            np.where(sums[..., COUNT] >= self.min_abstain_size, sums[..., SQUARE] + sums[..., SKIP], NEVER),
+        )
+
+
+def _narrowed(values: Floats, widest: float) -> Floats:
+    distinct, position = np.unique(values, return_inverse=True)
+    steps = np.diff(distinct)
+    if not (steps > widest).any():
+        return values
+    places = np.concatenate([[0.0], np.cumsum(np.minimum(steps, widest))])[position]
+    return np.asarray(places - np.median(places))

@@ -1,0 +1,165 @@
+"""A minimisation model as plain arrays: quick to check, change, send to a worker and load into any solver."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+OBJECTIVE = -1
+"""The row number under which the objective's products are listed."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """lower <= A x <= upper, with A in compressed sparse rows."""
+
+    start: Indices
+    column: Indices
+    value: Vector
+    lower: Vector
+    upper: Vector
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @classmethod
+    def from_entries(cls, row: Indices, column: Indices, value: Vector, lower: Vector, upper: Vector) -> Rows:
+        order = np.argsort(row, kind="stable")
+        return cls(np.searchsorted(row[order], np.arange(len(lower) + 1)), column[order], value[order], lower, upper)
+
+    @property
+    def row(self) -> Indices:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self)), np.diff(self.start))
+
+    def times(self, x: Vector) -> Vector:
+        return np.bincount(self.row, self.value * x[self.column], len(self)).astype(np.float64)
+
+    def joined(self, other: Rows) -> Rows:
+        rest = (
+            np.concatenate([getattr(self, name), getattr(other, name)])
+            for name in ("column", "value", "lower", "upper")
+        )
+        return Rows(np.concatenate([self.start, other.start[1:] + self.start[-1]]), *rest)
+
+
+def _no_indices() -> Indices:
+    return np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class Products:
+    """Terms value * x[first] * x[second], each in a row or in the `OBJECTIVE`."""
+
+    row: Indices = field(default_factory=_no_indices)
+    first: Indices = field(default_factory=_no_indices)
+    second: Indices = field(default_factory=_no_indices)
+    value: Vector = field(default_factory=lambda: np.empty(0))
+
+    def by_row(self) -> dict[int, list[tuple[int, int, float]]]:
+        terms: dict[int, list[tuple[int, int, float]]] = {}
+        for row, *term in zip(*(getattr(self, f.name).tolist() for f in dataclasses.fields(self)), strict=True):
+            terms.setdefault(row, []).append(tuple(term))
+        return terms
+
+
+@dataclass(frozen=True)
+class ArrayModel:
+    """Minimise offset + cost . x + products, subject to `rows` (with their products), bounds and integrality."""
+
+    cost: Vector
+    offset: float
+    lower: Vector
+    upper: Vector
+    integer: NDArray[np.bool_]
+    rows: Rows
+    products: Products = field(default_factory=Products)
+    ordered_sets: tuple[tuple[int, tuple[int, ...]], ...] = ()
+    """Special ordered sets: the level, 1 or 2, and the members in order."""
+    priorities: Mapping[int, int] = field(default_factory=dict)
+    """Columns to branch on first, the highest first. HiGHS has no such setting."""
+    variables: Mapping[str, slice] = field(default_factory=dict)
+    constraints: Mapping[str, slice] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    def changed(self, **fields: Any) -> ArrayModel:
+        return dataclasses.replace(self, **fields)
+
+    def extended(self, addition: ArrayModel) -> ArrayModel:
+        """This objective and these rows, then the rows of an array model with the same columns and perhaps more."""
+        ours, theirs, shift = self.products, addition.products, len(self.rows)
+        names = {name: slice(span.start + shift, span.stop + shift) for name, span in addition.constraints.items()}
+        return addition.changed(
+            cost=np.concatenate([self.cost, np.zeros(len(addition) - len(self))]),
+            offset=self.offset,
+            rows=self.rows.joined(addition.rows),
+            products=Products(
+                np.concatenate([ours.row, theirs.row + shift]),
+                *(
+                    np.concatenate([getattr(ours, name), getattr(theirs, name)])
+                    for name in ("first", "second", "value")
+                ),
+            ),
+            constraints=names | dict(self.constraints),
+        )
+
+    def scaled(self, factor: float) -> ArrayModel:
+        """The same model with its objective multiplied."""
+        value = self.products.value * np.where(self.products.row == OBJECTIVE, factor, 1.0)
+        products = dataclasses.replace(self.products, value=value)
+        return self.changed(cost=self.cost * factor, offset=self.offset * factor, products=products)
+
+    def relaxed(self) -> ArrayModel:
+        return self.changed(integer=np.zeros_like(self.integer), ordered_sets=())
+
+    def fixed(self, columns: NDArray[np.bool_], x: Vector) -> ArrayModel:
+        """The same model with some columns held at `x`, as well as within their bounds."""
+        lower, upper = np.maximum(self.lower, x), np.minimum(self.upper, x)
+        return self.changed(lower=np.where(columns, lower, self.lower), upper=np.where(columns, upper, self.upper))
+
+    def _product_sums(self, x: Vector) -> Vector:
+        terms = self.products.value * x[self.products.first] * x[self.products.second]
+        return np.bincount(self.products.row + 1, terms, len(self.rows) + 1).astype(np.float64)
+
+    def objective(self, x: Vector) -> float:
+        return float(self.offset + self.cost @ x + self._product_sums(x)[0])
+
+    def violation(self, x: Vector, tolerance: float = 1e-6) -> str | None:
+        """The name of a bound or constraint that `x` breaks, if any."""
+        broken = ~((x >= self.lower - tolerance) & (x <= self.upper + tolerance))
+        broken |= self.integer & (np.abs(x - np.round(x)) > tolerance)
+        if broken.any():
+            return f"the domain of {_family(self.variables, int(broken.argmax()))}"
+        activity = self.rows.times(x) + self._product_sums(x)[1:]
+        slack = tolerance * np.maximum(1.0, np.abs(activity))
+        broken = (activity < self.rows.lower - slack) | (activity > self.rows.upper + slack)
+        if broken.any():
+            return f"the constraint {_family(self.constraints, int(broken.argmax()))}"
+        for level, members in self.ordered_sets:
+            active = np.flatnonzero(np.abs(x[list(members)]) > tolerance)
+            if len(active) and active[-1] - active[0] >= level:
+                return "a special ordered set"
+        return None
+
+    def pack(self, values: Mapping[str, Any]) -> Vector:
+        """A vector from arrays by variable name, NaN for the variables not given."""
+        x = np.full(len(self), np.nan)
+        for name in values.keys() & self.variables.keys():
+            x[self.variables[name]] = np.ravel(values[name])
+        return x
+
+    def unpack(self, x: Vector) -> dict[str, Vector]:
+        return {name: x[columns] for name, columns in self.variables.items()}
+
+
+def _family(families: Mapping[str, slice], position: int) -> str:
+    return next((name for name, span in families.items() if span.start <= position < span.stop), f"number {position}")
