@@ -34,15 +34,12 @@ def formulations() -> None:
 
 
 def largest() -> None:
-    """Three cells in the plane, `convex` on SCIP, 60 s each: reduced as `solve` does it, and in full from `build`."""
+    """Three cells in the plane by the full `convex` model on SCIP, 60 s each."""
     new_worker(THREE, "scip")
-    header("model", "types", "proven", "seconds")
-    for types in (20, 40, 80, 110, 140):
-        results = [ig.solve(THREE, evidence, COST, "scip", threads=1) for evidence in planar(types)]
-        row("reduced", types, proven(results), spread(map(seconds, results)))
+    header("types", "proven", "seconds")
     for types in (20, 30):
         results = [ig.build(THREE, evidence, COST).solve("scip", threads=1) for evidence in planar(types)]
-        row("full", types, proven(results), spread(map(seconds, results)))
+        row(types, proven(results), spread(map(seconds, results)))
 
 
 def heuristic() -> None:

@@ -10,28 +10,8 @@ from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, 
 import ignorance_opt as ig
 
 
-def _proofs(problem: ig.SparseLinear, shape: str, sizes: list[int], covariates: int) -> None:
-    header("solver", "types", "proven", "seconds")
-    for solver in ("highs", "scip"):
-        new_worker(problem, solver)
-        for types in sizes:
-            studies = (ig.simulate(shape, types, covariates, terms=problem.max_terms, seed=seed) for seed in SEEDS)
-            results = [ig.solve(problem, evidence, COST, solver, threads=1) for evidence in studies]
-            row(solver, types, proven(results), spread(map(seconds, results)))
-
-
-def sites() -> None:
-    """6 sites, 20 covariates, 3 terms; 60 s each."""
-    _proofs(ig.SparseLinear(3, "site"), "sites", [800, 8000], 20)
-
-
-def halfspace() -> None:
-    """A halfspace on 2 of 8 covariates, 2 terms; 60 s each."""
-    _proofs(ig.SparseLinear(2, abstain_on=[0, 1]), "halfspace", [50, 200, 600, 1000], 8)
-
-
-def unlisted() -> None:
-    """`strong` on SCIP where the regions are too many to list: 2 of 8 covariates, 60 s each."""
+def full() -> None:
+    """The full `strong` model on SCIP: 2 of 8 covariates, 60 s each."""
     by_site, by_plane = ig.SparseLinear(2, "site"), ig.SparseLinear(2, abstain_on=[0, 1, 2])
     cases = [(f"{count} sites", by_site, "sites", 800, count) for count in (20, 30)]
     cases += [("a halfspace in 3 columns", by_plane, "halfspace", types, 6) for types in (30, 50)]
@@ -39,7 +19,7 @@ def unlisted() -> None:
     header("abstaining on", "types", "proven", "seconds", "gap")
     for name, problem, shape, types, count in cases:
         studies = (ig.simulate(shape, types, 8, sites=count, terms=2, seed=seed) for seed in SEEDS)
-        results = [ig.solve(problem, evidence, COST, "scip", threads=1) for evidence in studies]
+        results = [ig.build(problem, evidence, COST).solve("scip", threads=1) for evidence in studies]
         row(name, types, proven(results), spread(map(seconds, results)), spread(result.gap for result in results))
 
 
@@ -61,4 +41,4 @@ def heuristic() -> None:
 
 
 if __name__ == "__main__":
-    main(sites, halfspace, unlisted, heuristic)
+    main(full, heuristic)

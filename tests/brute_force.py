@@ -118,14 +118,22 @@ def separable(points, labels):
 
 
 def nearest_on_a_line(points, labels):
-    """Whether centroids within the data's range can have their midpoints between these runs of points."""
+    """Whether centroids within the data's range can have their midpoints between these runs of points.
+
+    Centroids that are `apart` keep a margin of 1e-4 if their midpoint is 5e-5 / apart from both runs.
+    """
     runs = sorted((points[rows].min(), points[rows].max()) for rows in groups_of(np.array(labels)))
-    rows, limits = [], []
-    for g, ((_, top), (bottom, _)) in enumerate(itertools.pairwise(runs)):
-        unit = np.eye(len(runs))
-        rows += [-(unit[g] + unit[g + 1]) / 2, (unit[g] + unit[g + 1]) / 2, unit[g] - unit[g + 1]]
-        limits += [-top - 1e-3, bottom - 1e-3, -0.05]
-    return not rows or linprog(np.zeros(len(runs)), rows, limits, bounds=(points.min(), points.max())).status == 0
+    pairs, unit = list(itertools.pairwise(runs)), np.eye(len(runs))
+    if any(top >= bottom for (_, top), (bottom, _) in pairs):
+        return False
+    for distances in itertools.product((0.05, 0.01, 0.3), repeat=len(pairs)):
+        rows, limits = [], []
+        for g, (((_, top), (bottom, _)), apart) in enumerate(zip(pairs, distances, strict=True)):
+            rows += [-(unit[g] + unit[g + 1]) / 2, (unit[g] + unit[g + 1]) / 2, unit[g] - unit[g + 1]]
+            limits += [-top - 5e-5 / apart, bottom - 5e-5 / apart, -apart]
+        if not rows or linprog(np.zeros(len(runs)), rows, limits, bounds=(points.min(), points.max())).status == 0:
+            return True
+    return False
 
 
 def best_cells(problem, evidence, cost, realisable=separable):

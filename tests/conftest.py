@@ -11,10 +11,8 @@ os.environ["MPLBACKEND"] = "Agg"
 @pytest.fixture(scope="session", autouse=True)
 def compiled_kernels():
     """So that no test's time limit is spent on compiling."""
-    for problem in (ig.Tree(3), ig.Intervals(0), ig.GMeans(2)):
-        ig.solve(
-            problem, random_evidence(0, 12), solver="heuristic" if problem == ig.GMeans(2) else "exact", time_limit=300
-        )
+    for problem in (ig.Tree(3), ig.Intervals(0), ig.GMeans(3), ig.SparseLinear(1)):
+        ig.solve(problem, random_evidence(0, 12), solver="exact", time_limit=300)
 
 
 @pytest.hookimpl(wrapper=True)

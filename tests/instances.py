@@ -33,6 +33,13 @@ def random_evidence(seed, types, columns=2, outcomes=1, values=None, category=Fa
     return ig.Evidence(frame, effect.round(2), rng.uniform(0.02, 0.1, effect.shape), rng.integers(1, 12, types), site)
 
 
+def with_indicators(evidence):
+    """For enumeration: where a column is constant but for missing values, its indicator takes its place."""
+    frame = evidence.X.apply(lambda values: values.isna().astype(float) if values.isna().any() else values)
+    frame = frame.apply(lambda values: values.cat.codes.astype(float) if values.dtype == "category" else values)
+    return ig.Evidence(frame, evidence.effect, evidence.variance, evidence.size, evidence.site)
+
+
 def random_cost(seed, evidence):
     """One of each kind in turn, with its value per type."""
     kind, count = seed % 4, len(evidence)

@@ -1,18 +1,15 @@
-import itertools
 import math
 
 import numpy as np
 import pandas as pd
 import pytest
-from brute_force import best_cells, best_statuses, groups_of, nearest_on_a_line, separable, standardised
+from brute_force import best_cells, best_statuses, groups_of, nearest_on_a_line, standardised
 from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_cost, random_evidence
 from scipy.optimize import approx_fprime
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.gmeans.partitions import best_partitions
 from ignorance_opt.gmeans.smooth import SmoothCells
-from ignorance_opt.search.monitor import Monitor
 
 QUADRATIC = [solver for solver in MIP_SOLVERS if solver.values != ("highs",)]
 
@@ -61,22 +58,6 @@ def test_three_voronoi_cells_in_the_plane(seed):
     sampled = min(best_statuses(problem, evidence, costs, groups_of(labels)) for labels in drawn)
     assert best_cells(problem, evidence, costs) - 1e-9 <= result.objective <= sampled + 1e-4 * (sampled + result.noise)
     assert_brackets(ig.solve(problem, evidence, cost, "heuristic"), result.objective)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_listed_partitions_miss_none(seed):
-    problem, evidence, cost, costs = random_case(seed, 3, "power", types=7)
-    instance, points = Instance(problem, evidence, cost), standardised(evidence.X)
-    found = best_partitions(instance, Monitor(instance), 1.5, 25)
-    listed = {
-        frozenset(map(tuple, groups_of(cells))): score for cells, score in zip(found.cells, found.scores, strict=True)
-    }
-    assert listed
-    for labels in itertools.product([0], range(2), *[range(3)] * 5):
-        cells = groups_of(np.array(labels))
-        score = (best_statuses(problem, evidence, costs, cells) + instance.noise) / instance.unit
-        if score < found.ceiling * (1 - 1e-9) and separable(points, labels):
-            assert listed[frozenset(map(tuple, cells))] == pytest.approx(score)
 
 
 @pytest.mark.parametrize("formulation", ["paper", "convex"])

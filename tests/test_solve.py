@@ -96,7 +96,7 @@ def test_silent_unless_asked(solver, capfd):
 def test_a_long_scip_log_does_not_hang(capfd):
     options = {"display/freq": 1, "display/headerfreq": 1, "display/verblevel": 5, "limits/nodes": 300}
     evidence = random_evidence(0, 14, 3)
-    result = ig.solve(ig.GMeans(4, 1), evidence, 0.2, "scip", warm_start=None, options=options, verbose=True)
+    result = ig.build(ig.GMeans(4, 1), evidence, 0.2).solve("scip", warm_start=None, options=options, verbose=True)
     assert len(capfd.readouterr().err) > 1 << 16 and "nodelimit" in result.message
 
 
@@ -152,7 +152,7 @@ def test_a_bound_above_a_feasible_objective_is_an_error():
 
 def test_gurobi_over_its_licence_says_what_to_do():
     pytest.importorskip("gurobipy")
-    result = ig.solve(ig.GMeans(2), random_evidence(0, 40, 3), 0.1, "gurobi", warm_start="greedy", time_limit=20)
+    result = ig.build(ig.GMeans(2), random_evidence(0, 40, 3), 0.1).solve("gurobi", warm_start="greedy", time_limit=20)
     if "size-limited" in SOLVERS["gurobi"].licence():
         assert result.status == "solver_error" and 'solver="scip"' in result.message
     assert np.isfinite(result.objective)
@@ -186,16 +186,16 @@ def test_bad_settings(arguments, message):
 @pytest.mark.parametrize(
     ("problem", "study", "solver"),
     [
-        (ig.GMeans(3), {"types": 30, "covariates": 3}, "scip"),
-        (ig.GMeans(3), {"types": 31, "covariates": 3}, "heuristic"),
-        (ig.GMeans(3), {"types": 140, "covariates": 2}, "scip"),
-        (ig.GMeans(5), {"types": 16, "covariates": 2}, "heuristic"),
-        (ig.SparseLinear(2, "site"), {"types": 200, "sites": 30}, "scip"),
-        (ig.SparseLinear(2, "site"), {"types": 200, "sites": 31}, "heuristic"),
-        (ig.SparseLinear(2), {"types": 31}, "heuristic"),
-        (ig.SparseLinear(2, abstain_on=[0, 1]), {"types": 200}, "scip"),
+        (ig.GMeans(3), {"types": 800, "covariates": 3}, "exact"),
+        (ig.GMeans(3), {"types": 30, "covariates": 8}, "exact"),
+        (ig.GMeans(3), {"types": 800, "covariates": 8}, "heuristic"),
+        (ig.GMeans(3, margin=0), {"types": 30, "covariates": 2}, "scip"),
+        (ig.GMeans(16), {"types": 100, "covariates": 2}, "heuristic"),
+        (ig.SparseLinear(2, "site"), {"types": 800, "sites": 50}, "exact"),
+        (ig.SparseLinear(2), {"types": 800, "covariates": 5}, "exact"),
+        (ig.SparseLinear(2), {"types": 800, "covariates": 12}, "heuristic"),
     ],
 )
-def test_auto_takes_a_mip_only_where_a_proof_is_in_reach(problem, study, solver):
+def test_auto_searches_only_where_a_useful_bound_is_in_reach(problem, study, solver):
     route = choose_route(Instance(problem, ig.simulate("cells", **study), 0.15), Settings())
-    assert route.solver == solver and ("No proof" in route.note) == (solver == "heuristic")
+    assert route.solver == solver and ("took the heuristic" in route.note) == (solver == "heuristic")

@@ -27,7 +27,7 @@ def hard(solver):
     """No solver finishes these in a minute. The MIP is small enough for a size-limited Gurobi licence."""
     if solver == "exact":
         return ig.Tree(7, "all"), ig.simulate(types=400), 0.15
-    return ig.SparseLinear(2, min_size=1), random_evidence(0, 80, 6), 0.08
+    return ig.SparseLinear(2, min_size=1), random_evidence(0, 75, 12), 0.08
 
 
 def workers_of(process=None):

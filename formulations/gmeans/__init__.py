@@ -7,8 +7,8 @@ from typing import ClassVar
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.limits import too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
-from ignorance_opt.gmeans.partitions import listable
 from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.gmeans.reach import in_reach
 from ignorance_opt.solvers.contract import Needs
 
 
@@ -24,10 +24,11 @@ class Paper(InModule):
 
 class Convex(Paper):
     name = module = "convex"
+    uses_kernels = True
     special_needs: ClassVar = {"power": Needs.CONVEX}
 
     def needs_for(self, problem: GMeans) -> Needs:
         return self.special_needs.get(problem.geometry, self.needs)
 
     def reduces(self, instance: Instance[GMeans]) -> bool:
-        return listable(instance)
+        return in_reach(instance)

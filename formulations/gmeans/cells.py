@@ -20,16 +20,21 @@ def cell_count(instance: Instance[GMeans]) -> int:
     return min(instance.problem.cells, len(instance)) if instance.points.size else 1
 
 
+def define_centroids(model: Any, instance: Instance[GMeans]) -> None:
+    """min x[:, j] <= centroid[g, j] <= max x[:, j]."""
+    low, high = instance.points.min(axis=0), instance.points.max(axis=0)
+    model.cells = pyo.RangeSet(0, cell_count(instance) - 1)
+    model.axes = pyo.Set(initialize=range(len(low)))
+    model.centroid = pyo.Var(model.cells, model.axes, bounds=lambda _, g, j: (low[j], high[j]))
+
+
 def define_cells(model: Any, instance: Instance[GMeans]) -> None:
     """sum_g member[i, g] = 1;  member[i, g] <= used[g]. An unused cell's centroid does not compete for types."""
-    low, high = instance.points.min(axis=0), instance.points.max(axis=0)
+    define_centroids(model, instance)
     model.types = pyo.RangeSet(0, len(instance) - 1)
-    model.cells = pyo.RangeSet(0, cell_count(instance) - 1)
     model.rivals = pyo.Set(initialize=[(g, h) for g in model.cells for h in model.cells if g != h], dimen=2)
-    model.axes = pyo.Set(initialize=range(len(low)))
     model.member = pyo.Var(model.types, model.cells, domain=pyo.Binary)
     model.used = pyo.Var(model.cells, domain=pyo.Binary)
-    model.centroid = pyo.Var(model.cells, model.axes, bounds=lambda _, g, j: (low[j], high[j]))
     model.one_cell = pyo.Constraint(model.types, rule=lambda m, i: total(m.member[i, g] for g in m.cells) == 1)
     model.member_if_used = pyo.Constraint(model.types, model.cells, rule=lambda m, i, g: m.member[i, g] <= m.used[g])
 

@@ -3,8 +3,8 @@
 With a variable for each centroid's squared norm, differences of squared distances are linear, and only one row per
 cell is non-convex. Power geometry drops those rows too.
 
-For up to three cells in a plane the model is reduced: it chooses among the best partitions that lines can make, whose
-scores are constants, and the solver decides which of them centroids can make too.
+Where the boundary search is in reach the model is reduced: it chooses among the few partitions that the search leaves,
+whose scores are constants, and has Voronoi rows only for the corners of their cells.
 """
 
 from __future__ import annotations
@@ -15,11 +15,18 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Array, Ints
+from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule
-from ignorance_opt.formulations.gmeans.cells import CellCodec, big_m, define_cells, numbered, offset_range
-from ignorance_opt.formulations.model import PyomoModel
+from ignorance_opt.formulations.gmeans.cells import (
+    CellCodec,
+    big_m,
+    define_cells,
+    define_centroids,
+    numbered,
+    offset_range,
+)
+from ignorance_opt.formulations.model import PyomoModel, Values
 from ignorance_opt.formulations.parts import (
     abstention_score,
     constraint,
@@ -29,19 +36,19 @@ from ignorance_opt.formulations.parts import (
     dot,
     total,
 )
-from ignorance_opt.gmeans.partitions import best_partitions
+from ignorance_opt.gmeans.cells import partition_score
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule
-from ignorance_opt.search.monitor import Aside, Monitor
+from ignorance_opt.search.monitor import Monitor
 
 _ORDERED_TYPES = 40
-_FIRST_PARTITIONS, _GROWTH, _MOST_PARTITIONS = 8, 6, 20_000
 
 
 def build(instance: Instance[GMeans]) -> PyomoModel:
     model, order = pyo.ConcreteModel("convex"), far_apart(instance)
     define_cells(model, instance)
     define_statuses(model, instance, model.cells)
+    define_squares(model, instance)
     define_nearest(model, instance)
     define_order(model, order)
     model.priority = pyo.Suffix(datatype=pyo.Suffix.INT)
@@ -52,56 +59,73 @@ def build(instance: Instance[GMeans]) -> PyomoModel:
 
 
 def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | None) -> Iterator[PyomoModel]:
-    count, order = _FIRST_PARTITIONS, far_apart(instance)
-    while count <= _MOST_PARTITIONS:
-        cutoff = min(monitor.score, instance.score(constant_rule(instance)))
-        if (found := best_partitions(instance, Aside(monitor, 0.8), cutoff, count)) is None:
-            break
-        monitor.prove(float(found.scores.min(initial=found.ceiling)))
-        known = [rule for rule in (monitor.rule, constant_rule(instance)) if isinstance(rule, GMeansRule)]
-        cells = np.vstack([found.cells, *(rule.locate(instance.matrix) for rule in known)])
-        cells, first = np.unique([numbered(row, order) for row in cells], axis=0, return_index=True)
-        scores = np.append(found.scores, [instance.score(rule) for rule in known])[first]
-        model = pyo.ConcreteModel("convex")
-        define_cells(model, instance)
-        define_nearest(model, instance)
-        define_partition_choice(model, cells)
-        define_objective(model, instance, dot(scores, model.partition.values()))
-        yield PyomoModel(model, PartitionCodec(instance, order, cells), found.ceiling)
-        count *= _GROWTH
-    yield build(instance)
+    from ignorance_opt.gmeans.exact import cell_rounds
+
+    rounds, judge = cell_rounds(instance, monitor)
+    if not rounds.run():
+        return
+    order = np.arange(len(instance))
+    known = [
+        rule.locate(instance.matrix) for rule in (start, monitor.rule, constant_rule(instance)) if rule is not None
+    ]
+    doubtful = [labels[judge.place] for _, labels in judge.doubts.values()]
+    cells = np.unique([numbered(row, order) for row in known + doubtful], axis=0)
+    model = pyo.ConcreteModel("convex")
+    define_centroids(model, instance)
+    define_squares(model, instance)
+    define_partition_choice(model, instance, cells)
+    scores = [partition_score(instance, row) for row in cells]
+    define_objective(model, instance, dot(scores, model.partition.values()))
+    yield PyomoModel(model, PartitionCodec(instance, order, cells), max(rounds.ceiling, monitor.bound))
 
 
-def define_partition_choice(model: Any, cells: Ints) -> None:
-    """member[i, g] = the sum of partition[k] over the listed partitions k that put type i in cell g."""
-    model.partition = pyo.Var(range(len(cells)), domain=pyo.Binary)
+def define_partition_choice(model: Any, instance: Instance[GMeans], cells: Ints) -> None:
+    """sum_k partition[k] = 1;  d(i, g) + margin <= d(i, h) + M[i] * (1 - partition[k]).
 
-    @constraint(model, model.types, model.cells)
-    def partition_members(m: Any, i: int, g: int) -> Any:
-        return m.member[i, g] == dot(cells[:, i] == g, m.partition.values())
-
-
-def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
-    """d(i, g) + margin <= d(i, h) + M[i] * (2 - member[i, g] - used[h]);  square[g] = |centroid[g]|^2.
-
-    Here d(i, g) = square[g] - 2 x[i] . centroid[g] is the squared distance less |x[i]|^2, which all cells share. Power
-    cells leave `square` free.
+    The second row is there for each corner i of a cell g of partition k, and each other cell h that k uses.
     """
+    from ignorance_opt.gmeans.centroids import outer_places
+
     x, margin, reach = instance.points, instance.problem.margin, big_m(instance)
+    model.partition = pyo.Var(range(len(cells)), domain=pyo.Binary)
+    model.one_partition = pyo.Constraint(expr=total(model.partition.values()) == 1)
+    rows = [
+        (k, i, h)
+        for k, cell in enumerate(cells)
+        if cell.any()
+        for i in outer_places(x, cell).tolist()
+        for h in range(cell.max() + 1)
+        if h != cell[i]
+    ]
+
+    @constraint(model, pyo.Set(initialize=rows, dimen=3))
+    def nearest(m: Any, k: int, i: int, h: int) -> Any:
+        return _distance(m, x[i], cells[k, i]) + margin <= _distance(m, x[i], h) + reach[i] * (1 - m.partition[k])
+
+
+def define_squares(model: Any, instance: Instance[GMeans]) -> None:
+    """square[g] = |centroid[g]|^2. Power cells leave `square` free."""
     if instance.problem.geometry == "power":
         model.square = pyo.Var(model.cells, bounds=(0, offset_range(instance)))
     else:
-        model.square = pyo.Var(model.cells, bounds=(0, float((x**2).max(axis=0).sum())))
+        model.square = pyo.Var(model.cells, bounds=(0, float((instance.points**2).max(axis=0).sum())))
         model.norm = pyo.Constraint(
             model.cells, rule=lambda m, g: m.square[g] == sum(m.centroid[g, j] ** 2 for j in m.axes)
         )
 
-    def distance(i: int, g: int) -> Any:
-        return model.square[g] - dot(2 * x[i], (model.centroid[g, j] for j in model.axes))
+
+def _distance(model: Any, point: Floats, g: int) -> Any:
+    """d(i, g) = square[g] - 2 x[i] . centroid[g]: the squared distance less |x[i]|^2, which all cells share."""
+    return model.square[g] - dot(2 * point, (model.centroid[g, j] for j in model.axes))
+
+
+def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
+    """d(i, g) + margin <= d(i, h) + M[i] * (2 - member[i, g] - used[h]), for cells g and h that differ."""
+    x, margin, reach = instance.points, instance.problem.margin, big_m(instance)
 
     @constraint(model, model.types, model.rivals)
     def nearest(m: Any, i: int, g: int, h: int) -> Any:
-        return distance(i, g) + margin <= distance(i, h) + reach[i] * (2 - m.member[i, g] - m.used[h])
+        return _distance(m, x[i], g) + margin <= _distance(m, x[i], h) + reach[i] * (2 - m.member[i, g] - m.used[h])
 
 
 def far_apart(instance: Instance[GMeans]) -> Ints:
@@ -137,3 +161,7 @@ class PartitionCodec(CellCodec):
     def encode(self, rule: GMeansRule) -> dict[str, Array]:
         values = super().encode(rule)
         return values | {"partition": (self.cells == values["member"].argmax(axis=1)).all(axis=1)}
+
+    def decode(self, values: Values, refit: bool) -> GMeansRule:
+        member = np.eye(self.count)[self.cells[values["partition"].argmax()]]
+        return super().decode({**values, "member": member}, refit=True)

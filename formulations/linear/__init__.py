@@ -7,7 +7,7 @@ from ignorance_opt.formulations.limits import too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import SparseLinear
-from ignorance_opt.linear.regions import listable
+from ignorance_opt.linear.reach import in_reach
 from ignorance_opt.solvers.contract import Needs
 
 
@@ -25,6 +25,7 @@ class BigM(InModule):
 
 class Strong(BigM):
     name = module = "strong"
+    uses_kernels = True
 
     def rows(self, instance: Instance[SparseLinear]) -> int:
         if instance.problem.abstain == "site":
@@ -32,4 +33,4 @@ class Strong(BigM):
         return len(instance)
 
     def reduces(self, instance: Instance[SparseLinear]) -> bool:
-        return listable(Regression(instance))
+        return in_reach(Regression(instance))

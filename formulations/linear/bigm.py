@@ -7,9 +7,9 @@ import numpy as np
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.linear.blocks import LinearCodec, define_halfspace, linear_model, plain_blocks
 from ignorance_opt.formulations.model import PyomoModel
+from ignorance_opt.linear.box import radius_box
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import SparseLinear
-from ignorance_opt.linear.regions import radius_box
 
 
 def build(instance: Instance[SparseLinear]) -> PyomoModel:

@@ -11,9 +11,9 @@ import pyomo.core as pyo
 from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, sum_by
 from ignorance_opt.formulations.model import Codec, Values
 from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
+from ignorance_opt.linear.box import Box, term_norms
 from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
-from ignorance_opt.linear.regions import Box, term_norms
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 
 

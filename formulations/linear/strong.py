@@ -1,7 +1,7 @@
 """`strong`: each block's rows are replaced by their QR factor, so the size does not grow with the number of types.
 
-Where the regions can be listed, the model also chooses among only those whose floor is under the best known score,
-with bounds on the coefficients from the same cutoff. Types that all those regions treat alike form one block.
+Where the boundary search is in reach, the model chooses among only the regions that the search leaves, with bounds on
+the coefficients from the best known score. Types that all those regions treat alike form one block.
 """
 
 from __future__ import annotations
@@ -14,24 +14,22 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.arrays import Array, Bools, Ints, distinct_rows
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.formulations.linear.blocks import Blocks, LinearCodec, define_halfspace, linear_model, plain_blocks
 from ignorance_opt.formulations.model import PyomoModel, Values
 from ignorance_opt.formulations.parts import constraint, dot, total
+from ignorance_opt.linear.box import Box, cutoff_box, radius_box
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import SparseLinear
-from ignorance_opt.linear.regions import Box, Regions, list_regions, radius_box
+from ignorance_opt.linear.reach import place_of_type
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.search.monitor import Monitor
 
-_FIRST_REGIONS, _GROWTH, _MOST_REGIONS = 16, 4, 20_000
+_FIRST_REGIONS, _GROWTH = 16, 4
 
 
 def build(instance: Instance[SparseLinear]) -> PyomoModel:
     regression = Regression(instance)
-    blocks = factored_blocks(
-        regression, instance.site if regression.by_site else distinct_rows(regression.plane_points)[1]
-    )
+    blocks = factored_blocks(regression, place_of_type(regression))
     box = radius_box(regression)
     model = linear_model("strong", regression, blocks, box)
     if not regression.by_site:
@@ -40,31 +38,37 @@ def build(instance: Instance[SparseLinear]) -> PyomoModel:
 
 
 def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRule | None) -> Iterator[PyomoModel]:
+    """Regions whose best terms take the search long to find are left to the solver, those of lowest floor first."""
+    from ignorance_opt.linear.exact import region_rounds
+
     regression = Regression(instance)
-    if (regions := list_regions(regression, monitor)) is None:
+    rounds, judge = region_rounds(regression, monitor, thorough=False)
+    if not rounds.run():
         return
-    monitor.prove(float(regions.floors.min()))
-    order, count = np.argsort(regions.floors, kind="stable"), _FIRST_REGIONS
-    fallback = instance.score(constant_rule(instance))
-    while count <= _MOST_REGIONS:
-        cutoff = min(monitor.score, fallback) * (1 + 1e-6) + 1e-9
-        chosen = order[: min(count, int(np.searchsorted(regions.floors[order], cutoff, side="right")))]
-        ceiling = min(cutoff, float(regions.floors[order[len(chosen) :]].min(initial=np.inf)))
-        if isinstance(monitor.rule, LinearRule):
-            chosen = np.union1d(chosen, regions.find(regression.predicts(monitor.rule), order, cutoff))
-        yield _choice_model(regions, chosen, regions.box(chosen, cutoff), ceiling)
-        if ceiling == cutoff:
+    waiting, count = sorted(judge.open_regions.values(), key=lambda pair: pair[0]), _FIRST_REGIONS
+    while True:
+        waiting = [(floor, region) for floor, region in waiting if floor < monitor.score]
+        left_out = [floor for k, (floor, region) in enumerate(waiting) if k >= count or region is None]
+        known = [rule for rule in (start, monitor.rule) if isinstance(rule, LinearRule)]
+        regions = [rule.region for rule in known] + [region for _, region in waiting[:count] if region is not None]
+        cutoff = max(map(instance.score, known)) * (1 + 1e-6)
+        yield _choice_model(regression, regions, cutoff, min([max(rounds.ceiling, monitor.bound), *left_out]))
+        if count >= len(waiting):
             return
-        count *= _GROWTH
+        count, start = count * _GROWTH, None
 
 
-def _choice_model(regions: Regions, chosen: Ints, box: Box, ceiling: float) -> PyomoModel:
-    regression, masks = regions.regression, regions.masks(chosen)
+def _choice_model(
+    regression: Regression, regions: list[Halfspace | Sites], cutoff: float, ceiling: float
+) -> PyomoModel:
+    level, slopes = np.zeros(regression.y.shape[1]), np.zeros((regression.x.shape[1], regression.y.shape[1]))
+    predicted = [regression.predicts(regression.rule(level, slopes, region)) for region in regions]
+    masks, first = np.unique(predicted, axis=0, return_index=True)
     members, block = distinct_rows(masks.T)
-    blocks = factored_blocks(regression, block[regions.place])
+    blocks, box = factored_blocks(regression, block), cutoff_box(regression, list(masks), cutoff)
     model = linear_model("strong", regression, blocks, box)
     define_region_choice(model, masks[:, members])
-    return PyomoModel(model, ChoiceCodec(regions, chosen, blocks, box), ceiling)
+    return PyomoModel(model, ChoiceCodec(regression, blocks, box, [regions[k] for k in first], masks), ceiling)
 
 
 def define_region_choice(model: Any, predicts: Bools) -> None:
@@ -96,12 +100,14 @@ def factored_blocks(regression: Regression, block: Ints) -> Blocks:
 
 
 class ChoiceCodec(LinearCodec):
-    def __init__(self, regions: Regions, chosen: Ints, blocks: Blocks, box: Box) -> None:
-        super().__init__(regions.regression, blocks, box)
-        self.regions, self.chosen = regions, chosen
+    def __init__(
+        self, regression: Regression, blocks: Blocks, box: Box, regions: list[Halfspace | Sites], masks: Bools
+    ) -> None:
+        super().__init__(regression, blocks, box)
+        self.regions, self.masks = regions, masks
 
     def encode_region(self, region: Halfspace | Sites, predicts: Bools) -> dict[str, Array]:
-        return {"region": np.isin(self.chosen, self.regions.find(predicts, self.chosen))}
+        return {"region": np.asarray((self.masks == predicts).all(axis=1))}
 
     def decode_region(self, values: Values, predicts: Bools, refit: bool) -> Halfspace | Sites:
-        return self.regions.region(int(self.chosen[values["region"].argmax()]))
+        return self.regions[int(values["region"].argmax())]

@@ -14,7 +14,7 @@ from ignorance_opt.solvers.contract import Needs, Solver
 from ignorance_opt.solvers.registry import SOLVERS
 
 _SEARCHES = (
-    "exact      trees without limits on shares or covariates, and intervals; no MIP solver\n"
+    "exact      every class, but not trees with limits on shares or covariates; no MIP solver\n"
     "heuristic  trees, G-means and linear rules; a valid bound, but usually no proof"
 )
 

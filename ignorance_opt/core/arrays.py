@@ -23,6 +23,16 @@ def distinct_rows(matrix: Array) -> tuple[Ints, Ints]:
     return order[new], position
 
 
+def spanning_columns(points: Floats) -> Ints:
+    """Columns of which every other is an affine function. The indicators of a category, for one, sum to 1."""
+    rest, chosen = points - points.mean(axis=0), []
+    least = 1e-24 * float((rest**2).sum())
+    while rest.size and (norms := (rest**2).sum(axis=0)).max() > least:
+        chosen.append(j := int(norms.argmax()))
+        rest = rest - np.outer(rest[:, j], rest[:, j] @ rest / norms[j])
+    return np.array(sorted(chosen), dtype=np.int64)
+
+
 def sum_by(group: Ints, values: Array, groups: int) -> Floats:
     """Sum a vector, or the rows of a matrix, within each of `groups` groups."""
     if values.ndim == 1:

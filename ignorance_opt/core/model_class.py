@@ -209,9 +209,9 @@ class ModelClass(ABC, Generic[P, R]):
         """Whether the exact search takes under a second or so, which leaves no need for a floor."""
         return False
 
-    def mip_in_reach(self, instance: Instance[P]) -> bool:
-        """Whether "auto" should try a MIP solver on an instance that is `beyond_exact`."""
-        return True
+    def automatic(self, instance: Instance[P]) -> str:
+        """What `solver="auto"` takes: "exact", "heuristic", or "mip" for the class's first formulation."""
+        return "mip" if self.beyond_exact(instance) else "exact"
 
     def uses_kernels(self, solver: str, start: object) -> bool:
         """Whether a solve needs Numba, which is then imported first so that the time spent compiling is known."""

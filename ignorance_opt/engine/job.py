@@ -23,6 +23,7 @@ from ignorance_opt.solvers.contract import Controls, OutOfTime, Refusal, Solver,
 from ignorance_opt.solvers.registry import SOLVERS
 
 _START_SHARE = 0.4
+_PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Job:
 
     def __call__(self, emit: Callable[[object], None]) -> None:
         reporter = Reporter(self.instance, self.settings, self.deadline, emit)
+        reporter.patient = self.route.patient
         try:
             with self._load_code(emit), contextlib.nullcontext() if self.root_only else reporter.pulsing():
                 ended = self._search(reporter) if self.route.formulation is None else self._mip(reporter)
@@ -56,7 +58,7 @@ class Job:
             _import_pyomo()
             formulation.load()
             importlib.import_module(SOLVERS[self.route.solver].package)
-            uses_kernels |= formulation.uses_kernels
+            uses_kernels |= formulation.uses_kernels and formulation.reduces(self.instance)
         watching: contextlib.AbstractContextManager[object] = contextlib.nullcontext()
         if uses_kernels:
             from ignorance_opt.search.compiled import watching_compiler
@@ -94,9 +96,10 @@ class Job:
         accepted = model_class.exact(instance, reporter) if exact else model_class.heuristic(instance, reporter, start)
         reporter.emit(Facts(start={"accepted": accepted}))
         if reporter.expired:
-            return Ended(Stop.TIME_LIMIT)
-        precision = "The effects span too many orders of magnitude to prove this gap in double precision."
-        return Ended(Stop.CONVERGED, precision if exact else self.route.note)
+            return Ended(Stop.TIME_LIMIT, reporter.remark and f"The time limit was reached. {reporter.remark}")
+        if exact and not reporter.remark:
+            return Ended(Stop.CONVERGED, _PRECISION)
+        return Ended(Stop.CONVERGED, f"{self.route.note} {reporter.remark}".strip())
 
     def _mip(self, reporter: Reporter) -> Ended:
         settings, solver, formulation = self.settings, SOLVERS[self.route.solver], self.route.formulation
@@ -130,7 +133,7 @@ class Job:
             return ended
         if not found_on_the_way or not self.instance.model_class.quickly_solved(self.instance):
             self.instance.model_class.floor(self.instance, reporter)
-        return run.run(models, reporter.rule, found_on_the_way)
+        return run.run(models, reporter.rule, settings.warm_start == "auto")
 
 
 @functools.cache

@@ -180,8 +180,7 @@ class MipRun(Listener):
         self.patience_ends = min(self.patience_ends, time.monotonic() + _PATIENCE)
 
     def satisfied(self) -> bool:
-        reporter = self.reporter
-        return reporter.closed and self.own_bound < reporter.bound and time.monotonic() > self.patience_ends
+        return self.reporter.closed and time.monotonic() > self.patience_ends
 
     def start_taken(self) -> None:
         if self.rounds == 1:

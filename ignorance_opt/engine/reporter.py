@@ -21,16 +21,10 @@ class Reporter(Monitor):
     def __init__(self, instance: Instance[Any], settings: Settings, deadline: float, emit: Callable[[object], None]):
         super().__init__(instance, deadline, settings.threads, settings.seed)
         self.emit, self.gap = emit, settings.gap
-        self.nodes: int | None = None
         self.x: Floats | None = None
         self.complete: Callable[[Rule], Floats | None] | None = None
         """For a model that a user may have changed: a rule as a feasible vector, or None if it is cut off."""
         self._sent: tuple[float, int | None] = (0.0, None)
-
-    @property
-    def closed(self) -> bool:
-        """Whether the bound is within the requested gap of the best rule."""
-        return self.rule is not None and self.score - self.bound <= max(self.gap, 1e-9) * self.score + 1e-12
 
     def offer(self, rule: Rule | None, source: str, x: Floats | None = None) -> bool:
         if rule is None or not self.improves(rule):

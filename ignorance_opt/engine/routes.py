@@ -22,6 +22,8 @@ class Route:
     solver: str
     formulation: Formulation | None = None
     note: str = ""
+    patient: bool = True
+    """False if "auto" chose a search, which may then stop once it sees that more time would buy little."""
 
 
 def choose_route(instance: Instance[Any], settings: Settings, built: bool = False) -> Route:
@@ -33,11 +35,13 @@ def choose_route(instance: Instance[Any], settings: Settings, built: bool = Fals
     if solver in SEARCHES:
         return _search_route(instance, settings)
     if solver == "auto" and settings.formulation == "auto":
-        if not model_class.beyond_exact(instance):
-            return Route("exact")
-        if not formulations_of(problem) or not model_class.mip_in_reach(instance):
-            note = 'No proof is in reach at this size, so "auto" took the heuristic. Name a MIP solver to try for one.'
-            return Route("heuristic", note=note)
+        if (kind := model_class.automatic(instance)) == "exact":
+            return Route(
+                kind, note='No proof was in reach within the time limit, so "auto" stopped early.', patient=False
+            )
+        if kind == "heuristic" or not formulations_of(problem):
+            note = 'No proof is in reach at this size, so "auto" took the heuristic; a longer run would add little.'
+            return Route("heuristic", note=note, patient=False)
     formulation = find_formulation(problem, settings.formulation)
     solver = _mip_solver(instance, formulation) if solver == "auto" else solver
     _check_pairing(instance, solver, formulation)

@@ -92,12 +92,13 @@ def _distances(land: Landscape, centre: Floats, out: Floats) -> None:
 
 @helper
 def _propose(land: Landscape, centre: Floats, current: Floats, moved: Floats, out: Floats) -> None:
-    """A step along one axis or of the offset, a step towards or away from a type, or a jump onto one."""
+    """A step along one axis, of the offset or in any direction; a step to or from a type; or a jump onto one."""
     dimensions, n = land.axes.shape
     for j in range(dimensions + 1):
         moved[j] = centre[j]
-    kind, size = np.random.random(), (2 * np.random.random() - 1) * np.exp(1.0 - 5.0 * np.random.random())
-    if kind < 0.85:
+    scales = max(5.0, np.log(n) - 1.0)  # The smallest steps must be able to move a border past a single type.
+    kind, size = np.random.random(), (2 * np.random.random() - 1) * np.exp(1.0 - scales * np.random.random())
+    if kind < 0.85 - 1 / (dimensions + 1):
         j = int(np.random.random() * (dimensions + land.power))
         if j == dimensions:
             moved[j] += 2 * size
@@ -108,6 +109,12 @@ def _propose(land: Landscape, centre: Floats, current: Floats, moved: Floats, ou
         axis, step, middle = land.axes[j], moved[j] - centre[j], moved[j] + centre[j]
         for i in range(n):
             out[i] = current[i] + step * (middle - 2 * axis[i])
+        return
+    if kind < 0.85:  # Along one axis alone, a border that runs aslant can hardly turn without shifting.
+        for j in range(dimensions):
+            step = size * np.random.standard_normal() / np.sqrt(dimensions)
+            moved[j] = min(max(centre[j] + step, land.low[j]), land.high[j])
+        _distances(land, moved, out)
         return
     target, share = int(np.random.random() * n), 1.0 if kind > 0.96 else size / 3
     for j in range(dimensions):

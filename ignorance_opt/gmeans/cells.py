@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ignorance_opt.core.arrays import Bools, Floats, Ints, mean_by, sum_by
@@ -54,3 +56,11 @@ def best_statuses(instance: Instance[GMeans], cell: Ints) -> Bools:
                 front.append(candidate)
         front = front[:: -(1 + len(front) // _MOST_SUBSETS)][::-1]
     return ~too_small & ~np.isin(np.arange(count), front[-1][2])
+
+
+def partition_score(instance: Instance[GMeans], cell: Ints) -> float:
+    """The score of given cells with their best statuses; infinite if the limits rule them out."""
+    abstains = ~best_statuses(instance, cell)[cell]
+    means = mean_by(cell, instance.effect, instance.weight, int(cell.max()) + 1)
+    errors = instance.weight * ((instance.effect - means[cell]) ** 2).mean(axis=1) / instance.unit
+    return float(np.where(abstains, instance.skip, errors).sum()) if instance.within_shares(abstains) else math.inf

@@ -9,12 +9,15 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans.anneal import anneal, landscape
 from ignorance_opt.gmeans.cells import fitted_cells
 from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.gmeans.reach import in_reach
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
 from ignorance_opt.gmeans.smooth import SmoothCells
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
 
-_STARTS = 6
+_STARTS, _ROUGH_STARTS, _MOVES_PER_ROUGH_START = 4, 60, 200
+_MORE_IF_ALONE = 3
+"""Where no exact search will follow, the heuristic works this many times as long."""
 _WORK = 3e8
 """Moves times types. The effort is a count, not a time, so that a seed always gives the same rule."""
 
@@ -22,7 +25,11 @@ _WORK = 3e8
 def search_cells(
     instance: Instance[GMeans], monitor: Monitor, source: str, tree: TreeRule | None = None, random_starts: bool = True
 ) -> None:
-    """Start from the monitor's rule, from the leaves of `tree`, and from k-means++ seeds."""
+    """Start from the monitor's rule, from the leaves of `tree`, from k-means++ seeds, and from many rough layouts.
+
+    Smoothing leads every seed to cells of similar size, while the best rule often cuts a small cell off an edge. Rough
+    layouts are not smoothed. Each gets a short run, and only the best go on to longer ones.
+    """
     points, rng = instance.points, np.random.default_rng(monitor.seed)
     cells = min(instance.problem.cells, len(distinct_rows(points)[0]))
     if cells == 1:
@@ -30,7 +37,7 @@ def search_cells(
         return
     land, smooth = landscape(instance), SmoothCells(instance)
     size = cells * (points.shape[1] + 1)
-    moves = int(np.clip(_WORK / len(points), 4000, 40_000 * size))
+    moves = int(np.clip(_WORK / len(points), 4000, 40_000 * size)) * (1 if in_reach(instance) else _MORE_IF_ALONE)
     seeds = [] if tree is None else [_leaf_centres(instance, tree, cells)]
     if isinstance(monitor.rule, GMeansRule) and len(monitor.rule.centres) > 1:
         seeds.append(monitor.rule.centres)
@@ -58,8 +65,17 @@ def search_cells(
             for temperature in (1.0, 0.3, 0.1) if len(points) * size < 2e7 else ():
                 layouts.append(smooth.descend(layouts[-1], temperature, 0.02 / cells, 40))
             best = min((np.column_stack([layout, np.zeros(cells)]) for layout in layouts), key=offer)
-            results.append(improve(best, moves // (2 * len(seeds)), 1.0 if len(points) < 200 else 0.3))
-        improve(min(results, key=lambda result: result[0])[1], moves // 2, 0.5)
+            results.append(improve(best, moves // (5 * len(seeds)), 1.0 if len(points) < 200 else 0.3))
+        rough = min(_ROUGH_STARTS, moves // (3 * _MOVES_PER_ROUGH_START * size)) * random_starts
+        rough *= rough >= _ROUGH_STARTS // 4  # With many parameters the moves are better spent on one long run.
+        for _ in range(rough):
+            if monitor.expired:
+                return
+            centres = np.clip(points[rng.integers(len(points), size=cells)] * rng.uniform(0.5, 3), land.low, land.high)
+            results.append(improve(np.column_stack([centres, np.zeros(cells)]), moves // (3 * rough), 1.0))
+        for kept, share, heat in ((6, 4, 0.6), (2, 4, 0.4)) if rough else ((1, 1.25, 0.5),):
+            results = sorted(results, key=lambda result: result[0])[:kept]
+            results = [improve(layout, int(moves / share / len(results)), heat) for _, layout in results]
 
 
 def _leaf_centres(instance: Instance[GMeans], tree: TreeRule, cells: int) -> Floats:

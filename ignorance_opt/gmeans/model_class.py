@@ -19,7 +19,7 @@ from ignorance_opt.core.membership import MARGIN_KEPT
 from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Family, Flag, PiecewiseClass
 from ignorance_opt.core.regions import Region
 from ignorance_opt.core.rule import Rule, lone_effects
-from ignorance_opt.gmeans.partitions import listable
+from ignorance_opt.gmeans import reach
 from ignorance_opt.gmeans.picture import draw_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, clearance
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _PROVABLE_SIZE = 30
 """The most types at which the full model with three cells was proven within a minute: see docs/benchmarks.md."""
+_ADVICE = "Two cells in up to five columns, or three cells in two, are usually proven in seconds to minutes."
 _CELLS, _PLANE = {"cells": 3, "min_size": 2}, {"shape": "cells", "covariates": 2}
 
 
@@ -99,16 +100,29 @@ class GMeansClass(PiecewiseClass[GMeans, GMeansRule]):
         return {}
 
     def beyond_exact(self, instance: Instance[GMeans]) -> str | None:
-        return "solve a GMeans problem"
+        return reach.obstacle(instance)
 
-    def mip_in_reach(self, instance: Instance[GMeans]) -> bool:
-        return listable(instance) or len(instance) * max(1, (instance.problem.cells - 1) / 2) <= _PROVABLE_SIZE
+    def automatic(self, instance: Instance[GMeans]) -> str:
+        if reach.in_reach(instance):
+            return "exact"
+        return "mip" if len(instance) * max(1, (instance.problem.cells - 1) / 2) <= _PROVABLE_SIZE else "heuristic"
+
+    def start_to_run(self, solver: str, kind: str) -> bool:
+        return solver == "exact"
 
     def uses_kernels(self, solver: str, start: object) -> bool:
-        return solver == "heuristic" or isinstance(start, str)
+        return solver in ("exact", "heuristic") or isinstance(start, str)
+
+    def exact(self, instance: Instance[GMeans], monitor: Monitor) -> bool:
+        from ignorance_opt.gmeans.exact import cell_rounds
+
+        if not cell_rounds(instance, monitor)[0].run():
+            monitor.remark += f" {_ADVICE}"
+        return True
 
     def heuristic(self, instance: Instance[GMeans], monitor: Monitor, start: str | Rule | None) -> bool:
         self.search_start(instance, monitor, start if isinstance(start, str) else "smooth")
+        monitor.remark = "" if monitor.patient else _ADVICE
         return isinstance(start, Rule)
 
     def small_problem(self, problem: GMeans) -> GMeans:

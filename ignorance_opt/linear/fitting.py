@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,8 @@ class Regression:
 class Moments:
     """Centred cross-products of one set of types, from which any support is fitted without the rows."""
 
-    def __init__(self, regression: Regression, predicts: Bools) -> None:
+    def __init__(self, regression: Regression, predicts: Bools, precise: bool = False) -> None:
+        """With `precise`, fits come from a QR factor, which is slower but keeps its digits in a near-perfect fit."""
         self.regression = regression
         weight = regression.instance.weight[predicts]
         x, y, share = regression.x[predicts], regression.y[predicts], weight / (weight.sum() or 1.0)
@@ -90,14 +92,37 @@ class Moments:
         x, y = root * (x - self.x_mean), root * (y - self.y_mean)
         self.gram = x.T @ x + regression.problem.ridge * np.eye(x.shape[1])
         self.cross, self.total = x.T @ y, float(np.sum(y**2))
+        self.factor: Any = np.linalg.qr(np.column_stack([x, y]), mode="r") if precise and len(x) else None
+        self.flat = 1e-24 * float(weight.sum())
+
+    def _spectrum(self, chosen: list[int]) -> tuple[Floats, Floats, Floats]:
+        """The curvatures of the error that are not zero, their axes, and the pull of the outcomes along each."""
+        if self.factor is None or not chosen:
+            curvature, axes = np.linalg.eigh(self.gram[np.ix_(chosen, chosen)])
+            live = curvature > 1e-13 * curvature.max(initial=0.0) + self.flat
+            return curvature[live], axes[:, live], axes[:, live].T @ self.cross[chosen]
+        left, values, right = np.linalg.svd(self.factor[:, chosen], full_matrices=False)
+        live = values**2 > 1e-22 * values[0] ** 2 + self.flat
+        pull = values[live, None] * (left[:, live].T @ self.factor[:, len(self.gram) :])
+        return values[live] ** 2 + self.regression.problem.ridge, right[live].T, pull
+
+    def inverse_diagonal(self, chosen: list[int]) -> Floats:
+        """How far each chosen slope can move, squared, per unit of error added; infinite if they are collinear."""
+        curvature, axes, _ = self._spectrum(chosen)
+        if len(curvature) < len(chosen):
+            return np.full(len(chosen), np.inf)
+        return np.asarray((axes**2 / curvature).sum(axis=1) * (1 + 1e-6))
+
+    def dropping_prices(self, fit: Fit) -> Floats:
+        """For each term of a fit, the least by which the error rises without it."""
+        prices, chosen = np.zeros(len(self.gram)), list(fit.support)
+        prices[chosen] = (fit.slopes[chosen] ** 2).sum(axis=1) / self.inverse_diagonal(chosen)
+        return prices
 
     def fit(self, support: Sequence[int]) -> Fit:
         """The exact minimum within the radius. Of collinear columns it takes the solution of least norm."""
         chosen, radius = sorted(support), self.regression.radius
-        curvature, axes = np.linalg.eigh(self.gram[np.ix_(chosen, chosen)])
-        live = curvature > 1e-13 * curvature.max(initial=0.0) + 1e-24
-        curvature, axes = curvature[live], axes[:, live]
-        pull = axes.T @ self.cross[chosen]
+        curvature, axes, pull = self._spectrum(chosen)
         strength = (pull**2).sum(axis=1)
         low = shrinkage = 0.0
         if np.sum(strength / curvature**2) > radius**2:
@@ -109,8 +134,11 @@ class Moments:
                 )
         slopes = np.zeros(self.cross.shape)
         slopes[chosen] = axes @ (pull / (curvature + shrinkage)[:, None])
-        slopes[np.abs(slopes) < 1e-13] = 0.0
+        slopes[np.abs(slopes) < 1e-15 * np.sqrt(self.total)] = 0.0
         error = self.total - float(np.sum(strength * (curvature + 2 * shrinkage) / (curvature + shrinkage) ** 2))
+        if self.factor is not None:
+            residual = self.factor[:, len(slopes) :] - self.factor[:, : len(slopes)] @ slopes
+            error = float(np.sum(residual**2) + self.regression.problem.ridge * np.sum(slopes**2))
         return Fit(max(0.0, error), self.y_mean - self.x_mean @ slopes, slopes, tuple(chosen), shrinkage)
 
     def _gains(self, support: list[int], shrinkage: float) -> Floats:

@@ -14,14 +14,12 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.linear.cuts import Cut, Directions
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import SparseLinear
-from ignorance_opt.linear.regions import list_regions, listable
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.linear.smooth import SmoothPlane
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
 
 _RANDOM_STARTS, _TILTED = 12, 24
-_QUICK_LISTING, _MOST_SITE_SETS = 1e8, 256
 
 
 @dataclass(frozen=True)
@@ -46,13 +44,10 @@ def search_linear(
     search.candidate(~everyone, search.flat_region(False))
     if not instance.may_abstain.any() or not (search.regression.by_site or search.regression.plane_points.size):
         return
-    few_sites = search.regression.by_site and listable(search.regression, _QUICK_LISTING)
     starts = [] if tree is None else [tree.groups_encoded(instance.matrix) >= 0]
-    if isinstance(monitor.rule, LinearRule) and not (random_starts and few_sites):
+    if isinstance(monitor.rule, LinearRule):
         starts.append(search.regression.predicts(monitor.rule))
-    if random_starts and few_sites:
-        best = search.through_sites(best)
-    elif random_starts:
+    if random_starts:
         starts += search.starting_sets(best.fit)
     for predicts in {start.tobytes(): start for start in starts}.values():
         if monitor.expired:
@@ -92,17 +87,6 @@ class _Search:
         if score < self.monitor.score:
             self.monitor.offer(self.regression.rule(fit.level, fit.slopes, region), self.source)
         return _Candidate(score, fit, predicts, region)
-
-    def through_sites(self, best: _Candidate) -> _Candidate:
-        """With few sites, try the sets of them in the order of their floors, until none can do better."""
-        if (regions := list_regions(self.regression, self.monitor)) is None:
-            return best
-        for k in np.argsort(regions.floors, kind="stable")[:_MOST_SITE_SETS].tolist():
-            if regions.floors[k] >= best.score or self.monitor.expired:
-                break
-            trial = self.candidate(regions.masks(np.array([k]))[0, regions.place], regions.region(k), best.fit.support)
-            best = min(best, trial, key=lambda candidate: candidate.score)
-        return best
 
     def starting_sets(self, fit: Fit) -> Iterator[Bools]:
         """The types that fit best, as in trimmed least squares; then random sites or halfspaces."""

@@ -17,21 +17,20 @@ from ignorance_opt.core.membership import MARGIN_KEPT
 from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Estimand, Family, Flag, ModelClass
 from ignorance_opt.core.regions import Region
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.linear import reach
 from ignorance_opt.linear.adoption import adopted
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.picture import draw_halfspace, draw_terms
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear, abstention_features, plane_design, radius_of
-from ignorance_opt.linear.regions import list_regions, listable
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
-from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.search.monitor import Aside, Monitor
 from ignorance_opt.tree.seeds import seed_tree
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PROVABLE_SIZE = 30
-"""The most types or sites at which the full model was proven within a minute: see docs/benchmarks.md."""
-_QUICK_FLOORS = 2e9
+_QUICK_FLOOR, _THOROUGH_FLOOR = 3e7, 4e8
+_ADVICE = "A halfspace in up to five columns, or a few terms and up to 50 sites, is usually proven in seconds."
 
 
 class LinearClass(ModelClass[SparseLinear, LinearRule]):
@@ -166,20 +165,37 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
         return {}
 
     def beyond_exact(self, instance: Instance[SparseLinear]) -> str | None:
-        return "solve a SparseLinear problem"
+        if reach.sums_held(Regression(instance)) > reach.MOST_SUMS:
+            return f"hold the sums of {counted(len(instance.design.terms), 'term')} for this many types"
+        return None
 
-    def mip_in_reach(self, instance: Instance[SparseLinear]) -> bool:
-        size = len(instance.sites if instance.problem.abstain == "site" else instance)
-        return listable(Regression(instance)) or size <= _PROVABLE_SIZE
+    def automatic(self, instance: Instance[SparseLinear]) -> str:
+        return "exact" if reach.in_reach(Regression(instance)) else "heuristic"
+
+    def start_to_run(self, solver: str, kind: str) -> bool:
+        return solver == "exact"
 
     def uses_kernels(self, solver: str, start: object) -> bool:
-        return start == "exact"
+        return solver in ("exact", "heuristic") or start == "exact"
+
+    def exact(self, instance: Instance[SparseLinear], monitor: Monitor) -> bool:
+        from ignorance_opt.linear.exact import region_rounds
+        from ignorance_opt.linear.floor import batch_floor
+
+        regression = Regression(instance)
+        if not reach.in_reach(regression):
+            batch_floor(regression, Aside(monitor, 0.3, proves=True), _THOROUGH_FLOOR)
+        if not region_rounds(regression, monitor)[0].run():
+            monitor.remark += f" {_ADVICE}"
+            batch_floor(regression, monitor, _THOROUGH_FLOOR if monitor.bound < monitor.score / 2 else 0)
+        return True
 
     def heuristic(self, instance: Instance[SparseLinear], monitor: Monitor, start: str | Rule | None) -> bool:
-        if listable(regression := Regression(instance), _QUICK_FLOORS):
-            regions = list_regions(regression, Monitor(instance, monitor.deadline))
-            monitor.prove(0.0 if regions is None else float(regions.floors.min()))
+        from ignorance_opt.linear.floor import batch_floor
+
         self.search_start(instance, monitor, start if isinstance(start, str) else "smooth")
+        batch_floor(Regression(instance), monitor, _QUICK_FLOOR if monitor.patient else _THOROUGH_FLOOR)
+        monitor.remark = "" if monitor.patient else _ADVICE
         return isinstance(start, Rule)
 
     def small_problem(self, problem: SparseLinear) -> SparseLinear:

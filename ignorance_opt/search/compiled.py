@@ -16,15 +16,25 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile on first use and cache beside the source, else in the user's cache, else in a temporary folder."""
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:
         if not numba.config.CACHE_DIR and (folder := _private_folder()):
             numba.config.CACHE_DIR = folder
-            return kernel(function)
-        return cast(F, numba.njit(**_OPTIONS)(function))
+            return kernel(function, **options)
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that makes no array, and so need not count references, which costs as much as a short loop."""
+    return kernel(function, _nrt=False)
+
+
+def lean_helper(function: F) -> F:
+    """A part of a lean kernel that Python never calls."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
 def helper(function: F) -> F:

@@ -25,6 +25,17 @@ class Monitor:
         self.rule: Rule | None = None
         self.source = ""
         self.score, self.bound = math.inf, 0.0
+        self.gap = 1e-4
+        self.patient = True
+        """False if a search should stop after a few seconds, once it sees that the time left would buy little."""
+        self.nodes: int | None = None
+        self.remark = ""
+        """Why a search stopped short of a proof, and what would help."""
+
+    @property
+    def closed(self) -> bool:
+        """Whether the bound is within the requested gap of the best rule."""
+        return self.rule is not None and self.score - self.bound <= max(self.gap, 1e-9) * self.score + 1e-12
 
     @property
     def expired(self) -> bool:
@@ -62,13 +73,18 @@ class Monitor:
 
 
 class Aside(Monitor):
-    """For a search that serves another: it has a share of the time left, passes rules on, and keeps its bounds."""
+    """For a search that serves another: it has a share of the time left and passes rules on; bounds, if it `proves`."""
 
-    def __init__(self, parent: Monitor, share: float) -> None:
+    def __init__(self, parent: Monitor, share: float, proves: bool = False) -> None:
         now = time.monotonic()
         super().__init__(parent.instance, now + share * (parent.deadline - now), parent.threads, parent.seed)
-        self.parent = parent
+        self.parent, self.gap, self.proves = parent, parent.gap, proves
 
     def keep(self, rule: Rule, source: str) -> None:
         super().keep(rule, source)
         self.parent.offer(rule, source)
+
+    def prove(self, bound: float) -> None:
+        super().prove(bound)
+        if self.proves:
+            self.parent.prove(bound)

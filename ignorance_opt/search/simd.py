@@ -89,6 +89,14 @@ def _lowest(typing: Any, value: Any) -> Any:
     return types.float64(_lanes), emit
 
 
+def _summed(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, c, d = (builder.extract_element(arguments[0], _lane(position)) for position in range(LANES))
+        return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+
+    return types.float64(_lanes), emit
+
+
 def _if_at_least(typing: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">=", arguments[0], arguments[1]), arguments[2], arguments[3])
@@ -112,7 +120,7 @@ def _define(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
     overload(symbol)(choose)
 
 
-load, store, scatter, splat = map(intrinsic, (_load, _store, _scatter, _splat))
+load, store, scatter, splat, summed = map(intrinsic, (_load, _store, _scatter, _splat, _summed))
 lowest, if_at_least, least = intrinsic(_lowest), intrinsic(_if_at_least), _binary(_least)
 greatest = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define(operator.add, ir.IRBuilder.fadd)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.membership import may_abstain_on_all
+from ignorance_opt.search.narrowing import narrowed
 from ignorance_opt.tree.problem import leaf_charge
 from ignorance_opt.tree.search.grid import Grid
 
@@ -35,8 +36,7 @@ class Sums:
         self.min_abstain_size = float(grid.problem.min_abstain_size if instance.may_abstain.any() else NEVER)
         self.ceiling = 2 * known + 1
         """More than the best tree scores."""
-        widest = math.sqrt(2 * self.ceiling / self.lightest)
-        y = np.column_stack([_narrowed(column, widest) for column in instance.summable_y.T])
+        y = narrowed(instance.summable_y, weight, self.ceiling)
         skip = np.minimum(instance.skip, self.ceiling) if instance.may_abstain.any() else np.zeros(len(instance))
         square = weight * (y**2).sum(axis=1)
         padding = np.zeros((len(y), -(EFFECT + outcomes + 1) % 8))
@@ -53,12 +53,3 @@ class Sums:
             np.where(sums[..., COUNT] >= self.min_size, predict, NEVER),
             np.where(sums[..., COUNT] >= self.min_abstain_size, sums[..., SQUARE] + sums[..., SKIP], NEVER),
         )
-
-
-def _narrowed(values: Floats, widest: float) -> Floats:
-    distinct, position = np.unique(values, return_inverse=True)
-    steps = np.diff(distinct)
-    if not (steps > widest).any():
-        return values
-    places = np.concatenate([[0.0], np.cumsum(np.minimum(steps, widest))])[position]
-    return np.asarray(places - np.median(places))

@@ -1,0 +1,69 @@
+"""The boundary search, set up for G-means."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Ints, distinct_rows, spanning_columns
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import constant_rule
+from ignorance_opt.gmeans.cells import fitted_cells, partition_score
+from ignorance_opt.gmeans.centroids import realise
+from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.gmeans.reach import few_places
+from ignorance_opt.search.boundaries.geometry import make_geometry
+from ignorance_opt.search.boundaries.places import make_places, ranked_places
+from ignorance_opt.search.boundaries.rounds import Judge, Rounds
+from ignorance_opt.search.boundaries.sweep import Sweep
+from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.search.narrowing import narrowed
+
+_QUICK_NODES, _THOROUGH_NODES = 60, 4000
+
+
+class CellJudge(Judge):
+    def __init__(self, instance: Instance[GMeans], monitor: Monitor) -> None:
+        super().__init__(monitor)
+        self.instance, problem = instance, instance.problem
+        scatter = instance.weight * (instance.y**2).mean(axis=1)
+        self.place, members = ranked_places(distinct_rows(instance.points)[1], scatter)
+        self.origin = np.median(instance.points, axis=0)  # Boxes put least doubt on the places near the origin.
+        points = instance.points[members] - self.origin
+        axes = len(spanning_columns(points))
+        self.geometries = {
+            cells: make_geometry(
+                points,
+                np.tile(points.min(axis=0), (cells, 1)),
+                np.tile(points.max(axis=0), (cells, 1)),
+                problem.margin / 2,
+                problem.geometry == "voronoi",
+                few_places(cells, len(points), axes),
+            )
+            for cells in range(2, min(problem.cells, len(points)) + 1)
+        }
+
+    def decide(self, labels: Ints, floor: float, thorough: bool) -> float:
+        score = partition_score(self.instance, labels[self.place])
+        if score >= self.monitor.score * (1 - 1e-12):
+            return math.inf
+        geometry = self.geometries[int(labels.max()) + 1]
+        found = realise(geometry, labels, _THOROUGH_NODES if thorough else _QUICK_NODES, self.monitor.deadline)
+        if isinstance(found, bool):
+            return score if found else math.inf
+        centres = found[:, :-1]
+        offsets = np.zeros(len(found)) if geometry.voronoi else -2 * found[:, -1] - (centres**2).sum(axis=1)
+        self.monitor.offer(fitted_cells(self.instance, centres + self.origin, offsets), "exact")
+        return math.inf if self.monitor.score <= score * (1 + 1e-9) else score
+
+
+def cell_rounds(instance: Instance[GMeans], monitor: Monitor) -> tuple[Rounds, CellJudge]:
+    monitor.offer(constant_rule(instance), "constant")
+    judge, y = CellJudge(instance, monitor), narrowed(instance.summable_y, instance.weight, 2 * monitor.score)
+    places = make_places(instance, judge.place, y[:, :0], y, np.zeros((1, 1), np.int64), 0.0, math.inf)
+    sweeps = []
+    for cells, geometry in judge.geometries.items():
+        patterns = range((1 << cells) - 1, 0, -1) if instance.may_abstain.any() else [(1 << cells) - 1]
+        sweeps.append(Sweep(places, geometry, patterns))
+    return Rounds(sweeps, judge), judge

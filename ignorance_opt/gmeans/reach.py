@@ -1,0 +1,49 @@
+"""How hard a G-means problem is for the boundary search. The limits follow from docs/benchmarks.md."""
+
+from __future__ import annotations
+
+import math
+
+from ignorance_opt.core.arrays import distinct_rows, spanning_columns
+from ignorance_opt.core.errors import counted
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.gmeans.problem import GMeans
+
+_MOST_CELLS, _LEAST_MARGIN, _MOST_PARAMETERS, _MOST_COEFFICIENTS = 8, 1e-7, 9, 1000
+_MOST_BITS = 60
+"""With no more than two to this power ways to assign the places, their geometry is no obstacle."""
+
+
+def parameters(cells: int, axes: int) -> int:
+    """The degrees of freedom of the borders: an affine function per cell, less a common one and a scale."""
+    return (cells - 1) * (axes + 1) - 1
+
+
+def few_places(cells: int, places: int, axes: int) -> int:
+    """How many open places are assigned one by one. Where places are few for their parameters, that is all of them."""
+    count = parameters(cells, axes)
+    return places if places <= 6 * count else count + 4
+
+
+def obstacle(instance: Instance[GMeans]) -> str | None:
+    """What the search cannot do here, if anything."""
+    cells = min(instance.problem.cells, len(instance))
+    if instance.problem.margin < _LEAST_MARGIN:
+        return f"keep a margin under {_LEAST_MARGIN:g}"
+    if cells > _MOST_CELLS:
+        return f"search over more than {_MOST_CELLS} cells"
+    if cells * len(instance.design.terms) > _MOST_COEFFICIENTS:
+        return f"search in {counted(len(instance.design.terms), 'column')}"
+    return None
+
+
+def in_reach(instance: Instance[GMeans]) -> bool:
+    """Whether the search can be expected to give a useful bound."""
+    if obstacle(instance):
+        return False
+    places = len(distinct_rows(instance.points)[0])
+    cells = min(instance.problem.cells, places)
+    if places * math.log2(cells) <= _MOST_BITS:
+        return True
+    few_columns = instance.points.shape[1] <= 2 * _MOST_PARAMETERS
+    return few_columns and parameters(cells, len(spanning_columns(instance.points))) <= _MOST_PARAMETERS

@@ -1,0 +1,55 @@
+"""Bounds on a linear rule's coefficients, from which its formulations take their big-Ms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Bools, Floats
+from ignorance_opt.linear.fitting import Moments, Regression
+
+
+@dataclass(frozen=True)
+class Box:
+    """Bounds on the level (row 0) and the slopes, a column per outcome."""
+
+    low: Floats
+    high: Floats
+
+
+def radius_box(regression: Regression) -> Box:
+    """Slopes lie within the radius. The best level is a mean of y - x . slopes, so it lies within their range."""
+    reach = regression.radius * term_norms(regression.x, regression.terms).max()
+    slopes = np.full((regression.x.shape[1], regression.y.shape[1]), regression.radius)
+    return Box(
+        np.vstack([regression.y.min(axis=0) - reach, -slopes]), np.vstack([regression.y.max(axis=0) + reach, slopes])
+    )
+
+
+def term_norms(rows: Floats, terms: int) -> Floats:
+    """The norm of each row's `terms` largest entries: times the radius, the most that row . slopes can be."""
+    return np.asarray(np.sqrt(np.sort(rows**2, axis=1)[:, ::-1][:, :terms].sum(axis=1)))
+
+
+def cutoff_box(regression: Regression, regions: Sequence[Bools], cutoff: float) -> Box:
+    """Bounds for every rule that predicts for one of these sets of types and scores at most `cutoff`.
+
+    The error rises at least quadratically away from the dense fit, so such coefficients lie in an ellipsoid around it.
+    """
+    instance, outer, every = regression.instance, radius_box(regression), list(range(regression.x.shape[1]))
+    lows, highs = list[Floats](), list[Floats]()
+    for predicts in regions:
+        moments, weight = Moments(regression, predicts, precise=True), float(instance.weight[predicts].sum())
+        if not weight:  # Any coefficients do as well as zeros.
+            lows, highs = [*lows, 0 * outer.low], [*highs, 0 * outer.high]
+            continue
+        fit = moments.fit(every)
+        slack = max(0.0, cutoff - fit.error - float(instance.skip[~predicts].sum())) + 1e-9 * cutoff + 1e-300
+        reach = np.minimum(np.sqrt(slack * moments.inverse_diagonal(every)), 2 * regression.radius)
+        reach = np.append(np.abs(moments.x_mean) @ reach + math.sqrt(slack * len(fit.level) / weight), reach)[:, None]
+        middle = np.vstack([fit.level, fit.slopes])
+        lows, highs = [*lows, middle - reach], [*highs, middle + reach]
+    return Box(*(np.clip(ends, outer.low, outer.high) for ends in (np.min(lows, axis=0), np.max(highs, axis=0))))

@@ -1,0 +1,64 @@
+"""A bound for linear rules where the boundary search is out of reach.
+
+Deal the places into batches, and let each batch choose its own terms, coefficients and places to abstain on, with no
+regard to geometry. One rule for all is one such choice, so the batches' optima add up to a bound. Larger batches fit
+less of their noise, and so give a higher one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Ints
+from ignorance_opt.linear.exact import PATTERNS, linear_places
+from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.reach import MOST_SUMS, lists_supports, place_of_type, sums_held
+from ignorance_opt.search.boundaries.fits import least_errors, make_desk
+from ignorance_opt.search.boundaries.geometry import make_geometry
+from ignorance_opt.search.boundaries.places import SKIP
+from ignorance_opt.search.boundaries.sweep import Sweep
+from ignorance_opt.search.monitor import Monitor
+
+
+def batch_floor(regression: Regression, monitor: Monitor, most_work: float) -> None:
+    """Prove the bound for ever larger batches. The effort is a count, so that a seed always gives the same bound."""
+    group = place_of_type(regression)
+    count, regressors = (
+        int(group.max()) + 1,
+        1 + (regression.terms if lists_supports(regression) else len(regression.x.T)),
+    )
+    turn, size = np.random.default_rng(monitor.seed).permutation(count)[group], 2.0 * regressors * count / len(group)
+    while sums_held(regression) <= MOST_SUMS and size < 2 * count:
+        batches, total = max(1, round(count / max(size, 1.0))), 0.0
+        for batch in range(batches):
+            least, work = _batch_optimum(
+                regression, np.where(turn % batches == batch, turn // batches, -1), monitor, most_work
+            )
+            total, most_work = total + least, most_work - work
+            if most_work <= 0 or monitor.expired:
+                break
+        monitor.prove(total)
+        if batches == 1 or most_work <= 0 or monitor.expired:
+            return
+        size = count / min(batches - 1, batches / 1.3)
+
+
+def _batch_optimum(regression: Regression, place: Ints, monitor: Monitor, most_work: float) -> tuple[float, float]:
+    """A bound on one batch's least score, 0 if time or work ran out; and the work that it took."""
+    places = linear_places(regression, place)._replace(ridge=0.0, min_size=1.0, max_share=2.0)
+    errors, count = np.empty((len(places.supports), 1)), len(places.sums)
+    least_errors(places, places.total[None], make_desk(places, 1), errors)
+    best, none = min(float(errors.min()), float(places.total[SKIP])), np.zeros((2, 0))
+    sweep = Sweep(places, make_geometry(np.zeros((count, 0)), none, none, 0.0, False, count), PATTERNS)
+
+    def threshold() -> float:
+        nonlocal best
+        best *= sweep.work < most_work
+        return best * (1 - 1e-6)
+
+    def lower(_: Ints, bound: float) -> None:
+        nonlocal best
+        best = min(best, bound)
+
+    finished = sweep.run(threshold, lower, monitor.deadline, 1)
+    return threshold() * finished, sweep.work + 1e5

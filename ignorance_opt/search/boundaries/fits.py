@@ -1,0 +1,148 @@
+"""Least squares on the sums of a cell, inside kernels, with every error rounded down."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, Ints
+from ignorance_opt.search.boundaries.places import GRAM, SQUARE, Places
+from ignorance_opt.search.compiled import lean_helper, lean_kernel
+from ignorance_opt.search.simd import LANES
+
+_ROUNDING = 2e-13
+"""Sums of squares cancel. This share of their size, per regressor, is taken off an error to keep it a lower bound."""
+
+_FLAT = 1e-11
+
+
+class Desk(NamedTuple):
+    """Working space. The first five arrays have a row per cell, and the next three a column per open place."""
+
+    factor: Floats
+    fit: Floats
+    error: Floats
+    known: Ints
+    """The support for which the fit, and the open places' prices, were last worked out."""
+    reach: Floats
+    """The number and the weight of the open places' types that may join, and the most that moving the mean gains."""
+    columns: Floats
+    """Whether the place may be in each cell; its spare error; and for means, its row."""
+    prices: Floats
+    """What the place pays in each cell that abstains; that predicts, shrunk; and in full. Infinite if it can't join."""
+    choices: Floats
+    """The least that the place pays if it is abstained on, and if it is not."""
+    matrix: Floats
+
+
+def make_desk(places: Places, cells: int) -> Desk:
+    k, n = places.supports.shape[1], len(places.sums) + LANES
+    fits = np.zeros((cells, k, k)), np.zeros((cells, places.outcomes + 1, k)), np.zeros(cells)
+    marks = np.zeros((cells, 2), np.int64), np.zeros((cells, 3))
+    by_place = np.zeros((cells + 2 + places.outcomes, n)), np.zeros((3 * cells, n)), np.zeros((2, n))
+    return Desk(*fits, *marks, *by_place, np.zeros((k, k)))
+
+
+@lean_helper
+def _forward(factor: Floats, vector: Floats) -> float:
+    """Solve with a Cholesky factor, whose diagonal is held inverted, in place. Returns the squared norm."""
+    norm = 0.0
+    for a in range(len(vector)):
+        value = vector[a]
+        for b in range(a):
+            value -= factor[a, b] * vector[b]
+        vector[a] = value * factor[a, a]
+        norm += vector[a] * vector[a]
+    return norm
+
+
+@lean_helper
+def least_error(places: Places, sums: Floats, support: Ints, factor: Floats, fit: Floats) -> float:
+    """A lower bound on the least error of these sums within the radius. It may be negative.
+
+    Adding m (|slopes|^2 - radius^2) for any m >= 0 raises no allowed fit's error. That serves twice: a tiny m makes a
+    singular Gram matrix, as from a column that is constant here, safe to factor; and where the radius binds, Newton's
+    method finds the m that makes the bound tight.
+    """
+    k, cross = len(support), GRAM + places.regressors * (places.regressors + 1) // 2
+    multiplier, error = 0.0, 0.0
+    for attempt in range(8):
+        lift = 0.0
+        for a in range(k):
+            line = GRAM + support[a] * (support[a] + 1) // 2
+            for b in range(a + 1):
+                value = sums[line + support[b]]
+                for c in range(b):
+                    value -= factor[a, c] * factor[b, c]
+                if b < a:
+                    factor[a, b] = value * factor[b, b]
+                    continue
+                value += places.ridge + multiplier if a else 0.0
+                least = _FLAT * (sums[line + support[a]] + sums[GRAM])
+                lift = max(lift, least - value)
+                factor[a, a] = 1 / np.sqrt(max(value, least))
+        error, norm, size = sums[SQUARE], 0.0, sums[SQUARE]
+        for q in range(places.outcomes):
+            for a in range(k):
+                fit[q, a] = sums[cross + support[a] * places.outcomes + q]
+            error -= _forward(factor, fit[q])
+            for a in range(k - 1, -1, -1):
+                for b in range(a + 1, k):
+                    fit[q, a] -= factor[b, a] * fit[q, b]
+                fit[q, a] *= factor[a, a]
+                norm += fit[q, a] ** 2 if a else 0.0
+                size += fit[q, a] ** 2 * sums[GRAM + support[a] * (support[a] + 3) // 2]
+        error -= _ROUNDING * k * size + ((multiplier + lift) * places.radius**2 if multiplier + lift > 0 else 0.0)
+        if norm <= places.radius**2 * (1 + 1e-5) or attempt == 7:
+            break
+        bend, spare = 0.0, fit[places.outcomes]
+        for q in range(places.outcomes):
+            for a in range(k):
+                spare[a] = fit[q, a] if a else 0.0
+            bend += _forward(factor, spare)
+        multiplier += (np.sqrt(norm) / places.radius - 1) * norm / bend
+    return error
+
+
+@lean_kernel
+def least_errors(places: Places, sums: Floats, desk: Desk, out: Floats) -> None:
+    """For each support and each row of sums, a lower bound on the least error."""
+    for s in range(len(places.supports)):
+        for i in range(len(sums)):
+            out[s, i] = 0.0
+            if sums[i, GRAM] > 0:
+                out[s, i] = max(0.0, least_error(places, sums[i], places.supports[s], desk.factor[0], desk.fit[0]))
+
+
+def own_errors(places: Places) -> Floats:
+    """The error that each place keeps at any fit on each support, with no help from the ridge or the radius."""
+    out = np.empty((len(places.supports), len(places.sums)))
+    least_errors(places._replace(ridge=0.0, radius=math.inf), places.sums, make_desk(places, 1), out)
+    return out
+
+
+@lean_helper
+def stretch(places: Places, sums: Floats, support: Ints, factor: Floats, matrix: Floats) -> float:
+    """The T of `bound.py` for a cell with regressors.
+
+    Every open place may join it, as such rules have two cells. No eigenvalue lies further above their mean than
+    sqrt(k - 1) standard deviations.
+    """
+    k = len(support)
+    for a in range(k):
+        for b in range(a + 1):
+            at = GRAM + support[a] * (support[a] + 1) // 2 + support[b]
+            matrix[a, b] = matrix[b, a] = places.total[at] - sums[0, at] - sums[1, at]
+            matrix[a, a] += 1e-14 * places.total[at] if a == b else 0.0
+    for a in range(k):
+        _forward(factor, matrix[a])
+    for a in range(k):
+        for b in range(a):
+            matrix[a, b], matrix[b, a] = matrix[b, a], matrix[a, b]
+    trace, square = 0.0, 0.0
+    for a in range(k):
+        square += _forward(factor, matrix[a])
+        trace += matrix[a, a]
+    return float(trace / k + np.sqrt((k - 1) / k * max(0.0, square - trace * trace / k)))

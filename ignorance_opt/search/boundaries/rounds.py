@@ -1,0 +1,163 @@
+"""Sweeps against rising thresholds, so that there is a bound at every moment in constant memory."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Ints
+from ignorance_opt.search.boundaries.sweep import Sweep
+from ignorance_opt.search.monitor import Monitor
+
+_GROWTH, _LAST_GROWTH = 5.0, 25.0
+"""Each round aims at this multiple of the work of the one before, so that the repeats add little."""
+_LEAST_STEP = 1e7
+_SOFTENING = 0.015
+"""Work is about a power of the gap plus this: it stays finite as the gap goes to zero."""
+_TRIAL, _HORIZON, _NEAR = 4.0, 600.0, 0.05
+"""An impatient search goes on past `_TRIAL` seconds only if it expects to bring the gap down to `_NEAR`."""
+
+
+class Judge(ABC):
+    """Decides the partitions that the search finds. `doubts` has a lower bound for each that it could not decide."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor = monitor
+        self.doubts: dict[bytes, tuple[float, Ints]] = {}
+        self._met: set[bytes] = set()
+        self._pressed: set[bytes] = set()
+
+    @abstractmethod
+    def decide(self, labels: Ints, floor: float, thorough: bool) -> float:
+        """Offer the best rule with this cell for each place, if it would improve on the monitor's.
+
+        Returns infinity once no better rule can have this partition, and else a lower bound on the score of one.
+        """
+
+    def __call__(self, labels: Ints, floor: float) -> None:
+        first = np.unique(labels, return_index=True)[1]
+        name = hashlib.blake2b(first[labels].tobytes(), digest_size=16).digest()  # The same however cells are numbered.
+        if name not in self._met and floor < self.monitor.score:
+            self._met.add(name)
+            if (floor := self.decide(labels, floor, False)) < self.monitor.score:
+                self.doubts[name] = floor, labels
+
+    def least_doubt(self, below: Callable[[], float]) -> float:
+        """Try harder on the undecided partitions under a threshold, best first. Returns the least bound left."""
+        for name, (floor, labels) in sorted(self.doubts.items(), key=lambda item: item[1][0]):
+            if floor < below() and name not in self._pressed and not self.monitor.expired:
+                self._pressed.add(name)
+                self.doubts[name] = self.decide(labels, floor, True), labels
+        self.doubts = {name: doubt for name, doubt in self.doubts.items() if doubt[0] < self.monitor.score}
+        return min((floor for floor, _ in self.doubts.values()), default=math.inf)
+
+
+@dataclass(frozen=True)
+class _Round:
+    threshold: float
+    work: float
+    seconds: float
+
+
+class Rounds:
+    def __init__(self, sweeps: Sequence[Sweep], judge: Judge, thorough: bool = True) -> None:
+        """Unless `thorough`, partitions that are hard to decide are left in the judge's doubts, for a MIP solver."""
+        self.sweeps, self.judge, self.monitor, self.thorough = sweeps, judge, judge.monitor, thorough
+        self.ceiling = 0.0
+        """Every partition under this has been before the judge."""
+        self.done: list[_Round] = []
+        self.aim = self.deadline = self.hurry_at = self.most_work = self.step = 0.0
+
+    def _goal(self) -> float:
+        return self.monitor.score * (1 - 0.9 * max(self.monitor.gap, 1e-9))
+
+    def _work(self) -> int:
+        return sum(sweep.work for sweep in self.sweeps)
+
+    def _threshold(self) -> float:
+        """A round that far outruns its plan retreats. What it has searched so far holds for a lower threshold too."""
+        now = time.monotonic()
+        if self.done and (self._work() > self.most_work or now > self.hurry_at):
+            self.most_work, self.hurry_at = self._work() + self.step, (now + self.deadline) / 2
+            self.aim = (2 * min(self.aim, self._goal()) + self.ceiling) / 3
+        return min(self.aim, self._goal())
+
+    def _level(self, threshold: float) -> float:
+        return -math.log(max(0.0, 1 - threshold / self.monitor.score) + _SOFTENING)
+
+    def _slope(self) -> float:
+        """How fast the logarithm of the work has been growing with the level."""
+        if len(self.done) < 2:
+            return 4.0
+        before, last = self.done[-2:]
+        rise = self._level(last.threshold) - self._level(before.threshold)
+        return max(0.7, math.log(last.work / before.work) / max(rise, 1e-3))
+
+    def _reachable(self, growth: float) -> float:
+        """The threshold of a round with this multiple of the last one's work."""
+        level = self._level(self.done[-1].threshold) + math.log(max(growth, 1.0)) / self._slope()
+        return min(self._goal(), self.monitor.score * (1 + _SOFTENING - math.exp(-level)))
+
+    def _plan(self, deadline: float) -> None:
+        """Choose the next round's threshold, and when it should retreat."""
+        now, growth = time.monotonic(), _GROWTH
+        self.deadline, self.hurry_at = deadline, now + 0.8 * (deadline - now)
+        if not self.done:
+            self.aim = max(self.monitor.bound * 1.05, 0.25 * self.monitor.score)
+            return
+        affordable = 0.7 * (deadline - now) / self.done[-1].seconds
+        if self._reachable(min(_LAST_GROWTH, affordable)) >= self._goal():
+            growth = _LAST_GROWTH
+        elif affordable < 3 * _GROWTH:
+            growth = max(affordable, 1.5)
+        self.aim, self.step = self._reachable(growth), max(growth * self.done[-1].work, _LEAST_STEP)
+        if self.aim > (1 - _SOFTENING) * self.monitor.score and affordable > growth:
+            self.aim = self._goal()
+        self.most_work = self._work() + 3 * self.step
+
+    def _promising(self, seconds: float) -> bool:
+        return bool(self.done) and self._reachable(seconds / self.done[-1].seconds) >= (1 - _NEAR) * self.monitor.score
+
+    def run(self) -> bool:
+        """Returns whether every partition that could improve on the best rule by the gap was before the judge."""
+        for sweep in self.sweeps:
+            sweep.load()
+        monitor, trial_ends = self.monitor, time.monotonic() + _TRIAL
+        horizon = min(monitor.deadline, time.monotonic() + _HORIZON)
+        while not monitor.closed and self.ceiling < self._goal():
+            began, work = time.monotonic(), self._work()
+            deadline = monitor.deadline if monitor.patient else horizon
+            if not monitor.patient and not self._promising(horizon - began):
+                deadline = min(deadline, trial_ends)
+            self._plan(deadline)
+            finished = all(sweep.run(self._threshold, self.judge, deadline, monitor.threads) for sweep in self.sweeps)
+            monitor.nodes = sum(sweep.nodes for sweep in self.sweeps)
+            if not finished:
+                monitor.remark = self._outlook()
+                return False
+            self.ceiling, work = min(self.aim, self._goal()), self._work() - work
+            self.done.append(_Round(self.ceiling, work + 1e3, time.monotonic() - began + 1e-4))
+            doubt = self.judge.least_doubt(lambda: min(self.ceiling, self._goal()) * self.thorough)
+            monitor.prove(min(self.ceiling, doubt, monitor.score))
+        if not monitor.closed:
+            monitor.remark = "The search found a partition that it could neither make into a rule nor rule out."
+        return True
+
+    def _outlook(self) -> str:
+        """What more time would buy, from the growth of the work so far."""
+        if len(self.done) < 2:
+            return "The search could not raise the bound, and a longer run is unlikely to."
+        growth = self._slope() * (self._level(self._goal()) - self._level(self.ceiling))
+        seconds = self.done[-1].seconds * math.exp(min(growth, 50.0))
+        if seconds < _HORIZON:
+            return (
+                f'At the rate so far, solver="exact" would need roughly {float(f"{2 * seconds:.1g}"):g} s for a proof.'
+            )
+        gap = 1 - self._reachable(_HORIZON / 2 / self.done[-1].seconds) / self.monitor.score
+        return f'At the rate so far, ten minutes of solver="exact" would bring the gap to roughly {max(gap, 0.01):.0%}.'

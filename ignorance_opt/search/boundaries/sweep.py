@@ -1,0 +1,98 @@
+"""One pass of the boundary search over every node, against a threshold, shared among threads."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, Ints
+from ignorance_opt.search.boundaries.descent import FOUND, NODES, WORK, Stack, descend, make_stack
+from ignorance_opt.search.boundaries.fits import Desk
+from ignorance_opt.search.boundaries.geometry import Geometry, blank_node, box_rows, roots, spanned
+from ignorance_opt.search.boundaries.places import Places
+from ignorance_opt.search.boundaries.simplex import Simplex, minimise
+
+_BATCH, _BUDGET = 16, 2_000_000
+"""A call of the kernel takes this many nodes, and returns after about a fiftieth of a second."""
+
+
+class Sweep:
+    """The rules with one number of cells, none of them empty."""
+
+    def __init__(self, places: Places, geometry: Geometry, patterns: Sequence[int]) -> None:
+        """Each pattern has a bit set for each cell that predicts."""
+        self.places, self.geometry = places, spanned(geometry)
+        self.hypotheses = np.array(list(itertools.product(patterns, range(len(places.supports)))), dtype=np.int32)
+        self.work = self.nodes = 0
+        self._spaces: list[tuple[Stack, Desk, Simplex]] = []
+
+    def _space(self, thread: int) -> tuple[Stack, Desk, Simplex]:
+        while len(self._spaces) <= thread:
+            self._spaces.append(make_stack(self.places, self.geometry, self.hypotheses))
+        return self._spaces[thread]
+
+    def load(self) -> None:
+        """Load or compile the kernels of the search and of its judges, so that no round is charged for that."""
+        stack, desk, lp = self._space(0)
+        descend(self.places, self.geometry, stack, desk, lp, stack.nodes[:0], 0, 0.0, 0)
+        minimise(lp, box_rows(self.geometry, blank_node(self.geometry), lp, 0))
+
+    def run(
+        self, threshold: Callable[[], float], judge: Callable[[Ints, float], None], deadline: float, threads: int
+    ) -> bool:
+        """Give `judge` every partition that may score under the threshold, which may fall meanwhile, with its bound.
+
+        Returns False if the deadline came first. The two functions are called by one thread at a time.
+        """
+        fresh, queue, turn = roots(self.geometry), list[Floats](), threading.Condition()
+        busy, stopped = 0, False
+
+        def take() -> list[Floats]:
+            nonlocal busy, stopped
+            while not stopped:
+                queue.extend(() if queue else itertools.islice(fresh, _BATCH))
+                if not queue and not busy:
+                    break
+                stopped = time.monotonic() >= deadline
+                if queue and not stopped:
+                    count = min(_BATCH, 1 + len(queue) // 2)
+                    taken, queue[-count:] = queue[-count:], []
+                    busy += 1
+                    return taken
+                turn.wait(0.05 * (not stopped))
+            return []
+
+        def work(space: tuple[Stack, Desk, Simplex]) -> None:
+            nonlocal busy, stopped
+            stack = space[0]
+            buffer = np.empty((_BATCH + len(stack.pending), stack.nodes.shape[1]))
+            try:
+                while True:
+                    with turn:
+                        taken, below = take(), threshold()
+                    if not taken:
+                        return
+                    buffer[: len(taken)] = taken
+                    left = descend(self.places, self.geometry, *space, buffer, len(taken), below, _BUDGET)
+                    with turn:
+                        queue.extend(buffer[:left].copy())
+                        self.work, self.nodes = self.work + int(stack.tally[WORK]), self.nodes + int(stack.tally[NODES])
+                        for k in np.argsort(stack.found_bounds[: stack.tally[FOUND]]):
+                            judge(stack.found[k].copy(), float(stack.found_bounds[k]))
+                        busy -= 1
+                        turn.notify_all()
+            except BaseException:
+                stopped = True
+                raise
+
+        if threads == 1:
+            work(self._space(0))
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(work, [self._space(thread) for thread in range(threads)]))
+        return not stopped
