@@ -17,7 +17,7 @@ from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, make_si
 
 _ENOUGH = 0.99
 """The share of the margin that centroids must keep to be accepted. It is above what `violation` asks."""
-_HULL_FROM, _HULL_AXES = 40, 5
+_HULL_FROM, _HULL_AXES, _POLISH_FROM = 40, 5, 16
 
 
 def outer_places(points: Floats, labels: Ints) -> Ints:
@@ -54,8 +54,10 @@ def realise(geometry: Geometry, labels: Ints, most_nodes: int, deadline: float) 
         if not waiting or time.monotonic() > deadline:
             break
         *_, node, functions = heapq.heappop(waiting)
-        for centroids in (_same_cells(geometry, functions), functions[:, :-1]):
-            found = np.column_stack([centroids, -(centroids**2).sum(axis=1) / 2])
+        guesses = [_same_cells(geometry, functions), functions[:, :-1]]
+        if visited >= _POLISH_FROM and visited.bit_count() <= 2:
+            guesses.append(_polished(geometry, labels, chosen, functions[:, :-1]))
+        for found in map(_functions_of, guesses):
             if _least_lead(found, geometry.x[chosen], labels[chosen]) >= _ENOUGH * geometry.lead:
                 return found
         if not visited:
@@ -68,6 +70,34 @@ def realise(geometry: Geometry, labels: Ints, most_nodes: int, deadline: float) 
                 rank = -round(20 * math.log(lp.x[-1]))
                 heapq.heappush(waiting, (rank, -next(clock), child, lp.x[:-1].reshape(functions.shape).copy()))
     return undecided or bool(waiting)
+
+
+def _functions_of(centroids: Floats) -> Floats:
+    return np.column_stack([centroids, -(centroids**2).sum(axis=1) / 2])
+
+
+def _polished(geometry: Geometry, labels: Ints, chosen: Ints, centroids: Floats) -> Floats:
+    """Raise the least lead by linear programmes in which each squared norm is replaced by its tangent."""
+    (cells, width), x, own = geometry.low.shape, geometry.x[chosen], labels[chosen]
+    lp, count = leading_rows(geometry, labels, chosen)
+    rows, lead, step = lp.rows[:count, :-1].reshape(count, cells, width).copy(), -math.inf, 0.1
+    low, high = lp.low[:-1].reshape(cells, width), lp.high[:-1].reshape(cells, width)
+    low[:, -1], high[:, -1], lp.low[-1] = 0.0, 0.0, -1e6
+    for _ in range(25):
+        tangent = rows - rows[:, :, -1:] * np.column_stack([centroids, np.ones(cells)])
+        lp.rows[:count, :-1], lp.limits[:count] = (
+            tangent.reshape(count, -1),
+            rows[:, :, -1] @ _functions_of(centroids)[:, -1],
+        )
+        low[:, :-1] = np.maximum(centroids - step, geometry.low[:, :-1])
+        high[:, :-1] = np.minimum(centroids + step, geometry.high[:, :-1])
+        minimise(lp, count)
+        moved = np.clip(lp.x[:-1].reshape(cells, width), low, high)[:, :-1]
+        if (reached := _least_lead(_functions_of(moved), x, own)) > lead:
+            centroids, lead = moved, reached
+        else:
+            step /= 3
+    return centroids
 
 
 def _least_lead(functions: Floats, x: Floats, labels: Ints) -> float:
