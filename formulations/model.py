@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
 from ignorance_opt.core.arrays import Array, Bools, Floats
+from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.search.monitor import Monitor
@@ -20,23 +21,29 @@ Values: TypeAlias = Mapping[str, Floats]
 
 
 class Codec(ABC):
-    """Plain data that can go to a worker without the Pyomo model."""
+    """The way between a model's variables and rules. It holds plain data, and no Pyomo objects."""
 
     @abstractmethod
     def encode(self, rule: Any) -> Mapping[str, Array] | None:
-        """A value for every variable, or None if the model cannot express the rule."""
+        """A value for every variable, or None if the model cannot express the rule.
+
+        Each variable component's name maps to an array, in the order of that component's index.
+        """
 
     @abstractmethod
     def decode(self, values: Values, refit: bool) -> Rule:
-        """The rule of a solution, with its coefficients as they stand or improved in closed form."""
+        """The rule of a solution, given in the form that `encode` returns.
 
-    @abstractmethod
+        With `refit`, its means or coefficients may be improved in closed form.
+        """
+
     def abstains(self, pyomo: Any, position: int) -> Any:
-        """A linear expression that is 1 if the rule abstains on one type and 0 if not."""
+        """A linear expression that is 1 if the rule abstains on one type and 0 if not, for `Built.abstains`."""
+        raise InputError("This formulation has no expression for whether a type is abstained on.")
 
-    @abstractmethod
     def legend(self) -> dict[str, dict[int, str]]:
         """For each kind of index, what its numbers stand for."""
+        return {}
 
     def restrictions(self, monitor: Monitor) -> Iterator[tuple[dict[str, Bools], float]]:
         """Sets of variables that may be held at 0, each with the least score of a solution that this cuts off.
@@ -83,6 +90,10 @@ class Formulation(ABC):
         """Why the full model is too large to build, with what to lower. It is asked before any work."""
         return None
 
+    def tolerance_needed(self, instance: Instance[Any]) -> float:
+        """The largest tolerance for integrality at which its big-Ms cannot swallow a margin."""
+        return math.inf
+
     def reduces(self, instance: Instance[Any]) -> bool:
         """Whether `reduced` applies to this instance."""
         return False
@@ -90,6 +101,9 @@ class Formulation(ABC):
     def reduced(self, instance: Instance[Any], monitor: Monitor, start: Any) -> Iterator[PyomoModel]:
         """Ever larger models, each with a ceiling that every rule it leaves out reaches."""
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{self.model} formulation {self.name!r}>"
 
     def load(self) -> None:
         """Import what `build` needs, so that this is not counted as building."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from collections.abc import Mapping
@@ -15,14 +16,18 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.result import Result
-from ignorance_opt.engine.mip import TranslatedModel
+from ignorance_opt.engine.models import TranslatedModel
+from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.run import root_bound, run
 from ignorance_opt.engine.settings import WarmStart, checked_settings
+from ignorance_opt.engine.starts import quick_start
+from ignorance_opt.engine.trust import least_credible
 from ignorance_opt.formulations.limits import refuse_oversize
+from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation
-from ignorance_opt.solvers.contract import Refusal
+from ignorance_opt.solvers.contract import Refusal, Solver
 
-_SCALED_OPTIMUM = 100.0
+_SCALED_OPTIMUM, _USUAL_TOLERANCE = 100.0, 1e-5
 
 
 class Built:
@@ -39,16 +44,17 @@ class Built:
     model: Any
     formulation: str
 
-    def __init__(self, problem: Problem, evidence: Evidence, cost: Cost, formulation: str) -> None:
+    def __init__(self, problem: Problem, evidence: Evidence, cost: Cost, formulation: str | Formulation) -> None:
         from ignorance_opt.solvers.snapshot import Snapshot
 
         self._instance, self._evidence, self._cost = Instance(problem, evidence, cost), evidence, cost
-        chosen = find_formulation(problem, formulation)
+        chosen = find_formulation(problem, own_object(formulation, Formulation) or formulation)  # type: ignore[type-abstract]
         if reason := contradiction(self._instance):
             raise InputError(f"There is no feasible rule, so no model to build: {reason}")
         refuse_oversize(self._instance, chosen)
         made = chosen.build(self._instance)
         self.model, self.formulation, self._codec = made.pyomo, chosen.name, made.codec
+        self._chosen = chosen
         self._snapshot = Snapshot(self.model, self.model.score)
 
     @property
@@ -92,7 +98,7 @@ class Built:
 
     def solve(
         self,
-        solver: str = "auto",
+        solver: str | Solver = "auto",
         warm_start: WarmStart = "auto",
         time_limit: float | None = 60,
         gap: float = 1e-4,
@@ -102,12 +108,13 @@ class Built:
         verbose: bool = False,
         *,
         memory_limit: float | None = 4,
+        reduce: bool = True,
     ) -> Result:
         """Solve the model as it now stands, and leave the solution in its variables.
 
         Parameters
         ----------
-        solver, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit
+        solver, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit, reduce
             As for `ignorance_opt.solve`, except that the solver must be a MIP solver or "auto".
 
         Returns
@@ -117,7 +124,7 @@ class Built:
         """
         began = time.monotonic()
         settings = checked_settings(
-            solver, self.formulation, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit
+            solver, self._chosen, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit, reduce
         )
         ledger = run(self._instance, settings, began, self._translate)
         ledger.scope += ", under any constraints added to the model"
@@ -128,7 +135,7 @@ class Built:
             warn(message)
         return result
 
-    def root_bound(self, solver: str = "auto", time_limit: float | None = 60) -> float:
+    def root_bound(self, solver: str | Solver = "auto", time_limit: float | None = 60) -> float:
         """Solve the model with integrality dropped, which measures how strong the formulation is.
 
         Parameters
@@ -143,11 +150,31 @@ class Built:
         float
             The relaxation's optimum in the objective's units; NaN, with a warning, if it was not found.
         """
-        settings = checked_settings(solver, self.formulation, None, time_limit, 1e-4, None, 0, None, False, None)
+        settings = checked_settings(solver, self._chosen, None, time_limit, 1e-4, None, 0, None, False, None)
         bound, failure = root_bound(self._instance, settings, self._translate)
         if failure:
             warn(f"The relaxation was not solved. {failure}")
         return bound
+
+    def _cautions(self, scaled: bool) -> list[str]:
+        """Why a solver at its default settings may read a wrong optimum from the model's file."""
+        instance, cautions = self._instance, []
+        if not scaled and not 1e-3 < instance.unit < 1e9:
+            cautions.append(
+                f"The objective is of order {instance.unit:.0e}, at which solvers report false optima. "
+                "Write the file with scaled=True (--scaled)."
+            )
+        if (needed := self._chosen.tolerance_needed(instance)) < _USUAL_TOLERANCE:
+            cautions.append(
+                f"Solve this file with an integrality tolerance of {10 ** math.floor(math.log10(needed)):.0e} or less "
+                "(Gurobi's IntFeasTol, HiGHS's mip_feasibility_tolerance, SCIP's numerics/feastol). At a default "
+                "tolerance its big-Ms can swallow the margin, and give an optimum that no rule attains."
+            )
+        if 0 < instance.score(quick_start(instance, time.monotonic() + 1)[0]) < least_credible(self._snapshot.arrays):
+            cautions.append(
+                "The effects span so many orders of magnitude that solvers may misjudge this file's optimum."
+            )
+        return cautions
 
     def write(self, path: str | os.PathLike[str], scaled: bool = False) -> None:
         """Write the model to a file that any MIP solver can read.
@@ -162,11 +189,8 @@ class Built:
         """
         from ignorance_opt.solvers.files import write_model
 
-        if not scaled and not 1e-3 < self._instance.unit < 1e9:
-            warn(
-                f"The objective is of order {self._instance.unit:.0e}, at which solvers report false optima. "
-                "Write the file with scaled=True (--scaled)."
-            )
+        for caution in self._cautions(scaled):
+            warn(caution)
         objective, original = self.model.objective, self.model.objective.expr
         try:
             if scaled:
@@ -179,7 +203,9 @@ class Built:
             objective.expr = original
 
 
-def build(problem: Problem, evidence: Evidence, cost: Cost = DEFAULT_COST, formulation: str = "auto") -> Built:
+def build(
+    problem: Problem, evidence: Evidence, cost: Cost = DEFAULT_COST, formulation: str | Formulation = "auto"
+) -> Built:
     """Build the full MIP model of a problem, without solving it.
 
     Parameters
@@ -191,7 +217,7 @@ def build(problem: Problem, evidence: Evidence, cost: Cost = DEFAULT_COST, formu
     cost : float, array or FollowUp
         The cost of abstaining.
     formulation : str
-        The model's name, or "auto" for the class's default.
+        The model's name, "auto" for the class's default, or a formulation of your own.
 
     Returns
     -------

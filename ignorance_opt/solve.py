@@ -14,14 +14,16 @@ from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.result import Result
 from ignorance_opt.engine.run import run
 from ignorance_opt.engine.settings import WarmStart, checked_settings
+from ignorance_opt.formulations.model import Formulation
+from ignorance_opt.solvers.contract import Solver
 
 
 def solve(
     problem: Problem,
     evidence: Evidence,
     cost: Cost = DEFAULT_COST,
-    solver: str = "auto",
-    formulation: str = "auto",
+    solver: str | Solver = "auto",
+    formulation: str | Formulation = "auto",
     warm_start: WarmStart = "auto",
     time_limit: float | None = 60,
     gap: float = 1e-4,
@@ -31,6 +33,7 @@ def solve(
     verbose: bool = False,
     *,
     memory_limit: float | None = 4,
+    reduce: bool = True,
 ) -> Result:
     """Find the best rule of a problem's class, with a bound that says how far from the best it can be.
 
@@ -42,10 +45,11 @@ def solve(
         The effect estimates to fit.
     cost : float, array or FollowUp
         The cost of abstaining on a type, in squared units of the effect. `math.inf` forbids abstaining.
-    solver : str
-        "highs", "scip" or "gurobi"; "exact" or "heuristic", which use no MIP solver; or "auto".
-    formulation : str
-        The MIP model to give the solver. `ignorance-opt solvers` lists them.
+    solver : str or Solver
+        "highs", "scip" or "gurobi"; "exact" or "heuristic", which use no MIP solver; "auto"; "pyomo:NAME" for any
+        solver that Pyomo knows; or one of your own (see `ignorance_opt.extend`).
+    formulation : str or Formulation
+        The MIP model to give the solver: one that `ignorance-opt solvers` lists, or one of your own.
     warm_start : str, Rule, Result or None
         The rule to begin from: "auto", "greedy", "exact", "pruned", "smooth", one of your own, or none.
     time_limit : float or None
@@ -62,6 +66,9 @@ def solve(
         Whether to copy the solver's log to standard error.
     memory_limit : float or None
         Gigabytes at which the solve is stopped, with the best rule so far.
+    reduce : bool
+        If false, the solver works alone: it gets the full model, no bound of the library's is mixed in, and nothing
+        stops it early. Give `warm_start=None` as well to withhold the library's rule.
 
     Returns
     -------
@@ -78,7 +85,7 @@ def solve(
     """
     began = time.monotonic()
     settings = checked_settings(
-        solver, formulation, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit
+        solver, formulation, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit, reduce
     )
     ledger = run(Instance(problem, evidence, cost), settings, began)
     result = ledger.result(evidence, cost)

@@ -55,6 +55,8 @@ class Controls:
     """For feasibility and integrality."""
     options: Mapping[str, Any] = field(default_factory=dict)
     verbose: bool = False
+    careful: bool = False
+    """Set for a second try after a numerical failure: give up speed for accuracy, as by switching presolve off."""
 
     def seconds_left(self) -> float:
         """Raises `OutOfTime` if there are none."""
@@ -66,6 +68,8 @@ class Controls:
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a solve ended: the best point, if any, and a bound on the objective of the arrays that were given."""
+
     stop: Stop
     x: Vector | None = None
     bound: float = -math.inf
@@ -94,31 +98,39 @@ class Listener:
 
 
 class Solver(ABC):
-    """One MIP solver. Its package is imported only inside methods."""
+    """One MIP solver. Only `name` and `solve` are needed. Import its package inside methods, which run in a worker."""
 
-    name: ClassVar[str]
-    package: ClassVar[str]
-    install: ClassVar[str]
-    native: ClassVar[frozenset[Needs]]
-    ordered_sets: ClassVar[bool]
+    name: str
+    package = ""
+    """The module that must be installed, if any."""
+    install = "pip install"
+    native: frozenset[Needs] = frozenset({Needs.LINEAR})
+    """What it solves by itself. Convex squares otherwise come through outer approximation."""
+    ordered_sets = False
+    objective_options: ClassVar[Mapping[str, str]] = {}
+    """Its options in the objective's units, in lower case. Each is a "level", a "width" or a "cutoff"."""
 
     def installed(self) -> bool:
-        return importlib.util.find_spec(self.package) is not None
+        return not self.package or importlib.util.find_spec(self.package) is not None
 
     def can_solve(self, needs: Needs) -> bool:
         """Natively or, for convex squares, by outer approximation."""
         return needs in self.native or needs is Needs.CONVEX
 
-    @abstractmethod
-    def version(self) -> str: ...
+    def version(self) -> str:
+        return ""
 
-    @abstractmethod
     def licence(self) -> str:
         """The licence in force and its limits."""
+        return "unknown"
 
-    @abstractmethod
+    def lacks(self) -> tuple[str, ...]:
+        """The settings that it cannot be given, or the things that it does not report."""
+        return ()
+
     def check_options(self, options: Mapping[str, Any]) -> None:
         """Raise `Refusal` for an unknown name or a bad value."""
+        return
 
     @abstractmethod
     def solve(self, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
@@ -126,6 +138,9 @@ class Solver(ABC):
 
     def bad_option(self, name: str, value: object) -> Refusal:
         return Refusal(f"{self.name} has no option {name!r}, or it does not take the value {value!r}.")
+
+    def __repr__(self) -> str:
+        return f"<solver {self.name!r}>"
 
 
 def finite_bound(value: float) -> float:

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Vector
 from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Solver, Stop, finite_bound
 
-_STOPS = {2: Stop.CONVERGED, 3: Stop.INFEASIBLE, 9: Stop.TIME_LIMIT} | dict.fromkeys(
-    (6, 7, 8, 10, 11, 15, 16, 17), Stop.OTHER_LIMIT
-)
-_TOO_LARGE = 10010
+_STOPS = {
+    2: Stop.CONVERGED,
+    9: Stop.TIME_LIMIT,
+    **dict.fromkeys((3, 4, 6), Stop.INFEASIBLE),  # A score cannot be unbounded; and 6 is "none under the cutoff".
+    **dict.fromkeys((7, 8, 10, 11, 15, 16, 17), Stop.OTHER_LIMIT),
+}
+_REASONS = {
+    5: "unbounded", 7: "iteration limit", 8: "node limit", 10: "solution limit", 11: "interrupted",
+    12: "numerical trouble", 13: "suboptimal, as it could not meet its tolerances", 15: "objective limit",
+    16: "work limit", 17: "memory limit",
+}  # fmt: skip
+_OUT_OF_MEMORY, _TOO_LARGE = 10001, 10010
 _SIZE_LIMIT = "2,000 variables and 2,000 constraints, or 200 variables with quadratic terms"
 
 
@@ -30,6 +38,9 @@ class Gurobi(Solver):
     name, package, install = "gurobi", "gurobipy", "pip install gurobipy"
     native = frozenset(Needs)
     ordered_sets = True
+    objective_options: ClassVar = {
+        "cutoff": "cutoff", "bestobjstop": "level", "bestbdstop": "level", "mipgapabs": "width", "poolgapabs": "width",
+    }  # fmt: skip
 
     def version(self) -> str:
         import gurobipy
@@ -74,7 +85,8 @@ class Gurobi(Solver):
                 return self._run(model, arrays, start, controls, listener)
         except gurobipy.GurobiError as error:
             if error.errno != _TOO_LARGE:
-                return Outcome(Stop.ERROR, message=f"gurobi failed: {error}")
+                stop = Stop.OTHER_LIMIT if error.errno == _OUT_OF_MEMORY else Stop.ERROR
+                return Outcome(stop, message=f"gurobi failed: {error}")
             message = (
                 f"This model has {len(arrays):,} variables and {len(arrays.rows):,} constraints, but the Gurobi "
                 f'licence in use allows {_SIZE_LIMIT}. Use solver="scip" or "highs", or install a full licence.'
@@ -96,6 +108,7 @@ class Gurobi(Solver):
             "Threads": controls.threads,
             "Seed": controls.seed,
             "DualReductions": 0,  # Tells infeasible from unbounded.
+            **({"NumericFocus": 3, "Presolve": 0} if controls.careful else {}),
         }
         self._configure(model, options | dict(controls.options))
         variables = _load(model, arrays)
@@ -121,7 +134,9 @@ class Gurobi(Solver):
         bound = model.ObjVal if stop is Stop.CONVERGED else -math.inf
         if model.IsMIP and stop not in (Stop.ERROR, Stop.INFEASIBLE):
             bound = finite_bound(model.ObjBound)
-        return Outcome(stop, x, bound, int(model.NodeCount), f"gurobi ended with status {model.Status}.")
+        return Outcome(
+            stop, x, bound, int(model.NodeCount), f"gurobi ended with: {_REASONS.get(model.Status, model.Status)}."
+        )
 
 
 def _load(model: Any, arrays: ArrayModel) -> list[Any]:

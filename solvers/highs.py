@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, R
 _STOPS = {
     "kOptimal": Stop.CONVERGED,
     "kInfeasible": Stop.INFEASIBLE,
+    "kUnboundedOrInfeasible": Stop.INFEASIBLE,  # A score is never negative, so it cannot be unbounded.
+    "kMemoryLimit": Stop.OTHER_LIMIT,
+    "kHighsInterrupt": Stop.OTHER_LIMIT,
     "kTimeLimit": Stop.TIME_LIMIT,
     "kInterrupt": Stop.OTHER_LIMIT,
     "kSolutionLimit": Stop.OTHER_LIMIT,
@@ -26,7 +29,7 @@ _STOPS = {
 class Highs(Solver):
     name, package, install = "highs", "highspy", "pip install highspy"
     native = frozenset({Needs.LINEAR})
-    ordered_sets = False
+    objective_options: ClassVar = {"objective_bound": "cutoff", "objective_target": "level", "mip_abs_gap": "width"}
 
     def version(self) -> str:
         import highspy
@@ -69,6 +72,7 @@ class Highs(Solver):
                 "random_seed": controls.seed,
                 # This heuristic looks for a first solution and runs far past the time limit on large models.
                 "mip_heuristic_run_feasibility_jump": start is None,
+                **({"presolve": "off"} if controls.careful else {}),
                 **controls.options,
             }
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _STOPS = {
     "optimal": Stop.CONVERGED,
     "gaplimit": Stop.CONVERGED,
     "infeasible": Stop.INFEASIBLE,
+    "inforunbd": Stop.INFEASIBLE,  # A score is never negative, so it cannot be unbounded.
+    "terminate": Stop.OTHER_LIMIT,
     "userinterrupt": Stop.OTHER_LIMIT,
     "timelimit": Stop.TIME_LIMIT,
 }
@@ -26,6 +28,8 @@ _FOR_SQUARES = {  # On big-M models with squares, SCIP otherwise spends most of 
     "presolving/maxrestarts": 0,
     "propagating/obbt/freq": -1,
 }
+_CAREFUL = {"presolving/maxrounds": 0, "lp/scaling": 2, "lp/presolving": False, "numerics/feastol": 1e-6}
+_MOST_THREADS = 64
 Terms = list[tuple[int, int, float]]
 
 
@@ -33,6 +37,7 @@ class Scip(Solver):
     name, package, install = "scip", "pyscipopt", "pip install pyscipopt"
     native = frozenset(Needs)
     ordered_sets = True
+    objective_options: ClassVar = {"limits/absgap": "width", "limits/primal": "level", "limits/dual": "level"}
 
     def version(self) -> str:
         import pyscipopt
@@ -65,11 +70,12 @@ class Scip(Solver):
             "limits/gap": controls.gap,
             "limits/absgap": 1e-8,
             "numerics/feastol": controls.tolerance,
-            "lp/threads": controls.threads,
+            "lp/threads": min(controls.threads, _MOST_THREADS),
             "randomization/randomseedshift": controls.seed,
             "nlp/disable": True,  # The bundled NLP solver can abort the process on models with many squares.
             "misc/catchctrlc": False,
             **(_FOR_SQUARES if only_squares else {}),
+            **(_CAREFUL if controls.careful else {}),
             **controls.options,
         }
         model = self._configured(options, controls.verbose)
@@ -84,7 +90,12 @@ class Scip(Solver):
         _listen(model, listener, best)
         model.setParam("limits/time", min(controls.seconds_left(), float(options.get("limits/time", math.inf))))
         listener.loaded()
-        model.optimizeNogil()
+        try:
+            model.optimizeNogil()
+        except MemoryError:
+            return Outcome(Stop.OTHER_LIMIT, message="scip ran out of memory.")
+        except Exception as error:  # PySCIPOpt raises plain exceptions, as for an error in the LP solver.
+            return Outcome(Stop.ERROR, message=f"scip failed: {error}")
         status = model.getStatus()
         stop = _STOPS.get(status, Stop.OTHER_LIMIT if status.endswith("limit") else Stop.ERROR)
         x = best() if model.getNSols() else None

@@ -10,6 +10,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import contextvars
+import math
 import os
 import pickle
 import queue
@@ -19,7 +20,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +33,7 @@ _BOOT = (
 _SINGLE_THREADED = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 _MOST_IDLE = max(4, os.cpu_count() or 1)
 _MOST_IDLE_BYTES = 700 << 20
-_PATIENCE = 90.0
+_PATIENCE, _LISTING = 180.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -42,30 +43,44 @@ class Died:
     cause: str
 
 
+def _unpacked(message: bytearray) -> object:
+    try:
+        return pickle.loads(message)
+    except Exception as error:  # It may hold the user's own classes.
+        return Died(f"sent a message that cannot be read ({type(error).__name__}: {error})")
+
+
 class Worker:
     """One process that runs one job at a time."""
 
     def __init__(self) -> None:
         self._messages: queue.SimpleQueue[object] = queue.SimpleQueue()
-        self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
-        self._log_read = 0
+        # The log is opened twice, because on Windows a shared handle would share its position with the writer.
+        writing, self._log_path = tempfile.mkstemp(prefix="ignorance-opt-")
+        self._log = open(self._log_path, "rb", buffering=0)  # noqa: SIM115
+        if sys.platform != "win32":
+            os.unlink(self._log_path)
+        self._family: list[Any] = []
+        self._family_listed = -math.inf
         self._process: subprocess.Popen[bytes] | None = None
-        self.set_aside = False
+        self.set_aside = self.compiling = False
         started = threading.Event()
         # Linux ties a child's death to the thread that started it, so that thread lives as long as the child.
-        threading.Thread(target=self._attend, args=(started,), daemon=True, name="ignorance-opt worker").start()
+        threading.Thread(target=self._attend, args=(started, writing), daemon=True, name="ignorance-opt worker").start()
         started.wait()
+        os.close(writing)
 
-    def _attend(self, started: threading.Event) -> None:
+    def _attend(self, started: threading.Event, log: int) -> None:
         try:
             self._process = process = subprocess.Popen(
                 [sys.executable, "-u", "-c", _BOOT, str(os.getpid()), *map(os.path.abspath, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                stderr=self._log,
+                stderr=log,
                 bufsize=0,
                 env=os.environ | _SINGLE_THREADED,
-                start_new_session=True,  # Ctrl-C at a terminal reaches the parent alone.
+                start_new_session=True,  # With these two, Ctrl-C at a terminal reaches the parent alone.
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
         except OSError as error:
             self._messages.put(Died(f"could not start ({error})"))
@@ -75,24 +90,27 @@ class Worker:
         assert process.stdout is not None
         with process.stdout, contextlib.suppress(EOFError, OSError):
             while True:
-                self._messages.put(pickle.loads(channel.receive(process.stdout.fileno())))
+                self._messages.put(_unpacked(channel.receive(process.stdout.fileno())))
         code = process.wait()
-        self._messages.put(
-            Died(f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}")
-        )
+        name = {number.value: number.name for number in signal.Signals}.get(-code, f"signal {-code}")
+        self._messages.put(Died(f"was killed by {name}" if code < 0 else f"exited with code {code}"))
 
     @property
     def alive(self) -> bool:
         return self._process is not None and self._process.poll() is None
 
-    def submit(self, job: Callable[[Callable[[object], None]], None]) -> None:
-        """Send a job, without waiting for a worker that may never read it."""
+    def submit(self, job: bytes) -> None:
+        """Send a packed job, without waiting for a worker that may never read it."""
         self.read_log()
+        folder = ""
+        with contextlib.suppress(OSError):
+            folder = os.getcwd()
+        message = pickle.dumps((folder, [path or folder for path in sys.path], os.environ.get("PATH", ""), job))
 
         def deliver() -> None:
             with contextlib.suppress(OSError, ValueError):
                 if self._process is not None and self._process.stdin is not None:
-                    channel.send(self._process.stdin.fileno(), job)
+                    channel.send(self._process.stdin.fileno(), message)
 
         self._delivery = threading.Thread(target=deliver, daemon=True)
         self._delivery.start()
@@ -106,24 +124,39 @@ class Worker:
 
     def read_log(self) -> str:
         """What the process has printed since the last call."""
-        self._log.seek(self._log_read)
-        data = self._log.read()
-        self._log_read += len(data)
-        return data.decode(errors="replace")
+        return self._log.read().decode(errors="replace")
+
+    def _processes(self, fresh: bool = False) -> list[Any]:
+        """The process and its descendants: solvers that it runs and, on Windows, the Python behind a launcher."""
+        import psutil
+
+        if self._process is not None and (fresh or time.monotonic() > self._family_listed + _LISTING):
+            with contextlib.suppress(psutil.Error):
+                head = psutil.Process(self._process.pid)
+                self._family, self._family_listed = [head, *head.children(recursive=True)], time.monotonic()
+        return self._family
 
     def memory(self) -> int:
         """Resident bytes."""
         import psutil
 
-        try:
-            return psutil.Process(self._process.pid).memory_info().rss if self._process else 0
-        except psutil.Error:
-            return 0
+        total = 0
+        for process in self._processes():
+            with contextlib.suppress(psutil.Error):
+                total += process.memory_info().rss
+        return total
 
     def kill(self) -> None:
         with _lock:
             _workers.discard(self)
         if self._process is not None:
+            if sys.platform == "win32":
+                for process in self._processes(fresh=True):
+                    with contextlib.suppress(Exception):
+                        process.kill()
+            else:
+                with contextlib.suppress(OSError):  # Its session holds any solver that it has started.
+                    os.killpg(self._process.pid, signal.SIGKILL)
             self._process.kill()
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(0.2)
@@ -135,6 +168,9 @@ class Worker:
         if self._process is not None and self._process.stdin is not None:
             self._process.stdin.close()
         self._log.close()
+        if sys.platform == "win32":
+            with contextlib.suppress(OSError):
+                os.unlink(self._log_path)
 
     def finish_unwatched(self) -> None:
         """Let a job that is only loading or compiling code run to its end, so that the next solve has the benefit."""
@@ -143,8 +179,8 @@ class Worker:
             deadline, message = time.monotonic() + _PATIENCE, None
             while not isinstance(message, (channel.Finished, Died)) and time.monotonic() < deadline:
                 message = self.receive(1.0)
-            self.set_aside = False
             release(self) if isinstance(message, channel.Finished) else self.kill()
+            self.set_aside = self.compiling = False
 
         self.set_aside = True
         threading.Thread(target=wait, daemon=True).start()
@@ -196,13 +232,27 @@ def release(worker: Worker) -> None:
     worker.kill()
 
 
-@atexit.register
 def shut_down() -> None:
     """End every worker of this process."""
     with _lock:
         _idle.clear()
         for worker in list(_workers):
             worker.kill()
+
+
+@atexit.register
+def _at_exit() -> None:
+    """Compiling that a time limit cut short is finished first. Otherwise every short run would begin it again."""
+
+    def compiling() -> bool:
+        return any(worker.set_aside and worker.compiling for worker in list(_workers))
+
+    with contextlib.suppress(KeyboardInterrupt):
+        if compiling():
+            print("ignorance-opt: finishing the compiling for the next run; Ctrl-C skips this.", file=sys.stderr)
+        while compiling():
+            time.sleep(0.05)
+    shut_down()
 
 
 def _forget() -> None:

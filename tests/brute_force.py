@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linprog, minimize
+from scipy.optimize import brentq, linprog
 
 
 def predicting(evidence, rows, min_size, penalty=0.0):
@@ -15,6 +15,7 @@ def predicting(evidence, rows, min_size, penalty=0.0):
     p, effect, variance = evidence.weight[rows], evidence.effect[rows], evidence.variance[rows].mean(axis=1)
     if not p.sum():
         return 0.0
+    effect = effect - effect[p.argmax()]
     errors = ((effect - p @ effect / p.sum()) ** 2).mean(axis=1)
     return p @ (errors - variance) + 2 * penalty * (p**2 @ variance) / p.sum()
 
@@ -149,20 +150,22 @@ def best_cells(problem, evidence, cost, realisable=separable):
 
 
 def regression(problem, evidence, x, rows):
-    """The least loss plus ridge on some rows and columns, by a general optimiser where the radius binds."""
+    """The least loss plus ridge on some rows and columns. Where the radius binds, ridge is added until it holds."""
     p, y = evidence.weight[rows], evidence.effect[rows]
-    x, y = x[rows] - p @ x[rows] / p.sum(), y - p @ y / p.sum()
+    if not p.sum():
+        return 0.0
+    x, y = x[rows] - x[rows][p.argmax()], y - y[p.argmax()]
+    x, y, root = x - p @ x / p.sum(), y - p @ y / p.sum(), np.sqrt(p / y.shape[1])[:, None]
 
-    def value(flat):
-        errors = (x @ flat.reshape(x.shape[1], y.shape[1]) - y) ** 2 - evidence.variance[rows]
-        return p @ errors.mean(axis=1) + problem.ridge * flat @ flat
+    def fit(ridge):
+        stacked = np.vstack([root * x, math.sqrt(ridge) * np.eye(x.shape[1])])
+        return np.linalg.lstsq(stacked, np.vstack([root * y, np.zeros((x.shape[1], y.shape[1]))]), rcond=1e-11)[0]
 
-    curvature = x.T @ (p[:, None] * x) + problem.ridge * y.shape[1] * np.eye(x.shape[1])
-    best = (np.linalg.pinv(curvature, 1e-12) @ x.T @ (p[:, None] * y)).ravel()
+    best = fit(problem.ridge)
     if np.linalg.norm(best) > problem.radius:
-        ball = {"type": "ineq", "fun": lambda flat: problem.radius**2 - flat @ flat}
-        best = minimize(value, 0 * best, constraints=ball, method="SLSQP", options={"ftol": 1e-14}).x
-    return value(best)
+        power = brentq(lambda t: np.linalg.norm(fit(problem.ridge + math.exp(t))) - problem.radius, -70, 40, xtol=1e-13)
+        best = fit(problem.ridge + math.exp(power))
+    return p @ ((x @ best - y) ** 2 - evidence.variance[rows]).mean(axis=1) + problem.ridge * np.sum(best**2)
 
 
 def best_linear(problem, evidence, cost):

@@ -10,9 +10,15 @@ os.environ["MPLBACKEND"] = "Agg"
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled_kernels():
-    """So that no test's time limit is spent on compiling."""
-    for problem in (ig.Tree(3), ig.Intervals(0), ig.GMeans(3), ig.SparseLinear(1)):
-        ig.solve(problem, random_evidence(0, 12), solver="exact", time_limit=300)
+    """So that no test's time limit is spent on compiling. Processes begin at different ends, and so share the work."""
+    cases = [
+        (ig.SparseLinear(1), "exact"),
+        (ig.GMeans(3), "heuristic"),
+        (ig.Intervals(0), "exact"),
+        (ig.Tree(3), "exact"),
+    ]
+    for problem, solver in cases[:: -1 if os.environ.get("PYTEST_XDIST_WORKER", "0")[-1] in "13579" else 1]:
+        ig.solve(problem, random_evidence(0, 12), solver=solver, time_limit=300)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -8,9 +8,11 @@ from pathlib import Path
 import pytest
 
 import ignorance_opt as ig
+from ignorance_opt import extend
 
 REFERENCE = (Path(__file__).parent.parent / "docs" / "reference.md").read_text(encoding="utf-8")
 NAMED = {name: getattr(ig, name) for name in ig.__all__ if name != "__version__"}
+NAMED |= {name: getattr(extend, name) for name in ("check_formulation", "check_solver", "leaf_scores", "Conformance")}
 MEMBERS = {
     member.__qualname__: member
     for owner in NAMED.values()

@@ -54,7 +54,7 @@ def test_every_reduced_graph_has_a_true_ceiling(seed, monkeypatch):
     instance = Instance(problem, evidence, 0.05)
     optimum = (best_tree(problem, evidence, np.full(14, 0.05)) + instance.noise) / instance.unit
     monitor = Monitor(instance)
-    for graph, ceiling in reduction.widening_graphs(Sums(Grid(instance)), monitor):
+    for graph, ceiling in reduction.widening_graphs(Grid(instance), monitor):
         assert monitor.bound <= optimum * (1 + 1e-9)
         if ceiling > optimum * (1 + 1e-9):
             assert best_in_graph(graph, problem) == pytest.approx(optimum)

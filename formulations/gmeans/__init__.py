@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import ClassVar
 
 from ignorance_opt.core.instance import Instance
@@ -20,6 +21,12 @@ class Paper(InModule):
         cells = min(instance.problem.cells, len(instance))
         per_cell = cells * (2 * len(instance.design.terms) + 4) + 10 * len(instance.outcomes) + 10
         return too_many_nonzeros(len(instance) * cells * per_cell, 'Lower cells, or use solver="heuristic"')
+
+    def tolerance_needed(self, instance: Instance[GMeans]) -> float:
+        from ignorance_opt.formulations.gmeans.cells import big_m
+
+        margin = instance.problem.margin
+        return margin / (4 * float(big_m(instance).max())) if margin and instance.points.size else math.inf
 
 
 class Convex(Paper):

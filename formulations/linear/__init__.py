@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.limits import too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.linear.fitting import Regression
-from ignorance_opt.linear.problem import SparseLinear
+from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear
 from ignorance_opt.linear.reach import in_reach
 from ignorance_opt.solvers.contract import Needs
 
@@ -21,6 +25,10 @@ class BigM(InModule):
     def oversize(self, instance: Instance[SparseLinear]) -> str | None:
         nonzeros = 2.0 * self.rows(instance) * (len(instance.design.terms) + 3) * (len(instance.outcomes) + 1)
         return too_many_nonzeros(nonzeros, 'Use fewer covariates or types, or solver="heuristic"')
+
+    def tolerance_needed(self, instance: Instance[SparseLinear]) -> float:
+        longest = float(np.abs(Regression(instance).plane_points).sum(axis=1).max())
+        return HALFSPACE_MARGIN / (8 * longest) if longest else math.inf
 
 
 class Strong(BigM):

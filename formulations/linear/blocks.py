@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +13,7 @@ import pyomo.core as pyo
 from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, sum_by
 from ignorance_opt.formulations.model import Codec, Values
 from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
-from ignorance_opt.linear.box import Box, term_norms
+from ignorance_opt.linear.box import Box, cutoff_box, radius_box, term_norms
 from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
@@ -27,6 +29,8 @@ class Blocks:
     targets: Floats
     weight: Floats
     rest: Floats
+    hopeless: Bools | None = None
+    """The blocks that no rule of interest predicts for. They have no rows, so their effects set no big-M."""
 
     def __len__(self) -> int:
         return len(self.rest)
@@ -39,11 +43,33 @@ class Blocks:
         """One type of each block."""
         return np.unique(self.of_type, return_index=True)[1]
 
+    def without(self, hopeless: Bools) -> Blocks:
+        kept, rest = ~hopeless[self.of_row], np.where(hopeless, 0.0, self.rest)
+        return Blocks(
+            self.of_type, self.of_row[kept], self.rows[kept], self.targets[kept], self.weight[kept], rest, hopeless
+        )
+
 
 def plain_blocks(regression: Regression, block: Ints) -> Blocks:
     """One row per type."""
     rows, weight = np.column_stack([np.ones(len(block)), regression.x]), regression.instance.weight
     return Blocks(block, block, rows, regression.y, weight / regression.y.shape[1], np.zeros(block.max() + 1))
+
+
+def tightened(regression: Regression, blocks: Blocks) -> tuple[Blocks, Box]:
+    """The blocks and the bounds on the coefficients, given that only rules under the instance's ceiling matter.
+
+    Such a rule predicts for no site that alone errs by more. If it predicts at all, it fits one of the other sites
+    within the ceiling.
+    """
+    ceiling, every = regression.instance.ceiling, list(range(regression.columns))
+    if math.isinf(ceiling) or not regression.by_site:
+        return blocks, radius_box(regression)
+    sites = [blocks.of_type == b for b in range(len(blocks))]
+    hopeless = np.array([Moments(regression, site, precise=True).fit(every).error > ceiling for site in sites])
+    viable = list(itertools.compress(sites, ~hopeless))
+    box = cutoff_box(regression, viable or [np.zeros(len(blocks.of_type), dtype=bool)], ceiling, exactly=not viable)
+    return blocks.without(hopeless), Box(np.minimum(box.low, 0.0), np.maximum(box.high, 0.0))
 
 
 def linear_model(name: str, regression: Regression, blocks: Blocks, box: Box) -> Any:
@@ -84,14 +110,17 @@ def define_coefficients(model: Any, regression: Regression, box: Box) -> None:
         model.term_limit = pyo.Constraint(expr=total(model.selected.values()) <= regression.terms)
     furthest = np.linalg.norm(np.maximum(-box.low, box.high)[1:], axis=1)
     if term_norms(furthest[None], regression.terms)[0] > regression.radius:
-        model.radius = pyo.Constraint(expr=sum((10 / regression.radius * s) ** 2 for s in model.slope.values()) <= 100)
+        unit = max(regression.radius / 10, 1e-4)  # A smaller one would make coefficients that solvers take as infinite.
+        squares = sum((slope / unit) ** 2 for slope in model.slope.values())
+        model.radius = pyo.Constraint(expr=squares <= (regression.radius / unit) ** 2)
 
 
 def define_block_statuses(model: Any, regression: Regression, blocks: Blocks) -> None:
     """1 - abstains[b] <= predicts_any;  sum_b size[b] * (1 - abstains[b]) >= min_size * predicts_any; the share."""
     instance = regression.instance
     barred, size = blocks.total(~instance.may_abstain) > 0, blocks.total(np.ones(len(instance)))
-    model.abstains = pyo.Var(model.blocks, domain=pyo.Binary, bounds=lambda _, b: (0, int(not barred[b])))
+    forced = np.zeros(len(blocks), dtype=bool) if blocks.hopeless is None else blocks.hopeless
+    model.abstains = pyo.Var(model.blocks, domain=pyo.Binary, bounds=lambda _, b: (int(forced[b]), int(not barred[b])))
     model.predicts_any = pyo.Var(domain=pyo.Binary)
     model.any_prediction = pyo.Constraint(model.blocks, rule=lambda m, b: 1 - m.abstains[b] <= m.predicts_any)
     predicted = len(instance) - dot(size, model.abstains.values())

@@ -14,10 +14,17 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.arrays import Array, Bools, Ints, distinct_rows
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.formulations.linear.blocks import Blocks, LinearCodec, define_halfspace, linear_model, plain_blocks
+from ignorance_opt.formulations.linear.blocks import (
+    Blocks,
+    LinearCodec,
+    define_halfspace,
+    linear_model,
+    plain_blocks,
+    tightened,
+)
 from ignorance_opt.formulations.model import PyomoModel, Values
 from ignorance_opt.formulations.parts import constraint, dot, total
-from ignorance_opt.linear.box import Box, cutoff_box, radius_box
+from ignorance_opt.linear.box import Box, cutoff_box
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.linear.reach import place_of_type
@@ -25,12 +32,14 @@ from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.search.monitor import Monitor
 
 _FIRST_REGIONS, _GROWTH = 16, 4
+_POOREST_START = 100
+"""A start that scores more than this times the best rule is left out, as it would loosen every big-M."""
 
 
 def build(instance: Instance[SparseLinear]) -> PyomoModel:
     regression = Regression(instance)
     blocks = factored_blocks(regression, place_of_type(regression))
-    box = radius_box(regression)
+    blocks, box = tightened(regression, blocks)
     model = linear_model("strong", regression, blocks, box)
     if not regression.by_site:
         define_halfspace(model, regression, blocks)
@@ -50,6 +59,9 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
         waiting = [(floor, region) for floor, region in waiting if floor < monitor.score]
         left_out = [floor for k, (floor, region) in enumerate(waiting) if k >= count or region is None]
         known = [rule for rule in (start, monitor.rule) if isinstance(rule, LinearRule)]
+        known = [
+            rule for rule in known if instance.score(rule) <= _POOREST_START * monitor.score or rule is monitor.rule
+        ]
         regions = [rule.region for rule in known] + [region for _, region in waiting[:count] if region is not None]
         cutoff = max(map(instance.score, known)) * (1 + 1e-6)
         yield _choice_model(regression, regions, cutoff, min([max(rounds.ceiling, monitor.bound), *left_out]))
@@ -66,6 +78,7 @@ def _choice_model(
     masks, first = np.unique(predicted, axis=0, return_index=True)
     members, block = distinct_rows(masks.T)
     blocks, box = factored_blocks(regression, block), cutoff_box(regression, list(masks), cutoff)
+    blocks = blocks.without(np.asarray(~masks[:, members].any(axis=0)))
     model = linear_model("strong", regression, blocks, box)
     define_region_choice(model, masks[:, members])
     return PyomoModel(model, ChoiceCodec(regression, blocks, box, [regions[k] for k in first], masks), ceiling)

@@ -39,6 +39,13 @@ class Compact(InModule):
         return too_many_nonzeros(len(instance) * 2.0**grid.depth * per_leaf, _ADVICE)
 
 
+class Oct(Compact):
+    name = module = "oct"
+
+    def tolerance_needed(self, instance: Instance[Tree]) -> float:
+        return 0.25 / max(map(len, Grid(instance).tops), default=1)
+
+
 def _flow_variables(grid: Grid) -> float:
     """An estimate: sets halve at each level, which limits their splits, and the order of splits does not matter."""
     states, variables = 1.0, 2.0

@@ -39,7 +39,7 @@ def build(instance: Instance[Tree]) -> PyomoModel:
     define_splits(model)
     define_routes(model, grid)
     define_statuses(model, instance, model.leaves)
-    define_limits(model, grid)
+    define_limits(model, grid, model.split, grid.covariate)
     score = define_errors(model, instance, model.leaves) + abstention_score(model, instance)
     define_objective(model, instance, score + define_penalty(model, instance))
     return PyomoModel(model, CompactCodec(grid))
@@ -84,7 +84,7 @@ def define_routes(model: Any, grid: Grid) -> None:
         return reaches(i, 2 * n) <= 1 - m.goes_right[i, n]
 
 
-def define_limits(model: Any, grid: Grid) -> None:
+def define_limits(model: Any, grid: Grid, split: Any, covariate: Ints) -> None:
     """The limits on abstaining leaves, on groups and on covariates.
 
     member[i, r] <= occupied[r];  sum_i member[i, r] >= min_abstain_size * (occupied[r] - predicts[r])
@@ -109,7 +109,7 @@ def define_limits(model: Any, grid: Grid) -> None:
 
         @constraint(model, model.nodes, model.uses.index_set())
         def covariate_use(m: Any, n: int, j: int) -> Any:
-            return total(m.split[n, s] for s in m.splits if grid.covariate[s] == j) <= m.uses[j]
+            return total(split[n, s] for s in m.splits if covariate[s] == j) <= m.uses[j]
 
         model.covariate_limit = pyo.Constraint(expr=total(model.uses.values()) <= grid.covariate_limit)
 

@@ -24,7 +24,9 @@ from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.graph import Graph, TooLarge
 from ignorance_opt.tree.search.grid import Grid, Plan
-from ignorance_opt.tree.search.sums import Sums
+
+_BLIND_ROUNDS = 4
+"""If this many reduced models hold no tree that meets a user's rows, the full model decides whether any does."""
 
 
 def build(instance: Instance[Tree]) -> PyomoModel:
@@ -37,7 +39,7 @@ def reduced(instance: Instance[Tree], monitor: Monitor, start: TreeRule | None) 
     from ignorance_opt.tree.search.reduction import widening_graphs
 
     grid = Grid(instance)
-    for graph, ceiling in widening_graphs(Sums(grid), monitor, [] if start is None else [grid.plan(start)]):
+    for graph, ceiling in widening_graphs(grid, monitor, [] if start is None else [grid.plan(start)]):
         yield PyomoModel(flow_model(graph), FlowCodec(graph), ceiling)
 
 
@@ -162,7 +164,9 @@ class ReducibleFlowCodec(FlowCodec):
         from ignorance_opt.tree.search.reduction import widening_graphs
 
         full = self.graph
-        for graph, ceiling in widening_graphs(Sums(self.grid), monitor, unknown_rows=True):
+        for count, (graph, ceiling) in enumerate(widening_graphs(self.grid, monitor, unknown_rows=True)):
+            if count >= _BLIND_ROUNDS and monitor.rule is None:
+                break
             number = [full.number.get(state.key) for state in graph.states]
             kept: list[tuple[str, Any, set[Any]]] = [
                 ("predict", full.predicts, {number[state] for state in graph.predicts}),

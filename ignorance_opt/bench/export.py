@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import math
 import re
+import time
+import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from ignorance_opt.bench.suite import Suite
+from ignorance_opt.bench.journal import Row
+from ignorance_opt.bench.suite import Run, Suite
 from ignorance_opt.built import build
-from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.files import csv_text, make_folder, write_text
+from ignorance_opt.core.errors import DataWarning, InputError
+from ignorance_opt.core.files import csv_text, make_folder, replacing, write_text
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import short_name
+from ignorance_opt.engine import run as engine
+from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.formulations.registry import formulations_of
+from ignorance_opt.solvers.files import as_pyomo, write_model
 
 
 def file_stem(name: str) -> str:
@@ -26,21 +33,67 @@ def export_suite(suite: Suite, best: pd.DataFrame, folder: Path) -> Path:
     models, lines = {}, []
     for run in suite.runs:
         name = run.settings.formulation
-        models[run.case.key, next(iter(formulations_of(run.case.problem)), name) if name == "auto" else name] = run.case
-    for (key, name), case in models.items():
-        objective, bound = (best[column].get(key, math.nan) for column in ("objective", "bound"))
-        line = {"file": "", "instance": case.name, "problem": short_name(case.problem), "formulation": name}
-        figures = {"best_objective": objective, "best_bound": bound}
+        models[run.case.key, next(iter(formulations_of(run.case.problem)), name) if name == "auto" else name] = run
+    for (key, name), run in models.items():
+        case, file = run.case, f"{file_stem(run.case.name)}-{file_stem(name)}-{key[:6]}.mps"
         try:
-            built = build(case.problem, case.evidence, case.cost, name)
+            built = build(case.problem, case.evidence, case.cost, run.settings.own_formulation or name)
         except InputError as error:
-            lines.append({**line, **figures, "note": str(error)})
+            lines.append(_line(run, name, best) | {"note": str(error)})
             continue
-        line["file"] = f"{file_stem(case.name)}-{name}-{key[:6]}.mps"
-        built.write(folder / line["file"], scaled=True)
-        figures["file_objective"], figures["file_bound"] = (
-            (value + built.noise) * built.scale for value in (objective, bound)
-        )
-        lines.append({**line, **figures, "scale": built.scale, "noise": built.noise, "note": ""})
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
+            built.write(folder / file, scaled=True)
+        note = " ".join(str(warning.message) for warning in caught)
+        lines.append(_line(run, name, best, file, built.scale, built.noise) | {"note": note})
+    return _index(lines, folder)
+
+
+def export_timed(suite: Suite, best: pd.DataFrame, folder: Path) -> Path:
+    """Each run's last model, with the very columns, rows and scale that its solver had."""
+    make_folder(folder)
+    lines = []
+    for run in suite.runs:
+        case, settings, handed, note = run.case, run.settings, None, "No model was handed to a solver."
+        instance, file = Instance(case.problem, case.evidence, case.cost), f"{file_stem(case.name)}-{run.key[:8]}.mps"
+        try:
+            if choose_route(instance, settings).formulation is not None:
+                ledger = engine.run(instance, settings, time.monotonic(), reveal=True)
+                if ledger.interrupted:
+                    raise KeyboardInterrupt
+                handed = ledger.handed
+        except InputError as error:
+            note = str(error)
+        which = {"run": run.key, "solver": settings.solver, "reduce": settings.reduce}
+        if handed is None:
+            lines.append(_line(run, settings.formulation, best) | which | {"note": note})
+            continue
+        with replacing(folder / file) as draft:
+            write_model(as_pyomo(handed.arrays), draft)
+        line = _line(run, settings.formulation, best, file, handed.scale, instance.noise)
+        lines.append(line | which | {"ceiling": handed.ceiling, "note": ""})
+    return _index(lines, folder)
+
+
+def _line(
+    run: Run, name: str, best: pd.DataFrame, file: str = "", scale: float = math.nan, noise: float = math.nan
+) -> Row:
+    case = run.case
+    objective, bound = (best[column].get(case.key, math.nan) for column in ("objective", "bound"))
+    return {
+        "file": file,
+        "instance": case.name,
+        "problem": short_name(case.problem),
+        "formulation": name,
+        "best_objective": objective,
+        "best_bound": bound,
+        "file_objective": (objective + noise) * scale,
+        "file_bound": (bound + noise) * scale,
+        "scale": scale,
+        "noise": noise,
+    }
+
+
+def _index(lines: list[Row], folder: Path) -> Path:
     write_text(folder / "index.csv", csv_text(pd.DataFrame(lines)))
     return folder / "index.csv"

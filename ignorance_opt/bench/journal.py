@@ -5,16 +5,17 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ignorance_opt.core.errors import InputError
+import filelock
+
+from ignorance_opt.core.errors import InputError, warn
 from ignorance_opt.core.files import json_text, make_folder
 
 Row: TypeAlias = dict[str, Any]
-ROW_VERSION = 1
+ROW_VERSION = 2
 FILE = "runs.jsonl"
 
 
@@ -32,11 +33,11 @@ def read_rows(folder: Path) -> dict[str, Row]:
     rows = {}
     for number, line in enumerate(lines, 1):
         if (row := _parsed(line)) is not None:
-            if row["row_version"] != ROW_VERSION:
+            if row["row_version"] not in range(1, ROW_VERSION + 1):
                 raise InputError(
                     f"{path} has rows of version {row['row_version']}. Upgrade ignorance-opt to read them."
                 )
-            rows[row["run"]] = row
+            rows[row["run"]] = {"reduce": True} | row
         elif line.strip() and number < len(lines):
             raise InputError(f"Line {number} of {path} is damaged. Delete that line, and its run will be made again.")
     return rows
@@ -46,18 +47,19 @@ def read_rows(folder: Path) -> dict[str, Row]:
 def appending(folder: Path) -> Iterator[Callable[[Row], None]]:
     """A function that puts a row on disk before it returns. One process at a time may have a folder."""
     make_folder(folder)
+    held = contextlib.ExitStack()
     try:
-        file = (folder / FILE).open("a+b")
+        held.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
+        file = held.enter_context((folder / FILE).open("a+b"))
+    except filelock.Timeout:
+        raise InputError(f"Another process is running a suite in {folder}.") from None
+    except NotImplementedError:
+        warn(f"The file system cannot lock {folder}, so take care that only one process runs a suite there.")
+        file = held.enter_context((folder / FILE).open("a+b"))
     except OSError as error:
+        held.close()
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
-    with file:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"Another process is running a suite in {folder}.") from None
+    with held:
         read_rows(folder)  # A file that is not ours is refused before anything is cut from it.
         file.seek(0)
         whole, _, tail = file.read().rpartition(b"\n")

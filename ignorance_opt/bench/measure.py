@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import datetime
 import functools
 import math
@@ -23,10 +22,12 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import short_name
 from ignorance_opt.core.result import Result, Status
 from ignorance_opt.core.version import VERSION
-from ignorance_opt.data.simulate import simulate
 from ignorance_opt.engine import run as engine
+from ignorance_opt.engine.job import rehearsal
+from ignorance_opt.engine.ledger import Ledger, package_versions
 from ignorance_opt.engine.routes import Route, choose_route
 from ignorance_opt.engine.settings import available_cores
+from ignorance_opt.engine.supervise import supervise
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.solvers.registry import SOLVERS
 from ignorance_opt.solvers.worker import private_workers
@@ -88,11 +89,23 @@ def described(run: Run, status: str, message: str = "") -> Row:
     }
 
 
+def outdated(run: Run, row: Row) -> str:
+    """How the library or the solver that made a row differs from the one installed, if it does."""
+    mip = run.settings.mip or SOLVERS.get(row.get("solver_used", ""))
+    now = {"ignorance-opt": VERSION}
+    if mip is not None and mip.name in row["versions"] and mip.installed():
+        now |= {mip.package: package_versions(mip.package)[mip.package]} if mip.package else {mip.name: mip.version()}
+    then = row["versions"]
+    return ", ".join(
+        f"{name} {then[name]}, now {version}" for name, version in now.items() if then.get(name, version) != version
+    )
+
+
 def measure(run: Run) -> Row:
     """Whatever goes wrong is a row too. The run has a new worker, warmed up so that no import or compiling is timed."""
     case, settings = run.case, run.settings
-    if settings.solver in SOLVERS and not SOLVERS[settings.solver].installed():
-        return described(run, "unavailable", f"{settings.solver} is not installed: {SOLVERS[settings.solver].install}")
+    if settings.mip is not None and not settings.mip.installed():
+        return described(run, "unavailable", f"{settings.solver} is not installed: run `{settings.mip.install}`.")
     try:
         route = choose_route(Instance(case.problem, case.evidence, case.cost), settings)
         with private_workers():
@@ -113,14 +126,9 @@ def measure(run: Run) -> Row:
 
 
 def _warm_up(run: Run, route: Route) -> None:
-    """Solve four types by the same route."""
-    small = run.case.problem.model_class.small_problem(run.case.problem)
-    name = route.formulation.name if route.formulation else "auto"
-    settings = dataclasses.replace(run.settings, solver=route.solver, formulation=name, time_limit=120)
-    if engine.run(
-        Instance(small, simulate(types=4, covariates=2, sites=1), 0.01), settings, time.monotonic()
-    ).interrupted:
-        raise KeyboardInterrupt
+    job = rehearsal(run.case.problem, run.settings, route)
+    with contextlib.suppress(InputError):  # A user's formulation need not take the small problem.
+        supervise(job, Ledger(job.instance, job.settings, route, time.monotonic()))
 
 
 def _figures(result: Result) -> Row:
@@ -128,6 +136,7 @@ def _figures(result: Result) -> Row:
     return {
         **{name: getattr(result, name) for name in ("objective", "bound", "gap", "abs_gap", "noise", "abstain_share")},
         **{name: getattr(stats, name) for name in ("nodes", "variables", "constraints", "peak_memory_mb", "found_by")},
+        **{name: getattr(stats, name) for name in ("solver_bound", "proved_by", "reduction_seconds", "lacks")},
         "solver_used": stats.solver,
         "start_objective": result.start.objective,
         "start_accepted": result.start.accepted,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.bench.measure import NOT_RUN, relative_gap
-from ignorance_opt.bench.statistics import configurations, time_ratios
+from ignorance_opt.bench.statistics import configurations, standings, time_ratios
 from ignorance_opt.report.pictures.canvas import axes_for, group_colour, side_legend
 
 if TYPE_CHECKING:
@@ -32,7 +32,8 @@ def draw_profile(rows: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="time as a multiple of the fastest", ylabel="share of instances proven", ylim=(-0.02, 1.02))
-    side_legend(ax, lines, list(ratios))
+    credited = standings(rows).set_index("configuration")["rank"].notna()
+    side_legend(ax, lines, [name if credited[name] else f"{name} (library's proofs)" for name in ratios])
     return ax
 
 

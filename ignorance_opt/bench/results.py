@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ignorance_opt.bench import statistics
-from ignorance_opt.bench.export import export_suite, file_stem
+from ignorance_opt.bench.export import export_suite, export_timed, file_stem
 from ignorance_opt.bench.journal import read_rows
 from ignorance_opt.bench.measure import NOT_RUN, WORTH_RETRYING
 from ignorance_opt.bench.pictures import draw_gaps, draw_profile
@@ -29,12 +29,27 @@ _PICTURES = {"profile": draw_profile, "gaps": draw_gaps}
 _TEXTS = ("run", "case", "group", "instance", "solver", "formulation", "warm_start", "options", "status", "message")
 _NUMBERS = (
     "time_limit", "objective", "bound", "gap", "root_bound", "noise", "nodes", "primal_integral", "seconds.total",
-    "peak_memory_mb",
+    "peak_memory_mb", "solver_bound", "reduction_seconds", "variables", "constraints",
 )  # fmt: skip
 _LEGEND = (
     "`seconds` and `primal_integral` are geometric means shifted by 1 s, `nodes` by 10. A run without a proof is "
-    "charged its time limit. The primal integral is taken against the best known objective."
+    "charged its time limit. The primal integral is taken against the best known objective, and so is `root_gap`. "
+    "`proved_by` counts who closed the gap. A configuration is ranked only if its solver made every proof itself; "
+    "`alone` marks runs with no reduction and no bound of the library's. Sizes and root bounds are those of the model "
+    "that the solver got, which may be a reduced one."
 )
+_WORK = [
+    "rank",
+    "configuration",
+    "runs",
+    "solved",
+    "proved_by",
+    "seconds",
+    "reduction_seconds",
+    "mean_gap",
+    "primal_integral",
+]
+_MODELS = ["configuration", "root_gap", "variables", "constraints", "nodes", "seconds", "peak_memory_mb", "not_run"]
 
 
 class SuiteResults:
@@ -66,7 +81,9 @@ class SuiteResults:
         table = pd.json_normalize(
             [saved[run.key] | {"group": run.case.group, "instance": run.case.name} for run in made]
         )
-        table = table.reindex(columns=list(dict.fromkeys([*_TEXTS, "seed", "threads", *_NUMBERS, *table, "trace"])))
+        table = table.reindex(
+            columns=list(dict.fromkeys([*_TEXTS, "seed", "threads", *_NUMBERS, *table, "proved_by", "trace"]))
+        )
         self.table = table.astype({**dict.fromkeys(_TEXTS, str), **dict.fromkeys(_NUMBERS, float)})
         self.contradictions = statistics.contradictions(self.table)
 
@@ -135,20 +152,25 @@ class SuiteResults:
         write_text(self._folder / "runs.csv", csv_text(self.table.drop(columns="trace")))
         return self._folder / "report.md"
 
-    def export(self, folder: str | os.PathLike[str]) -> Path:
+    def export(self, folder: str | os.PathLike[str], timed: bool = False) -> Path:
         """Write each instance and formulation as an MPS file.
 
         Parameters
         ----------
         folder : str or path
             Where the files go.
+        timed : bool
+            Write, for each run, the last model that its solver was handed, in place of the full models. A reduced
+            model is found by making its run again.
 
         Returns
         -------
         path
             The path of index.csv, which lists the files with their best known values.
         """
-        return export_suite(self._suite, statistics.best_known(self.table), Path(folder).expanduser())
+        return (export_timed if timed else export_suite)(
+            self._suite, statistics.best_known(self.table), Path(folder).expanduser()
+        )
 
     def _rows(self, group: str | None) -> pd.DataFrame:
         if self.table.empty:
@@ -166,7 +188,9 @@ class SuiteResults:
             parts.append("No run contradicts another.")
         for number, (group, runs) in enumerate(rows.groupby("group", sort=False), 1):
             about = f"{'; '.join(runs['problem'].unique())}: {counted(runs['case'].nunique(), 'instance')}."
-            parts += [f"## {_escaped(str(group))}", _escaped(about), _table(statistics.standings(runs))]
+            parts += [f"## {_escaped(str(group))}", _escaped(about)]
+            standings = statistics.standings(runs)
+            parts += [_table(standings[_WORK]), _table(standings[_MODELS])]
             parts += pictures(number, str(group))
         failed = rows[rows["status"].isin([*NOT_RUN, *WORTH_RETRYING])]
         if len(failed):

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import os
+import pickle
 import secrets
 from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ignorance_opt.bench.journal import Row, appending, read_rows
-from ignorance_opt.bench.measure import WORTH_RETRYING, described, measure
+from ignorance_opt.bench.measure import WORTH_RETRYING, described, measure, outdated
 from ignorance_opt.bench.results import SuiteResults
 from ignorance_opt.bench.suite import Run, Suite
-from ignorance_opt.core.errors import InputError, counted, warn, whole
+from ignorance_opt.core.errors import InputError, counted, listing, warn, whole
 from ignorance_opt.engine.batch import in_parallel, progress_bar
 from ignorance_opt.engine.cluster import dask_client
 from ignorance_opt.engine.settings import available_cores
+from ignorance_opt.solvers.channel import packed
 
 
 def run_suite(
@@ -27,6 +29,7 @@ def run_suite(
     scheduler: str | None = None,
     retry: bool = False,
     progress: bool | None = None,
+    refresh: bool = False,
 ) -> SuiteResults:
     """Make each run of a suite that has no row yet, and append its row to a folder as it ends.
 
@@ -44,6 +47,9 @@ def run_suite(
         Whether to repeat the runs that crashed or lacked a solver or licence.
     progress : bool or None
         Whether to show a progress bar; by default only on a terminal.
+    refresh : bool
+        Whether to repeat the runs that were made with another version of this library or of their solver. Otherwise
+        their rows are kept, with a warning, and are shown apart.
 
     Returns
     -------
@@ -63,7 +69,17 @@ def run_suite(
         raise InputError("jobs is for local runs. On a scheduler, each thread of a worker takes one run.")
     folder = Path(output).expanduser()
     with appending(folder) as append:
-        done = {key for key, row in read_rows(folder).items() if not (retry and row["status"] in WORTH_RETRYING)}
+        saved = read_rows(folder)
+        done = {key for key, row in saved.items() if not (retry and row["status"] in WORTH_RETRYING)}
+        stale = {run.key: why for run in suite.runs if run.key in done and (why := outdated(run, saved[run.key]))}
+        if refresh:
+            done -= stale.keys()
+        elif stale:
+            changes = listing(sorted(set(stale.values())))
+            warn(
+                f"{counted(len(stale), 'row')} in {folder} came from other versions ({changes}). "
+                "The report shows them apart; refresh=True (--refresh) makes those runs again."
+            )
         runs = [run for run in suite.runs if run.key not in done]
         if runs:
             rows = _locally(runs, jobs) if scheduler is None else _on_dask(runs, scheduler)
@@ -95,7 +111,10 @@ def _on_dask(runs: Sequence[Run], scheduler: str) -> Generator[Row]:
         from distributed import KilledWorker, as_completed
 
         batch = secrets.token_hex(4)
-        waiting = {client.submit(measure, run, key=f"measure-{batch}-{run.key}"): run for run in runs}
+        waiting = {
+            client.submit(_measure_packed, packed(run, run.own_objects), key=f"measure-{batch}-{run.key}"): run
+            for run in runs
+        }
         for future in as_completed(list(waiting)):
             run = waiting.pop(future)
             try:
@@ -109,3 +128,8 @@ def _on_dask(runs: Sequence[Run], scheduler: str) -> Generator[Row]:
                 ) from error
             future.release()
             yield row
+
+
+def _measure_packed(run: bytes) -> Row:
+    """Packed by us, a run takes along the code of a user's formulation, which a worker may not have."""
+    return measure(pickle.loads(run))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ignorance_opt.bench.measure import NOT_RUN, primal_integral
 from ignorance_opt.core.arrays import Floats
+from ignorance_opt.engine.settings import SEARCHES
 
 SOLVED = ("optimal", "infeasible")
 _TOLERANCE = 1e-6
@@ -26,7 +27,34 @@ def configurations(rows: pd.DataFrame) -> pd.Series[str]:
     for column, label in (("warm_start", "start"), ("threads", "threads"), ("time_limit", "limit")):
         if rows[column].nunique(dropna=False) > 1:
             name += f", {label} " + rows[column].map(str).astype(str).str.removesuffix(".0")
-    return name + (", " + rows["options"]).where(rows["options"] != "", "")
+    name += (", " + rows["options"]).where(rows["options"] != "", "")
+    if "reduce" in rows:
+        name += rows["reduce"].map({True: "", False: ", alone"}).astype(str)
+    for column in map(
+        str, rows.filter(regex=r"^versions\.")
+    ):  # Rows from different releases are never averaged together.
+        package = column.partition(".")[2]
+        if package == "ignorance-opt" or package in set(rows["solver"]):
+            mixed = (rows[column].nunique() > 1) & rows[column].notna()
+            name += (f", {package} " + rows[column].fillna("").astype(str)).where(mixed, "")
+    return name
+
+
+def own_proofs(rows: pd.DataFrame) -> pd.Series[bool]:
+    """Whether each run ended in a proof that is its solver's own, as any by the library's searches is."""
+    searched = rows["solver"].isin(["auto", *SEARCHES])
+    return rows["status"].isin(SOLVED) & (searched | (rows["proved_by"] == rows["solver"]))
+
+
+def _credit(solved: pd.DataFrame) -> str:
+    counts = solved["proved_by"].astype(object).fillna("not recorded").value_counts()
+    return ", ".join(f"{name} {count}" for name, count in counts.items())
+
+
+def root_gaps(rows: pd.DataFrame, best: pd.Series[float]) -> pd.Series[float]:
+    """How far each run's root bound is below the best known objective, as a gap."""
+    objective = rows["case"].map(best).astype(float)
+    return ((objective - rows["root_bound"]) / (objective + rows["noise"])).clip(lower=0).round(9)
 
 
 def _claimed_bounds(rows: pd.DataFrame) -> pd.DataFrame:
@@ -51,7 +79,10 @@ def contradictions(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def standings(rows: pd.DataFrame) -> pd.DataFrame:
-    """A line per configuration. Runs that could not be made are only counted; one with no proof costs its limit."""
+    """A line per configuration. Runs that could not be made are only counted; one with no proof costs its limit.
+
+    A configuration has a rank only if every proof in it is its solver's own. Otherwise its times are the library's.
+    """
     best, lines = best_known(rows)["objective"], []
     for name, every in rows.groupby(configurations(rows)):
         made = every[~every["status"].isin(NOT_RUN)]
@@ -69,9 +100,18 @@ def standings(rows: pd.DataFrame) -> pd.DataFrame:
                 "primal_integral": shifted_geometric_mean(integrals),
                 "peak_memory_mb": made["peak_memory_mb"].max(),
                 "not_run": len(every) - len(made),
+                "own_proofs": int(own_proofs(made).sum()),
+                "proved_by": _credit(made[solved]),
+                "reduction_seconds": made["reduction_seconds"].mean(),
+                "root_gap": root_gaps(made, best).mean(),
+                "variables": made["variables"].mean(),
+                "constraints": made["constraints"].mean(),
             }
         )
-    return pd.DataFrame(lines).sort_values(["solved", "seconds"], ascending=[False, True], ignore_index=True)
+    table = pd.DataFrame(lines)
+    table["rank"] = (table["own_proofs"] == table["solved"]) & (table["runs"] > 0)
+    table = table.sort_values(["rank", "solved", "seconds"], ascending=[False, False, True], ignore_index=True)
+    return table.assign(rank=(table.index + 1.0).where(table["rank"]))
 
 
 def time_ratios(rows: pd.DataFrame) -> dict[str, Floats]:

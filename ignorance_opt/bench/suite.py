@@ -13,6 +13,7 @@ import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,11 @@ from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, default_model, make_problem, short_name
 from ignorance_opt.data.simulate import simulate
-from ignorance_opt.engine.settings import SEARCHES, Settings, checked_settings
+from ignorance_opt.engine.own import fingerprint, own_object
+from ignorance_opt.engine.settings import SEARCHES, Settings, checked_settings, mip_solver
+from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation, formulations_of
+from ignorance_opt.solvers.contract import Solver
 from ignorance_opt.solvers.registry import SOLVERS
 
 _SHARED: dict[str, Any] = {  # May stand at the top, and again in an [[instances]] table.
@@ -32,6 +36,7 @@ _SHARED: dict[str, Any] = {  # May stand at the top, and again in an [[instances
     "formulations": ["auto"],
     "warm_starts": ["auto"],
     "seeds": [0],
+    "reduce": [True],
     "time_limit": 60,
     "gap": 1e-4,
     "threads": 1,
@@ -61,10 +66,18 @@ class Run:
     settings: Settings
     root_bound: bool
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Changes with whatever could change the row. Saved rows are found by it, so its recipe must stay."""
-        return _digest(self.case.key, [getattr(self.settings, name) for name in _KEYED], self.root_bound)
+        settings = self.settings
+        later = ["alone"] * (not settings.reduce) + [fingerprint(item) for item in self.own_objects]
+        return _digest(self.case.key, [getattr(settings, name) for name in _KEYED] + later, self.root_bound)
+
+    @property
+    def own_objects(self) -> list[object]:
+        """The user's formulation and solver, if they are used."""
+        items = self.settings.own_formulation, self.settings.mip
+        return [item for item in items if item and not type(item).__module__.startswith("ignorance_opt.")]
 
 
 class Suite:
@@ -103,7 +116,7 @@ class Suite:
                 group = str(entry.get("name") or entry.get("family") or Path(str(entry.get("file"))).stem)
                 groups.append(f"{group} ({number})" if group in groups and "name" not in entry else group)
                 for case in _cases(entry, groups[-1], Path(folder)):
-                    for run in _runs(case, shared | dict(entry)):
+                    for run in _runs(case, shared | dict(entry), Path(folder)):
                         runs.setdefault(run.key, run)
             except InputError as error:
                 raise InputError(f"In [[instances]] number {number}: {error}") from None
@@ -222,27 +235,31 @@ def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]
         )
 
 
-def _runs(case: Case, entry: Mapping[str, Any]) -> Iterator[Run]:
+def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
+    solvers = [mip_solver(given, folder) or given for given in _listed(entry, "solvers")]
     options = _table(entry, "options")
-    _check_keys("options", options, list(SOLVERS))
-    known, asked = formulations_of(case.problem), _listed(entry, "formulations")
-    names = list(known) if asked == ["all"] else asked
-    for solver, name, start, seed in itertools.product(
-        _listed(entry, "solvers"), names or ["auto"], _listed(entry, "warm_starts"), _listed(entry, "seeds")
+    _check_keys("options", options, [*SOLVERS, *(solver.name for solver in solvers if isinstance(solver, Solver))])
+    known, wanted = formulations_of(case.problem), list[Any]()
+    for given in _listed(entry, "formulations"):
+        wanted += list(known) if given == "all" else [own_object(given, Formulation, folder) or given]
+    if len({item.name for item in wanted if isinstance(item, Formulation)} - set(known)) < sum(
+        isinstance(item, Formulation) for item in wanted
     ):
-        start, native = None if start == "none" else start, options.get(str(solver))
+        raise InputError("Each formulation needs a name of its own.")
+    if not all(isinstance(value, bool) for value in _listed(entry, "reduce")):
+        raise InputError(f"reduce must be true, false or a list of both, not {entry['reduce']!r}.")
+    grid = solvers, wanted or ["auto"], *(_listed(entry, name) for name in ("reduce", "warm_starts", "seeds"))
+    for solver, formulation, reduce, start, seed in itertools.product(*grid):
+        limits = entry["time_limit"], entry["gap"], entry["threads"], seed, options.get(getattr(solver, "name", solver))
         settings = checked_settings(
-            solver,
-            "auto",
-            start,
-            entry["time_limit"],
-            entry["gap"],
-            entry["threads"],
-            seed,
-            native,
-            False,
-            entry["memory_limit"],
+            solver, "auto", None if start == "none" else start, *limits, False, entry["memory_limit"]
         )
-        if known and solver not in SEARCHES and (solver, name) != ("auto", "auto"):
-            settings = dataclasses.replace(settings, formulation=find_formulation(case.problem, name).name)
+        if (known or isinstance(formulation, Formulation)) and solver not in SEARCHES:
+            name = (
+                "auto"
+                if (solver, formulation) == ("auto", "auto")
+                else find_formulation(case.problem, formulation).name
+            )
+            own = formulation if isinstance(formulation, Formulation) else None
+            settings = dataclasses.replace(settings, formulation=name, own_formulation=own, reduce=reduce)
         yield Run(case, settings, bool(entry["root_bound"]))

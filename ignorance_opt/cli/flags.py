@@ -120,7 +120,9 @@ cost_flags = together(
 )
 formulation_flag = click.option("--formulation", default="auto", metavar="NAME", help="See `ignorance-opt solvers`.")
 solver_flags = together(
-    click.option("--solver", default="auto", metavar="NAME", help=f"{', '.join(solver_names())}."),
+    click.option(
+        "--solver", default="auto", metavar="NAME", help=f"{', '.join(solver_names())}, pyomo:NAME or module:object."
+    ),
     formulation_flag,
     click.option(
         "--warm-start", default="auto", metavar="NAME", help=f"{', '.join(start_names())}, none, or a saved .json."
@@ -130,6 +132,7 @@ solver_flags = together(
     click.option("--threads", type=int, help="Per solve.  [default: all cores]"),
     click.option("--memory-limit", type=float, default=4, show_default=True, help="Gigabytes per solve."),
     click.option("--option", multiple=True, metavar="NAME=VALUE", help="A native setting of the solver; repeatable."),
+    click.option("--no-reduce", is_flag=True, help="Let the solver work alone, on the full model."),
     click.option("--verbose", is_flag=True, help="Show the solver's log."),
 )
 parallel_flags = together(
@@ -216,4 +219,8 @@ def settings_from(flags: Flags) -> Flags:
         parsed = _value(value)
         options[name] = value if parsed is None or (isinstance(parsed, float) and math.isnan(parsed)) else parsed
     start = None if start.casefold() == "none" else load(start) if start.casefold().endswith(".json") else start
-    return {name: flags[name] for name in names} | {"warm_start": start, "options": options}
+    return {name: flags[name] for name in names} | {
+        "warm_start": start,
+        "options": options,
+        "reduce": not flags["no_reduce"],
+    }

@@ -70,7 +70,11 @@ def solvers(json: bool) -> None:
 @click.option("--retry", is_flag=True, help="Run again those that crashed or lacked a solver or licence.")
 @click.option("--report-only", is_flag=True, help="Run nothing; report on the rows so far.")
 @click.option("--export", metavar="FOLDER", help="Run nothing; write MPS files and an index of best known values.")
-def bench(suite: str, output: str | None, retry: bool, report_only: bool, export: str | None, **where: Any) -> int:
+@click.option("--timed", is_flag=True, help="With --export: write the very model that each run's solver was handed.")
+@click.option("--refresh", is_flag=True, help="Run again those made with other versions of the library or a solver.")
+def bench(
+    suite: str, output: str | None, retry: bool, report_only: bool, export: str | None, timed: bool, **where: Any
+) -> int:
     """Run a benchmark suite, or resume it, and write its report.
 
     SUITE is a TOML file, or 'quick' for the one that comes with the package. Exits with 1 if two runs contradict
@@ -80,11 +84,13 @@ def bench(suite: str, output: str | None, retry: bool, report_only: bool, export
     from ignorance_opt.bench.runner import run_suite
     from ignorance_opt.bench.suite import Suite
 
+    if timed and not export:
+        raise click.UsageError("--timed goes with --export.")
     loaded = Suite.load(suite)
     folder = output or f"{loaded.name}-results"
     results = SuiteResults(loaded, folder) if report_only or export else run_suite(loaded, folder, retry=retry, **where)
     if export:
-        click.echo(f"Wrote {results.export(export)}.")
+        click.echo(f"Wrote {results.export(export, timed)}.")
         return 0
     click.echo(results.summary())
     click.echo(f"Wrote {results.report()}.", err=True)

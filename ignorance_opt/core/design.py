@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +13,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.encoding import Encoding
+from ignorance_opt.core.limits import refuse_over
 
 
 @dataclass(frozen=True)
@@ -40,15 +44,24 @@ class Design:
         """One term per number and per level (one for two levels), leaving out those that do not vary."""
         terms = []
         for feature in range(matrix.shape[1]) if features is None else features:
-            levels: list[int | None] = [None]
-            if encoding.features[feature].levels is not None:
-                levels = [int(level) for level in np.unique(matrix[:, feature])]
-                levels = levels[1:] if len(levels) == 2 else levels
-            for level in levels:
-                values = matrix[:, feature] if level is None else (matrix[:, feature] == level).astype(np.float64)
+            values = matrix[:, feature]
+            if encoding.features[feature].levels is None:
                 if np.ptp(values) > 1e-14 * np.abs(values).max():
-                    terms.append(Term(feature, level, float(values.mean()), float(values.std())))
+                    terms.append(Term(feature, None, float(values.mean()), float(values.std())))
+                continue
+            levels, counts = np.unique(values, return_counts=True)
+            shares = list(zip(levels.tolist(), (counts / len(values)).tolist(), strict=True))[len(levels) <= 2 :]
+            terms += [Term(feature, int(level), share, math.sqrt(share * (1 - share))) for level, share in shares]
         return cls(tuple(terms))
+
+    def check_size(self, encoding: Encoding) -> None:
+        """Refuse more terms than a fit can hold in memory, and name the column that brings most."""
+        if self.terms:
+            feature, count = Counter(term.feature for term in self.terms).most_common(1)[0]
+            advice = f"{encoding.features[feature].name!r} has {count:,} levels: merge some, or use a tree. " * (
+                count > 1
+            )
+            refuse_over("TERMS", len(self.terms), "With a term for each level, the covariates make", advice)
 
     @classmethod
     def read(cls, saved: Mapping[str, Any]) -> Design:
@@ -73,3 +86,33 @@ class Design:
             values = matrix[:, term.feature]
             columns[:, j] = ((values if term.level is None else values == term.level) - term.mean) / term.scale
         return columns
+
+    def _by_feature(self) -> Iterator[tuple[int, list[int]]]:
+        for feature, group in itertools.groupby(range(len(self.terms)), lambda j: self.terms[j].feature):
+            yield feature, list(group)
+
+    def times(self, matrix: Floats, coefficients: Floats) -> Floats:
+        """`apply(matrix) @ coefficients`, without a column for each level of a category."""
+        if len(self.terms) <= 4 * matrix.shape[1]:
+            return self.apply(matrix) @ coefficients
+        total, mean, slopes = (
+            np.zeros((len(matrix), *coefficients.shape[1:])),
+            self.mean,
+            (coefficients.T / self.scale).T,
+        )
+        for feature, own in self._by_feature():
+            values = matrix[:, feature]
+            if self.terms[own[0]].level is None:
+                total += np.multiply.outer(values - mean[own[0]], slopes[own[0]])
+                continue
+            levels = np.array([self.terms[j].level for j in own])
+            at = np.minimum(np.searchsorted(levels, values), len(own) - 1)
+            total += (slopes[own][at].T * (levels[at] == values)).T - mean[own] @ slopes[own]
+        return total
+
+    def ranges(self, matrix: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each term, on the rows that the design was learned from."""
+        low, high = matrix.min(axis=0), matrix.max(axis=0)
+        ends = [(low[term.feature], high[term.feature]) if term.level is None else (0.0, 1.0) for term in self.terms]
+        least, greatest = (np.reshape(ends, (-1, 2)).T - self.mean) / self.scale
+        return least, greatest

@@ -31,6 +31,9 @@ class Instance(Generic[P]):
     its weight times the mean of (f - y)^2 over outcomes; one that abstains pays its `skip`.
     """
 
+    ceiling = math.inf
+    """A formulation may leave out the rules that score this much or more."""
+
     def __init__(self, problem: P, evidence: Evidence, cost: Cost) -> None:
         self.model_class = class_of(problem)
         checked_evidence(evidence)
@@ -49,20 +52,35 @@ class Instance(Generic[P]):
         self._normalise()
         self.model_class.check(self)
 
-    def _normalise(self) -> None:
+    def _normalise(self, unit: float | None = None) -> None:
         self.centre: Floats = np.median(self.effect[self.weight > 0], axis=0)
         centred = self.effect - self.centre
         skip = np.full(len(self), np.inf)
         allowed = self.may_abstain
         skip[allowed] = self.weight[allowed] * (self.cost + self.variance.mean(axis=1))[allowed]
         pooled = float(self.weight @ ((centred - self.weight @ centred) ** 2).mean(axis=1))
-        self.unit = min((value for value in (pooled, float(skip.sum())) if 0 < value < math.inf), default=1.0)
+        self.unit = unit or min((value for value in (pooled, float(skip.sum())) if 0 < value < math.inf), default=1.0)
         self.scale = math.sqrt(self.unit)
         self.y: Floats = centred / self.scale
         self.skip: Floats = skip / self.unit
         self.pooled = pooled / self.unit
         """The squared error of predicting one mean for everybody."""
-        self.rounding = 1e-12 * self.unit + 1e-14 * self.noise + float(np.spacing(np.abs(self.centre).max())) ** 2
+        last_digit = float(np.spacing(np.abs(self.centre).max()) + 64 * np.spacing(np.abs(centred).max()))
+        self.rounding = 1e-14 * self.noise + last_digit**2
+        """What double precision cannot tell from zero in the objective. It does not grow with an outlier's square."""
+
+    def under(self, ceiling: float, y: Floats | None = None) -> Instance[P]:
+        """The instance for a caller who wants only rules that score under `ceiling`, in the units that this makes 2.
+
+        No finite cost needs to be higher than that. `y` replaces the effects.
+        """
+        other = copy.copy(self)
+        other.effect = self.effect if y is None else self.scale * y
+        with np.errstate(divide="ignore"):
+            other.cost = np.where(self.may_abstain, np.minimum(self.cost, ceiling * self.unit / self.weight), np.inf)
+        other._normalise(ceiling * self.unit / 2)
+        other.ceiling = 2.0
+        return other
 
     def need_sites(self, setting: str) -> None:
         if not self.sites:

@@ -225,6 +225,22 @@ class ModelClass(ABC, Generic[P, R]):
         """Find a good rule. Returns whether the search made use of a rule given as `start`."""
         raise NotImplementedError
 
+    def under(self, instance: Instance[P], ceiling: float) -> Instance[P]:
+        """An instance with milder numbers, in which no rule scores more, and those under `ceiling` score the same."""
+        return instance.under(ceiling)
+
+    def restated(self, instance: Instance[P], rule: R) -> R:
+        """A rule of such an instance for the original one, or the other way round."""
+        return rule
+
+    def checks(self) -> Sequence[P]:
+        """Small problems, with each of the class's settings in use, on which a new formulation is checked."""
+        return ()
+
+    def every_rule(self, instance: Instance[P]) -> Iterable[Rule]:
+        """By plain enumeration, the best rule for each way to part a few types."""
+        raise NotImplementedError
+
     def small_problem(self, problem: P) -> P:
         """A problem for four types in two columns that runs the same code, for warming up a worker."""
         return problem
@@ -251,7 +267,15 @@ class PiecewiseClass(ModelClass[P, W]):
     def floor(self, instance: Instance[P], monitor: Monitor) -> None:
         from ignorance_opt.search.floor import geometry_free_bound
 
-        monitor.prove(geometry_free_bound(instance))
+        monitor.prove(geometry_free_bound(instance, 2 * monitor.score))
+
+    def under(self, instance: Instance[P], ceiling: float) -> Instance[P]:
+        from ignorance_opt.search.narrowing import narrowed
+
+        return instance.under(ceiling, narrowed(instance.y, instance.weight, ceiling * instance.y.shape[1]))
+
+    def restated(self, instance: Instance[P], rule: W) -> W:
+        return rule.refitted(instance.matrix, instance.effect, instance.weight)
 
 
 def register(model_class: ModelClass[Any, Any]) -> None:

@@ -71,6 +71,14 @@ class Stats:
     peak_memory_mb: float | None = None
     pruning_error: float | None = None
     """For the greedily pruned tree, its objective less that of the best tree with no limit on groups."""
+    solver_bound: float | None = None
+    """The MIP solver's own bound, with nothing of the library's mixed in; None if it gave none that can be trusted."""
+    proved_by: str | None = None
+    """The solver's name if its work was needed to close the gap; else "exact", "reduction", "floor" or "limits"."""
+    reduction_seconds: float = 0.0
+    """The part of `seconds["build"]` that the reduction took."""
+    lacks: tuple[str, ...] = ()
+    """What the solver could not be given, or does not report."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,7 +20,7 @@ from ignorance_opt.core.regions import Region
 from ignorance_opt.core.result import Result, Start, Stats, Status
 from ignorance_opt.core.rule import Rule
 
-FORMAT, FORMAT_VERSION = "ignorance-opt result", 1
+FORMAT, FORMAT_VERSION = "ignorance-opt result", 2
 _NUMBERS = {  # Each figure, and what its null stands for.
     "objective": math.inf,
     "loss": math.inf,
@@ -109,7 +109,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     if isinstance(model := document.get("model"), str) and model not in MODEL_CLASSES:
         raise InputError(f"{name} holds a rule of the model class {model!r}. Import the module that defines it first.")
     try:
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):  # Later versions only add entries, which have defaults.
             raise ValueError(f"unknown format version {version!r}")
         if document["checksum"] != _checksum(document):
             raise ValueError("the rule does not match its checksum")
@@ -137,7 +137,7 @@ def _from_document(document: dict[str, Any]) -> Result:
         **figures,
         problem=make_problem(document["model"], arguments),
         start=Start(**document["start"]),
-        stats=Stats(**document["stats"]),
+        stats=Stats(**document["stats"] | {"lacks": tuple(document["stats"].get("lacks", ()))}),
         settings=dict(document["settings"]),
         scope=str(document["scope"]),
         message=str(document["message"]),

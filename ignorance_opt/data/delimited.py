@@ -5,8 +5,10 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import itertools
 import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from ignorance_opt.core.errors import InputError
@@ -58,29 +60,39 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]
     return text.lstrip("\ufeff").rstrip("\0\x1a"), notes
 
 
-def split_rows(text: str, name: str) -> tuple[list[list[str]], list[int], str]:
-    """The rows, the line on which each begins, and the delimiter."""
+def split_rows(text: str, name: str) -> tuple[Iterator[tuple[int, list[str]]], str]:
+    """The rows as they are read, each with the line on which it begins; and the delimiter."""
     declared = re.match(r'"?sep=(.)"?[ \t]*(\r\n|\r|\n)', text, re.IGNORECASE)
     body, first = (text[declared.end() :], 2) if declared else (text, 1)
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _regularity(body[:_SAMPLE], mark))
-    reader = _reader(body, delimiter)
-    rows, lines, line = [], [], first
-    try:
-        for row in reader:
-            rows.append(row)
-            lines.append(line)
-            line = first + reader.line_num
-    except csv.Error as error:
-        raise InputError(
-            f"{name} cannot be read from line {line} on: is a quotation mark left open? ({error})"
-        ) from None
-    if lines and line - lines[-1] > 1 and body.count('"') % 2:
-        raise InputError(f"{name} has a quotation mark on line {lines[-1]} that is never closed.")
-    return rows, lines, delimiter
+
+    def rows() -> Iterator[tuple[int, list[str]]]:
+        reader, last, line = _reader(body, delimiter), first, first
+        try:
+            for row in reader:
+                yield line, row
+                last, line = line, first + reader.line_num
+        except csv.Error as error:
+            raise InputError(
+                f"{name} cannot be read from line {line} on: is a quotation mark left open? ({error})"
+            ) from None
+        if line - last > 1 and body.count('"') % 2:
+            raise InputError(f"{name} has a quotation mark on line {last} that is never closed.")
+
+    return rows(), delimiter
+
+
+def _pieces(text: str) -> Iterator[io.StringIO]:
+    """Whole lines, a few at a time, because a `StringIO` takes four bytes for each character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _SAMPLE) + 1 or len(text)
+        yield io.StringIO(text[start:end], newline="")
+        start = end
 
 
 def _reader(text: str, delimiter: str) -> Any:
-    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    return csv.reader(itertools.chain.from_iterable(_pieces(text)), delimiter=delimiter, skipinitialspace=True)
 
 
 def _regularity(sample: str, delimiter: str) -> int:

@@ -2,48 +2,77 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ignorance_opt.core import cells
+from ignorance_opt.core.arrays import Array
 from ignorance_opt.core.errors import InputError, counted
+from ignorance_opt.data.sizes import check_table
 from ignorance_opt.data.table import Table
 
-_HEADER_SEARCH = 200
+_HEADER_SEARCH, _BATCH_CELLS = 200, 200_000
 _TOTALS = {"total", "totals", "grand total", "sum"}
 
 
-def below_header(rows: Sequence[list[Any]], lines: Sequence[int], name: str) -> Table:
-    """Skip titles, empty rows, repeated headers, remarks and a row of totals, and make the rest a table."""
-    kept = [i for i, row in enumerate(rows) if row and (str(row[0]).strip() or _filled(row))]
-    if not kept:
+def below_header(numbered: Iterable[tuple[int, list[Any]]], name: str) -> Table:
+    """Skip titles, empty rows, repeated headers, remarks and a row of totals, and make the rest a table.
+
+    Rows come with their line numbers. They are packed a batch at a time, as a list per row would take far more memory.
+    """
+    filled = ((line, row) for line, row in numbered if row and (str(row[0]).strip() or _filled(row)))
+    first = list(itertools.islice(filled, _HEADER_SEARCH))
+    if not first:
         raise InputError(f"{name} is empty.")
-    top = _header_position([rows[i] for i in kept[:_HEADER_SEARCH]])
-    header, notes = [cells.label(cell) for cell in rows[kept[top]]], []
-    body, width = [i for i in kept[top + 1 :] if rows[i] != rows[kept[top]]], len(header)
-    if repeats := len(kept) - top - 1 - len(body):
+    top = _header_position([row for _, row in first])
+    (header_line, titles), rest, notes = first[top], itertools.chain(first[top + 1 :], filled), []
+    header, width = [cells.label(cell) for cell in titles], len(titles)
+    grids, line_parts, remarks, repeats = [np.empty((0, width), dtype=object)], [np.empty(0, np.int64)], list[int](), 0
+    while batch := list(itertools.islice(rest, 1 + _BATCH_CELLS // width)):
+        body = [(line, row) for line, row in batch if row != titles]
+        repeats += len(batch) - len(body)
+        if width > 2:
+            remarks += [line for line, row in body if len(row) == 1]
+            body = [(line, row) for line, row in body if len(row) > 1]
+        for line, row in body:
+            if len(row) != width:
+                if _filled(row[width:]):
+                    raise InputError(
+                        f"Line {line} of {name} has {len(row)} fields, but the header on line {header_line} has "
+                        f"{width}. Does a cell hold an unquoted delimiter?"
+                    )
+                row[:] = (row + [""] * width)[:width]
+        grids.append(_packed([row for _, row in body], width))
+        line_parts.append(np.array([line for line, _ in body], dtype=np.int64))
+        check_table(count := sum(map(len, grids)), count * width, name)
+    grid, lines = np.concatenate(grids), np.concatenate(line_parts)
+    del grids
+    while width > 2 and len(grid) and _is_footnote(grid[-1].tolist()):
+        remarks.append(int(lines[-1]))
+        grid, lines = grid[:-1], lines[:-1]
+    if repeats:
         notes.append(f"Skipped {counted(repeats, 'repeat')} of the header.")
-    if remarks := _remarks(rows, body, width):
-        notes.append(f"Skipped {counted(len(remarks), 'line')} of one cell, from line {lines[min(remarks)]} on.")
-        body = [i for i in body if i not in remarks]
-    for i in (i for i in body if len(rows[i]) != width):
-        if _filled(rows[i][width:]):
-            raise InputError(
-                f"Line {lines[i]} of {name} has {len(rows[i])} fields, but the header on line {lines[kept[top]]} has "
-                f"{width}. Does a cell hold an unquoted delimiter?"
-            )
-        rows[i][:] = (rows[i] + [""] * width)[:width]
-    grid = np.array([rows[i] for i in body], dtype=object).reshape(len(body), width)
+    if remarks:
+        notes.append(f"Skipped {counted(len(remarks), 'line')} of one cell, from line {min(remarks)} on.")
     if _ends_in_totals(grid):
-        notes.append(f"Skipped line {lines[body[-1]]}, which holds totals.")
-        grid, body = grid[:-1], body[:-1]
+        notes.append(f"Skipped line {lines[-1]}, which holds totals.")
+        grid, lines = grid[:-1], lines[:-1]
     columns = [j for j in range(width) if header[j] or _filled(grid[:, j].tolist())]
-    frame = pd.DataFrame(grid[:, columns], columns=[header[j] or f"Unnamed: {j}" for j in columns], dtype=object)
-    return Table(frame, np.array([lines[i] for i in body], dtype=np.int64), notes=notes)
+    grid = grid if len(columns) == width else grid[:, columns]
+    frame = pd.DataFrame(grid, columns=[header[j] or f"Unnamed: {j}" for j in columns], dtype=object, copy=False)
+    return Table(frame, lines, notes=notes)
+
+
+def _packed(rows: list[list[Any]], width: int) -> Array:
+    """The rows as an array in which equal texts are one object."""
+    shared: dict[str, str] = {}
+    flat = (shared.setdefault(cell, cell) if type(cell) is str else cell for row in rows for cell in row)
+    return np.fromiter(flat, dtype=object, count=len(rows) * width).reshape(len(rows), width)
 
 
 def _filled(row: Sequence[Any]) -> int:
@@ -58,16 +87,9 @@ def _header_position(rows: Sequence[list[Any]]) -> int:
     return next((k for k in wide if not str(rows[k][0]).startswith("# ")), (wide or [0])[0])
 
 
-def _remarks(rows: Sequence[list[Any]], body: list[int], width: int) -> set[int]:
-    """Lines with no delimiter, and footnotes under the table."""
-    if width <= 2:
-        return set()
-    remarks = {i for i in body if len(rows[i]) == 1}
-    for i in reversed(body):
-        if _filled(rows[i]) > 1 or not _filled(rows[i][:1]) or not cells.parse_numbers(rows[i][:1])[1][0]:
-            break
-        remarks.add(i)
-    return remarks
+def _is_footnote(row: list[Any]) -> bool:
+    """Whether a last row holds words in its first cell, and nothing else."""
+    return _filled(row) == _filled(row[:1]) == 1 and bool(cells.parse_numbers(row[:1])[1][0])
 
 
 def _ends_in_totals(grid: Any) -> bool:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import bz2
 import contextlib
 import gc
 import gzip
 import io
+import itertools
+import lzma
 import os
 import warnings
 from collections.abc import Iterator
@@ -17,9 +20,11 @@ import pandas as pd
 from ignorance_opt.core import cells
 from ignorance_opt.core.errors import InputError, choice, require
 from ignorance_opt.core.evidence import Source
+from ignorance_opt.core.limits import limit, refuse_over
 from ignorance_opt.data.delimited import decode, split_rows
 from ignorance_opt.data.layout import below_header
 from ignorance_opt.data.numerals import Numerals
+from ignorance_opt.data.sizes import check_archive, check_parquet, check_stream
 from ignorance_opt.data.table import Table
 
 
@@ -41,17 +46,31 @@ def read_table(
     return table
 
 
-def _read_file(path: Path, encoding: str | None, decimal: str | None, sheet: str | int | None) -> Table:
+def _contents(path: Path) -> bytes:
+    """The file's bytes, unpacked. They are counted before they are kept."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            refuse_over("BYTES", os.fstat(file.fileno()).st_size, f"{path} holds")
+            data = b"".join(
+                itertools.islice(iter(lambda: file.read(1 << 20), b""), int(min(limit("BYTES"), 1e15)) // (1 << 20) + 2)
+            )
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    if data.startswith(b"\x1f\x8b"):
-        with _reading(path, "gzip"):
-            data = gzip.decompress(data)
+    for module, mark, kind in ((gzip, b"\x1f\x8b", "gzip"), (bz2, b"BZh", "bzip2"), (lzma, b"\xfd7zXZ\0", "xz")):
+        if data.startswith(mark) and (kind != "bzip2" or data[4:10] == b"1AY&SY"):
+            with _reading(path, kind), module.open(io.BytesIO(data)) as packed:
+                check_stream(packed, f"Unpacked, {path}")
+                return bytes(module.decompress(data))
+    check_stream(io.BytesIO(data), path)
+    return data
+
+
+def _read_file(path: Path, encoding: str | None, decimal: str | None, sheet: str | int | None) -> Table:
+    data = _contents(path)
     if data.startswith(b"PAR1"):
-        require("pyarrow", "files", "Reading Parquet")
+        parquet = require("pyarrow.parquet", "files", "Reading Parquet")
         with _reading(path, "Parquet"):
+            check_parquet(parquet.read_metadata(io.BytesIO(data)), path)
             frame = pd.read_parquet(io.BytesIO(data))
         return _typed_table(frame.reset_index(drop=frame.index.names == [None]), decimal)
     if data.startswith(b"<stata_dta>") or (path.suffix.lower() == ".dta" and data[2:3] == b"\x01"):
@@ -60,9 +79,10 @@ def _read_file(path: Path, encoding: str | None, decimal: str | None, sheet: str
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _read_workbook(path, data, decimal, sheet)
     text, notes = decode(data, encoding, str(path))
+    del data
     with _collector_paused():
-        rows, lines, delimiter = split_rows(text, str(path))
-        table = below_header(rows, lines, str(path))
+        rows, delimiter = split_rows(text, str(path))
+        table = below_header(rows, str(path))
     table.numerals, table.notes = Numerals(table.frame, decimal, usual=delimiter != ";"), notes + table.notes
     return table
 
@@ -113,6 +133,8 @@ def _read_workbook(path: Path, data: bytes, decimal: str | None, sheet: str | in
     engine = "openpyxl" if data.startswith(b"PK") else "xlrd"
     require(engine, "files", "Reading Excel files")
     with _reading(path, "Excel"):
+        if engine == "openpyxl":
+            check_archive(data, path)
         sheets = pd.read_excel(
             io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False, engine=engine
         )  # type: ignore[call-overload]
@@ -125,6 +147,6 @@ def _read_workbook(path: Path, data: bytes, decimal: str | None, sheet: str | in
             )
         sheet = filled[0]
     rows = sheets[names[cells.find_column(sheet, names, "sheet")]].fillna("").to_numpy().tolist()
-    table = below_header(rows, range(1, len(rows) + 1), str(path))
+    table = below_header(enumerate(rows, 1), str(path))
     table.numerals = Numerals(table.frame, decimal, usual=True)
     return table

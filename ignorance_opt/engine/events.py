@@ -8,6 +8,7 @@ from typing import Any
 
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.contract import Stop
 
 
@@ -39,7 +40,19 @@ class Incumbent(Event):
 
 @dataclass(frozen=True)
 class Bound(Event):
+    """The bound as it now stands. It falls only when a solver's bound is shown to be wrong."""
+
     score: float
+
+
+@dataclass(frozen=True)
+class Handed(Event):
+    """The arrays that a solver was given. Their objective is `scale` times (objective + noise)."""
+
+    arrays: ArrayModel
+    scale: float
+    ceiling: float
+    """In the user's units."""
 
 
 @dataclass(frozen=True)

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import contextlib
-import functools
+import dataclasses
 import importlib
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import constant_rule
+from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Bound, Ended, Facts, Loading, Phase, Refused
-from ignorance_opt.engine.mip import MipRun, TranslatedModel, formulated_models, users_models
+from ignorance_opt.engine.mip import MipRun
+from ignorance_opt.engine.models import TranslatedModel, formulated_models, users_models
 from ignorance_opt.engine.reporter import Reporter
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.search.monitor import Aside
-from ignorance_opt.solvers.contract import Controls, OutOfTime, Refusal, Solver, Stop
-from ignorance_opt.solvers.registry import SOLVERS
+from ignorance_opt.solvers.contract import Controls, OutOfTime, Refusal, Stop
 
-_START_SHARE = 0.4
+_START_SHARE, _REHEARSAL = 0.4, 150.0
 _PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
 
 
@@ -36,12 +39,20 @@ class Job:
     """The user's start or the quick one, with its source."""
     users_model: TranslatedModel | None = None
     root_only: bool = False
+    reveal: bool = False
+    """Whether to send the parent each model that the solver is given, and to stop at a full one."""
 
     def __call__(self, emit: Callable[[object], None]) -> None:
-        reporter = Reporter(self.instance, self.settings, self.deadline, emit)
+        reporter, compiled = Reporter(self.instance, self.settings, self.deadline, emit), False
         reporter.patient = self.route.patient
+
+        def loading(busy: bool, compiling: bool) -> None:
+            nonlocal compiled
+            compiled |= compiling
+            emit(Loading(busy, compiling))
+
         try:
-            with self._load_code(emit), contextlib.nullcontext() if self.root_only else reporter.pulsing():
+            with self._load_code(loading), contextlib.nullcontext() if self.root_only else reporter.pulsing():
                 ended = self._search(reporter) if self.route.formulation is None else self._mip(reporter)
         except OutOfTime:
             ended = Ended(Stop.TIME_LIMIT)
@@ -49,22 +60,25 @@ class Job:
             emit(Refused(str(error)))
             return
         emit(ended)
+        if compiled and reporter.expired:  # The kernels that it did not reach would stop the next run too.
+            emit(Loading(True, True))
+            rehearsal(self.instance.problem, self.settings, self.route)(lambda _: None)
 
-    def _load_code(self, emit: Callable[[object], None]) -> contextlib.AbstractContextManager[object]:
+    def _load_code(self, loading: Callable[[bool, bool], None]) -> contextlib.AbstractContextManager[object]:
         """Import what the route needs, and return a context that reports the loading of kernels."""
         formulation = self.route.formulation
         uses_kernels = self.instance.model_class.uses_kernels(self.route.solver, self.settings.warm_start)
         if formulation is not None:
             _import_pyomo()
             formulation.load()
-            importlib.import_module(SOLVERS[self.route.solver].package)
-            uses_kernels |= formulation.uses_kernels and formulation.reduces(self.instance)
+            importlib.import_module((self.route.mip and self.route.mip.package) or "pyomo.core")
+            uses_kernels |= formulation.uses_kernels and self.settings.reduce and formulation.reduces(self.instance)
         watching: contextlib.AbstractContextManager[object] = contextlib.nullcontext()
         if uses_kernels:
             from ignorance_opt.search.compiled import watching_compiler
 
-            watching = watching_compiler(lambda busy, compiling: emit(Loading(busy, compiling)))
-        emit(Loading(False))
+            watching = watching_compiler(loading)
+        loading(False, False)
         return watching
 
     def _start(self, reporter: Reporter, kind: object) -> None:
@@ -81,7 +95,9 @@ class Job:
             note = "" if reporter.rule is not None else "dropped: it breaks a constraint added to the model"
             reporter.emit(Facts(start={"source": source, "objective": self.instance.objective(rule), "note": note}))
         if self.route.formulation is None:
+            reporter.worker = "exact"
             reporter.prove(aside.bound)
+            reporter.worker = "floor"
 
     def _search(self, reporter: Reporter) -> Ended:
         instance, model_class, start = self.instance, self.instance.model_class, self.settings.warm_start
@@ -93,6 +109,7 @@ class Job:
             model_class.floor(instance, reporter)
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT)
+        reporter.worker = "exact" if exact else "floor"
         accepted = model_class.exact(instance, reporter) if exact else model_class.heuristic(instance, reporter, start)
         reporter.emit(Facts(start={"accepted": accepted}))
         if reporter.expired:
@@ -102,11 +119,11 @@ class Job:
         return Ended(Stop.CONVERGED, f"{self.route.note} {reporter.remark}".strip())
 
     def _mip(self, reporter: Reporter) -> Ended:
-        settings, solver, formulation = self.settings, SOLVERS[self.route.solver], self.route.formulation
-        assert formulation is not None
+        settings, solver, formulation, held = self.settings, self.route.mip, self.route.formulation, self.users_model
+        assert solver is not None and formulation is not None
         if settings.options:
             solver.check_options(settings.options)
-        reporter.emit(Facts(stats={"version": _version(solver)}))
+        reporter.emit(Facts(stats={"version": solver.version(), "lacks": solver.lacks()}))
         controls = Controls(
             self.deadline,
             0.9 * settings.gap,
@@ -115,30 +132,36 @@ class Job:
             options=settings.options,
             verbose=settings.verbose,
         )
-        run, users_model = MipRun(solver, controls, reporter), self.users_model
-        if users_model is not None:
-            reporter.complete = lambda rule: run.completed(users_model, rule)
-        found_on_the_way = settings.warm_start == "auto" and formulation.finds_start
+        run = MipRun(solver, controls, reporter, not settings.reduce, self.reveal)
+        if held is not None:
+            reporter.complete = lambda rule: run.completed(held, rule)
+        found_on_the_way = settings.warm_start == "auto" and formulation.finds_start and settings.reduce
         if settings.warm_start is not None:
             self._start(reporter, None if found_on_the_way else settings.warm_start)
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT)
-        if users_model is None:
-            models = formulated_models(formulation, reporter, reporter.rule)
+        if held is None:
+            models = formulated_models(formulation, reporter, settings.reduce)
         else:
-            models = users_models(users_model, reporter, reduce=not self.root_only)
+            models = users_models(held, reporter, settings.reduce and not self.root_only)
         if self.root_only:
             bound, ended = run.root_bound(models)
             reporter.emit(Bound(bound))
             return ended
-        if not found_on_the_way or not self.instance.model_class.quickly_solved(self.instance):
+        if settings.reduce and not (found_on_the_way and self.instance.model_class.quickly_solved(self.instance)):
             self.instance.model_class.floor(self.instance, reporter)
         return run.run(models, reporter.rule, settings.warm_start == "auto")
 
 
-@functools.cache
-def _version(solver: Solver) -> str:
-    return solver.version()
+def rehearsal(problem: Problem, settings: Settings, route: Route) -> Job:
+    """A job on four types that loads and compiles the same code."""
+    from ignorance_opt.data.simulate import simulate
+
+    instance = Instance(problem.model_class.small_problem(problem), simulate(types=4, covariates=2, sites=1), 0.01)
+    start = settings.warm_start if isinstance(settings.warm_start, str | None) else "smooth"
+    start = start if start is None or start in problem.model_class.starts else "auto"
+    small = dataclasses.replace(settings, warm_start=start, time_limit=_REHEARSAL)
+    return Job(instance, small, route, time.monotonic() + _REHEARSAL, (constant_rule(instance), "constant"))
 
 
 def _import_pyomo() -> None:

@@ -21,11 +21,10 @@ from ignorance_opt.core.regions import describe_regions
 from ignorance_opt.core.result import Result, Start, Stats, Status
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.version import VERSION
-from ignorance_opt.engine.events import Bound, Ended, Facts, Incumbent, Phase, Refused
+from ignorance_opt.engine.events import Bound, Ended, Facts, Handed, Incumbent, Phase, Refused
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.solvers.contract import Stop
-from ignorance_opt.solvers.registry import SOLVERS
 
 _BOUND_TOLERANCE = 1e-6
 """How far, as a gap, a solver's bound may lie above a feasible objective before that is an error."""
@@ -47,6 +46,7 @@ class Ledger:
         self.ended = Ended(Stop.TIME_LIMIT)
         self.interrupted = False
         self.last_bound = -math.inf
+        self.handed: Handed | None = None
 
     @property
     def objective(self) -> float:
@@ -64,7 +64,9 @@ class Ledger:
             self.best = event
         elif isinstance(event, Bound):
             self.last_bound = self.instance.to_objective(event.score)
-            self.bound = max(self.bound, self.last_bound)
+            self.bound = max(-self.instance.noise, self.last_bound)
+        elif isinstance(event, Handed):
+            self.handed = event
         elif isinstance(event, Facts):
             self.start |= event.start
             self.stats |= event.stats
@@ -104,7 +106,15 @@ class Ledger:
         bound = math.inf if status is Status.INFEASIBLE else self.bound
         regions = () if rule is None else describe_regions(rule, evidence)
         now = time.monotonic()
-        history = [(seconds, value, min(lower, bound)) for seconds, value, lower in self.history]
+        lowers = np.minimum.accumulate([bound, *(lower for *_, lower in reversed(self.history))])[:0:-1].tolist()
+        history = [(seconds, value, lower) for (seconds, value, _), lower in zip(self.history, lowers, strict=True)]
+        phases = self._seconds(now)
+        stats: dict[str, Any] = {"proved_by": "floor" if rule is not None else "limits"} | self.stats
+        if status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            stats["proved_by"] = None
+        if stats.get("solver_bound") is not None and status is not Status.SOLVER_ERROR:
+            stats["solver_bound"] = min(stats["solver_bound"], bound)
+        phases["build"] += (reducing := phases.pop("reduction"))
         return Result(
             status=status,
             rule=rule,
@@ -121,8 +131,9 @@ class Ledger:
                 self.route.solver,
                 formulation=self.route.formulation.name if self.route.formulation else None,
                 found_by=None if self.best is None else self.best.source,
-                seconds=self._seconds(now),
-                **self.stats,
+                seconds=phases,
+                reduction_seconds=reducing,
+                **stats,
             ),
             settings={"cost": describe_cost(cost), "follow_up": getattr(cost, "m", None), **self.settings.recorded()},
             scope=self.scope,
@@ -130,7 +141,7 @@ class Ledger:
             warnings=(*evidence.notes, *self.warnings()),
             regions=regions,
             history=(*history, (now - self.began, objective, bound)),
-            versions=dict(_versions(self.route.solver)),
+            versions=dict(package_versions(self.route.mip.package if self.route.mip else "")),
             evidence=evidence,
         )
 
@@ -148,7 +159,7 @@ class Ledger:
         if stop is Stop.INFEASIBLE:
             return Status.INFEASIBLE, message
         if gap <= self.settings.gap:
-            early = stop is not Stop.CONVERGED and self.route.formulation is not None
+            early = stop is not Stop.CONVERGED and self.route.formulation is not None and self.settings.reduce
             return Status.OPTIMAL, f"The gap was closed before {self.route.solver} had finished." if early else ""
         if stop is Stop.TIME_LIMIT:
             return Status.TIME_LIMIT, message or f"The time limit was reached in the {self._last_phase()} phase."
@@ -158,7 +169,7 @@ class Ledger:
         return next(name for name, _ in reversed(self.phases) if name != "finish")
 
     def _seconds(self, now: float) -> dict[str, float]:
-        seconds = dict.fromkeys(("setup", "start", "build", "translate", "solve", "finish"), 0.0)
+        seconds = dict.fromkeys(("setup", "start", "reduction", "build", "translate", "solve", "finish"), 0.0)
         for (name, began), (_, ended) in zip(self.phases, [*self.phases[1:], ("", now)], strict=True):
             seconds[name] += ended - began
         return seconds | {"total": now - self.began}
@@ -168,9 +179,9 @@ class Ledger:
 
 
 @functools.cache
-def _versions(solver: str) -> dict[str, str]:
+def package_versions(solver_package: str) -> dict[str, str]:
     versions = {"ignorance-opt": VERSION, "python": platform.python_version()}
-    for package in ["numpy", "numba", "pyomo", *([SOLVERS[solver].package] if solver in SOLVERS else [])]:
+    for package in ["numpy", "numba", "pyomo", *filter(None, [solver_package])]:
         try:
             versions[package] = importlib.metadata.version(package)
         except importlib.metadata.PackageNotFoundError:

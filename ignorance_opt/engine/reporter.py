@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -18,13 +19,20 @@ _PULSE = 0.05
 
 
 class Reporter(Monitor):
+    """It keeps the library's work apart from the solver's, so that each is credited with its own."""
+
     def __init__(self, instance: Instance[Any], settings: Settings, deadline: float, emit: Callable[[object], None]):
         super().__init__(instance, deadline, settings.threads, settings.seed)
         self.emit, self.gap = emit, settings.gap
         self.x: Floats | None = None
         self.complete: Callable[[Rule], Floats | None] | None = None
         """For a model that a user may have changed: a rule as a feasible vector, or None if it is cut off."""
-        self._sent: tuple[float, int | None] = (0.0, None)
+        self.worker = "floor"
+        """The part of the library that is at work, to which a bound is credited."""
+        self.solver = ""
+        self.library_score, self.library_bound, self.library_prover = math.inf, 0.0, "floor"
+        self.solver_bound: float | None = None
+        self._sent: tuple[float, dict[str, Any]] = (0.0, {})
 
     def offer(self, rule: Rule | None, source: str, x: Floats | None = None) -> bool:
         if rule is None or not self.improves(rule):
@@ -33,15 +41,32 @@ class Reporter(Monitor):
             return False
         self.x = x
         self.keep(rule, source)
+        self.library_score = self.library_score if source == self.solver else self.score
         self.emit(Incumbent(rule, source, self.instance.objective(rule), x))
         return True
 
+    def prove(self, bound: float) -> None:
+        if bound > self.library_bound:
+            self.library_bound, self.library_prover = bound, self.worker
+        super().prove(bound)
+
+    def solver_proves(self, bound: float | None) -> None:
+        """Replaces the solver's earlier bound."""
+        self.solver_bound = bound
+        self.bound = max(self.library_bound, bound or 0.0)
+
     def _send_progress(self) -> None:
-        state = self.bound, self.nodes
+        own, alone = self.solver_bound, self.closes(self.library_score, self.library_bound)
+        stats = {
+            "nodes": self.nodes,
+            "solver_bound": None if own is None else self.instance.to_objective(own),
+            "proved_by": self.library_prover if alone or not self.solver else self.solver,
+        }
+        state = self.bound, stats
+        if stats != self._sent[1]:
+            self.emit(Facts(stats=stats))
         if state[0] != self._sent[0]:
             self.emit(Bound(state[0]))
-        if state[1] != self._sent[1]:
-            self.emit(Facts(stats={"nodes": state[1]}))
         self._sent = state
 
     @contextlib.contextmanager

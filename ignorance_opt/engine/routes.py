@@ -11,7 +11,7 @@ from ignorance_opt.engine.settings import SEARCHES, Settings
 from ignorance_opt.formulations.limits import refuse_oversize
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation, formulations_of
-from ignorance_opt.solvers.contract import Needs
+from ignorance_opt.solvers.contract import Needs, Solver
 from ignorance_opt.solvers.registry import SOLVERS
 
 """The most types or sites at which a full model was proven within a minute: see docs/benchmarks.md."""
@@ -24,17 +24,18 @@ class Route:
     note: str = ""
     patient: bool = True
     """False if "auto" chose a search, which may then stop once it sees that more time would buy little."""
+    mip: Solver | None = None
 
 
 def choose_route(instance: Instance[Any], settings: Settings, built: bool = False) -> Route:
     """With `built`, the model already exists, so its size is no obstacle."""
     problem, model_class, solver = instance.problem, instance.model_class, settings.solver
     _check_start(instance, settings)
-    if settings.options and solver not in SOLVERS:
+    if settings.options and settings.mip is None:
         raise InputError(f"options are a MIP solver's own settings, so solver must be one of {', '.join(SOLVERS)}.")
     if solver in SEARCHES:
         return _search_route(instance, settings)
-    if solver == "auto" and settings.formulation == "auto":
+    if solver == "auto" and settings.wanted_formulation == "auto" and settings.reduce:
         if (kind := model_class.automatic(instance)) == "exact":
             return Route(
                 kind, note='No proof was in reach within the time limit, so "auto" stopped early.', patient=False
@@ -42,18 +43,20 @@ def choose_route(instance: Instance[Any], settings: Settings, built: bool = Fals
         if kind == "heuristic" or not formulations_of(problem):
             note = 'No proof is in reach at this size, so "auto" took the heuristic; a longer run would add little.'
             return Route("heuristic", note=note, patient=False)
-    formulation = find_formulation(problem, settings.formulation)
-    solver = _mip_solver(instance, formulation) if solver == "auto" else solver
-    _check_pairing(instance, solver, formulation)
-    if not built and not formulation.reduces(instance):
+    formulation = find_formulation(problem, settings.wanted_formulation)
+    mip = settings.mip or SOLVERS[_mip_solver(instance, formulation)]
+    _check_pairing(instance, mip, formulation)
+    if not built and not (settings.reduce and formulation.reduces(instance)):
         refuse_oversize(instance, formulation)
-    return Route(solver, formulation)
+    return Route(mip.name, formulation, mip=mip)
 
 
 def _search_route(instance: Instance[Any], settings: Settings) -> Route:
     problem, solver = instance.problem, settings.solver
+    if not settings.reduce:
+        raise InputError(f'reduce=False hands a MIP solver the full model, but solver="{solver}" runs none.')
     if settings.formulation != "auto":
-        name = find_formulation(problem, settings.formulation).name
+        name = find_formulation(problem, settings.wanted_formulation).name
         raise InputError(f'solver="{solver}" runs no MIP model. For {name}, use solver="scip".')
     if solver == "heuristic" and not instance.model_class.has_heuristic:
         raise InputError(f'{type(problem).__name__} problems have no heuristic. Use solver="exact".')
@@ -76,8 +79,8 @@ def _mip_solver(instance: Instance[Any], formulation: Formulation) -> str:
     return "highs" if formulation.needs_for(instance.problem) is Needs.LINEAR else "scip"
 
 
-def _check_pairing(instance: Instance[Any], name: str, formulation: Formulation) -> None:
-    solver, needs = SOLVERS[name], formulation.needs_for(instance.problem)
+def _check_pairing(instance: Instance[Any], solver: Solver, formulation: Formulation) -> None:
+    name, needs = solver.name, formulation.needs_for(instance.problem)
     if not solver.can_solve(needs):
         able = " or ".join(f'"{other.name}"' for other in SOLVERS.values() if other.can_solve(needs))
         raise InputError(

@@ -15,7 +15,7 @@ from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended
 from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.ledger import Ledger
-from ignorance_opt.engine.mip import TranslatedModel, as_vector
+from ignorance_opt.engine.models import TranslatedModel, as_vector
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.engine.starts import quick_start, users_start
@@ -32,6 +32,7 @@ def run(
     began: float,
     translate: Callable[[float], TranslatedModel] | None = None,
     root_only: bool = False,
+    reveal: bool = False,
 ) -> Ledger:
     """`translate(deadline)` translates a model that the user holds."""
     route = choose_route(instance, settings, built=translate is not None)
@@ -49,12 +50,12 @@ def run(
         if ready is not None and users_model is None:
             ledger.hold(*ready)
         elif ready is not None and users_model is not None:
-            x = as_vector(users_model.arrays, users_model.codec, ready[0])
+            x = as_vector(users_model, ready[0])
             if x is not None and users_model.arrays.violation(x) is None:
                 ledger.hold(*ready, x)
         if time.monotonic() < ledger.deadline:
             sent = dataclasses.replace(settings, warm_start=ready[0]) if ready and isinstance(start, Rule) else settings
-            supervise(Job(instance, sent, route, ledger.deadline, ready, users_model, root_only), ledger)
+            supervise(Job(instance, sent, route, ledger.deadline, ready, users_model, root_only, reveal), ledger)
     except OutOfTime:
         ledger.ended = Ended(
             Stop.TIME_LIMIT, "The time limit was reached while the changed model was being translated."

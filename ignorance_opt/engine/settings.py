@@ -15,7 +15,11 @@ from ignorance_opt.core.errors import InputError, choice, real, whole
 from ignorance_opt.core.problem import MODEL_CLASSES
 from ignorance_opt.core.result import Result
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.engine.own import own_object
+from ignorance_opt.formulations.model import Formulation
+from ignorance_opt.solvers.contract import Solver
 from ignorance_opt.solvers.registry import SOLVERS
+from ignorance_opt.solvers.through_pyomo import PREFIX, PyomoSolver
 
 SEARCHES = ("exact", "heuristic")
 WarmStart = str | Rule | Result | None
@@ -23,6 +27,16 @@ WarmStart = str | Rule | Result | None
 
 def solver_names() -> list[str]:
     return ["auto", *SOLVERS, *SEARCHES]
+
+
+def mip_solver(given: object, folder: str | os.PathLike[str] = ".") -> Solver | None:
+    """The built-in, Pyomo or own solver that is meant; None for any other name."""
+    if isinstance(given, str) and given.startswith(PREFIX):
+        return PyomoSolver(given)
+    own = own_object(given, Solver, folder)  # type: ignore[type-abstract]
+    if own is not None and own.name in ("auto", *SEARCHES):
+        raise InputError(f"A solver of your own cannot be named {own.name!r}.")
+    return own or SOLVERS.get(str(given))
 
 
 def start_names() -> list[str]:
@@ -45,17 +59,26 @@ class Settings:
     options: dict[str, Any] = field(default_factory=dict)
     verbose: bool = False
     memory_limit: float = 4.0
+    reduce: bool = True
+    mip: Solver | None = None
+    """The solver that `solver` names, if it is a MIP solver."""
+    own_formulation: Formulation | None = None
+
+    @property
+    def wanted_formulation(self) -> str | Formulation:
+        return self.own_formulation or self.formulation
 
     def recorded(self) -> dict[str, Any]:
         """As kept in a result, with None for a limit that is infinite."""
-        record = {item.name: getattr(self, item.name) for item in dataclasses.fields(self) if item.name != "verbose"}
+        left_out = ("verbose", "mip", "own_formulation")
+        record = {item.name: getattr(self, item.name) for item in dataclasses.fields(self) if item.name not in left_out}
         record |= {name: None for name in ("time_limit", "memory_limit") if math.isinf(record[name])}
         return record | ({"warm_start": "user"} if isinstance(self.warm_start, Rule) else {})
 
 
 def checked_settings(
-    solver: str,
-    formulation: str,
+    solver: str | Solver,
+    formulation: str | Formulation,
     warm_start: WarmStart,
     time_limit: float | None,
     gap: float,
@@ -64,7 +87,9 @@ def checked_settings(
     options: Mapping[str, Any] | None,
     verbose: bool,
     memory_limit: float | None,
+    reduce: bool = True,
 ) -> Settings:
+    mip, own = mip_solver(solver), own_object(formulation, Formulation)  # type: ignore[type-abstract]
     if isinstance(warm_start, Result):
         warm_start = warm_start.fitted()
     if warm_start is not None and not isinstance(warm_start, Rule):
@@ -76,8 +101,8 @@ def checked_settings(
         if not isinstance(value, (str, int, float)):
             raise InputError(f"The option {name!r} must be a number, a boolean or text, not {value!r:.60}.")
     return Settings(
-        choice("solver", solver, solver_names()),
-        formulation,
+        choice("solver", solver, solver_names()) if mip is None else mip.name,
+        str(formulation) if own is None else own.name,
         warm_start,
         math.inf if time_limit is None else real("time_limit", time_limit, finite=False),
         real("gap", gap),
@@ -86,4 +111,7 @@ def checked_settings(
         native,
         bool(verbose),
         math.inf if memory_limit is None else real("memory_limit", memory_limit, positive=True, finite=False),
+        bool(reduce),
+        mip,
+        own,
     )

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import contextvars
 import math
+import pickle
 import sys
 import time
 from collections.abc import Callable
 
+from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.loss import gaps
 from ignorance_opt.engine.events import Ended, Loading
 from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.solvers import worker as pool
-from ignorance_opt.solvers.channel import Finished
+from ignorance_opt.solvers.channel import Finished, packed
 from ignorance_opt.solvers.contract import Stop
 
 BATCH: contextvars.ContextVar[str | None] = contextvars.ContextVar("batch", default=None)
@@ -26,6 +28,10 @@ Fate = Callable[[pool.Worker], None]
 
 def supervise(job: Job, ledger: Ledger) -> None:
     """Run a job and record what it reports. The worker is killed if it has not returned shortly after the deadline."""
+    try:
+        message = packed(job, [job.route.mip, job.route.formulation])
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"Your formulation or solver cannot be sent to the worker process: {error}.") from error
     worker = pool.acquire(job.deadline)
     if worker is None:
         ledger.ended = Ended(Stop.TIME_LIMIT, _STILL_LOADING)
@@ -33,7 +39,7 @@ def supervise(job: Job, ledger: Ledger) -> None:
     watch = _Watch(worker, ledger)
     fate: Fate = pool.Worker.kill
     try:
-        worker.submit(job)
+        worker.submit(message)
         fate = watch.until(job.deadline + max(0.4, 0.02 * job.settings.time_limit))
     finally:
         watch.clear_line()
@@ -65,6 +71,7 @@ class _Watch:
                 next_look = time.monotonic() + _TICK
                 self._look()
             if isinstance(message, Finished):
+                self.worker.compiling = False
                 if message.error:
                     ledger.ended = Ended(Stop.ERROR, f"The solve failed with {message.error}")
                 return pool.Worker.kill if message.error else pool.release
@@ -88,6 +95,7 @@ class _Watch:
 
     def _note_loading(self, message: Loading) -> None:
         self.loading = message.busy
+        self.worker.compiling |= message.compiling
         if message.compiling and not _Watch.told_of_compiling:
             _Watch.told_of_compiling = True
             self.clear_line()

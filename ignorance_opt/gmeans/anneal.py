@@ -29,17 +29,18 @@ class Landscape(NamedTuple):
     power: bool
 
 
-def landscape(instance: Instance[GMeans]) -> Landscape:
+def landscape(instance: Instance[GMeans], ceiling: float) -> Landscape:
+    """For layouts that score under `ceiling`."""
     problem, points = instance.problem, instance.points
     return Landscape(
         np.ascontiguousarray(points.T),
         points.min(axis=0),
         points.max(axis=0),
-        additive_terms(instance, instance.prohibitive),
+        additive_terms(instance, ceiling),
         float(problem.min_size),
         2.0 if instance.max_share is None else instance.max_share + 1e-10,
         problem.margin * 1.001 + 1e-9,
-        10 * instance.prohibitive,
+        10 * ceiling,
         problem.geometry == "power",
     )
 
@@ -173,13 +174,13 @@ def anneal(land: Landscape, centres: Floats, moves: int, heat: float, seed: int,
                     joins = trial[i] < nearest[i]
                     _transfer(land, changed, i, rival[i] if joins else g, g if joins else rival[i])
             score = _score(land, changed, gains)
-            limit = current + 1e-12 - temperature * np.log(1 - np.random.random())
+            limit = current * (1 + 1e-12) - temperature * np.log(1 - np.random.random())
             if score > limit:
                 continue
             crowded = 0
             for i in range(n):
                 crowded += max(min(trial[i], second[i]) - nearest[i], nearest[i] - trial[i]) < land.margin
-            fined = score * (1 + 0.002 * crowded) + 1e-9 * crowded
+            fined = score * (1 + 0.002 * crowded) + 1e-10 * land.fine * crowded
             if fined > limit:
                 continue
             current, totals = fined, changed

@@ -11,15 +11,17 @@ from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
 from ignorance_opt.core.rule import blank_effects
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
+from ignorance_opt.search.narrowing import narrowed
 
 COUNT, WEIGHT, SKIP, SQUARE, EFFECT = range(5)
 """The columns of `additive_terms`. The weighted effects take one per outcome."""
 _MOST_SUBSETS = 4096
 
 
-def additive_terms(instance: Instance[GMeans], most_skip: float) -> Floats:
+def additive_terms(instance: Instance[GMeans], ceiling: float) -> Floats:
     """A row per type. A cell's two scores follow from the sum of its types' rows."""
-    y, weight, skip = instance.summable_y, instance.weight, np.minimum(instance.skip, most_skip)
+    weight, skip = instance.weight, np.minimum(instance.skip, ceiling)
+    y = narrowed(instance.summable_y, weight, ceiling)
     terms = np.column_stack([np.ones(len(y)), weight, skip, weight * (y**2).sum(axis=1), weight[:, None] * y])
     return np.ascontiguousarray(terms)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -15,7 +16,7 @@ from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import InputError, counted
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.membership import MARGIN_KEPT
+from ignorance_opt.core.membership import MARGIN_KEPT, constant_rule
 from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Family, Flag, PiecewiseClass
 from ignorance_opt.core.regions import Region
 from ignorance_opt.core.rule import Rule, lone_effects
@@ -51,6 +52,9 @@ class GMeansClass(PiecewiseClass[GMeans, GMeansRule]):
         "power": Family(name, _PLANE, {**_CELLS, "geometry": "power"}, (10, 20, 40, 800)),
     }
 
+    def check(self, instance: Instance[GMeans]) -> None:
+        instance.design.check_size(instance.encoding)
+
     def scope(self, instance: Instance[GMeans]) -> str:
         problem = instance.problem
         return (
@@ -67,8 +71,8 @@ class GMeansClass(PiecewiseClass[GMeans, GMeansRule]):
             yield f"it has {len(rule.centres)} cells, over cells={problem.cells}"
         if problem.geometry == "voronoi" and rule.offsets.any():
             yield 'its cells have offsets, which needs geometry="power"'
-        points = rule.design.apply(instance.matrix)
-        if (rule.centres < points.min(axis=0) - 1e-6).any() or (rule.centres > points.max(axis=0) + 1e-6).any():
+        low, high = rule.design.ranges(instance.matrix)
+        if (rule.centres < low - 1e-6).any() or (rule.centres > high + 1e-6).any():
             yield "a centroid lies outside the data's bounding box"
         if clearance(rule.distances(instance.matrix)) < MARGIN_KEPT * problem.margin:
             yield f"a type lies within margin={problem.margin} of the border between two cells"
@@ -96,7 +100,10 @@ class GMeansClass(PiecewiseClass[GMeans, GMeansRule]):
 
         depth = math.ceil(math.log2(instance.problem.cells))
         tree = None if kind == "smooth" else seed_tree(instance, monitor, depth, exact=kind == "exact")
-        search_cells(instance, monitor, "smooth" if kind == "auto" else kind, tree, kind in ("auto", "smooth"))
+        for ceiling in monitor.ceilings():
+            search_cells(
+                instance, monitor, ceiling, "smooth" if kind == "auto" else kind, tree, kind in ("auto", "smooth")
+            )
         return {}
 
     def beyond_exact(self, instance: Instance[GMeans]) -> str | None:
@@ -124,6 +131,20 @@ class GMeansClass(PiecewiseClass[GMeans, GMeansRule]):
         self.search_start(instance, monitor, start if isinstance(start, str) else "smooth")
         monitor.remark = "" if monitor.patient else _ADVICE
         return isinstance(start, Rule)
+
+    def checks(self) -> list[GMeans]:
+        return [GMeans(2, 1), GMeans(3, 2, "power"), GMeans(2, 2, "power", max_abstain_share=0.3)]
+
+    def every_rule(self, instance: Instance[GMeans]) -> Iterator[Rule]:
+        from ignorance_opt.gmeans.exact import CellJudge
+
+        yield constant_rule(instance)
+        judge = CellJudge(instance, Monitor(instance))
+        for labels in itertools.product(range(instance.problem.cells), repeat=int(judge.place.max()) + 1):
+            if max(labels) and list(dict.fromkeys(labels)) == list(range(max(labels) + 1)):
+                judge.monitor = Monitor(instance)
+                judge.decide(np.array(labels), 0.0, thorough=True)
+                yield from filter(None, [judge.monitor.rule])
 
     def small_problem(self, problem: GMeans) -> GMeans:
         return GMeans(2, min_size=1, geometry=problem.geometry)

@@ -54,7 +54,7 @@ class GMeansRule(PiecewiseRule):
         )
 
     def distances(self, matrix: Floats) -> Floats:
-        return cell_distances(self.design.apply(matrix), self.centres, self.offsets)
+        return np.asarray((self.centres**2).sum(axis=1) + self.offsets - 2 * self.design.times(matrix, self.centres.T))
 
     def locate(self, matrix: Floats, site: Array | None = None) -> Ints:
         return np.asarray(self.distances(matrix).argmin(axis=1))

@@ -34,20 +34,23 @@ def term_norms(rows: Floats, terms: int) -> Floats:
     return np.asarray(np.sqrt(np.sort(rows**2, axis=1)[:, ::-1][:, :terms].sum(axis=1)))
 
 
-def cutoff_box(regression: Regression, regions: Sequence[Bools], cutoff: float) -> Box:
+def cutoff_box(regression: Regression, regions: Sequence[Bools], cutoff: float, exactly: bool = True) -> Box:
     """Bounds for every rule that predicts for one of these sets of types and scores at most `cutoff`.
 
     The error rises at least quadratically away from the dense fit, so such coefficients lie in an ellipsoid around it.
+    Unless `exactly`, the rule may predict for further types as well.
     """
     instance, outer, every = regression.instance, radius_box(regression), list(range(regression.x.shape[1]))
     lows, highs = list[Floats](), list[Floats]()
     for predicts in regions:
         moments, weight = Moments(regression, predicts, precise=True), float(instance.weight[predicts].sum())
+        if not weight and not exactly:
+            return outer
         if not weight:  # Any coefficients do as well as zeros.
             lows, highs = [*lows, 0 * outer.low], [*highs, 0 * outer.high]
             continue
         fit = moments.fit(every)
-        slack = max(0.0, cutoff - fit.error - float(instance.skip[~predicts].sum())) + 1e-9 * cutoff + 1e-300
+        slack = max(0.0, cutoff - fit.error - float(instance.skip[~predicts & exactly].sum())) + 1e-9 * cutoff + 1e-300
         reach = np.minimum(np.sqrt(slack * moments.inverse_diagonal(every)), 2 * regression.radius)
         reach = np.append(np.abs(moments.x_mean) @ reach + math.sqrt(slack * len(fit.level) / weight), reach)[:, None]
         middle = np.vstack([fit.level, fit.slopes])

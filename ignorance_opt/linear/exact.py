@@ -57,9 +57,9 @@ class RegionJudge(Judge):
         self.open_regions: dict[bytes, tuple[float, Halfspace | Sites | None]] = {}
 
     def decide(self, labels: Ints, floor: float, thorough: bool) -> float:
-        return max(floor, min(self._decide_side(labels == side, thorough) for side in (0, 1)))
+        return max(floor, min(self.decide_side(labels == side, thorough) for side in (0, 1)))
 
-    def _decide_side(self, chosen: Bools, thorough: bool) -> float:
+    def decide_side(self, chosen: Bools, thorough: bool) -> float:
         regression, monitor, predicts = self.regression, self.monitor, chosen[self.place]
         self.open_regions.pop(chosen.tobytes(), None)
         skip = float(self.instance.skip[~predicts].sum())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,13 +33,20 @@ class Regression:
 
     def __init__(self, instance: Instance[SparseLinear]) -> None:
         self.instance, self.problem = instance, instance.problem
-        self.x, self.y = instance.points, instance.y
+        self.y, self.columns = instance.y, len(instance.design.terms)
         self.radius = radius_of(instance) / instance.scale
         limit = self.problem.max_terms
-        self.terms = self.x.shape[1] if limit is None else min(limit, self.x.shape[1])
+        self.terms = self.columns if limit is None else min(limit, self.columns)
         self.by_site = self.problem.abstain == "site"
         self.plane_design = plane_design(instance)
-        self.plane_points = self.plane_design.apply(instance.matrix)
+
+    @property
+    def x(self) -> Floats:
+        return self.instance.points
+
+    @cached_property
+    def plane_points(self) -> Floats:
+        return self.plane_design.apply(self.instance.matrix)
 
     def allowed(self, predicts: Bools) -> Bools:
         """Whether each row of a matrix over types is a set that the rule may predict for."""

@@ -25,7 +25,7 @@ def batch_floor(regression: Regression, monitor: Monitor, most_work: float) -> N
     group = place_of_type(regression)
     count, regressors = (
         int(group.max()) + 1,
-        1 + (regression.terms if lists_supports(regression) else len(regression.x.T)),
+        1 + (regression.terms if lists_supports(regression) else regression.columns),
     )
     turn, size = np.random.default_rng(monitor.seed).permutation(count)[group], 2.0 * regressors * count / len(group)
     while sums_held(regression) <= MOST_SUMS and size < 2 * count:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,7 +14,7 @@ from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import counted
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.membership import MARGIN_KEPT
+from ignorance_opt.core.membership import MARGIN_KEPT, constant_rule
 from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Estimand, Family, Flag, ModelClass
 from ignorance_opt.core.regions import Region
 from ignorance_opt.core.rule import Rule
@@ -59,6 +60,7 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
 
     def check(self, instance: Instance[SparseLinear]) -> None:
         abstention_features(instance)
+        instance.design.check_size(instance.encoding)
         if instance.problem.abstain == "site":
             instance.need_sites('abstain="site"')
 
@@ -197,6 +199,25 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
         batch_floor(Regression(instance), monitor, _QUICK_FLOOR if monitor.patient else _THOROUGH_FLOOR)
         monitor.remark = "" if monitor.patient else _ADVICE
         return isinstance(start, Rule)
+
+    def checks(self) -> list[SparseLinear]:
+        return [
+            SparseLinear(1, "site", min_size=2),
+            SparseLinear(1, abstain_on=[0], min_size=3, ridge=0.05),
+            SparseLinear(2, "site", min_size=3, radius=0.3, max_abstain_share=0.5),
+        ]
+
+    def every_rule(self, instance: Instance[SparseLinear]) -> Iterator[Rule]:
+        from ignorance_opt.linear.exact import RegionJudge
+
+        monitor = Monitor(instance)
+        monitor.offer(rule := constant_rule(instance), "constant")
+        yield rule
+        judge = RegionJudge(Regression(instance), monitor)
+        for chosen in itertools.product((True, False), repeat=len(judge.places.sums)):
+            judge.monitor = Monitor(instance)
+            judge.decide_side(np.array(chosen), thorough=True)
+            yield from filter(None, [judge.monitor.rule])
 
     def small_problem(self, problem: SparseLinear) -> SparseLinear:
         return SparseLinear(1, abstain_on=[0], min_size=1)

@@ -13,17 +13,19 @@ _MOST_SUPPORTS, _MOST_AXES, _FEW_PLACES, _MOST_SITES = 20_000, 7, 40, 200
 
 def place_of_type(regression: Regression) -> Ints:
     """Types that every rule treats alike share a number."""
-    return regression.instance.site if regression.by_site else distinct_rows(regression.plane_points)[1]
+    instance = regression.instance
+    features = sorted({term.feature for term in regression.plane_design.terms})
+    return instance.site if regression.by_site else distinct_rows(instance.matrix[:, features])[1]
 
 
 def lists_supports(regression: Regression) -> bool:
     """Whether the search bounds each support. If they are too many it bounds the dense fit, which is weaker."""
-    return math.comb(regression.x.shape[1], regression.terms) <= _MOST_SUPPORTS
+    return math.comb(regression.columns, regression.terms) <= _MOST_SUPPORTS
 
 
 def sums_held(regression: Regression) -> float:
-    width = 1 + regression.x.shape[1]
-    rows = min(len(regression.x), width * (int(place_of_type(regression).max()) + 1))
+    width = 1 + regression.columns
+    rows = min(len(regression.y), width * (int(place_of_type(regression).max()) + 1))
     return float(rows * width * (width / 2 + regression.y.shape[1]))
 
 

@@ -30,7 +30,7 @@ class Halfspace:
     offset: float
 
     def height(self, matrix: Floats) -> Floats:
-        return self.design.apply(matrix) @ self.normal + self.offset
+        return self.design.times(matrix, self.normal) + self.offset
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class LinearRule(Rule):
 
     def predict_encoded(self, matrix: Floats, site: Array | None = None) -> Floats:
         used = Design(tuple(self.design.terms[j] for j in self.support))
-        prediction = self.level + used.apply(matrix) @ self.slopes[self.support]
+        prediction = self.level + used.times(matrix, self.slopes[self.support])
         return np.where(self.locate(matrix, site)[:, None] == 0, prediction, np.nan)
 
     def equations(self) -> list[str]:

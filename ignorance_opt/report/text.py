@@ -90,12 +90,28 @@ def proof_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(("Gap", f"{100 * result.gap:.3g}% (absolute {result.abs_gap:.3g})"))
         rows.append(("Abstains", f"on {result.abstain_share:.1%} of the weight"))
     rows += [("Cost", result.settings["cost"]), ("Solver", f"{route}, {stats.seconds['total']:.2f} s")]
+    if stats.formulation and (stats.proved_by or stats.solver_bound is not None or stats.reduction_seconds):
+        rows.append(("Credit", _credit(result)))
+    if stats.lacks:
+        rows.append(("Lacks", f"{stats.solver} has no {', no '.join(stats.lacks)}"))
     if start.source and (stats.formulation or start.source not in ("constant", "greedy")):
         taken = f"taken by {stats.solver}" if start.accepted else start.note or "kept as a fallback"
         rows.append(("Start", f"{start.source}, objective {start.objective:.6g}, {taken}"))
     if stats.pruning_error is not None:
         rows.append(("Pruning", f"optimisation error at most {stats.pruning_error:.6g}"))
     return rows
+
+
+def _credit(result: Result) -> str:
+    """Who did the work on a MIP route."""
+    stats = result.stats
+    own = "no bound of its own" if stats.solver_bound is None else f"its own bound is {stats.solver_bound:.6g}"
+    parts = [f"{stats.solver} ran for {stats.seconds['solve']:.2f} s ({own})"]
+    parts += [f"the reduction for {stats.reduction_seconds:.2f} s"] * (stats.reduction_seconds >= 0.005)
+    if stats.proved_by is None:
+        return "; ".join(parts)
+    who = stats.solver if stats.proved_by == stats.solver else f"the library's {stats.proved_by}, not by {stats.solver}"
+    return "; ".join([f"proven by {who}", *parts])
 
 
 def wrapped(text: str, label: str = "") -> str:

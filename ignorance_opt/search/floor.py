@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
+from ignorance_opt.search.narrowing import narrowed
 
 _WORK = 2e7
 
 
-def geometry_free_bound(instance: Instance[Problem]) -> float:
+def geometry_free_bound(instance: Instance[Problem], ceiling: float = math.inf) -> float:
     """Choose the means freely, and let each type pay for the nearest or abstain, whichever is less.
 
     That is valid because a rule has at most `most_groups` means, and under it each type pays for one of them or
@@ -22,7 +25,8 @@ def geometry_free_bound(instance: Instance[Problem]) -> float:
     if not groups:
         return float(instance.skip.sum())
     buckets = int(np.clip(min(_WORK / instance.y.size, np.sqrt(_WORK / groups)), 8, min(512, 16 * len(instance))))
-    return float(np.mean([_on_a_line(y, instance.weight, instance.skip, groups, buckets) for y in instance.y.T]))
+    effects = narrowed(instance.y, instance.weight, ceiling * instance.y.shape[1])
+    return float(np.mean([_on_a_line(y, instance.weight, instance.skip, groups, buckets) for y in effects.T]))
 
 
 def _on_a_line(y: Floats, weight: Floats, skip: Floats, groups: int, buckets: int) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Ints
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.membership import violation
+from ignorance_opt.core.membership import constant_rule, violation
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 
@@ -35,7 +35,22 @@ class Monitor:
     @property
     def closed(self) -> bool:
         """Whether the bound is within the requested gap of the best rule."""
-        return self.rule is not None and self.score - self.bound <= max(self.gap, 1e-9) * self.score + 1e-12
+        return self.closes(self.score, self.bound)
+
+    def closes(self, score: float, bound: float) -> bool:
+        return score - bound <= max(self.gap, 1e-9) * score + self.instance.rounding / self.instance.unit < math.inf
+
+    def ceilings(self, drop: float = 1000) -> Iterator[float]:
+        """A score that the best rule stays well under; and again whenever the search has divided that by `drop`.
+
+        Tolerances are set from it. Beside a huge effect, the first rules can score so much that the best ones all
+        look alike, and the search must then be made again.
+        """
+        ceiling = math.inf
+        known = min(self.score, self.instance.score(constant_rule(self.instance)))
+        while known < ceiling / (2 * drop) and (math.isinf(ceiling) or not (self.closed or self.expired)):
+            yield (ceiling := 2 * known + self.instance.rounding / self.instance.unit + 1e-290)
+            known = min(known, self.score)
 
     @property
     def expired(self) -> bool:

@@ -20,7 +20,7 @@ from ignorance_opt.tree.problem import Tree, leaf_penalty
 from ignorance_opt.tree.rule import Node, Split, TreeRule
 from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.methods import exact_tree, greedy_tree, pruned_tree
-from ignorance_opt.tree.search.sums import Sums
+from ignorance_opt.tree.search.sums import ever_finer
 from ignorance_opt.tree.text import tree_text
 
 if TYPE_CHECKING:
@@ -121,14 +121,17 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
         return grid.rule(grid.plan(rule))
 
     def quick_start(self, instance: Instance[Tree], monitor: Monitor) -> None:
-        greedy_tree(Sums(Grid(instance)), monitor)
+        for sums in ever_finer(Grid(instance), monitor):
+            greedy_tree(sums, monitor)
 
     def search_start(self, instance: Instance[Tree], monitor: Monitor, kind: str) -> dict[str, Any]:
-        sums = Sums(Grid(instance))
-        if kind == "pruned":
-            return {"pruning_error": pruned_tree(sums, monitor)}
-        (greedy_tree if kind == "greedy" else exact_tree)(sums, monitor)
-        return {}
+        facts = {}
+        for sums in ever_finer(Grid(instance), monitor):
+            if kind == "pruned":
+                facts["pruning_error"] = pruned_tree(sums, monitor)
+            else:
+                (greedy_tree if kind == "greedy" else exact_tree)(sums, monitor)
+        return facts
 
     def start_to_run(self, solver: str, kind: str) -> bool:
         return kind in ("exact", "pruned")
@@ -152,13 +155,26 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
         return solver == "exact" or start in ("exact", "pruned") or (solver != "heuristic" and start == "auto")
 
     def exact(self, instance: Instance[Tree], monitor: Monitor) -> bool:
-        exact_tree(Sums(Grid(instance)), monitor)
+        for sums in ever_finer(Grid(instance), monitor, drop=2):  # Once, unless rounding has left the gap open.
+            exact_tree(sums, monitor)
         return True
 
     def heuristic(self, instance: Instance[Tree], monitor: Monitor, start: str | Rule | None) -> bool:
         if isinstance(start, Rule):  # Otherwise the greedy tree was the quick start.
             self.quick_start(instance, monitor)
         return False
+
+    def checks(self) -> list[Tree]:
+        return [
+            Tree(2, 3, min_size=1, penalty=0),
+            Tree(2, 3, min_size=2, min_abstain_size=2, max_groups=2),
+            Tree(1, "all", min_size=2, max_abstain_share=0.3),
+            Tree(2, 2, min_size=1, max_site_abstain_share=0.4, max_covariates=1),
+        ]
+
+    def every_rule(self, instance: Instance[Tree]) -> Iterator[TreeRule]:
+        grid = Grid(instance)
+        return (grid.rule(plan) for plan in grid.every_plan(grid.everyone, grid.depth))
 
     def small_problem(self, problem: Tree) -> Tree:
         return Tree(1, thresholds=1, min_size=1, max_abstain_share=problem.max_abstain_share)

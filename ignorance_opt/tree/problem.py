@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
+from ignorance_opt.core.arrays import Bools, Floats, Ints, mean_by
 from ignorance_opt.core.errors import InputError, choice, real, whole
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, column_name, optional, positive, settle, share
@@ -101,3 +102,35 @@ def leaf_charge(instance: Instance[Tree]) -> Floats:
     return np.asarray(
         2 * instance.problem.penalty * instance.weight**2 * instance.variance.mean(axis=1) / instance.unit
     )
+
+
+def leaf_scores(instance: Instance[Tree], types: Bools) -> tuple[float, float]:
+    """Price a set of types as one leaf of a tree.
+
+    Parameters
+    ----------
+    instance : Instance
+        The tree problem with its data.
+    types : array of bool
+        Which types are in the leaf.
+
+    Returns
+    -------
+    tuple of float
+        What the leaf adds to the score if it predicts, its penalty included, and if it abstains. Either is infinite
+        where a minimum size or an infinite cost rules it out.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig, numpy as np
+    >>> from ignorance_opt.extend import Instance, leaf_scores
+    >>> instance = Instance(ig.Tree(min_size=2), ig.Evidence([1, 2, 3], [0, 0, 1], [0, 0, 0]), np.inf)
+    >>> leaf_scores(instance, np.array([True, True, False]))
+    (0.0, inf)
+    """
+    problem, weight, y = instance.problem, instance.weight[types], instance.y[types]
+    predict = 0.0 if len(y) >= problem.min_size else math.inf
+    if weight.any():
+        errors = ((y - mean_by(np.zeros(len(y), np.int64), y, weight, 1)) ** 2).mean(axis=1)
+        predict += float(weight @ errors + leaf_charge(instance)[types].sum() / weight.sum())
+    return predict, float(instance.skip[types].sum()) if len(y) >= problem.min_abstain_size else math.inf

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats, Ints, atom_keys
+from ignorance_opt.core.arrays import Bools, Floats, Ints, atom_keys, mean_by
 from ignorance_opt.tree.problem import leaf_charge
 from ignorance_opt.tree.search.grid import Grid, Plan
 
@@ -50,15 +50,32 @@ class Graph:
         columns = [np.ones(len(y)), ~instance.may_abstain, np.where(instance.may_abstain, instance.skip, 0.0), weight]
         columns += [leaf_charge(instance), weight * (y**2).sum(axis=1), weight[:, None] * y, instance.share_limits[0].T]
         self._sums, self._keys = grid.total(np.column_stack(columns)), atom_keys(len(grid.bins))
-        self._states(self._keys.sum(axis=0)[None], self._sums.sum(axis=0)[None], grid.depth, [None])
+        self._means = mean_by(grid.atom, y, weight, len(grid.bins))
+        self._scatter = grid.total(weight * ((y - self._means[grid.atom]) ** 2).sum(axis=1))
+        self._states(np.ones((1, len(grid.bins)), dtype=bool), grid.everyone, grid.depth, [None])
 
     def __len__(self) -> int:
         return len(self.predicts) + len(self.abstains) + len(self.splits)
 
-    def _states(self, keys: Array, sums: Floats, depth: int, routes: list[tuple[int, int, int] | None]) -> list[int]:
+    def _errors(self, masks: Bools, rows: Ints) -> Floats:
+        """Each set's squared error, from deviations about its mean, which a huge effect cannot swamp."""
+        weight = masks * self._sums[rows, 3]
+        errors, total = masks @ self._scatter[rows], np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
+        for means in self._means[rows].T:
+            offsets = means - means[weight.argmax(axis=1), None]
+            errors += (weight * (offsets - (weight * offsets).sum(axis=1, keepdims=True) / total) ** 2).sum(axis=1)
+        return np.asarray(errors)
+
+    def _states(self, masks: Bools, rows: Ints, depth: int, routes: list[tuple[int, int, int] | None]) -> list[int]:
+        """The number of the state for each row of `masks`, which picks some of the atoms `rows`."""
+        keys, sums = masks @ self._keys[rows], masks @ self._sums[rows]
         problem, end = self.grid.problem, 6 + len(self.grid.instance.outcomes)
         types, barred, skip, weight, charge, square = sums[:, :6].T
-        predict = np.maximum(0.0, square + (charge - (sums[:, 6:end] ** 2).sum(axis=1)) / np.where(weight, weight, 1.0))
+        weight = np.where(weight, weight, 1.0)
+        error = square - (sums[:, 6:end] ** 2).sum(axis=1) / weight
+        if (cancelled := error < 1e-4 * square).any():
+            error[cancelled] = self._errors(masks[cancelled], rows)
+        predict = error + charge / weight
         scores: Any = (
             np.where(types >= problem.min_size, predict, None),
             np.where((types >= problem.min_abstain_size) & (barred == 0), skip, None),
@@ -104,13 +121,13 @@ class Graph:
         """Open these splits to a state, and return the two states that each leads to."""
         if len(self) + len(splits) > self.most_choices:
             raise TooLarge
-        sums, keys, depth = self._sums[rows], self._keys[rows], self.states[state].depth - 1
+        depth = self.states[state].depth - 1
         children: list[tuple[int, int]] = []
         step = 1 + _CHUNK // len(rows)
         for chunk in (splits[at : at + step] for at in range(0, len(splits), step)):
             left, numbers = self.grid.goes_left(rows, chunk).T, chunk.tolist()
             sides = (
-                self._states(mask @ keys, mask @ sums, depth, [(state, split, side) for split in numbers])
+                self._states(mask, rows, depth, [(state, split, side) for split in numbers])
                 for side, mask in enumerate((left, ~left))
             )
             children += zip(*sides, strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -129,6 +130,12 @@ class Grid:
         else:
             for child, part in zip(plan[1:], self.part(rows, plan[0]), strict=True):
                 yield from self.leaves(child, part)
+
+    def every_plan(self, rows: Ints, depth: int) -> Iterator[Plan]:
+        yield from (True, False)
+        for split in self.candidates(rows).tolist() if depth else ():
+            left, right = (self.every_plan(part, depth - 1) for part in self.part(rows, split))
+            yield from ((split, *children) for children in itertools.product(left, right))
 
     def abstains(self, plan: Plan) -> Bools:
         """Per type."""

@@ -17,25 +17,26 @@ from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.exact import Stopped, expanded
 from ignorance_opt.tree.search.graph import Graph, TooLarge
-from ignorance_opt.tree.search.grid import Plan
+from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.tree.search.pricing import Branch, Pricing
-from ignorance_opt.tree.search.sums import NEVER, Sums
+from ignorance_opt.tree.search.sums import NEVER, ever_finer
 
 FIRST_SIZE, GROWTH, LARGEST_SIZE = 1500, 4, 400_000
 """The first graph fits a size-limited Gurobi licence."""
 
 
 def widening_graphs(
-    sums: Sums, monitor: Monitor, plans: Sequence[Plan] = (), unknown_rows: bool = False
+    grid: Grid, monitor: Monitor, plans: Sequence[Plan] = (), unknown_rows: bool = False
 ) -> Iterator[tuple[Graph, float]]:
     """Ever larger graphs with their ceilings. Each holds `plans` and the monitor's best tree.
 
     A subtree that only abstains is left out, as one leaf does as well, unless there are `unknown_rows` to satisfy.
     """
     with monitor.stop_flag() as stop:
-        pricing = Pricing(sums, monitor, stop)
         try:
-            pricing.run()
+            for sums in ever_finer(grid, monitor):
+                pricing = Pricing(sums, monitor, stop)
+                pricing.run()
             yield from _widen(pricing, list(plans), unknown_rows)
         except Stopped:
             return
@@ -44,7 +45,7 @@ def widening_graphs(
 def _widen(pricing: Pricing, plans: list[Plan], unknown_rows: bool) -> Iterator[tuple[Graph, float]]:
     monitor, grid, floor = pricing.monitor, pricing.grid, pricing.bound
     lowest = min(pricing.branches, key=lambda branch: branch.bound)
-    least = 1e-6 * floor + 100 * pricing.sums.tolerance + 1e-12
+    least = 1e-6 * floor + 100 * pricing.sums.tolerance + 1e-12 * pricing.sums.ceiling
     size, reached, too_wide = FIRST_SIZE, -1.0, math.inf
     while size <= LARGEST_SIZE:
         known = [*plans, lowest.plan, *([grid.plan(monitor.rule)] if isinstance(monitor.rule, TreeRule) else [])]
@@ -66,7 +67,7 @@ def _widen(pricing: Pricing, plans: list[Plan], unknown_rows: bool) -> Iterator[
                 graph.add_plan(plan)
             yield graph, floor + width
             reached = width
-        if math.isinf(reached):
+        if reached >= 2 * pricing.sums.ceiling:  # Only added rows can make the best tree this bad, or leave none.
             return
         size *= GROWTH if needs_room else 1
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.membership import may_abstain_on_all
+from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.narrowing import narrowed
 from ignorance_opt.tree.problem import leaf_charge
 from ignorance_opt.tree.search.grid import Grid
@@ -21,20 +21,18 @@ NEVER = 1e200
 class Sums:
     """One row per atom, padded to a multiple of eight columns.
 
-    A leaf's sums come from differences, so one huge term would swamp the rest. Two changes prevent that without
-    moving the optimum. No type pays more to abstain than twice a known rule's score; and a gap between effects too
+    A leaf's sums come from differences, so one huge term would swamp the rest. Two changes prevent that without moving
+    the optimum. No type pays more to abstain than a ceiling above a known rule's score; and a gap between effects too
     wide for any good leaf to span is narrowed. Both only lower scores, so bounds stay valid.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, ceiling: float | None = None) -> None:
         self.grid, instance = grid, grid.instance
-        known = instance.pooled + float(leaf_charge(instance).sum()) if instance.most_groups else math.inf
-        known = min(known, float(instance.skip.sum()) if may_abstain_on_all(instance) else math.inf)
         weight, outcomes = instance.weight, instance.y.shape[1]
         self.lightest = float(weight[weight > 0].min())
         self.min_size = float(grid.problem.min_size if instance.most_groups else NEVER)
         self.min_abstain_size = float(grid.problem.min_abstain_size if instance.may_abstain.any() else NEVER)
-        self.ceiling = 2 * known + 1
+        self.ceiling = next(Monitor(instance).ceilings()) if ceiling is None else ceiling
         """More than the best tree scores."""
         y = narrowed(instance.summable_y, weight, self.ceiling)
         skip = np.minimum(instance.skip, self.ceiling) if instance.may_abstain.any() else np.zeros(len(instance))
@@ -53,3 +51,8 @@ class Sums:
             np.where(sums[..., COUNT] >= self.min_size, predict, NEVER),
             np.where(sums[..., COUNT] >= self.min_abstain_size, sums[..., SQUARE] + sums[..., SKIP], NEVER),
         )
+
+
+def ever_finer(grid: Grid, monitor: Monitor, drop: float = 1000) -> Iterator[Sums]:
+    """Sums under each of the monitor's ceilings."""
+    return (Sums(grid, ceiling) for ceiling in monitor.ceilings(drop))

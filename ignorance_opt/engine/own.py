@@ -1,0 +1,60 @@
+"""The user's own formulations and solvers: as objects, or named as `module:object`."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import importlib
+import inspect
+import os
+import sys
+from typing import TypeVar
+
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.formulations.model import Formulation
+
+T = TypeVar("T")
+
+
+def imported(spec: str, folder: str | os.PathLike[str] = ".") -> object:
+    """The object that `module:object` names. The module may lie in `folder` or in the present one."""
+    module, _, name = spec.partition(":")
+    places = list(dict.fromkeys([os.path.abspath(folder), os.getcwd()]))
+    sys.path[:0] = places
+    try:
+        importlib.invalidate_caches()
+        return functools.reduce(getattr, name.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"Cannot load {spec!r}, which should be module:object ({error}).") from error
+    finally:
+        for place in places:
+            sys.path.remove(place)
+
+
+def own_object(given: object, kind: type[T], folder: str | os.PathLike[str] = ".") -> T | None:
+    """The user's object, made from its class if need be; None if `given` is the name of a built-in one."""
+    if isinstance(given, str):
+        if ":" not in given:
+            return None
+        given = imported(given, folder)
+    what = kind.__name__.lower()
+    try:
+        made = given() if isinstance(given, type) and issubclass(given, kind) else given
+    except TypeError as error:
+        raise InputError(f"The {what} class cannot be made: {error}.") from error
+    if not isinstance(made, kind):
+        raise InputError(f"{what} must be a name or an ignorance_opt.extend.{kind.__name__}, not {given!r:.60}.")
+    for needed in ("name", "model") if kind is Formulation else ("name",):
+        if not isinstance(getattr(made, needed, None), str):
+            raise InputError(f"The {what} {type(made).__name__} needs a `{needed}`.")
+    return made
+
+
+def fingerprint(item: object) -> str:
+    """Changes when the object's settings or the source of its class do, so that a suite makes its runs again."""
+    source = ""
+    with contextlib.suppress(OSError, TypeError):
+        source = inspect.getsource(inspect.getmodule(type(item)) if type(item).__module__ != "__main__" else type(item))  # type: ignore[arg-type]
+    state = {name: value for name, value in vars(item).items() if isinstance(value, (str, int, float, tuple))}
+    return hashlib.sha256(f"{source}{sorted(state.items())}".encode()).hexdigest()[:16]

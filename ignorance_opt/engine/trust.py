@@ -1,0 +1,85 @@
+"""When a MIP solver's bound is believed, and how a model is made fit for that.
+
+Solvers work to absolute tolerances near 1e-7. One huge effect makes the numbers in a model so much larger than its
+optimum that those tolerances decide the answer, and all solvers then report bounds that are too high.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Array
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.formulations.model import Codec, Values
+from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel
+
+SOLVER_SCORE = 100.0
+"""What the best known rule scores in a solver's units. Solvers return false optima for small objectives."""
+_MOST_REACH, _MOST_COST, _LEAST_SHARE = 2e4, 1e6, 1e-3
+_MILD_SPREAD = 1e3
+TOO_WIDE = (
+    "The effects span too many orders of magnitude for {} to prove this gap at its tolerances, so its bound is not "
+    'used. solver="exact" or a reduced formulation may prove it.'
+)
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """Arrays for a solver. Their objective is `factor` times the score, or less for rules far from the best."""
+
+    arrays: ArrayModel
+    factor: float
+    least_credible: float
+    """A bound on the score is believed from this size on."""
+
+
+def conditioned(arrays: ArrayModel, known: float, capped: bool) -> Conditioned:
+    """`known` is the score of a rule. If `capped`, that rule is feasible, so no choice need cost over twice as much.
+
+    That holds where no part of the objective can be negative.
+    """
+    products, factor = arrays.products, SOLVER_SCORE / known
+    only_squares = (products.first == products.second).all() and (products.value >= 0).all()
+    no_gains = arrays.offset >= 0 and (arrays.cost >= 0).all() and (arrays.lower[arrays.cost > 0] >= 0).all()
+    if capped and only_squares and no_gains:
+        arrays = arrays.changed(cost=np.where(arrays.integer, np.minimum(arrays.cost, 2 * known), arrays.cost))
+    return Conditioned(arrays.scaled(factor), factor, max(least_credible(arrays), _LEAST_SHARE * known))
+
+
+def least_credible(arrays: ArrayModel) -> float:
+    """The least score that is not swamped by the model's largest cost, or by the range of what it squares."""
+    products = arrays.products
+    squared = np.concatenate([products.first, products.second])[np.tile(products.row == OBJECTIVE, 2)]
+    ends = np.abs(np.concatenate([arrays.lower[squared], arrays.upper[squared]]))
+    reach = float(ends[np.isfinite(ends)].max(initial=0.0))
+    return max(
+        (reach / _MOST_REACH) ** 2, (abs(arrays.offset) + float(np.abs(arrays.cost).max(initial=0.0))) / _MOST_COST
+    )
+
+
+def milder(instance: Instance[Any], known: float) -> Instance[Any]:
+    """The instance to build a full model from: itself, unless its numbers are far larger than a known score."""
+    costs = instance.skip[instance.may_abstain].max(initial=0.0)
+    if known > 1 / _MILD_SPREAD and max(float((instance.y**2).max()) / _MILD_SPREAD, costs) < _MILD_SPREAD * known:
+        return instance
+    mild: Instance[Any] = instance.model_class.under(instance, 2 * known)
+    return mild
+
+
+class MildCodec(Codec):
+    """The codec of a model that was built from a milder instance, for rules of the true one."""
+
+    def __init__(self, codec: Codec, mild: Instance[Any], true: Instance[Any]) -> None:
+        self.codec, self.mild, self.true = codec, mild, true
+
+    def encode(self, rule: Rule) -> Mapping[str, Array] | None:
+        return self.codec.encode(self.mild.model_class.restated(self.mild, rule))
+
+    def decode(self, values: Values, refit: bool) -> Rule:
+        rule: Rule = self.true.model_class.restated(self.true, self.codec.decode(values, refit))
+        return rule

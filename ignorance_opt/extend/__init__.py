@@ -1,0 +1,15 @@
+"""What you need to write a formulation or a solver of your own, and to check it. docs/extending.md is the guide."""
+
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.extend.conformance import Conformance, check_formulation, check_solver
+from ignorance_opt.formulations.model import Codec, Formulation, PyomoModel
+from ignorance_opt.formulations.parts import define_objective
+from ignorance_opt.solvers.array_model import ArrayModel
+from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Refusal, Solver, Stop
+from ignorance_opt.tree.problem import leaf_scores
+from ignorance_opt.tree.search.grid import Grid
+
+__all__ = [
+    "ArrayModel", "Codec", "Conformance", "Controls", "Formulation", "Grid", "Instance", "Listener", "Needs", "Outcome",
+    "PyomoModel", "Refusal", "Solver", "Stop", "check_formulation", "check_solver", "define_objective", "leaf_scores",
+]  # fmt: skip

@@ -1,0 +1,177 @@
+"""Checking a formulation or a solver against enumeration, on small seeded instances."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.costs import Cost, FollowUp
+from ignorance_opt.core.errors import InputError, choice, counted, listing, unknown, whole
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import violation
+from ignorance_opt.core.problem import MODEL_CLASSES, Problem, short_name
+from ignorance_opt.core.result import Status
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.engine.own import own_object
+from ignorance_opt.engine.settings import mip_solver
+from ignorance_opt.formulations.model import Formulation
+from ignorance_opt.formulations.registry import find_formulation
+from ignorance_opt.solve import solve
+from ignorance_opt.solvers.contract import Solver
+from ignorance_opt.solvers.registry import SOLVERS
+
+_TYPES, _RULES_TRIED = 7, 40
+_COSTS: tuple[Cost, ...] = (0.3, FollowUp(1), math.inf, 0.0)
+
+
+@dataclass(frozen=True, repr=False)
+class Conformance:
+    """What a check found. It is true if nothing failed.
+
+    Attributes
+    ----------
+    cases : int
+        How many instances were tried.
+    failures : tuple of str
+        Each thing that went wrong, with its problem and seed.
+    """
+
+    cases: int
+    failures: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return self.cases > 0 and not self.failures
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [f"{counted(len(self.failures), 'failure')} in {counted(self.cases, 'case')}.", *self.failures]
+        )
+
+
+def check_formulation(
+    formulation: Formulation | str,
+    solver: Solver | str = "auto",
+    problems: Sequence[Problem] | None = None,
+    seeds: int = 4,
+    time_limit: float = 60,
+) -> Conformance:
+    """Check that a formulation holds every rule of its class, and no point that beats them all.
+
+    On each instance the rules are enumerated. The best ones must encode to feasible points that have their score and
+    decode to the same predictions. Then the solver, alone and with no start, must reach and prove the optimum.
+
+    Parameters
+    ----------
+    formulation : Formulation or str
+        Yours; or the name of a built-in one, in which case `problems` is needed.
+    solver : Solver or str
+        The solver to run it on.
+    problems : list of problems or None
+        Problems for seven types in two columns. By default, a few that use every setting of the class.
+    seeds : int
+        How many instances each problem gets. They have ties, weights, a far-off effect, and up to two outcomes.
+    time_limit : float
+        Seconds per solve.
+
+    Returns
+    -------
+    Conformance
+        True if all is well; print it to see the failures.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> from ignorance_opt.extend import check_formulation
+    >>> check_formulation("flow", problems=[ig.Tree(1, min_size=2)], seeds=2)
+    0 failures in 2 cases.
+    """
+    wanted = own_object(formulation, Formulation) or formulation  # type: ignore[type-abstract]
+    if problems is None:
+        if isinstance(wanted, str):
+            raise InputError("To check a built-in formulation, give the problems to check it on.")
+        problems = MODEL_CLASSES[choice("model", wanted.model, list(MODEL_CLASSES))].checks()
+    cases = list(itertools.product(problems, range(whole("seeds", seeds, 1))))
+    failures = [
+        f"{short_name(problem)}, seed {seed}: {fault}."
+        for problem, seed in cases
+        for fault in _faults(find_formulation(problem, wanted), solver, problem, seed, time_limit)
+    ]
+    return Conformance(len(cases), tuple(failures))
+
+
+def check_solver(solver: Solver | str, seeds: int = 2, time_limit: float = 60) -> Conformance:
+    """Check that a solver reaches and proves known optima, on each class's default formulation that it can take.
+
+    Parameters
+    ----------
+    solver : Solver or str
+        Yours, or a name such as "pyomo:cbc".
+    seeds, time_limit
+        As for `check_formulation`.
+
+    Returns
+    -------
+    Conformance
+        True if all is well; print it to see the failures.
+
+    Examples
+    --------
+    >>> from ignorance_opt.extend import check_solver
+    >>> bool(check_solver("highs", seeds=1))
+    True
+    """
+    if (mip := mip_solver(solver)) is None:
+        raise unknown("MIP solver", solver, SOLVERS)
+    problems = [problem for known in MODEL_CLASSES.values() for problem in known.checks()]
+    problems = [problem for problem in problems if mip.can_solve(find_formulation(problem, "auto").needs_for(problem))]
+    return check_formulation("auto", mip, problems, seeds, time_limit)
+
+
+def _evidence(seed: int) -> Evidence:
+    rng, shape = np.random.default_rng(seed), (_TYPES, 1 + seed % 2)
+    x = rng.integers(3, size=(_TYPES, 2)) if seed % 3 == 1 else rng.random((_TYPES, 2)).round(2)
+    effect = (x[:, :1] > np.median(x[:, 0])) + 0.4 * rng.normal(size=shape)
+    effect[seed % _TYPES] += 12 * (-1) ** (seed // 2)  # It takes a large big-M to switch this one off.
+    return Evidence(x, effect, rng.uniform(0.02, 0.1, shape), rng.integers(1, 9, _TYPES), np.arange(_TYPES) % 3)
+
+
+def _faults(formulation: Formulation, solver: Solver | str, problem: Problem, seed: int, limit: float) -> Iterator[str]:
+    evidence, cost = _evidence(seed), _COSTS[seed % len(_COSTS)]
+    instance = Instance(problem, evidence, cost)
+    rules = [rule for rule in problem.model_class.every_rule(instance) if violation(instance, rule) is None]
+    rules.sort(key=instance.score)
+    yield from itertools.islice(_encoding_faults(formulation, instance, rules[:_RULES_TRIED]), 1)
+    optimum = instance.objective(rules[0])
+    slack = 1e-6 * (optimum + instance.noise) + 1e-12
+    for reduce in (False, True)[: 1 + formulation.reduces(instance)]:
+        result = solve(problem, evidence, cost, solver, formulation, None, limit, threads=1, reduce=reduce)
+        if result.bound > optimum + slack:
+            yield f"the bound {result.bound:.6g} is above the optimum {optimum:.6g}, so the proof is false"
+        elif result.status is not Status.OPTIMAL:
+            yield f"the optimum {optimum:.6g} was not proven (status {result.status}). {result.message}".rstrip(". ")
+
+
+def _encoding_faults(formulation: Formulation, instance: Instance[Any], rules: Sequence[Rule]) -> Iterator[str]:
+    from ignorance_opt.solvers.translate import translate
+
+    model = formulation.build(instance)
+    arrays = translate(model.pyomo, model.pyomo.score)
+    for rule in rules:
+        values, score = model.codec.encode(rule), instance.score(rule)
+        if values is None:  # Such a start is not sent; whether the model holds the best rule shows in the solve.
+            continue
+        x, words = arrays.pack(values), f"the rule with regions {rule.conditions()}"
+        if np.isnan(x).any():
+            yield f"encode gives no value for {listing(set(arrays.variables) - set(values))}"
+        elif broken := arrays.violation(x):
+            yield f"{words} is in the class but breaks {broken}"
+        elif not math.isclose(arrays.objective(x), score, rel_tol=1e-6, abs_tol=1e-9):
+            yield f"{words} scores {score:.6g}, but {arrays.objective(x):.6g} in the model"
+        elif instance.score(model.codec.decode(arrays.unpack(x), refit=True)) > score * (1 + 1e-6) + 1e-9:
+            yield f"{words} decodes to a worse one"
