@@ -14,7 +14,13 @@ from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, 
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.tree.search.arena import make_arena
+from ignorance_opt.tree.search.exact import RootSearch
+from ignorance_opt.tree.search.fine import fine_plan
 from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.tree.search.methods import greedy_tree
+from ignorance_opt.tree.search.sums import Sums
 
 
 def streed() -> None:
@@ -71,6 +77,71 @@ def targets() -> None:
         )
 
 
+def weak_study(seed: int, outcomes: int = 3) -> ig.Evidence:
+    """Two steps of 0.2 under noise of variance 0.4, in 796 types with four continuous covariates."""
+    rng = np.random.default_rng(seed)
+    x = rng.random((796, 4))
+    effect = 0.2 * (x[:, :1] > 0.5) + 0.2 * (x[:, 1:2] > 0.3) + rng.normal(0, 0.4**0.5, (796, outcomes))
+    return ig.Evidence(x, effect, np.full(effect.shape, 0.4))
+
+
+def planted_study(seed: int, outcomes: int = 3) -> ig.Evidence:
+    return ig.simulate(outcomes=outcomes, seed=seed)
+
+
+def every_threshold() -> None:
+    """Depth 3 on one thread with three outcomes, by bisection and by sweeping every threshold of the last two levels."""
+    header("structure", "bisection, s", "sweeps, s", "times faster")
+    for study in (weak_study, planted_study):
+        times = []
+        for seed in range(3):
+            instance = Instance(ig.Tree(3, "all"), study(seed), COST)
+            grid, stop = Grid(instance), np.zeros(1, np.int64)
+            greedy_tree(Sums(grid), monitor := Monitor(instance))
+            arena = make_arena(Sums(grid), stop)
+            if not seed:
+                fine_plan(grid, arena, 2, lambda _: None, lambda _: None)  # Loads the kernels.
+            (ours, _), quick = timed(fine_plan, grid, make_arena(Sums(grid), stop), 1, lambda _: None, lambda _: None)
+            (theirs, _), slow = timed(
+                RootSearch(grid, make_arena(Sums(grid), stop), cutoff=1.000001 * monitor.score).run
+            )
+            np.testing.assert_allclose(ours, theirs, 1e-9)
+            times.append((quick, slow))
+        quick, slow = np.array(times).T
+        row(study.__name__.removesuffix("_study"), spread(quick), spread(slow), spread(slow / quick))
+
+
+def depth_four() -> None:
+    """Every threshold on two threads with three outcomes, with a limit of five minutes."""
+    header("structure", "status", "seconds", "gap at 60 s", "gap at the end")
+    for study in (planted_study, weak_study):
+        result = ig.solve(ig.Tree(4, "all"), study(0), COST, "exact", time_limit=300, threads=2)
+        _, objective, bound = result.trace.query("seconds <= 60").iloc[-1]
+        gaps = (objective - bound) / (objective + result.noise), result.gap
+        row(study.__name__.removesuffix("_study"), result.status, seconds(result), *(f"{gap:.1%}" for gap in gaps))
+
+
+def peers() -> None:
+    """Depth 3 on one thread, with one outcome and no abstention. STreeD fits the same tree from a binary column per
+    threshold, for at most a minute. ConTree fits a classification tree, for whether the effect is above its median.
+    """
+    from pycontree import ConTree
+    from pystreed import STreeDRegressor
+
+    header("structure", "ours, s", "STreeD, s", "STreeD's error over ours", "ConTree, s")
+    problem = ig.Tree(3, "all", min_size=1, penalty=0)
+    for study in (weak_study, planted_study):
+        x, y = study(0, 1).matrix[:, :4], study(0, 1).effect[:, 0]
+        evidence = ig.Evidence(x, y, 0 * y)
+        ours = [ig.solve(problem, evidence, math.inf, "exact", threads=1) for _ in "12"][1]
+        grid = Grid(Instance(problem, evidence, math.inf))
+        binary = grid.goes_left(grid.atom, grid.splits).astype(int)
+        peer, theirs = timed(STreeDRegressor(max_depth=3, cost_complexity=0, time_limit=60).fit, binary, y)
+        error = float(np.mean((peer.predict(binary) - y) ** 2)) / ours.objective
+        classifying = timed(ConTree(max_depth=3).fit, x, (y > np.median(y)).astype(int))[1]
+        row(study.__name__.removesuffix("_study"), seconds(ours), theirs, f"{error:.4f}", classifying)
+
+
 def scaling() -> None:
     """Depth 4 on 10 thresholds and one thread, as multiples of the first row."""
     header("types", "seconds", "times the time", "peak MB", "times the memory")
@@ -96,4 +167,4 @@ def compiling() -> None:
 
 
 if __name__ == "__main__":
-    main(streed, targets, scaling, compiling)
+    main(streed, targets, every_threshold, depth_four, peers, scaling, compiling)

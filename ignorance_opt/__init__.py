@@ -4,6 +4,7 @@ The names in `__all__` are the public interface; docs/reference.md describes the
 """
 
 import importlib as _importlib
+import importlib.util as _util
 from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,11 +36,16 @@ from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
 
 if TYPE_CHECKING:
+    from ignorance_opt.analysis.analyze import analyze
     from ignorance_opt.analysis.breakeven import BreakEven, breakeven
+    from ignorance_opt.analysis.conclusion import Analysis
+    from ignorance_opt.analysis.estimator import AbstainingRegressor as AbstainingRegressor
     from ignorance_opt.analysis.follow_up import Budget, FollowUpPlan, follow_up_plan, within_budget
     from ignorance_opt.analysis.honest import HonestEffects, honest_effects
+    from ignorance_opt.analysis.near_optimal import NearOptimal, near_optimal
     from ignorance_opt.analysis.selection import Selection, select
     from ignorance_opt.analysis.splits import split
+    from ignorance_opt.analysis.stability import Stability, stability
     from ignorance_opt.bench.results import SuiteResults
     from ignorance_opt.bench.runner import run_suite
     from ignorance_opt.bench.suite import Suite
@@ -49,6 +55,11 @@ for _model_class in (TreeClass(), GMeansClass(), IntervalsClass(), LinearClass()
     register(_model_class)
 
 _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do without.
+    "analysis.analyze": ("analyze",),
+    "analysis.estimator": ("AbstainingRegressor",),  # Not in __all__, so that `import *` needs no scikit-learn.
+    "analysis.conclusion": ("Analysis",),
+    "analysis.near_optimal": ("NearOptimal", "near_optimal"),
+    "analysis.stability": ("Stability", "stability"),
     "analysis.breakeven": ("BreakEven", "breakeven"),
     "analysis.follow_up": ("Budget", "FollowUpPlan", "follow_up_plan", "within_budget"),
     "analysis.honest": ("HonestEffects", "honest_effects"),
@@ -61,10 +72,47 @@ _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do with
 }
 
 __all__ = [
-    "BreakEven", "Budget", "Built", "DataWarning", "Evidence", "FollowUp", "FollowUpPlan", "GMeans", "GMeansRule",
-    "HonestEffects", "InputError", "Intervals", "IntervalsRule", "LinearRule", "Result", "Rule", "Selection",
-    "SparseLinear", "Status", "Suite", "SuiteResults", "Tree", "TreeRule", "__version__", "breakeven", "build",
-    "follow_up_plan", "honest_effects", "load", "run_suite", "select", "simulate", "solve", "split", "within_budget",
+    "Analysis",
+    "BreakEven",
+    "Budget",
+    "Built",
+    "DataWarning",
+    "Evidence",
+    "FollowUp",
+    "FollowUpPlan",
+    "GMeans",
+    "GMeansRule",
+    "HonestEffects",
+    "InputError",
+    "Intervals",
+    "IntervalsRule",
+    "LinearRule",
+    "NearOptimal",
+    "Result",
+    "Rule",
+    "Selection",
+    "SparseLinear",
+    "Stability",
+    "Status",
+    "Suite",
+    "SuiteResults",
+    "Tree",
+    "TreeRule",
+    "__version__",
+    "analyze",
+    "breakeven",
+    "build",
+    "follow_up_plan",
+    "honest_effects",
+    "load",
+    "near_optimal",
+    "run_suite",
+    "select",
+    "simulate",
+    "solve",
+    "split",
+    "stability",
+    "within_budget",
 ]  # fmt: skip
 
 
@@ -76,4 +124,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *["AbstainingRegressor"] * (_util.find_spec("sklearn") is not None)]

@@ -131,7 +131,7 @@ class Built:
         result = ledger.result(self._evidence, self._cost)
         if ledger.x is not None:
             self._snapshot.load(ledger.x)
-        for message in ledger.warnings():
+        for message in ledger.warnings:
             warn(message)
         return result
 

@@ -81,7 +81,7 @@ def solve(
     >>> evidence = ig.Evidence([1, 2, 3, 4], effect=[0, 0, 1, 1], variance=[0.01] * 4)
     >>> result = ig.solve(ig.Tree(depth=1, min_size=2), evidence, cost=0.1)
     >>> print(result.status, result.rule.conditions())
-    optimal ['x0 <= 2.5', 'x0 > 2.5']
+    optimal ['x0 <= 2', 'x0 >= 3']
     """
     began = time.monotonic()
     settings = checked_settings(
@@ -89,6 +89,6 @@ def solve(
     )
     ledger = run(Instance(problem, evidence, cost), settings, began)
     result = ledger.result(evidence, cost)
-    for message in ledger.warnings():
+    for message in ledger.warnings:
         warn(message)
     return result

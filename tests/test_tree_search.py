@@ -10,8 +10,8 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.search.floor import geometry_free_bound
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.search import reduction
-from ignorance_opt.tree.search.exact import exact_plan
 from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.tree.search.optimum import exact_plan
 from ignorance_opt.tree.search.sums import Sums
 
 

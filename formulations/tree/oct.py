@@ -137,7 +137,9 @@ class OctCodec(CompactCodec):
     def legend(self) -> dict[str, dict[int, str]]:
         grid, first = self.grid, np.unique(self.axes.axis, return_index=True)[1]
         names = [
-            grid.describe_split(split)[0] if grid.categorical[f] else grid.instance.encoding.features[f].name
+            grid.describe_split(split)[0]
+            if grid.categorical[f]
+            else grid.instance.encoding.features[grid.source[f]].name
             for split, f in zip(grid.splits[first].tolist(), grid.feature[grid.splits[first]].tolist(), strict=True)
         ]
         return super().legend() | {"split": dict(enumerate(names))}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,16 +13,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ignorance_opt.analysis.fits import DEFAULT_M, Fit, checked_grid, fit_all, fits_frame, fits_section, unproven
-from ignorance_opt.analysis.inference import checked_alpha, mean_and_error, upper_bound
+from ignorance_opt.analysis.fits import (
+    DEFAULT_M,
+    POOLED,
+    Candidate,
+    checked_grid,
+    fit_folds,
+    fits_section,
+    unproven,
+)
+from ignorance_opt.analysis.held_out import Value, abstain_share, held_out_loss, judged, pooled_loss
+from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.regressors import prediction_variance
 from ignorance_opt.analysis.splits import Folds, Part, make_folds
-from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.costs import FollowUp, amounts_per_type
 from ignorance_opt.core.errors import choice
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.core.result import Result
+from ignorance_opt.report.pictures.curves import draw_breakeven, draw_loss_by_size
 from ignorance_opt.report.sections import Presented, Section, notes_section
 
 if TYPE_CHECKING:
@@ -51,6 +63,11 @@ class BreakEven(Presented):
         The smallest follow-up size that breaks even in each of the paper's two analyses, or infinity if none does.
     table : frame
         A row per analysis and follow-up size, with the estimate and its upper confidence bound.
+    comparison : frame
+        A row per follow-up size: the held-out loss with the cost of abstaining included, the share in the basin, and
+        the excess over the `rival`, which is the better of the rule that never abstains and one pooled effect.
+    m_star_held_out : float
+        The smallest size from which on that excess is significantly below zero, or infinity.
     fits : frame
         A row per fit, with its status and gap.
     """
@@ -64,6 +81,14 @@ class BreakEven(Presented):
     fits: pd.DataFrame
     design: str
     warnings: tuple[str, ...]
+    comparison: pd.DataFrame
+    rival: str
+    m_star_held_out: float
+
+    @property
+    def follow_up_pays(self) -> bool:
+        """Whether, at some size tried, abstaining beats every rule that never abstains, its cost included."""
+        return math.isfinite(self.m_star_held_out)
 
     @property
     def caveat(self) -> str:
@@ -77,17 +102,17 @@ class BreakEven(Presented):
         ----------
         ax : matplotlib Axes or None
             Where to draw; by default in a new figure.
-        analysis : {"variance", "accuracy"}
-            Which analysis to draw.
+        analysis : {"variance", "accuracy", "loss"}
+            Which of the paper's analyses to draw; or the held-out loss and the share in the basin.
 
         Returns
         -------
         matplotlib Axes
             The axes that were drawn on.
         """
-        from ignorance_opt.report.pictures.curves import draw_breakeven
-
-        return draw_breakeven(*self._of(choice("analysis", analysis, ANALYSES)), _TITLES[analysis], self.alpha, ax)
+        if choice("analysis", analysis, [*ANALYSES, "loss"]) == "loss":
+            return draw_loss_by_size(self.comparison, self.rival, ax)
+        return draw_breakeven(*self._of(analysis), _TITLES[analysis], self.alpha, ax)
 
     def _of(self, analysis: str) -> tuple[pd.DataFrame, float]:
         rows = self.table[self.table["analysis"] == analysis].drop(columns=["analysis", "paper_se"])
@@ -107,7 +132,18 @@ class BreakEven(Presented):
             f"zero (one-sided, alpha = {self.alpha:g})."
         )
         analyses = [self._section(analysis) for analysis in ANALYSES]
-        return [Section("Break-even analysis", rule), *analyses, fits_section(self.fits), *notes_section(self.warnings)]
+        verdict = (
+            f"A follow-up pays from m = {self.m_star_held_out:g} on: with its cost included, abstaining beats"
+            if self.follow_up_pays
+            else "No size of follow-up is shown to pay: with its cost included, abstaining does not clearly beat"
+        )
+        verdict += (
+            f" the best rule that never abstains ({self.rival}) on held-out data. The paper's two analyses below ask "
+            "narrower questions, and can break even on pure noise."
+        )
+        loss = Section("Loss against never abstaining", self.comparison, picture=lambda: self.plot(None, "loss"))
+        rest = [fits_section(self.fits), *notes_section(self.warnings)]
+        return [Section("Break-even analysis", verdict, rule), loss, *analyses, *rest]
 
 
 def breakeven(
@@ -157,29 +193,45 @@ def breakeven(
     sizes, level, name = checked_grid(m), checked_alpha(alpha), short_name(problem)
     parts = make_folds(evidence, folds, seed, split_by, validation)
     own = [None if benchmark is None else _own_benchmark(benchmark, size, parts.source) for size in sizes]
-    costs: dict[str, Any] = {"no abstention": math.inf} | {
-        f"m = {size!r}".removesuffix(".0"): FollowUp(size) for size in sizes
-    }
-    fits = [
-        Fit(f"{label}, fold {k + 1}", problem, train.evidence, train.cost(cost))
-        for label, cost in costs.items()
-        for k, (train, _) in enumerate(parts.pairs)
-    ]
-    results, count = fit_all(fits, {"seed": seed, **settings}, jobs, progress), len(parts.pairs)
-    plain, *by_size = (results[first : first + count] for first in range(0, len(results), count))
+    candidates = [Candidate("no abstention", problem, math.inf)]
+    candidates += [Candidate(f"m = {size!r}".removesuffix(".0"), problem, FollowUp(size)) for size in sizes]
+    (plain, *by_size), fits = fit_folds(candidates, parts, {"seed": seed, **settings}, jobs, progress)
     rows = [_rows(*case, plain, parts, level) for case in zip(sizes, own, by_size, strict=True)]
     tables = [_ordered(pd.DataFrame(analysis)) for analysis in zip(*rows, strict=True)]
     m_star, m_star_accuracy = (float(min(table["m"][table["breaks_even"]], default=math.inf)) for table in tables)
+    comparison, rival = _comparison(sizes, by_size, plain, parts, level)
     return BreakEven(
         pd.concat(tables, ignore_index=True),
         m_star,
         m_star_accuracy,
         level,
         benchmark is not None,
-        fits_frame(fits, results),
+        fits,
         f"{name}, judged on {parts.description}",
         evidence.notes,
+        comparison,
+        rival,
+        float(min(comparison["m"][comparison["breaks_even"]], default=math.inf)),
     )
+
+
+def _comparison(
+    sizes: Sequence[float], by_size: Sequence[Sequence[Result]], plain: Sequence[Result], parts: Folds, alpha: float
+) -> tuple[pd.DataFrame, str]:
+    """The bound is the higher of those against the two rivals, so that both must be beaten."""
+    rivals = {
+        POOLED.name: pooled_loss(parts),
+        "the same class without abstention": held_out_loss(plain, parts, math.inf),
+    }
+    name, rows = min(rivals, key=lambda name: rivals[name].mean), []
+    for size, results in zip(sizes, by_size, strict=True):
+        loss = held_out_loss(results, parts, FollowUp(size))
+        excess, upper = loss - rivals[name], max((loss - rival).upper(alpha) for rival in rivals.values())
+        share = abstain_share(results, parts)
+        figures = {"loss": loss.mean, "se": loss.error, "excess": excess.mean, "excess_se": excess.error}
+        rows.append({"m": size, "abstain_share": share, **figures, "upper": upper if share else max(0.0, upper)})
+        rows[-1]["unproven_fits"] = unproven([*results, *plain])
+    return _ordered(pd.DataFrame(rows)), name
 
 
 def _own_benchmark(benchmark: Benchmark, m: float, judged: Evidence) -> Floats:
@@ -188,7 +240,7 @@ def _own_benchmark(benchmark: Benchmark, m: float, judged: Evidence) -> Floats:
 
 def _recommended_benchmark(m: float, result: Result, plain: Result, train: Part, held: Part) -> Floats:
     """(2 - w) / w times the variance of the rule that never abstains, with w = V / (V + E) on the training basin."""
-    study = train.evidence.subset(np.arange(len(train.evidence)))
+    study = train.evidence.types_only()
     study.variance = train.study_variance
     basin = study.weight * result.fitted().abstains(study)
     basin = basin / basin.sum() if basin.any() else study.weight
@@ -202,36 +254,38 @@ def _rows(
     m: float, own: Floats | None, results: Sequence[Result], plain: Sequence[Result], parts: Folds, alpha: float
 ) -> list[dict[str, Any]]:
     """Both analyses at one follow-up size."""
-    basins, left, excess, gains = [], [], [], []
+    basins, left, excess = [], [], []
+    functions: list[Value] = []
     for result, never, (train, held) in zip(results, plain, parts.pairs, strict=True):
-        errors = [
-            ((item.fitted().predict_evidence(held.evidence) - held.evidence.effect) ** 2).mean(axis=1)
-            for item in (result, never)
-        ]
-        target = _recommended_benchmark(m, result, never, train, held) if own is None else own[held.positions]
-        basins.append(np.isnan(errors[0]).astype(np.float64))
+        ours, theirs = (item.fitted().predict_evidence(held.evidence) for item in (result, never))
+        functions.append(functools.partial(_gain, ours, theirs))
+        target = _recommended_benchmark(m, result, never, train, held) if own is None else held.own(own)
+        basins.append(np.isnan(ours[:, 0]).astype(np.float64))
         left.append(basins[-1] * held.cost(FollowUp(m)))
         excess.append(left[-1] - basins[-1] * target)
-        gains.append(np.nan_to_num(errors[0] - errors[1]))
-    (basin, weight), remaining, gain = parts.pooled(basins), parts.pooled(left)[0], parts.pooled(gains)[0]
+    (basin, weight), remaining, accuracy = parts.pooled(basins), parts.pooled(left)[0], judged(parts, functions)
     share = float(weight @ basin)
-    paper_terms = remaining - basin * (weight @ remaining) / (share or 1.0), gain - weight @ gain
+    paper_terms = remaining - basin * (weight @ remaining) / (share or 1.0), accuracy.values - accuracy.mean
     rows = []
-    for analysis, terms, centred in zip(ANALYSES, (parts.pooled(excess)[0], gain), paper_terms, strict=True):
-        estimate, error = mean_and_error(terms, weight)
+    variance = dataclasses.replace(accuracy, values=parts.pooled(excess)[0], pulls=0 * accuracy.pulls)
+    for analysis, terms, centred in zip(ANALYSES, (variance, accuracy), paper_terms, strict=True):
         rows.append(
             {
                 "analysis": analysis,
                 "m": m,
                 "abstain_share": share,
-                "estimate": estimate,
-                "se": error,
+                "estimate": terms.mean,
+                "se": terms.error,
                 "paper_se": float(np.linalg.norm(weight * centred)),
-                "upper": upper_bound(terms, weight, alpha),
+                "upper": terms.upper(alpha),
                 "unproven_fits": unproven([*results, *plain]),
             }
         )
     return rows
+
+
+def _gain(ours: Floats, theirs: Floats, types: Ints, effect: Floats, _: Floats) -> Floats:
+    return np.asarray(np.nan_to_num(((ours[types] - effect) ** 2 - (theirs[types] - effect) ** 2).mean(axis=1)))
 
 
 def _ordered(table: pd.DataFrame) -> pd.DataFrame:

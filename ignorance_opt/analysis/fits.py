@@ -4,23 +4,36 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ignorance_opt.analysis.splits import Folds
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.errors import InputError, counted, real
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.result import Result, Status
+from ignorance_opt.data.simulate import simulate
 from ignorance_opt.engine.batch import checked_names, in_parallel, job_count, progress_bar
 from ignorance_opt.report.sections import Section
 from ignorance_opt.solve import solve
+from ignorance_opt.tree.problem import Tree
 
 DEFAULT_M = (1, 2, 3, 4, 5, 6, 7)
+
+
+class Candidate(NamedTuple):
+    name: str
+    problem: Problem
+    cost: Cost
+
+
+POOLED = Candidate("one pooled effect", Tree(0, min_size=1), math.inf)
 
 
 @dataclass(frozen=True)
@@ -52,6 +65,27 @@ def fit_all(fits: Sequence[Fit], settings: Mapping[str, Any], jobs: int | None, 
 
 def _solve(settings: Mapping[str, Any], fit: Fit) -> Result:
     return solve(fit.problem, fit.evidence, fit.cost, **settings)
+
+
+def fit_folds(
+    candidates: Sequence[Candidate], parts: Folds, settings: Mapping[str, Any], jobs: int | None, progress: bool | None
+) -> tuple[list[list[Result]], pd.DataFrame]:
+    """Each candidate's result on each fold's training part, and a table of those fits."""
+    fits = [
+        Fit(f"{name}, fold {k + 1}", problem, train.evidence.types_only(), train.cost(cost))
+        for name, problem, cost in candidates
+        for k, (train, _) in enumerate(parts.pairs)
+    ]
+    results, count = fit_all(fits, settings, jobs, progress), len(parts.pairs)
+    return [results[first : first + count] for first in range(0, len(results), count)], fits_frame(fits, results)
+
+
+def warm_up(problems: Iterable[Problem], settings: Mapping[str, Any]) -> None:
+    """Compile each class's search now, so that a short time limit is not spent on that."""
+    patient = {name: value for name, value in settings.items() if name in ("solver", "threads")}
+    for problem in {type(problem): problem for problem in problems}.values():
+        with contextlib.suppress(InputError):
+            solve(problem.model_class.small_problem(problem), simulate(types=8, sites=2), 1.0, **patient)
 
 
 def fits_frame(fits: Sequence[Fit], results: Sequence[Result]) -> pd.DataFrame:

@@ -37,6 +37,8 @@ class FollowUpPlan(Presented):
         The same, totalled by abstaining region and by site.
     more_units : float
         The further units in all.
+    more_clusters : float or None
+        For evidence with clusters, m times the clusters that have participants in those types.
     """
 
     m: float
@@ -45,6 +47,7 @@ class FollowUpPlan(Presented):
     sites: pd.DataFrame
     more_units: float
     status: Status
+    more_clusters: float | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `types` as CSV.
@@ -58,6 +61,8 @@ class FollowUpPlan(Presented):
 
     def _sections(self) -> list[Section]:
         text = f"At m = {self.m:g}: {self.more_units:,.10g} more units, in {counted(len(self.types), 'type')}."
+        if self.more_clusters is not None:
+            text += f" They must come from {self.more_clusters:,.10g} new clusters: more in the same ones add little."
         if self.types.empty:
             text = "The rule predicts for every type, so no follow-up is needed."
         if self.status is not Status.OPTIMAL:
@@ -147,10 +152,19 @@ def follow_up_plan(
         units=present, more_units=size * present, se_now=np.sqrt(variance), se_after=np.sqrt(variance / (size + 1))
     )
     regions, sites = (_totals(types, column) for column in ("condition", "site"))
+    people, more_clusters = evidence.participants, None
+    if people is not None and people.cluster is not None:
+        members = (
+            pd.DataFrame({"type": people.type, "cluster": people.cluster}).drop_duplicates().merge(types, on="type")
+        )
+        for table, column in ((types, "type"), (regions, "condition"), (sites, "site"))[: 2 + ("site" in types)]:
+            table["clusters"] = table[column].map(members.groupby(column)["cluster"].nunique()).astype(float)
+            table["more_clusters"] = size * table["clusters"]
+        more_clusters = size * members["cluster"].nunique()
     profile = as_frame(evidence.X)[0].iloc[basin].reset_index(drop=True)
     profile = profile.drop(columns=[] if evidence.site is None else [evidence.site_name], errors="ignore")
     types = types.join(profile.rename(columns={name: f"{name} (covariate)" for name in types}))
-    return FollowUpPlan(size, types, regions, sites, float(size * present.sum()), result.status)
+    return FollowUpPlan(size, types, regions, sites, float(size * present.sum()), result.status, more_clusters)
 
 
 def _totals(types: pd.DataFrame, column: str) -> pd.DataFrame:

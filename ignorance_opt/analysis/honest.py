@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.analysis.inference import checked_alpha, normal_quantile
+from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.regressors import influence
 from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.estimation import Estimate, effect_among, head_counts, sent
 from ignorance_opt.core.evidence import Evidence, checked_evidence
+from ignorance_opt.core.model_class import Estimand
+from ignorance_opt.core.regions import people_text
 from ignorance_opt.core.result import Result, Status
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.report.sections import Presented, Section
+from ignorance_opt.report.pictures.findings import draw_forest
+from ignorance_opt.report.sections import Block, Presented, Section
 
-_Estimate = tuple[str, int, Floats, Floats, Floats]
-"""What is estimated, from how many types; and per outcome the fitted value, the new estimate and its error."""
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COUNTS = ("types", "participants", "treated", "controls", "clusters")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,32 +39,83 @@ class HonestEffects(Presented):
     ----------
     table : frame
         A row per outcome and predicting group or, for a linear rule, per outcome and coefficient. It has the fitted
-        value, the held-out estimate, its standard error and its interval.
+        value, the held-out estimate, its standard error and its interval; and for an experiment, the numbers of people.
+    average : frame or None
+        With several outcomes, the same for the effect averaged over them.
     """
 
     table: pd.DataFrame
     alpha: float
     status: Status | None
     """How the solve that chose the rule ended, if a result was given."""
+    unit: str | None = None
+    average: pd.DataFrame | None = None
+    held_out: bool = True
+    """False for a pooled effect from all the evidence, which needs none held out."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the estimates with their intervals, as a forest plot.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+        """
+        label = f"estimate and {100 * (1 - self.alpha):.4g}% interval" + f", in {self.unit}" * bool(self.unit)
+        return draw_forest(self._rows(), "condition" if "condition" in self.table else "term", label, ax)
+
+    def _rows(self) -> pd.DataFrame:
+        """The table, with each group's or term's average after its outcomes."""
+        rows = pd.concat([self.table, self.average], ignore_index=True) if self.average is not None else self.table
+        return rows.iloc[np.argsort(pd.factorize(rows.iloc[:, 0])[0], kind="stable")]
+
+    def _blocks(self) -> list[Block]:
+        """Long conditions and counts are said once, above the table of estimates."""
+        rows, counts = self._rows(), [name for name in _COUNTS if name in self.table]
+        if "group" not in rows:
+            return [rows]
+        groups = {
+            f"group {row['group']}": f"{row['condition']} ({people_text({name: row[name] for name in counts})})"
+            for row in rows.to_dict("records")
+        }
+        return [groups, rows.drop(columns=["condition", *counts])]
 
     def _sections(self) -> list[Section]:
-        notes = [
-            f"Estimates and {100 * (1 - self.alpha):.4g}% intervals from held-out evidence, beside the fitted values."
-        ]
+        source = "held-out evidence" if self.held_out else "all the evidence"
+        notes = [f"Estimates and {100 * (1 - self.alpha):.4g}% intervals from {source}, beside the fitted values."]
         if self.table["estimate"].isna().any():
-            notes.append("NaN marks what the held-out types are too few to estimate.")
+            notes.append("No estimate is shown where the held-out data are too few, or the arms do not overlap.")
+        if self.unit:
+            notes.append(f"Effects are in {self.unit}.")
         if self.status not in (None, Status.OPTIMAL):
             notes.append(
                 f"The rule was not proven optimal (status {self.status}); the intervals hold for it all the same."
             )
-        return [Section("Honest effects", " ".join(notes), self.table)]
+        return [
+            Section(
+                "Honest effects",
+                " ".join(notes),
+                *(
+                    self._blocks()
+                    if len(self.table)
+                    else ["The rule predicts nowhere, so there is nothing to estimate."]
+                ),
+                picture=self.plot if len(self.table) else None,
+            )
+        ]
 
 
 def honest_effects(fitted: Result | Rule, held_out: Evidence, alpha: float = 0.05) -> HonestEffects:
     """Keep a rule's groups or terms, and estimate its effects again on evidence that had no part in choosing it.
 
-    Each standard error is the larger of two: from the types' stated variances, and from their scatter about the fit,
-    which also covers true differences between the types of a group.
+    For an experiment, each estimate comes from the held-out participants whom the rule sends to that region, and its
+    error allows for clusters. For a table, the error is the larger of two: from the stated variances, and from the
+    types' scatter about the fit, which also covers true differences between the types of a group.
 
     Parameters
     ----------
@@ -80,32 +141,87 @@ def honest_effects(fitted: Result | Rule, held_out: Evidence, alpha: float = 0.0
     """
     if not isinstance(fitted, (Result, Rule)):
         raise InputError(f"fitted must be a result or a rule, not {type(fitted).__name__}.")
-    rule, z = fitted.fitted() if isinstance(fitted, Result) else fitted, normal_quantile(checked_alpha(alpha) / 2)
-    if checked_evidence(held_out, "held_out") is getattr(fitted, "evidence", None):
-        raise InputError("held_out is the evidence that the rule was fitted on. Part it with split() before fitting.")
-    order = np.argsort(rule.outcome_order(held_out))
-    found = _estimates(rule, held_out)
-    rows = [
-        (name, outcome, types, *figures)
-        for name, types, before, estimate, error in found
-        for outcome, *figures in zip(rule.outcomes, before, estimate[order], error[order], strict=True)
-    ]
-    first = rule.model_class.estimates
-    table = pd.DataFrame(rows, columns=[first, "outcome", "types", "fitted", "estimate", "se"])
-    table["low"], table["high"] = table["estimate"] - z * table["se"], table["estimate"] + z * table["se"]
+    rule, provenance = (
+        fitted.fitted() if isinstance(fitted, Result) else fitted,
+        checked_evidence(held_out, "held_out").provenance,
+    )
+    if rule.fitted_on is not None and (shared := rule.fitted_on.overlap(provenance)):
+        raise InputError(
+            f"held_out shares {shared} with the evidence that the rule was fitted on, so its intervals would be too "
+            "narrow. Part the evidence with split() before fitting."
+        )
+    return estimated_effects(
+        rule, held_out, checked_alpha(alpha), fitted.status if isinstance(fitted, Result) else None
+    )
+
+
+def estimated_effects(
+    rule: Rule, evidence: Evidence, alpha: float, status: Status | None, held_out: bool = True
+) -> HonestEffects:
+    """Honest only if the evidence had no part in choosing the rule's regions or terms."""
+    from scipy.special import stdtrit
+
+    order, rows = [*np.argsort(rule.outcome_order(evidence)), len(rule.outcomes)], []
+    for estimand, counts, found in _estimates(rule, _with_average(evidence)):
+        for k, (name, before) in enumerate(zip(estimand.names, estimand.fitted, strict=True)):
+            reach = float(stdtrit(min(found.freedom[k], 1e12), 1 - alpha / 2))
+            for outcome, value, estimate, error in zip(
+                [*rule.outcomes, "(average)"],
+                [*before, np.mean(before)],
+                found.value[k, order],
+                found.error[k, order],
+                strict=True,
+            ):
+                figures = {
+                    "fitted": value,
+                    "estimate": estimate,
+                    "se": error,
+                    "low": estimate - reach * error,
+                    "high": estimate + reach * error,
+                }
+                rows.append({rule.model_class.estimates: name, "outcome": outcome, **counts, **figures})
+    usual = [rule.model_class.estimates, "outcome", "types", "fitted", "estimate", "se", "low", "high"]
+    table = pd.DataFrame(rows, columns=list(dict.fromkeys([*usual, *(rows[0] if rows else ())])))
     if rule.model_class.effects(rule) is not None:
-        table.insert(0, "group", np.arange(len(table)) // len(rule.outcomes))
-    return HonestEffects(table, alpha, fitted.status if isinstance(fitted, Result) else None)
+        table.insert(0, "group", np.arange(len(table)) // len(order))
+    is_average = np.arange(len(table)) % len(order) == len(rule.outcomes)
+    table, average = (table[side].reset_index(drop=True) for side in (~is_average, is_average))
+    return HonestEffects(table, alpha, status, evidence.effect_unit, average if len(order) > 2 else None, held_out)
 
 
-def _estimates(rule: Rule, evidence: Evidence) -> Iterator[_Estimate]:
+def _with_average(evidence: Evidence) -> Evidence:
+    """The mean of the outcomes as one more. A table does not say how its outcomes' errors correlate, so the stated
+    variance is that for independent ones; the error from the types' scatter sees any correlation.
+    """
+
+    def widened(values: Floats, factor: float = 1.0) -> Floats:
+        return np.column_stack([values, factor * values.mean(axis=1)])
+
+    wide, people = copy.copy(evidence), evidence.participants
+    wide.effect, wide.between = widened(evidence.effect), 0.0
+    wide.variance = widened(evidence.variance + evidence.between, 1 / len(evidence.outcomes))
+    if people is not None:
+        outcome = None if people.outcome is None else widened(people.outcome)
+        wide.participants = dataclasses.replace(people, score=widened(people.score), outcome=outcome)
+    return wide
+
+
+def _estimates(rule: Rule, evidence: Evidence) -> Iterator[tuple[Estimand, dict[str, int], Estimate]]:
     matrix, site = rule.encode(evidence)
-    region = rule.locate(matrix, site)
+    region, people = rule.locate(matrix, site), evidence.participants
+    features, where = (matrix, region) if people is None else sent(rule, evidence)
     for estimand in rule.model_class.estimands(rule):
-        chosen = region == estimand.region
-        found = _least_squares(estimand.regressors(matrix), evidence, chosen, estimand.to_users_units)
-        for name, value, estimate, error in zip(estimand.names, estimand.fitted, *found, strict=True):
-            yield name, int(chosen.sum()), value, estimate, error
+        counts, chosen = {"types": int(np.sum(region == estimand.region))}, where == estimand.region
+        if people is None:
+            value, error = _least_squares(estimand.regressors(matrix), evidence, chosen, estimand.to_users_units)
+            yield estimand, counts, Estimate(value, error, np.full(len(value), math.inf))
+        else:
+            there = people.take(chosen)
+            yield (
+                estimand,
+                counts | head_counts(there),
+                effect_among(there, estimand.regressors(features[chosen]), estimand.to_users_units),
+            )
 
 
 def _least_squares(rows: Floats, evidence: Evidence, chosen: Bools, combination: Floats) -> tuple[Floats, Floats]:
@@ -119,4 +235,6 @@ def _least_squares(rows: Floats, evidence: Evidence, chosen: Bools, combination:
     leverage = np.sum(rows * solved.T, axis=1)
     scatter = (effect - rows @ (solved @ effect)) ** 2 / np.maximum(1 - leverage, 1e-6)[:, None]
     solved = combination @ solved
-    return solved @ effect, np.sqrt(np.maximum(solved**2 @ evidence.variance[chosen], solved**2 @ scatter))
+    return solved @ effect, np.sqrt(
+        np.maximum(solved**2 @ (evidence.variance + evidence.between)[chosen], solved**2 @ scatter)
+    )

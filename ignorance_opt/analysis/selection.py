@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.analysis.fits import Fit, fit_all, fits_frame, fits_section, unproven
-from ignorance_opt.analysis.inference import mean_and_error
-from ignorance_opt.analysis.splits import Folds, make_folds
-from ignorance_opt.core.arrays import Floats
+from ignorance_opt.analysis.contest import Contest
+from ignorance_opt.analysis.fits import Candidate, Fit, fits_frame, fits_section
+from ignorance_opt.analysis.splits import make_folds
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, describe_cost
-from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.errors import InputError, choice
 from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.loss import loss_per_type
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.core.result import Result
 from ignorance_opt.report.sections import Presented, Section, Verbatim
@@ -86,6 +83,7 @@ def select(
     split_by: str = "types",
     jobs: int | None = None,
     progress: bool | None = None,
+    prefer: str = "best",
     **settings: Any,
 ) -> Selection:
     """Choose among problems by cross-validation, and refit the chosen one on all the evidence.
@@ -110,6 +108,9 @@ def select(
         How many fits run at once; by default as many as the cores allow.
     progress : bool or None
         Whether to show a progress bar; by default only on a terminal.
+    prefer : {"best", "simplest"}
+        Whether to choose the least loss, or the rule with the fewest groups or terms among those whose loss is within
+        one paired standard error of it.
     **settings
         Passed to every `solve`.
 
@@ -125,67 +126,26 @@ def select(
     >>> ig.select([ig.Tree(0), ig.Tree(1)], evidence, cost=0.5).best.problem.depth
     1
     """
-    candidates = _named(problems)
+    candidates, simplest = named(problems), choice("prefer", prefer, ["best", "simplest"]) == "simplest"
     parts, settings = make_folds(evidence, folds, seed, split_by, validation), {"seed": seed, **settings}
-    costs = [(train.cost(cost), held.cost(cost)) for train, held in parts.pairs]
-    fits = [
-        Fit(f"{name}, fold {k + 1}", problem, train.evidence, costs[k][0])
-        for name, problem in candidates
-        for k, (train, _) in enumerate(parts.pairs)
-    ]
-    results, count = fit_all(fits, settings, jobs, progress), len(parts.pairs)
-    by_candidate = [results[first : first + count] for first in range(0, len(results), count)]
-    table = _table([name for name, _ in candidates], by_candidate, parts, [held for _, held in costs])
-    if not np.isfinite(table["loss"]).any():
-        reason = next((result.message for result in results if result.rule is None), None)
-        raise InputError(
-            f"No candidate has a finite held-out loss. {reason or 'Each abstains where the cost is infinite.'}"
-        )
-    name, problem = candidates[int(table["chosen"].to_numpy().argmax())]
+    contest = Contest([Candidate(name, problem, cost) for name, problem in candidates], parts, settings, jobs, progress)
+    winner = contest.best(contest.everyone)
+    if simplest:
+        excess = [loss - contest.losses[winner] for loss in contest.losses]
+        winner = contest.simplest([k for k in contest.everyone if k == winner or excess[k].mean <= excess[k].error])
+    name, problem = candidates[winner]
     best = solve(problem, evidence, cost, **settings)
-    every = fits_frame([*fits, Fit(f"{name}, refitted", problem, evidence, cost)], [*results, best])
-    return Selection(table, best, every, f"{parts.description}, at cost {describe_cost(cost)}")
+    refit = fits_frame([Fit(f"{name}, refitted", problem, evidence, cost)], [best])
+    every, design = (
+        pd.concat([contest.fits, refit], ignore_index=True),
+        f"{parts.description}, at cost {describe_cost(cost)}",
+    )
+    return Selection(contest.table(winner), best, every, design)
 
 
-def _named(problems: Any) -> list[tuple[str, Problem]]:
+def named(problems: Any) -> list[tuple[str, Problem]]:
     listed = list(problems.values() if isinstance(problems, Mapping) else problems) if np.iterable(problems) else []
     if not listed:
         raise InputError("problems must be a list of at least one problem.")
     names = [short_name(problem) for problem in listed]
     return list(zip(map(str, problems) if isinstance(problems, Mapping) else names, listed, strict=True))
-
-
-def _table(names: list[str], fitted: Sequence[Sequence[Result]], parts: Folds, costs: list[Floats]) -> pd.DataFrame:
-    judged = [_held_out(results, parts, costs) for results in fitted]
-    figures = np.array([mean_and_error(losses, weight) for losses, weight, _ in judged])
-    rounding = 1e-12 * abs(figures[:, 0].min() + fitted[0][0].noise)
-    winner = int(np.argmax(figures[:, 0] <= figures[:, 0].min() + rounding))
-    with np.errstate(invalid="ignore"):
-        excess = np.array([mean_and_error(losses - judged[winner][0], weight) for losses, weight, _ in judged])
-    return pd.DataFrame(
-        {
-            "candidate": names,
-            "loss": figures[:, 0],
-            "se": figures[:, 1],
-            "excess": excess[:, 0],
-            "excess_se": excess[:, 1],
-            "abstain_share": [share for _, _, share in judged],
-            "unproven_fits": [unproven(results) for results in fitted],
-            "chosen": np.arange(len(names)) == winner,
-        }
-    )
-
-
-def _held_out(results: Sequence[Result], parts: Folds, costs: list[Floats]) -> tuple[Floats, Floats, float]:
-    """Each held-out type's loss and weight, and the share abstained on. A fit with no rule loses without limit."""
-    losses, abstains = [], []
-    for result, (_, held), cost in zip(results, parts.pairs, costs, strict=True):
-        if result.rule is None:
-            losses.append(np.full(len(cost), math.inf))
-            abstains.append(np.full(len(cost), math.nan))
-            continue
-        prediction = result.rule.predict_evidence(held.evidence)
-        losses.append(loss_per_type(prediction, held.evidence.effect, held.evidence.variance, cost))
-        abstains.append(np.isnan(prediction[:, 0]).astype(np.float64))
-    values, weight = parts.pooled(losses)
-    return values, weight, float(weight @ parts.pooled(abstains)[0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,18 +11,20 @@ from ignorance_opt.core.arrays import Bools, Floats, Ints
 from ignorance_opt.core.costs import Cost, FollowUp, cost_per_type
 from ignorance_opt.core.errors import InputError, choice, counted, real, warn, whole
 from ignorance_opt.core.evidence import Evidence, checked_evidence
-from ignorance_opt.data.experiments import estimates
+from ignorance_opt.core.participants import mean_and_variance, pieces_of
+from ignorance_opt.data.to_types import rematched, site_numbers
 
 SPLITS = ("types", "units")
+_CLUSTERS_PER_PART = 2
 
 
 @dataclass(frozen=True)
 class Part:
-    """Some of a study's evidence, and where its types stand in the `source`."""
+    """Some of a study's evidence, and where its types stand in the `source`; None if they were matched anew."""
 
     evidence: Evidence
     source: Evidence
-    positions: Ints
+    positions: Ints | None
     fraction: Floats | float = 1.0
     """The share of each type's units that is here."""
 
@@ -30,11 +33,20 @@ class Part:
         """From this part alone, an estimate of each type's variance in the whole study."""
         return np.asarray(self.evidence.variance * np.reshape(self.fraction, (-1, 1)))
 
+    def own(self, values: Floats) -> Floats:
+        """From a value per type of the source to one per type here. A new type averages its participants' values."""
+        if self.positions is not None:
+            return values[self.positions]
+        ours, all_of_them = self.evidence.participants, self.source.participants
+        assert ours is not None and all_of_them is not None
+        theirs = values[all_of_them.type[np.searchsorted(all_of_them.row, ours.row)]]
+        return np.asarray(np.bincount(ours.type, ours.weight * theirs) / np.bincount(ours.type, ours.weight))
+
     def cost(self, cost: Cost) -> Floats:
         """A follow-up is sized against the whole study, however few of its units are here."""
         if isinstance(cost, FollowUp):
             return cost_per_type(cost, self.study_variance)
-        return cost_per_type(cost, self.source.variance)[self.positions]
+        return self.own(cost_per_type(cost, self.source.variance))
 
 
 @dataclass(frozen=True)
@@ -50,8 +62,12 @@ class Folds:
 
     def pooled(self, values: list[Floats]) -> tuple[Floats, Floats]:
         """From a value per held-out type and fold: each judged type's mean value, and its weight."""
-        positions = np.concatenate([held.positions for _, held in self.pairs])
-        judged, place, times = np.unique(positions, return_inverse=True, return_counts=True)
+        known = [held.positions for _, held in self.pairs if held.positions is not None]
+        if not known:
+            people = [held.evidence.participants for _, held in self.pairs]
+            weight = np.concatenate([np.bincount(part.type, part.weight) for part in people if part is not None])
+            return np.concatenate(values), weight / weight.sum()
+        judged, place, times = np.unique(np.concatenate(known), return_inverse=True, return_counts=True)
         weight = self.source.weight[judged]
         return np.bincount(place, np.concatenate(values)) / times, weight / weight.sum()
 
@@ -67,6 +83,13 @@ def make_folds(evidence: Evidence, folds: int, seed: int, split_by: str, validat
         train, held = (Part(item, item, np.arange(len(item))) for item in both)
         return Folds([(train, held)], f"validation evidence of {counted(len(validation), 'type')}")
     count = whole("folds", folds, 2)
+    if _clustered(evidence):
+        fold = _dealt_clusters(evidence, rng, _CLUSTERS_PER_PART * count) % count
+        parts = [
+            [Part(rematched(evidence, side, rng), evidence, None) for side in (fold != k, fold == k)]
+            for k in range(count)
+        ]
+        return Folds([(train, held) for train, held in parts], f"{count} folds of whole clusters")
     if by_units:
         rank, size = _ranks(evidence, rng)
         fold = (rank + rng.integers(count, size=len(evidence))[_units(evidence)]) % count
@@ -92,7 +115,8 @@ def split(evidence: Evidence, share: float = 0.5, seed: int = 0, split_by: str =
     seed : int
         Seeds the draw.
     split_by : {"types", "units"}
-        Whether to hold out whole types or, for an experiment, participants within each type.
+        Whether to hold out whole types or, for an experiment, participants within each type. Evidence with clusters
+        is always parted by whole clusters, and each part is matched anew.
 
     Returns
     -------
@@ -105,19 +129,29 @@ def split(evidence: Evidence, share: float = 0.5, seed: int = 0, split_by: str =
     >>> [len(part) for part in ig.split(ig.simulate(types=100), share=0.25)]
     [75, 25]
     """
+    train, held = split_parts(evidence, share, seed, split_by)
+    return train.evidence, held.evidence
+
+
+def split_parts(evidence: Evidence, share: float, seed: int, split_by: str) -> tuple[Part, Part]:
     checked_evidence(evidence)
     rng = np.random.default_rng(whole("seed", seed))
     if not 0 < real("share", share, 1.0) < 1:
         raise InputError(f"share must lie strictly between 0 and 1, not be {share!r}.")
-    if choice("split_by", split_by, SPLITS) == "units":
+    by_units = choice("split_by", split_by, SPLITS) == "units"
+    if _clustered(evidence):
+        held = _every(_dealt_clusters(evidence, rng, math.ceil(_CLUSTERS_PER_PART / min(share, 1 - share))), share)
+        return Part(rematched(evidence, ~held, rng), evidence, None), Part(
+            rematched(evidence, held, rng), evidence, None
+        )
+    if by_units:
         rank, size = _ranks(evidence, rng)
         held, usable = rank < np.clip(np.round(share * size), 2, size - 2)[_units(evidence)], _usable(size, 4)
-        return _of_units(evidence, ~held, usable).evidence, _of_units(evidence, held, usable).evidence
-    turn = _dealt(evidence, rng)
-    held = np.floor((turn + 1) * share + 1e-9) > np.floor(turn * share + 1e-9)
+        return _of_units(evidence, ~held, usable), _of_units(evidence, held, usable)
+    held = _every(_dealt(evidence, rng), share)
     if held.all() or not held.any():
         raise InputError(f"share={share} of {counted(len(evidence), 'type')} leaves one side empty.")
-    return evidence.subset(~held), evidence.subset(held)
+    return _of_types(evidence, ~held), _of_types(evidence, held)
 
 
 def _dealt(evidence: Evidence, rng: np.random.Generator) -> Ints:
@@ -126,14 +160,46 @@ def _dealt(evidence: Evidence, rng: np.random.Generator) -> Ints:
     return np.argsort(np.lexsort((rng.random(len(evidence)), site, evidence.weight == 0)))
 
 
+def _every(turn: Ints, share: float) -> Bools:
+    """The turns, evenly spread, that make up a share."""
+    return np.asarray(np.floor((turn + 1) * share + 1e-9) > np.floor(turn * share + 1e-9))
+
+
+def _clustered(evidence: Evidence) -> bool:
+    return evidence.participants is not None and evidence.participants.cluster is not None
+
+
+def _dealt_clusters(evidence: Evidence, rng: np.random.Generator, fewest: int) -> Ints:
+    """Each participant's cluster's turn in a deal that goes by site and arm."""
+    people = evidence.participants
+    assert people is not None and people.cluster is not None
+    _, first, cluster = np.unique(people.cluster, return_index=True, return_inverse=True)
+    if len(first) < fewest:
+        raise InputError(f"This split needs {fewest} clusters, and there are {len(first)}. Use fewer folds.")
+    arm = (
+        np.zeros(len(first))
+        if people.treated is None
+        else np.bincount(cluster, people.treated) / np.bincount(cluster) > 0.5
+    )
+    return np.asarray(np.argsort(np.lexsort((rng.random(len(first)), arm, site_numbers(people)[first])))[cluster])
+
+
+def resampled(evidence: Evidence, share: float, rng: np.random.Generator) -> Part:
+    """A random share of the independent rows: clusters, participants or types. Participants are matched anew."""
+    if evidence.participants is None:
+        return _of_types(evidence, _every(_dealt(evidence, rng) + rng.integers(100), share))
+    turn = _dealt_clusters(evidence, rng, 2) if _clustered(evidence) else rng.permutation(len(evidence.participants))
+    return Part(rematched(evidence, _every(turn + rng.integers(100), share), rng), evidence, None)
+
+
 def _of_types(evidence: Evidence, chosen: Bools) -> Part:
     return Part(evidence.subset(chosen), evidence, np.flatnonzero(chosen))
 
 
 def _units(evidence: Evidence) -> Ints:
-    if evidence.units is None:
+    if evidence.participants is None:
         raise InputError('split_by="units" needs the participants, so the evidence must come from from_experiment.')
-    return evidence.units.type
+    return evidence.participants.type
 
 
 def _ranks(evidence: Evidence, rng: np.random.Generator) -> tuple[Ints, Ints]:
@@ -154,10 +220,10 @@ def _usable(size: Ints, fewest: int) -> Bools:
 
 def _of_units(evidence: Evidence, chosen: Bools, usable: Bools) -> Part:
     """The types keep their weights, so that both sides estimate the same loss."""
-    assert evidence.units is not None
-    kind = evidence.units.type
-    chosen, part = chosen & usable[kind], evidence.subset(usable)
-    part.effect, part.variance, part.size = estimates(
-        evidence.units.pseudo_outcome[chosen], (np.cumsum(usable) - 1)[kind[chosen]]
-    )
+    people, part = evidence.participants, evidence.subset(usable)
+    assert people is not None and part.participants is not None
+    chosen = chosen[usable[people.type]]
+    part.participants, part.provenance = part.participants.take(chosen), part.provenance.take(chosen)
+    part.effect, part.variance = mean_and_variance(pieces_of(part.participants))
+    part.size = np.bincount(part.participants.type).astype(np.float64)
     return Part(part, evidence, np.flatnonzero(usable), part.size / evidence.size[usable])

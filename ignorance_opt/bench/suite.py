@@ -208,7 +208,8 @@ def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]
         if "sizes" in entry or "draws" in entry:
             raise InputError("sizes and draws are for a family, not a file.")
         path = folder / Path(str(entry["file"])).expanduser()
-        evidence = _call(Evidence.from_experiment if "outcome" in data else Evidence.from_table, path, **data)
+        read: Any = Evidence.from_scores if "score" in data else Evidence.from_table
+        evidence = _call(Evidence.from_experiment if "outcome" in data else read, path, **data)
         source = hashlib.sha256(path.read_bytes()).hexdigest(), data
         yield case(
             path.name,

@@ -8,6 +8,7 @@ import click
 
 from ignorance_opt.cli import flags as shared
 from ignorance_opt.cli.output import check_outputs, deliver, exit_code, output_flags, save_flag
+from ignorance_opt.core.errors import warn
 from ignorance_opt.core.storage import to_document
 from ignorance_opt.engine.cluster import joblib_on
 from ignorance_opt.report.pictures.canvas import new_axes
@@ -38,6 +39,59 @@ def _tables(findings: Any) -> shared.Flags:
 
 @click.command()
 @shared.together(shared.data_flags, shared.problem_flags, shared.cost_flags, shared.solver_flags)
+@click.option("--alpha", type=float, default=0.05, show_default=True, help="The error rate of tests and intervals.")
+@click.option("--folds", type=int, default=3, show_default=True)
+@click.option("--share", type=float, default=0.3, show_default=True, help="Set aside for the honest effects.")
+@click.option("--resamples", type=int, default=20, show_default=True, help="Refits that measure stability; 0 for none.")
+@click.option("--plan", metavar="FILE.csv", help="Write the follow-up plan, if a follow-up pays.")
+@shared.together(shared.parallel_flags, output_flags, save_flag)
+def analyze(**flags: Any) -> int:
+    """Go from a file to a conclusion, which may be that there is nothing to find.
+
+    It tries trees from one pooled effect up to depth 4, or the rules listed as for `select`. Unless --time-limit is
+    given, each fit in a fold has 3 seconds. For example:
+
+    \b
+      ignorance-opt analyze trial.dta --outcome y --treatment d --covariates age,sex --report analysis.html
+    """
+    from ignorance_opt.analysis import analyze as analysis
+
+    check_outputs(flags)
+    context, settings = click.get_current_context(), shared.settings_from(flags)
+    given = {name for name in flags if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT}
+    if "time_limit" not in given:
+        del settings["time_limit"]
+    problems = shared.problems_from(flags) if given & {"model", *shared.PROBLEM_FLAGS} else None
+    own = {name: flags[name] for name in ("alpha", "folds", "share", "resamples", "jobs")}
+    with joblib_on(flags["scheduler"]):
+        found = analysis.analyze(shared.evidence_from(flags), problems, shared.cost_from(flags), **own, **settings)
+    if flags["save"]:
+        found.result.save(flags["save"])
+    if flags["plan"] and found.plan:
+        found.plan.save(flags["plan"])
+    elif flags["plan"]:
+        warn(f"{flags['plan']} was not written: a plan needs a follow-up that pays, at a --follow-up cost.")
+
+    def document() -> shared.Flags:
+        head = {name: getattr(found, name) for name in ("conclusion", "structure_found", "follow_up_pays")}
+        frames = {
+            "effects": found.effects.table,
+            "average_effects": found.effects.average,
+            "baselines": found.baselines,
+        }
+        frames |= {"covariates_used": found.stability and found.stability.covariates}  # type: ignore[dict-item]
+        records = {name: None if frame is None else frame.to_dict("records") for name, frame in frames.items()}
+        return head | {"result": to_document(found.result)} | records | _tables(found)
+
+    deliver(flags, found, document, found.plot)
+    return exit_code(found.result)
+
+
+@click.command()
+@shared.together(shared.data_flags, shared.problem_flags, shared.cost_flags, shared.solver_flags)
+@click.option(
+    "--prefer", default="best", metavar="best|simplest", help="Simplest: within a standard error of the best."
+)
 @shared.together(fold_flags, output_flags, save_flag)
 def select(**flags: Any) -> int:
     """Choose among rules by their held-out loss, and refit the best.
@@ -53,7 +107,9 @@ def select(**flags: Any) -> int:
         usual = problems[0].model_class.usual_choices
         problems = shared.problems_from(flags | {name: usual[name] for name in usual if flags[name] is None})
     with joblib_on(flags["scheduler"]):
-        found = selection.select(problems, shared.evidence_from(flags), cost, **_fold_arguments(flags))
+        found = selection.select(
+            problems, shared.evidence_from(flags), cost, prefer=flags["prefer"], **_fold_arguments(flags)
+        )
     if flags["save"] and found.best.rule:
         found.best.save(flags["save"])
     deliver(flags, found, lambda: _tables(found) | {"best": to_document(found.best)}, found.plot)
@@ -80,12 +136,14 @@ def breakeven(**flags: Any) -> None:
         )
 
     def draw() -> Axes:
-        left, right = new_axes(12, 4.2, 2)
+        first, left, right = new_axes(17, 4.4, 3)
+        found.plot(first, "loss")
         found.plot(right, "accuracy")
         return found.plot(left, "variance")
 
     names = ("m_star", "m_star_accuracy", "alpha", "own_benchmark", "caveat", "warnings")
-    deliver(flags, found, lambda: {name: getattr(found, name) for name in names} | _tables(found), draw)
+    head = {name: getattr(found, name) for name in (*names, "follow_up_pays", "m_star_held_out", "rival")}
+    deliver(flags, found, lambda: head | {"comparison": found.comparison.to_dict("records")} | _tables(found), draw)
 
 
 @click.command()

@@ -11,6 +11,7 @@ from ignorance_opt.built import build
 from ignorance_opt.cli import flags as shared
 from ignorance_opt.cli.output import check_outputs, deliver_result, json_flag, output_flags, save_flag
 from ignorance_opt.core.files import csv_text, json_text, write_text
+from ignorance_opt.core.result import Status
 from ignorance_opt.core.storage import load
 from ignorance_opt.solve import solve
 from ignorance_opt.tree.problem import Tree
@@ -37,15 +38,17 @@ def demo(**flags: Any) -> int:
     shared.data_flags, shared.problem_flags, shared.cost_flags, shared.solver_flags, output_flags, save_flag
 )
 @click.option("--plan", metavar="FILE.csv", help="Write the follow-up plan: the types abstained on, and their units.")
+@click.option("--no-check", is_flag=True, help="Do not compare the rule with pooling on held-out data.")
 def fit(**flags: Any) -> int:
     """Find the best rule for a file of effects or of participants.
 
-    FILE is CSV, TSV, Stata, Excel or Parquet. For example:
+    FILE is CSV, TSV, Stata, SPSS, SAS, R, Excel or Parquet. For example:
 
     \b
       ignorance-opt fit effects.csv --effect yi --variance vi --covariates a,b --depth 2
       ignorance-opt fit trial.dta --outcome y --treatment d --site village --covariates age,sex
     """
+    from ignorance_opt.analysis.check import Checked
     from ignorance_opt.analysis.follow_up import follow_up_plan
 
     check_outputs(flags)
@@ -53,7 +56,9 @@ def fit(**flags: Any) -> int:
     if flags["plan"] and flags["cost"] is not None:
         raise click.UsageError("--plan needs the size of the follow-up, so give --follow-up instead of --cost.")
     result = solve(problem, shared.evidence_from(flags), cost, **settings)
-    code = deliver_result(flags, result)
+    wanted = not flags["no_check"] and (flags["report"] or not flags["json"])
+    sound = result.rule is not None and result.status not in (Status.INTERRUPTED, Status.SOLVER_ERROR)
+    code = deliver_result(flags, result, (lambda: Checked(result, cost, settings)) if wanted and sound else None)
     if flags["plan"] and result.rule:
         follow_up_plan(result).save(flags["plan"])
     return code

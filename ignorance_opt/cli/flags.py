@@ -81,7 +81,11 @@ data_flags = together(
     _column_list("--effect", "A table of effects: the estimates, one column per outcome."),
     _column_list("--variance", "Their variances."),
     _column_list("--se", "Or their standard errors."),
-    click.option("--weight", metavar="COLUMN", help="Their weights.  [default: equal]"),
+    click.option("--weight", metavar="COLUMN", help="Their weights; or participants' sampling weights."),
+    click.option("--weighting", metavar="equal|fixed|random", help="Or weights from the variances.  [default: equal]"),
+    click.option(
+        "--infinite", metavar="raise|drop", help="What an infinite effect or variance does.  [default: raise]"
+    ),
     _column_list("--outcome", "An experiment with a row per participant: the outcomes."),
     click.option("--treatment", metavar="COLUMN", help="Its treatment."),
     click.option(
@@ -90,15 +94,23 @@ data_flags = together(
     click.option(
         "--propensity", metavar="NUMBER|COLUMN", help="The chance of treatment.  [default: each site's share]"
     ),
+    click.option("--control", multiple=True, metavar="VALUE", help="With several arms, the value that marks controls."),
+    _column_list("--strata", "The blocks within which treatment was randomised."),
+    _column_list("--adjust", "Baseline measurements that predict the outcome."),
+    _column_list("--scores", "Or, with a row per participant, doubly robust scores for the effect."),
+    click.option("--cluster", metavar="COLUMN", help="What was randomised as a whole, such as the village."),
+    _column_list("--match-on", "The covariates on which participants are matched.  [default: all]"),
     click.option("--group-size", type=int, help="Participants matched into each type.  [default: 10]"),
-    click.option("--standardize", is_flag=True, default=None, help="Divide by each site's control standard deviation."),
+    click.option("--standardize", is_flag=True, default=None, help="Express effects in standard deviations."),
     _column_list("--covariates", "What the rule may use, separated by commas."),
     click.option("--site", metavar="COLUMN", help="Labels the sites. List it among the covariates to split on it."),
     _column_list("--categorical", "Columns of numbers that are codes."),
+    click.option("--ordered", multiple=True, metavar="COLUMN=LOW,...,HIGH", help="An ordered category; repeatable."),
+    click.option("--dayfirst/--monthfirst", default=None, help="How to read dates such as 01/02/2024."),
     click.option("--missing", metavar="fill|drop|raise", help="What a missing covariate does.  [default: fill]"),
     click.option("--seed", type=int, default=0, show_default=True, help="For matching, folds and solvers."),
 )
-_PROBLEM_FLAGS = {name: flag for known in MODEL_CLASSES.values() for name, flag in known.flags.items()}
+PROBLEM_FLAGS = {name: flag for known in MODEL_CLASSES.values() for name, flag in known.flags.items()}
 
 
 def _problem_help(name: str) -> str:
@@ -112,7 +124,7 @@ def _problem_help(name: str) -> str:
 
 problem_flags = together(
     click.option("--model", default=default_model(), show_default=True, metavar="|".join(MODEL_CLASSES)),
-    *(click.option(flag_name(name), metavar="VALUE", help=_problem_help(name)) for name in _PROBLEM_FLAGS),
+    *(click.option(flag_name(name), metavar="VALUE", help=_problem_help(name)) for name in PROBLEM_FLAGS),
 )
 cost_flags = together(
     click.option("--follow-up", type=float, metavar="M", help="Abstaining costs variance / (M + 1).  [default: 1]"),
@@ -139,24 +151,41 @@ parallel_flags = together(
     click.option("--jobs", type=int, help="Solves at a time.  [default: as many as the cores allow]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
 )
-_OF_TABLES = ("effect", "variance", "se", "weight")
-_OF_EXPERIMENTS = ("outcome", "treatment", "treated", "propensity", "group_size", "standardize")
-_OF_BOTH = ("covariates", "site", "categorical", "missing", "encoding", "decimal", "sheet")
+_OF_ALL = ("covariates", "site", "weight", "categorical", "missing", "encoding", "decimal", "sheet", "dayfirst")
+_OF_TABLES = ("effect", "variance", "se", "weighting", "infinite")
+_OF_EXPERIMENTS = ("outcome", "treatment", "treated", "control", "propensity", "strata", "adjust")
+_OF_PARTICIPANTS = ("cluster", "match_on", "group_size")
 
 
 def _given(flags: Flags, names: Any) -> Flags:
-    return {name: flags[name] for name in names if flags[name] is not None}
+    return {name: flags[name] for name in names if flags[name] not in (None, ())}
 
 
 def evidence_from(flags: Flags, file: str | None = None) -> Evidence:
-    table, experiment, both = (_given(flags, names) for names in (_OF_TABLES, _OF_EXPERIMENTS, _OF_BOTH))
-    if table and experiment:
+    table, experiment, people, common = (
+        _given(flags, names) for names in (_OF_TABLES, _OF_EXPERIMENTS, _OF_PARTICIPANTS, _OF_ALL)
+    )
+    rows, scaled, source = (
+        experiment | people | _given(flags, ["scores"]),
+        _given(flags, ["standardize"]),
+        file or flags["file"],
+    )
+    common["ordered"] = {
+        name.strip(): _items(levels) or None for name, _, levels in (text.partition("=") for text in flags["ordered"])
+    }
+    if table and rows:
         raise InputError(
-            f"{flag_name(next(iter(table)))} is for a table of effects and {flag_name(next(iter(experiment)))} for an "
+            f"{flag_name(next(iter(table)))} is for a table of effects and {flag_name(next(iter(rows)))} for an "
             "experiment with a row per participant. Use the flags of one only."
         )
     if "effect" in table:
-        return Evidence.from_table(file or flags["file"], **table, **both)
+        return Evidence.from_table(source, **table, **scaled, **common)
+    if flags["scores"]:
+        if experiment or scaled:
+            raise InputError(
+                f"{flag_name(next(iter(experiment | scaled)))} does not apply to --scores, which are taken as given."
+            )
+        return Evidence.from_scores(source, flags["scores"], seed=flags["seed"], **people, **common)
     if "outcome" not in experiment or "treatment" not in experiment:
         raise InputError(
             "Give --effect with --variance or --se for a table, or --outcome and --treatment for an experiment."
@@ -164,11 +193,11 @@ def evidence_from(flags: Flags, file: str | None = None) -> Evidence:
     if "propensity" in experiment:
         with contextlib.suppress(ValueError):
             experiment["propensity"] = float(experiment["propensity"])
-    return Evidence.from_experiment(file or flags["file"], seed=flags["seed"], **experiment, **both)
+    return Evidence.from_experiment(source, seed=flags["seed"], **experiment, **people, **scaled, **common)
 
 
 def _problem_values(name: str, text: str) -> list[Any]:
-    takes = _PROBLEM_FLAGS[name].takes
+    takes = PROBLEM_FLAGS[name].takes
     if takes == "columns":
         return [_items(text)]
     if takes == "column":
@@ -181,7 +210,7 @@ def _problem_values(name: str, text: str) -> list[Any]:
 
 def problems_from(flags: Flags) -> list[Problem]:
     """A problem for each model and each combination of the values listed for it."""
-    given = {name: _problem_values(name, text) or [text] for name, text in _given(flags, _PROBLEM_FLAGS).items()}
+    given = {name: _problem_values(name, text) or [text] for name, text in _given(flags, PROBLEM_FLAGS).items()}
     problems, unused = [], set(given)
     for model in _items(flags["model"]) or [""]:
         names = [name for name in MODEL_CLASSES[choice("model", model, list(MODEL_CLASSES))].flags if name in given]

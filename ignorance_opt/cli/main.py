@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from ignorance_opt.cli.deciding import breakeven, budget, select
+from ignorance_opt.cli.deciding import analyze, breakeven, budget, select
 from ignorance_opt.cli.fitting import demo, export, fit, predict
 from ignorance_opt.cli.output import INTERRUPTED
 from ignorance_opt.cli.solvers import bench, solvers
@@ -21,7 +21,7 @@ BAD_INPUT = 2
 
 
 @click.group(
-    commands=[demo, fit, predict, select, breakeven, budget, export, solvers, bench],
+    commands=[demo, analyze, fit, predict, select, breakeven, budget, export, solvers, bench],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 @click.version_option(VERSION, prog_name="ignorance-opt")

@@ -61,10 +61,10 @@ def deliver(flags: Flags, findings: Any, document: Callable[[], Any], draw: Call
         save_picture(draw, flags["plot"])
 
 
-def deliver_result(flags: Flags, result: Result) -> int:
-    """Returns the exit code."""
+def deliver_result(flags: Flags, result: Result, check: Callable[[], Any] | None = None) -> int:
+    """Returns the exit code. `check` gives the result with further findings."""
     try:
-        deliver(flags, result, lambda: to_document(result), result.plot if result.rule else None)
+        deliver(flags, check() if check else result, lambda: to_document(result), result.plot if result.rule else None)
     finally:
         if flags["save"] and result.rule:
             result.save(flags["save"])

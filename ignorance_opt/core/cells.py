@@ -20,6 +20,8 @@ MISSING = frozenset(
     | {"missing", "(missing)", "\\n"}
 )
 _MISSING_NUMBER = MISSING | {"none", "-nan"} | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+"""Full-width letters, digits and signs, as East Asian keyboards type them."""
 MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2012\u2010\u2011\ufe63\uff0d", "-"))
 
 
@@ -36,8 +38,8 @@ def label(value: object) -> str:
 
 
 def fold(value: object) -> str:
-    """The key under which labels and column names match: letter case, stray spaces and a trailing .0 are ignored."""
-    text = label(value).casefold()
+    """The key under which labels and column names match: case, width, stray spaces and a trailing .0 are ignored."""
+    text = label(value).translate(_NARROW).casefold()
     head, point, tail = text.partition(".")
     return head if point and head.lstrip("-").isdigit() and set(tail) == {"0"} else text
 
@@ -92,23 +94,23 @@ def parse_numbers(values: Any) -> tuple[Floats, Bools]:
     return np.array(parsed, dtype=np.float64)[codes], np.array([value is None for value in parsed])[codes]
 
 
-def read_numbers(values: Any, name: str, where: Where, advice: str = "") -> Floats:
-    """The cells as finite numbers, NaN where missing."""
+def read_numbers(values: Any, name: str, where: Where, advice: str = "", finite: bool = True) -> Floats:
+    """The cells as numbers, NaN where missing."""
     parsed, words = parse_numbers(values)
     if words.any():
         row = int(words.argmax())
         word = np.asarray(values, dtype=object)[row]
         raise InputError(f"{name} holds {word!r} in {where(row)}, which is not a number.{advice}")
-    reject(np.isinf(parsed), f"{name} is infinite", where)
+    reject(np.isinf(parsed) & finite, f"{name} is infinite", where)
     return parsed
 
 
-def reject(bad: Bools, complaint: str, where: Where) -> None:
+def reject(bad: Bools, complaint: str, where: Where, advice: str = "") -> None:
     """Raise `complaint`, pointing to the first bad row, if there is one."""
     rows = np.flatnonzero(bad if bad.ndim == 1 else bad.any(axis=1))
     if len(rows):
         more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-        raise InputError(f"{complaint} in {where(int(rows[0]))}{more}.")
+        raise InputError(f"{complaint} in {where(int(rows[0]))}{more}.{advice}")
 
 
 def read_labels(values: Any) -> Array:
@@ -137,7 +139,10 @@ def levels_of(labels: Array) -> tuple[str | None, ...]:
 def level_codes(values: Any, levels: Sequence[str | None]) -> Ints:
     """Each cell's position among `levels`, -1 for one that is not there."""
     known = {fold(level): code for code, level in enumerate(levels) if level is not None}
+    # A rule that was saved when width still told levels apart may hold both.
+    exact = {label(level).casefold(): code for code, level in enumerate(levels) if level is not None}
     missing = levels.index(None) if None in levels else -1
     codes, distinct = factorize(values)
-    keys = map(fold, distinct)
-    return np.array([*(known.get(key, missing if key in MISSING else -1) for key in keys), missing])[codes]
+    keys = ((label(cell).casefold(), fold(cell)) for cell in distinct)
+    found = (exact.get(text, known.get(key, missing if key in MISSING else -1)) for text, key in keys)
+    return np.array([*found, missing])[codes]

@@ -2,31 +2,26 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ignorance_opt.core import cells
+from ignorance_opt.core import cells, dates
 from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.errors import InputError, counted
+from ignorance_opt.core.covariate import Covariate, ambiguity
+from ignorance_opt.core.errors import InputError, counted, listing
+from ignorance_opt.core.frames import from_any_library
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
-class Covariate:
-    """One of the user's columns. It is categorical if it has `levels`, where None is the missing level."""
-
-    name: str
-    levels: tuple[str | None, ...] | None = None
-    fill: float = 0.0
-    flagged: bool = False
-    """Whether a numeric column had missing cells, and so has an indicator feature."""
+_PUNCTUATION = r"(?<=[^\W\d])[-.,/](?=.)|(?<=.)[.,/](?!\d)|-(?=[^\W\d])|[\s_'\u2019\"():;!?]"
 
 
 @dataclass(frozen=True)
@@ -59,6 +54,11 @@ class Encoding:
                 found.append(Feature(f"{covariate.name} is missing", position, flag=True))
         return tuple(found)
 
+    def measure(self, feature: int) -> Covariate:
+        """What says a feature's numbers: its covariate, or a plain number for a flag."""
+        own = self.features[feature]
+        return Covariate(own.name) if own.flag else self.covariates[own.covariate]
+
     def features_of(self, column: str | int) -> list[int]:
         """The features of a covariate given by name or position, its own value first."""
         position = cells.find_column(column, self.names, "covariate")
@@ -77,7 +77,7 @@ class Encoding:
             if covariate.levels is not None:
                 columns.append(cells.level_codes(values, covariate.levels))
                 continue
-            parsed = cells.read_numbers(values, f"Covariate {covariate.name!r}", where or by_index(frame))
+            parsed = covariate.numbers(values, where or by_index(frame))
             columns.append(np.where(np.isnan(parsed), covariate.fill, parsed))
             if covariate.flagged:
                 columns.append(np.isnan(parsed))
@@ -93,6 +93,7 @@ def as_frame(data: Any, width: int | None = None) -> tuple[pd.DataFrame, bool]:
     """`data` as a frame, and whether its columns came with names. A vector is one column, or one row of `width`."""
     import pandas as pd
 
+    data = from_any_library(data)
     try:
         if isinstance(data, dict) or (isinstance(data, pd.Series) and data.name is not None):
             data = pd.DataFrame(data)
@@ -112,20 +113,43 @@ def as_frame(data: Any, width: int | None = None) -> tuple[pd.DataFrame, bool]:
     return pd.DataFrame(array, columns=[f"x{j}" for j in range(array.shape[1])]), False
 
 
-def tidy_covariates(frame: pd.DataFrame, where: cells.Where, categorical: Collection[int] = ()) -> pd.DataFrame:
-    """Decide what each column is: floats with NaN for missing, or a pandas category."""
+def tidy_covariates(
+    frame: pd.DataFrame,
+    where: cells.Where,
+    notes: list[str],
+    categorical: Collection[int] = (),
+    dayfirst: bool | None = None,
+) -> pd.DataFrame:
+    """Decide what each column is: floats with NaN for missing, dates, times, or a category, which may be ordered.
+
+    How each column of dates was read is kept in `attrs["dayfirst"]`, so that new rows can be read the same way.
+    """
     import pandas as pd
 
-    names = [str(name) for name in frame.columns]
     tidy: dict[str, Any] = {}
-    for position, name in enumerate(names):
+    readings = dict(frame.attrs.get("dayfirst", {}))
+    for position, name in enumerate(map(str, frame.columns)):
         if name in tidy:
             raise InputError(f"Covariate {name!r} is given twice.")
         values = frame.iloc[:, position]
-        if values.dtype.kind in "mMc":
+        if values.dtype.kind == "c":
             raise InputError(f"Covariate {name!r} holds {values.dtype} values. Convert it to plain numbers or text.")
+        if isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered and position not in categorical:
+            tidy[name] = in_order(values, list(values.dtype.categories), name, where)
+            continue
         labelled = position in categorical or isinstance(values.dtype, pd.CategoricalDtype)
         labelled = labelled or pd.api.types.infer_dtype(values) == "boolean"
+        moments = None if labelled or values.dtype.kind in "iuf" else dates.parse_moments(values, dayfirst)
+        if moments is not None and not moments.words.any():
+            tidy[name], readings[name] = moments.values, readings.get(name, moments.dayfirst)
+            notes += [ambiguity(name, bool(moments.dayfirst))] * moments.assumed
+            continue
+        if moments is not None and moments.words.sum() < np.sum(~np.isnat(moments.values)):
+            row = int(moments.words.argmax())
+            notes.append(
+                f"Covariate {name!r} mostly holds dates or times, but {values.iloc[row]!r} in {where(row)} is none, so "
+                "it was read as categories. Correct the cell to have it in order."
+            )
         if not labelled:
             parsed, words = cells.parse_numbers(values)
             labelled = bool(words.sum() > np.sum(~np.isnan(parsed)))
@@ -135,7 +159,18 @@ def tidy_covariates(frame: pd.DataFrame, where: cells.Where, categorical: Collec
         else:
             advice = " Correct the cell, or list the column under `categorical` if it holds categories."
             tidy[name] = cells.read_numbers(values, f"Covariate {name!r}", where, advice)
-    return pd.DataFrame(tidy, index=pd.RangeIndex(len(frame)))
+    result = pd.DataFrame(tidy, index=pd.RangeIndex(len(frame)))
+    result.attrs = {"dayfirst": readings} if readings else {}
+    return result
+
+
+def in_order(values: Any, levels: Sequence[Any], name: str, where: cells.Where) -> Any:
+    """The cells as an ordered category."""
+    order = tuple(cells.label(level) for level in levels)
+    if not order or len(set(map(cells.fold, order))) < len(order):
+        raise InputError(f"The order of {name!r} must list each level once, not be {listing(order) or 'empty'}.")
+    covariate = Covariate(name, kind="ordered", order=order)
+    return covariate.cells_for(covariate.numbers(values, where))
 
 
 def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, list[str]]:
@@ -143,25 +178,56 @@ def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, li
     covariates, notes = [], []
     for column, values in tidy.items():
         name, absent = str(column), int(values.isna().sum())
-        if values.dtype == "category":
+        if values.dtype == "category" and not values.cat.ordered:
             levels = (*values.cat.remove_unused_categories().cat.categories, *([None] if absent else []))
             covariates.append(Covariate(name, levels))
             identifies = len(levels) > 0.9 * len(tidy)
+            notes += _lookalikes(name, levels)
         else:
-            fill = float(values.median()) if absent < len(tidy) else 0.0
-            covariates.append(Covariate(name, fill=fill, flagged=absent > 0))
+            covariate = _numeric(name, values, tidy.attrs.get("dayfirst", {}).get(name))
+            covariates.append(covariate)
             if absent:
+                fill = f"{covariate.fill:.6g}" if covariate.kind == "number" else covariate.text(covariate.fill)
                 notes.append(
-                    f"Covariate {name!r} is missing in {counted(absent, 'row')}: filled with its median, {fill:.6g}, "
+                    f"Covariate {name!r} is missing in {counted(absent, 'row')}: filled with its median, {fill}, "
                     f"and flagged by the indicator '{name} is missing'."
                 )
-            identifies = _numbers_identify(name, values.to_numpy())
+            identifies = covariate.kind == "number" and _numbers_identify(name, values.to_numpy())
         if identifies and len(tidy) >= 20:
             notes.append(
                 f"Covariate {name!r} looks like an identifier: nearly every row has its own value. "
                 "A rule that uses it will not carry over to new rows."
             )
     return Encoding(tuple(covariates), named), notes
+
+
+def _numeric(name: str, values: pd.Series[Any], dayfirst: bool | None) -> Covariate:
+    order = tuple(values.cat.categories) if values.dtype == "category" else ()
+    kind = "ordered" if order else {"M": "datetime", "m": "time"}.get(values.dtype.kind, "number")
+    covariate = Covariate(name, kind=kind, order=order, dayfirst=dayfirst)
+    numbers = covariate.numbers(values, cells.by_position)
+    known = numbers[~np.isnan(numbers)]
+    fill = float(np.median(known)) if len(known) else 0.0
+    whole = bool((known == np.round(known)).all() and np.abs(known).max(initial=0) < 1e15)
+    if whole and kind in ("ordered", "datetime"):
+        kind, fill = "ordered" if order else "date", float(round(fill))
+    grain = "any" if not whole or kind == "time" else "whole"
+    if kind == "number" and whole and fill.is_integer() and set(np.unique(known).tolist()) == {0, 1}:
+        grain = "binary"
+    elif len(known) < len(numbers) and not fill.is_integer():  # A cut may part the filled rows from both neighbours.
+        grain = "any"
+    return dataclasses.replace(covariate, fill=fill, flagged=len(known) < len(numbers), kind=kind, grain=grain)
+
+
+def _lookalikes(name: str, levels: Sequence[str | None]) -> list[str]:
+    """Signs and the points inside numbers carry meaning, and so do not count as punctuation."""
+    spellings: dict[str, list[str]] = {}
+    for level in filter(None, levels):
+        key = re.sub(_PUNCTUATION, "", cells.fold(level))
+        spellings.setdefault(key, []).append(level)
+    alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
+    note = f"Covariate {name!r} has categories that differ only by punctuation, and were kept apart: {listing(alike)}."
+    return [note] * bool(alike)
 
 
 def _numbers_identify(name: str, values: Floats) -> bool:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -14,6 +13,9 @@ from ignorance_opt.core import cells
 from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.encoding import Encoding, as_frame, by_index, learn_encoding, tidy_covariates
 from ignorance_opt.core.errors import InputError, counted, warn
+from ignorance_opt.core.frames import from_any_library
+from ignorance_opt.core.participants import Matching, Participants
+from ignorance_opt.core.provenance import Provenance, provenance_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,14 +23,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column]
-
-
-@dataclass(frozen=True)
-class Units:
-    """The participants behind evidence from an experiment: each one's pseudo-outcomes and type."""
-
-    pseudo_outcome: Floats
-    type: Ints
+Orders: TypeAlias = Columns | Mapping[Column, Sequence[Any] | None]
 
 
 class Evidence:
@@ -74,10 +69,18 @@ class Evidence:
     """For evidence from a table or an experiment, the type of each input row, -1 if it was dropped."""
     encoding: Encoding
     matrix: Floats
-    units: Units | None = None
+    participants: Participants | None = None
+    matching: Matching | None = None
+    provenance: Provenance
+    """Of the participants if there are any, and else of the types."""
+    between: Floats | float = 0.0
+    """Under random-effects weights, the variance between studies, which standard errors add to each row's own."""
+    weighting: str | None = None
+    effect_unit: str | None = None
+    """What effects are measured in, if not the outcome's own units."""
 
     def __init__(self, X: Any, effect: Any, variance: Any, weight: Any = None, site: Any = None) -> None:
-        frame, named = as_frame(X)
+        (frame, named), effect, variance, site = as_frame(X), *map(from_any_library, (effect, variance, site))
         if not len(frame):
             raise InputError("The evidence has no rows.")
         where = by_index(frame)
@@ -92,25 +95,49 @@ class Evidence:
         if size.shape[1] != 1:
             raise InputError(f"weight must hold one number per type, not {size.shape[1]}.")
         cells.reject(size < 0, "weight is negative", where)
-        self._weigh(size[:, 0])
+        self.weigh(size[:, 0])
         self.outcomes = _outcome_names(effect, self.effect.shape[1])
         self.site_name = str(getattr(site, "name", None) or "site")
         self.site = None if site is None else read_sites(site, len(frame))
         if self.site is not None:
             cells.reject(np.equal(self.site, np.array(None)), "site is missing", where)
         site_columns = [j for j, name in enumerate(frame.columns) if site is not None and name == self.site_name]
-        tidy = tidy_covariates(frame, where, site_columns)
+        remarks: list[str] = []
+        tidy = tidy_covariates(frame, where, remarks, site_columns)
         self.encoding, notes = learn_encoding(tidy, named)
         self.matrix = self.encoding.apply(tidy)
-        numeric = all(covariate.levels is None for covariate in self.encoding.covariates)
+        numeric = all(covariate.levels is None and covariate.kind == "number" for covariate in self.encoding.covariates)
         self.X = tidy if named else tidy.to_numpy(dtype=float if numeric else object)
+        self.provenance = provenance_of(np.hstack([self.effect, self.variance, self.matrix]), tidy.iloc[:, :0])
         self.notes = ()
-        self.note(notes)
+        self.note(remarks + notes)
 
-    def _weigh(self, size: Floats) -> None:
-        if not size.any():
+    def weigh(self, size: Floats, mass: Floats | None = None) -> None:
+        """The weights follow `mass` if that is given, and else the sizes."""
+        mass = size if mass is None else mass
+        if not mass.any():
             raise InputError("Every weight is zero; at least one must be positive.")
-        self.size, self.weight = size, size / size.sum()
+        self.size, self.weight = size, mass / mass.sum()
+
+    @property
+    def match_quality(self) -> pd.DataFrame:
+        """For each covariate of an experiment, the share of its variance within sites that the types capture."""
+        from ignorance_opt.data.to_types import match_quality
+
+        if self.participants is None:
+            raise InputError("Only evidence from participants is matched.")
+        return match_quality(self)
+
+    def recorded(self) -> dict[str, str]:
+        """What a result must say about how the effects were weighted and scaled."""
+        facts = {"weighting": self.weighting, "effect_unit": self.effect_unit}
+        return {name: value for name, value in facts.items() if value}
+
+    def types_only(self) -> Evidence:
+        """Without the participants, for fits whose regions need no estimates."""
+        bare = copy.copy(self)
+        bare.participants = bare.type_of_row = None
+        return bare
 
     def note(self, notes: Iterable[str], aloud: bool = True) -> None:
         """Record what the user should know about these data, and warn of it."""
@@ -135,13 +162,18 @@ class Evidence:
         encoding: str | None = None,
         decimal: str | None = None,
         sheet: str | int | None = None,
+        weighting: str = "equal",
+        standardize: bool = False,
+        infinite: str = "raise",
+        ordered: Orders = (),
+        dayfirst: bool | None = None,
     ) -> Evidence:
         """Read evidence from a frame or file with one row per type or study.
 
         Parameters
         ----------
         source : frame or path
-            A frame, or a CSV, TSV, Stata, Excel or Parquet file.
+            A pandas, polars or Arrow frame, or a CSV, TSV, Stata, SPSS, SAS, R, Excel or Parquet file.
         effect : column or list of columns
             The effect estimates, with a column per outcome. Columns go by name or position.
         variance : column or list of columns
@@ -163,7 +195,19 @@ class Evidence:
         decimal : {".", ","} or None
             The decimal mark, where the file is ambiguous.
         sheet : str, int or None
-            The sheet of a workbook with several tables.
+            The sheet of a workbook, or the object of an R file, if it has several tables.
+        weighting : {"equal", "fixed", "random"}
+            How rows count if there is no `weight`: equally; by inverse variance, as in a fixed-effect meta-analysis;
+            or with the DerSimonian-Laird variance between studies added, as in a random-effects one.
+        standardize : bool
+            Whether to divide each outcome by the standard deviation of its effects over the rows.
+        infinite : {"raise", "drop"}
+            What an infinite effect, variance or weight does.
+        ordered : list of columns, or mapping
+            Categories that have an order. A mapping lists each column's levels from lowest to highest. A bare column
+            takes the order of its value labels in a Stata or SPSS file.
+        dayfirst : bool or None
+            Whether 01/02/2024 is the first of February, where a column of dates leaves that open.
 
         Returns
         -------
@@ -178,10 +222,11 @@ class Evidence:
         <Evidence: 3 types, 1 covariate, 1 outcome>
         """
         from ignorance_opt.data.readers import read_table
+        from ignorance_opt.data.rows import Rows
         from ignorance_opt.data.tables import from_table
 
-        table = read_table(source, encoding=encoding, decimal=decimal, sheet=sheet)
-        return from_table(table, effect, variance, se, covariates, weight, site, missing, categorical)
+        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst, infinite)
+        return from_table(rows, effect, variance, se, covariates, weight, site, weighting, standardize)
 
     @classmethod
     def from_experiment(
@@ -202,6 +247,14 @@ class Evidence:
         encoding: str | None = None,
         decimal: str | None = None,
         sheet: str | int | None = None,
+        cluster: Column | None = None,
+        strata: Columns | None = None,
+        weight: Column | None = None,
+        control: object = None,
+        adjust: Columns | None = None,
+        match_on: Columns | None = None,
+        ordered: Orders = (),
+        dayfirst: bool | None = None,
     ) -> Evidence:
         """Read a trial with one row per participant, and match similar participants into types.
 
@@ -218,7 +271,7 @@ class Evidence:
         site : column or None
             Each participant's site. Matching stays within sites.
         propensity : float, column or None
-            The chance of being treated. By default it is each site's treated share.
+            The chance of being treated. By default it is the treated share of each stratum, or else of each site.
         treated : value or None
             The value of `treatment` that marks the treated, unless that is 1, true, yes or "treatment".
         group_size : int
@@ -227,7 +280,20 @@ class Evidence:
             Whether to express effects in standard deviations of the control group's outcomes.
         seed : int
             Seeds the matching.
-        missing, categorical, encoding, decimal, sheet
+        cluster : column or None
+            The unit that was randomised or sampled as a whole, such as the village. Variances, standard errors and
+            splits then treat clusters, not participants, as independent. A name is one cluster at all sites.
+        strata : column, list of columns or None
+            The blocks within which treatment was randomised.
+        weight : column or None
+            Sampling weights.
+        control : value, list of values or None
+            In a trial with several arms, what marks the controls. The other arms are dropped.
+        adjust : list of columns or None
+            Baseline measurements, whose cross-fitted prediction is taken off the outcome to lower its noise.
+        match_on : list of columns or None
+            The covariates on which participants are matched; by default all.
+        missing, categorical, encoding, decimal, sheet, ordered, dayfirst
             As for `from_table`.
 
         Returns
@@ -242,14 +308,68 @@ class Evidence:
         >>> ig.Evidence.from_experiment(rows, outcome="y", treatment="d", covariates=["age"]).effect.ravel()
         array([1., 3.])
         """
-        from ignorance_opt.data.experiments import read_experiment, to_types
+        from ignorance_opt.data.experiments import Assignment, Sample, from_experiment
         from ignorance_opt.data.readers import read_table
+        from ignorance_opt.data.rows import Rows
 
-        table = read_table(source, encoding=encoding, decimal=decimal, sheet=sheet)
-        experiment = read_experiment(
-            table, outcome, treatment, covariates, site, propensity, treated, missing, categorical
+        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
+        sample = Sample(covariates, site, cluster, weight, match_on, group_size, seed)
+        return from_experiment(
+            rows, outcome, Assignment(treatment, treated, control, propensity, strata), sample, adjust, standardize
         )
-        return to_types(experiment, group_size, standardize, seed)
+
+    @classmethod
+    def from_scores(
+        cls,
+        source: Source,
+        score: Columns,
+        covariates: Columns | None = None,
+        site: Column | None = None,
+        cluster: Column | None = None,
+        weight: Column | None = None,
+        group_size: int = 10,
+        seed: int = 0,
+        *,
+        match_on: Columns | None = None,
+        missing: str = "fill",
+        categorical: Columns = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+        ordered: Orders = (),
+        dayfirst: bool | None = None,
+    ) -> Evidence:
+        """Read doubly robust scores with one row per participant, and match similar participants into types.
+
+        Parameters
+        ----------
+        source : frame or path
+            As for `from_table`.
+        score : column or list of columns
+            Each participant's unbiased score for the effect, as from grf's `get_scores`, DoubleML or EconML. Fitted
+            effects will not do: they have had their noise smoothed away.
+        covariates, site, cluster, weight, group_size, seed, match_on
+            As for `from_experiment`.
+        missing, categorical, encoding, decimal, sheet, ordered, dayfirst
+            As for `from_table`.
+
+        Returns
+        -------
+        Evidence
+            One type per matched group.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig
+        >>> ig.Evidence.from_scores({"age": [20, 60] * 10, "psi": [0, 2, 2, 4] * 5}, "psi", ["age"]).effect.ravel()
+        array([1., 3.])
+        """
+        from ignorance_opt.data.experiments import Sample, from_scores
+        from ignorance_opt.data.readers import read_table
+        from ignorance_opt.data.rows import Rows
+
+        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
+        return from_scores(rows, score, Sample(covariates, site, cluster, weight, match_on, group_size, seed))
 
     def subset(self, rows: Any) -> Evidence:
         """Take some of the types, keeping the encoding of the covariates.
@@ -275,8 +395,14 @@ class Evidence:
         part.effect, part.variance = self.effect[positions], self.variance[positions]
         part.matrix = self.matrix[positions]
         part.site = None if self.site is None else self.site[positions]
-        part.type_of_row = part.units = None
-        part._weigh(self.size[positions])
+        part.type_of_row = None
+        part.weigh(self.size[positions], self.weight[positions])
+        if self.participants is None:
+            part.provenance = self.provenance.take(positions)
+            return part
+        part.provenance = self.provenance.take(np.isin(self.participants.type, positions))
+        repeated = len(np.unique(positions)) < len(positions)
+        part.participants = None if repeated else self.participants.of_types(positions, len(self))
         return part
 
     def __len__(self) -> int:

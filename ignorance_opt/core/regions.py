@@ -2,47 +2,99 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, sum_by
+from ignorance_opt.core.arrays import Floats, Ints, sum_by
+from ignorance_opt.core.cells import fold
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.estimation import effect_among, head_counts, overlaps, robust_fit, sent
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.rule import Rule
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_MANY_ASTRAY = 0.1
+
 
 @dataclass(frozen=True)
 class Region:
-    """A region's types and share of weight; its weight at each site; the standard errors of its mean effects."""
+    """A region's types and share of weight; its weight at each site; the standard errors of its mean effects.
+
+    For an experiment, the rest is about the participants whom the rule itself sends there.
+    """
 
     types: int
     share: float
     se: tuple[float, ...]
     sites: dict[str, float]
+    people: dict[str, int] = field(default_factory=dict)
+    estimate: tuple[float, ...] = ()
+    estimate_se: tuple[float, ...] = ()
+    overlap: bool = True
 
 
-def mean_variance(rule: Rule, evidence: Evidence) -> Floats:
+def _mean_variance(region: Ints, count: int, evidence: Evidence) -> Floats:
     """The sampling variance of each region's weighted mean effects, taking the regions as given. NaN if weightless."""
-    region, count = rule.locate(*rule.encode(evidence)), len(rule.region_predicts)
+    people = evidence.participants
+    if people is not None and people.cluster is not None:  # Types share clusters, so their errors do not add up.
+        parts = (people.take(region[people.type] == r) for r in range(count))
+        fits = (robust_fit(np.ones((len(p), 1)), p.score, p.weight, p.cluster, np.eye(1)) for p in parts)
+        return np.vstack([fit.error**2 for fit in fits])
     mass = sum_by(region, evidence.weight, count)[:, None]
-    return np.asarray(
-        sum_by(region, evidence.weight[:, None] ** 2 * evidence.variance, count) / np.where(mass, mass, np.nan) ** 2
-    )
+    spread = sum_by(region, evidence.weight[:, None] ** 2 * (evidence.variance + evidence.between), count)
+    return np.asarray(spread / np.where(mass, mass, np.nan) ** 2)
 
 
 def describe_regions(rule: Rule, evidence: Evidence) -> tuple[Region, ...]:
-    region, errors = rule.locate(*rule.encode(evidence)), np.sqrt(mean_variance(rule, evidence))
+    region = rule.locate(*rule.encode(evidence))
+    errors = np.sqrt(_mean_variance(region, len(rule.region_predicts), evidence))
     sites: list[dict[str, float]] = [{} for _ in errors]
     if evidence.site is not None:
         for r, site, weight in zip(region.tolist(), evidence.site, evidence.weight.tolist(), strict=True):
             sites[r][site] = sites[r].get(site, 0.0) + weight
     types, share = np.bincount(region, minlength=len(errors)), sum_by(region, evidence.weight, len(errors))
-    return tuple(Region(int(types[r]), float(share[r]), tuple(se), sites[r]) for r, se in enumerate(errors.tolist()))
+    regions = [Region(int(types[r]), float(share[r]), tuple(se), sites[r]) for r, se in enumerate(errors.tolist())]
+    if evidence.participants is not None:
+        where, constant = sent(rule, evidence)[1], rule.model_class.effects(rule) is not None
+        for r, predicts in enumerate(rule.region_predicts):
+            people = evidence.participants.take(where == r)
+            facts: dict[str, Any] = {"people": head_counts(people), "overlap": not predicts or overlaps(people)}
+            if predicts and constant:
+                found = effect_among(people, np.ones((len(people), 1)), np.eye(1))
+                facts |= {"estimate": tuple(found.value[0].tolist()), "estimate_se": tuple(found.error[0].tolist())}
+            regions[r] = dataclasses.replace(regions[r], **facts)
+    return tuple(regions)
+
+
+def region_warnings(rule: Rule, regions: Sequence[Region], evidence: Evidence) -> list[str]:
+    """Regions in which the arms do not overlap, and types that stand for their participants badly."""
+    if evidence.participants is None:
+        return []
+    found = [
+        f"There is no overlap where {condition} ({people_text(region.people)}), so no effect can be estimated there. "
+        "Does a covariate decide who was treated? Leave those rows out, or give the true propensity or strata."
+        for condition, region in zip(rule.conditions(), regions, strict=True)
+        if not region.overlap and region.types
+    ]
+    own, typical = sent(rule, evidence)[1], rule.locate(*rule.encode(evidence))[evidence.participants.type]
+    if (astray := float(np.mean(rule.region_groups[own] != rule.region_groups[typical]))) > _MANY_ASTRAY:
+        found.append(
+            f"{astray:.0%} of the participants fall in another region than their type, so the fitted values blur the "
+            "regions together. Read the participants' estimates instead; and match on fewer covariates (match_on=, "
+            "--match-on) or in smaller groups."
+        )
+    return found
+
+
+def people_text(people: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in people.items())
 
 
 def regions_frame(rule: Rule, regions: Sequence[Region]) -> pd.DataFrame:
@@ -54,9 +106,27 @@ def regions_frame(rule: Rule, regions: Sequence[Region]) -> pd.DataFrame:
         "types": [region.types for region in regions],
         "share": [region.share for region in regions],
     }
+    suffixes = [f" {outcome}" for outcome in rule.outcomes] if len(rule.outcomes) > 1 else [""]
     if (effects := rule.model_class.effects(rule)) is not None:
-        errors = np.where(rule.region_predicts[:, None], [region.se for region in regions], np.nan)
-        for q, outcome in enumerate(rule.outcomes):
-            suffix = f" {outcome}" if len(rule.outcomes) > 1 else ""
+        shown = (rule.region_predicts & [region.overlap for region in regions])[:, None]
+        effects, errors = np.where(shown, effects, np.nan), np.where(shown, [region.se for region in regions], np.nan)
+        for q, suffix in enumerate(suffixes):
             columns |= {f"effect{suffix}": effects[:, q], f"se{suffix}": errors[:, q]}
-    return pd.DataFrame(columns)
+    for q, suffix in enumerate(suffixes if any(region.estimate for region in regions) else ()):
+        for name in ("estimate", "estimate_se"):
+            columns[f"{name}{suffix}"] = [(getattr(region, name) or [math.nan] * (q + 1))[q] for region in regions]
+    for name in regions[0].people:
+        columns[name] = [region.people[name] for region in regions]
+    return pd.DataFrame(columns | ({"overlap": [region.overlap for region in regions]} if regions[0].people else {}))
+
+
+def site_shares(rule: Rule, regions: Sequence[Region]) -> pd.DataFrame:
+    """The share of each site's weight (a column each) in each group (a row each, the basin last)."""
+    import pandas as pd
+
+    sites = sorted({site for region in regions for site in region.sites}, key=fold)
+    if not sites:
+        raise InputError("The composition by site needs evidence with sites: give site= (--site) when reading it.")
+    weight = pd.DataFrame([[region.sites.get(site, 0.0) for site in sites] for region in regions], columns=sites)
+    shares = (weight / weight.sum().replace(0.0, 1.0)).groupby(rule.region_groups).sum()
+    return shares.loc[sorted(shares.index, key=lambda group: (group < 0, group))]

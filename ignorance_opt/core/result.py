@@ -11,7 +11,7 @@ from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem
-from ignorance_opt.core.regions import Region, regions_frame
+from ignorance_opt.core.regions import Region, regions_frame, site_shares
 from ignorance_opt.core.rule import Rule
 
 if TYPE_CHECKING:
@@ -143,6 +143,14 @@ class Result:
         """One row per leaf, cell, interval or side: condition, group, types, share, effects and standard errors."""
         return regions_frame(self.fitted(), self.regions)
 
+    @property
+    def site_overlap(self) -> pd.DataFrame:
+        """For each pair of sites, the sum over the groups and the basin of the smaller of their two shares there."""
+        import pandas as pd
+
+        shares = site_shares(self.fitted(), self.regions)
+        return pd.DataFrame({site: shares.clip(upper=own, axis=0).sum() for site, own in shares.items()})
+
     def fitted(self) -> Rule:
         """The rule, or an error that says why there is none."""
         if self.rule is None:
@@ -181,8 +189,8 @@ class Result:
 
         Parameters
         ----------
-        kind : {"rule", "trace", "sites"}
-            The rule itself, the objective and bound over time, or each site's share in each group.
+        kind : {"rule", "trace", "sites", "overlap"}
+            The rule itself, the objective and bound over time, each site's share in each group, or `site_overlap`.
         ax : matplotlib Axes or None
             Where to draw; by default in a new figure.
         evidence : Evidence or None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -15,6 +16,7 @@ from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import InputError, counted
 from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.loss import loss
+from ignorance_opt.core.provenance import Provenance
 
 if TYPE_CHECKING:
     from ignorance_opt.core.model_class import ModelClass
@@ -32,6 +34,8 @@ class Rule(ABC):
 
     model_class: ClassVar[ModelClass[Any, Any]]
     """Set by `register`."""
+    fitted_on: ClassVar[Provenance | None] = None
+    """The data that chose this rule. It is set on each rule that a solve returns, but is no part of the rule."""
     encoding: Encoding
     outcomes: tuple[str, ...]
 
@@ -146,12 +150,24 @@ class Rule(ABC):
         """
 
     @property
+    def covariates_used(self) -> list[str]:
+        """The names of the columns that the rule's predictions or regions depend on."""
+        used = {self.encoding.features[feature].covariate for feature in self.features_used()}
+        return [self.encoding.names[position] for position in sorted(used)]
+
+    def features_used(self) -> Iterable[int]:
+        return range(len(self.encoding.features)) if len(self.region_predicts) > 1 else ()
+
+    @property
     def region_groups(self) -> Ints:
         """Each region's group number, -1 if it abstains."""
         return np.where(self.region_predicts, np.cumsum(self.region_predicts) - 1, -1)
 
     def groups_encoded(self, matrix: Floats, site: Array | None = None) -> Ints:
         return self.region_groups[self.locate(matrix, site)]
+
+    def remember(self, provenance: Provenance) -> None:
+        object.__setattr__(self, "fitted_on", provenance)
 
     def __repr__(self) -> str:
         predicts = self.region_predicts
@@ -188,8 +204,3 @@ def blank_effects(predicts: Any, outcomes: int) -> Floats:
 def lone_effects(mean: Floats, predicts: bool) -> Floats:
     """The effects of a rule with one region."""
     return np.where(predicts, mean, np.nan)[None]
-
-
-def exact_text(value: float) -> str:
-    """The shortest text that reads back as exactly this number."""
-    return repr(float(value)).removesuffix(".0")

@@ -7,15 +7,18 @@ import hashlib
 import json
 import math
 import os
+import zlib
 from pathlib import Path
 from typing import Any
 
 from ignorance_opt.core.arrays import as_floats
-from ignorance_opt.core.encoding import Covariate, Encoding
+from ignorance_opt.core.covariate import Covariate
+from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.files import json_text, plain, write_text
 from ignorance_opt.core.model_class import ModelClass
 from ignorance_opt.core.problem import MODEL_CLASSES, make_problem
+from ignorance_opt.core.provenance import Provenance
 from ignorance_opt.core.regions import Region
 from ignorance_opt.core.result import Result, Start, Stats, Status
 from ignorance_opt.core.rule import Rule
@@ -56,6 +59,7 @@ def to_document(result: Result) -> dict[str, Any]:
                 for condition, group, region in zip(rule.conditions(), rule.region_groups, result.regions, strict=True)
             ],
             "trace": result.history,
+            "fitted_on": result.rule and result.rule.fitted_on and result.rule.fitted_on.saved(),
         }
     )
     return document | {"checksum": _checksum(document)}
@@ -116,7 +120,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         return _from_document(document)
     except KeyError as error:
         raise InputError(f"{name} is damaged: it lacks the entry {error}.") from error
-    except (AttributeError, IndexError, TypeError, ValueError) as error:
+    except (AttributeError, IndexError, TypeError, ValueError, zlib.error) as error:
         raise InputError(f"{name} is damaged: {str(error).rstrip('.')}.") from error
 
 
@@ -124,10 +128,9 @@ def _from_document(document: dict[str, Any]) -> Result:
     model_class = MODEL_CLASSES[document["model"]]
     arguments = model_class.read_arguments(document["problem"])
     rule = None if document["rule"] is None else _read_rule(model_class, document["rule"])
-    regions = tuple(
-        Region(int(item["types"]), float(item["share"]), tuple(as_floats(item["se"]).tolist()), dict(item["sites"]))
-        for item in document["regions"]
-    )
+    regions = tuple(map(_read_region, document["regions"]))
+    if rule is not None and document.get("fitted_on"):
+        rule.remember(Provenance.read(document["fitted_on"]))
     if rule is not None and len(regions) != len(rule.region_predicts):
         raise ValueError("its regions do not match its rule")
     figures: dict[str, Any] = {name: _number(document[name], null) for name, null in _NUMBERS.items()}
@@ -152,9 +155,26 @@ def _number(value: float | None, null: float) -> float:
     return null if value is None else float(value)
 
 
+def _read_region(saved: dict[str, Any]) -> Region:
+    se, estimate, error = (
+        tuple(as_floats(part).tolist())
+        for part in (saved["se"], saved.get("estimate", ()), saved.get("estimate_se", ()))
+    )
+    people, overlap = dict(saved.get("people", {})), bool(saved.get("overlap", True))
+    return Region(
+        int(saved["types"]), float(saved["share"]), se, dict(saved["sites"]), people, estimate, error, overlap
+    )
+
+
 def _read_rule(model_class: ModelClass[Any, Rule], saved: dict[str, Any]) -> Rule:
     covariates = tuple(
-        Covariate(**item | {"levels": None if item["levels"] is None else tuple(item["levels"])})
+        Covariate(
+            **item
+            | {
+                "levels": None if item["levels"] is None else tuple(item["levels"]),
+                "order": tuple(item.get("order", ())),
+            }
+        )
         for item in saved["encoding"]["covariates"]
     )
     return model_class.read_rule(Encoding(covariates, saved["encoding"]["named"]), tuple(saved["outcomes"]), saved)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -22,6 +23,7 @@ _MARKS = (
 )
 _DELIMITERS = "\t;,|"
 _SAMPLE = 1 << 16
+_READABLE = "CSV, TSV, Stata, SPSS, SAS, R, Excel and Parquet files can be read."
 
 
 def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]]:
@@ -37,8 +39,15 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]
         raise InputError(f"Unknown encoding {encoding!r}.") from None
     except UnicodeError as error:
         if encoding or marked:
+            if not encoding and not data.startswith(tuple(mark for mark, _ in _MARKS)):
+                raise InputError(f"{name} is not a text table. {_READABLE}") from None
             raise InputError(f"{name} is not valid {encoding or marked} text ({error}).") from None
         damaged = data.decode("utf-8", errors="replace")
+        # Two-byte East Asian text is often valid UTF-8 by accident, but then spells no script in particular.
+        if (guess := _east_asian(data)) and not _mostly_one_script(damaged):
+            raise InputError(
+                f"{name} is not UTF-8. It may be {guess} or another East Asian encoding: give it (--encoding {guess})."
+            ) from None
         if len(re.findall(r"[^\x00-\x7f\ufffd]", damaged)) > damaged.count("\ufffd"):
             line = damaged.count("\n", 0, damaged.index("\ufffd")) + 1
             raise InputError(
@@ -54,10 +63,23 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]
             raise InputError(f"{name} is neither UTF-8 nor Windows-1252. Give its encoding (--encoding).") from None
     if "\0" in text.rstrip("\0"):
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(
-            f"{name} is not a text table (NUL on line {line}). CSV, TSV, Stata, Excel and Parquet files can be read."
-        )
+        raise InputError(f"{name} is not a text table (NUL on line {line}). {_READABLE}")
     return text.lstrip("\ufeff").rstrip("\0\x1a"), notes
+
+
+def _east_asian(data: bytes) -> str | None:
+    """An encoding that reads the whole file, if its bytes beyond ASCII come in runs, unlike a European text's."""
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[: 16 * _SAMPLE])]
+    for codec in ("gbk", "shift_jis", "big5", "euc_kr") if runs and sum(runs) >= 2.5 * len(runs) else ():
+        with contextlib.suppress(UnicodeError):
+            data.decode(codec)
+            return codec
+    return None
+
+
+def _mostly_one_script(text: str) -> bool:
+    letters = re.findall(r"[^\x00-\x7f]", text[: 16 * _SAMPLE])
+    return letters.count("\ufffd") <= 0.1 * len(letters) + 1 < len(letters) / 2
 
 
 def split_rows(text: str, name: str) -> tuple[Iterator[tuple[int, list[str]]], str]:

@@ -1,8 +1,9 @@
-"""From one row per participant to types with effects and variances."""
+"""From one row per participant to evidence: reading the design, and weighting outcomes into pseudo-outcomes."""
 
 from __future__ import annotations
 
-import warnings
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,182 +11,260 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Bools, Floats, Ints, mean_by, sum_by
+from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, distinct_rows
 from ignorance_opt.core.design import Design
 from ignorance_opt.core.encoding import Encoding, learn_encoding
-from ignorance_opt.core.errors import DataWarning, InputError, listing, real, whole
-from ignorance_opt.core.evidence import Column, Columns, Evidence, Units
-from ignorance_opt.data.matching import match
+from ignorance_opt.core.errors import InputError, counted, listing, real, whole
+from ignorance_opt.core.evidence import Column, Columns, Evidence
+from ignorance_opt.core.participants import Matching, Participants
+from ignorance_opt.core.provenance import provenance_of
+from ignorance_opt.data.outcomes import baseline_prediction, control_means, others_control_means, site_scales
 from ignorance_opt.data.rows import Rows
-from ignorance_opt.data.table import Table
+from ignorance_opt.data.tables import scale_notes
+from ignorance_opt.data.to_types import evidence_of, matched
 from ignorance_opt.data.treatment import read_treatment
 
-_FEWEST_UNITS = 4
-_UNEQUAL_SCALES = 10.0
+_FEWEST_UNITS, _OWN_MEAN, _OTHERS_MEAN = 4, 8, 4
+"""A stratum is centred on its own controls if it has `_OWN_MEAN` independent ones; else its site's serve."""
 
 
-@dataclass
-class Experiment:
-    """The columns of an experiment, a row per input row. `rows.kept` says which are in use."""
+@dataclass(frozen=True)
+class Assignment:
+    """The user's arguments about who was treated, and with what chance."""
 
-    rows: Rows
-    outcome: pd.DataFrame
-    treated: Bools
-    propensity: Floats | None
-    covariates: pd.DataFrame
-    site: pd.Series[str] | None
-    notes: list[str]
+    treatment: Column
+    treated: object
+    control: object
+    propensity: float | str | None
+    strata: Columns | None
 
 
-def read_experiment(
-    table: Table,
-    outcome: Columns,
-    treatment: Column,
-    covariates: Columns | None,
-    site: Column | None,
-    propensity: float | str | None,
-    treated: object,
-    missing: str,
-    categorical: Columns,
-) -> Experiment:
-    rows, outcomes, arm = Rows(table, missing), table.find(outcome), table.find_one("treatment", treatment)
+@dataclass(frozen=True)
+class Sample:
+    """The user's arguments about who the participants are, and how to match them."""
+
+    covariates: Columns | None
+    site: Column | None
+    cluster: Column | None
+    weight: Column | None
+    match_on: Columns | None
+    group_size: int
+    seed: int
+
+
+class _Columns:
+    """What experiments and scores share, with a row per input row. Reading them drops the rows that lack them."""
+
+    def __init__(self, rows: Rows, sample: Sample, taken: dict[int, str]) -> None:
+        table, self.rows, self.sample = rows.table, rows, sample
+        self.size, self.rng = (
+            whole("group_size", sample.group_size, 2),
+            np.random.default_rng(whole("seed", sample.seed)),
+        )
+        self.sites = rows.sites(sample.site)
+        self.site, self.site_names = _numbered(
+            np.full(len(table), "", dtype=object) if self.sites is None else self.sites.to_numpy()
+        )
+        self.cluster = None
+        if sample.cluster is not None:
+            self.cluster = _numbered(rows.labels(table.find_one("cluster", sample.cluster), "cluster"))[0]
+        self.weight = np.ones(len(table))
+        if sample.weight is not None:
+            self.weight = rows.numbers([table.find_one("weight", sample.weight)], "weight", signed=False)[:, 0]
+            rows.drop(self.weight == 0, "with weight 0")
+        self.frame = rows.covariates(sample.covariates, sample.site, taken)
+
+    def drop_sites(self, bad: Bools, fault: str) -> None:
+        rows, names = self.rows, self.site_names
+        lost = bad[self.site] & rows.kept if len(names) else np.zeros(len(self.site), dtype=bool)
+        rows.named_sites.update(which := names[np.unique(self.site[lost])])
+        rows.drop(
+            lost, f"in an experiment {fault}" if self.sites is None else f"at sites {fault} ({listing(which, 50)})"
+        )
+
+    def count(self, chosen: Bools) -> Ints:
+        """At each site, among the rows that are kept."""
+        return np.bincount(self.site[chosen & self.rows.kept], minlength=len(self.site_names))
+
+    def evidence(self, measured: Floats, names: Sequence[str], score: Floats, **arms: Any) -> Evidence:
+        kept = self.rows.kept
+        frame, cluster = self.frame[kept], None if self.cluster is None else self.cluster[kept]
+        if cluster is not None and len(np.unique(cluster)) < _FEWEST_UNITS:
+            raise InputError(
+                f"There are only {counted(len(np.unique(cluster)), 'cluster')}; standard errors need {_FEWEST_UNITS}."
+            )
+        encoding, remarks = learn_encoding(frame)
+        site, row = None if self.sites is None else self.sites.to_numpy()[kept], np.flatnonzero(kept)
+        people = Participants(row, row, frame, encoding.apply(frame), site, score, self.weight[kept], cluster, **arms)
+        matching = Matching(self._features(encoding), self.size)
+        people = matched(people, encoding, matching, self.rng)
+        evidence = evidence_of(people, encoding, names, "site" if self.sites is None else str(self.sites.name))
+        evidence.matching, evidence.provenance = matching, provenance_of(measured, frame, row, cluster)
+        evidence.type_of_row = np.full(len(kept), -1)
+        evidence.type_of_row[kept] = people.type
+        evidence.note(self.rows.account() + remarks)
+        if len(quality := evidence.match_quality):
+            shares = listing(
+                f"{name} {max(0, share):.0%}"
+                for name, share in zip(quality["covariate"], quality["captured"], strict=True)
+            )
+            evidence.note(
+                [f"The types capture this much of each covariate's variance within sites: {shares}."], aloud=False
+            )
+        return evidence
+
+    def _features(self, encoding: Encoding) -> tuple[int, ...]:
+        """In the order of their names, so that the order in which covariates are listed does not matter."""
+        table, wanted = self.rows.table, self.sample.match_on
+        names = encoding.names if wanted is None else [table.names[position] for position in table.find(wanted)]
+        if strangers := [name for name in names if name not in encoding.names]:
+            raise InputError(f"match_on lists {strangers[0]!r}, which is not among the covariates.")
+        return tuple(
+            feature for name in sorted(set(names)) for feature in encoding.features_of(encoding.names.index(name))
+        )
+
+
+def _numbered(labels: Array) -> tuple[Ints, Array]:
+    names = np.array([level for level in cells.levels_of(labels) if level is not None], dtype=object)
+    return cells.level_codes(labels, names.tolist()), names
+
+
+def from_scores(rows: Rows, score: Columns, sample: Sample) -> Evidence:
+    if not (positions := rows.table.find(score)) or len(set(positions)) < len(positions):
+        raise InputError("score must name at least one column, each once.")
+    values, names = rows.numbers(positions, "score"), [rows.table.names[j] for j in positions]
+    columns = _Columns(rows, sample, dict.fromkeys(positions, "score"))
+    columns.drop_sites(columns.count(rows.kept) < 2, "with one unit")
+    rows.account()
+    return columns.evidence(values, names, values[rows.kept])
+
+
+def from_experiment(
+    rows: Rows, outcome: Columns, assignment: Assignment, sample: Sample, adjust: Columns | None, standardize: bool
+) -> Evidence:
+    table = rows.table
+    outcomes, arm = table.find(outcome), table.find_one("treatment", assignment.treatment)
     if not outcomes or len({*outcomes, arm}) <= len(outcomes):
         raise InputError("outcome must name at least one column, each once, and not the treatment.")
     values = pd.DataFrame(rows.numbers(outcomes, "outcome"), columns=[table.names[j] for j in outcomes])
-    arms, notes = read_treatment(table, arm, treated)
+    arms, notes = read_treatment(table, arm, assignment.treated, assignment.control)
     rows.need(np.isnan(arms), arm, "treatment")
-    sites = rows.sites(site)
-    chance = None
-    if isinstance(propensity, str):
-        chance = rows.numbers(table.find(propensity), "propensity")[:, 0]
-        outside = ((chance <= 0) | (chance >= 1)) & rows.kept
-        cells.reject(outside, f"The propensity {propensity!r} is not strictly between 0 and 1", table.where)
-    elif propensity is not None:
-        chance = np.full(len(table), real("propensity", propensity))
-        if not 0 < chance[0] < 1:
-            raise InputError(f"propensity must lie strictly between 0 and 1, not be {propensity!r}.")
-    frame = rows.covariates(covariates, categorical, site, dict.fromkeys(outcomes, "outcome") | {arm: "treatment"})
-    return Experiment(rows, values, arms == 1, chance, frame, sites, notes)
-
-
-def to_types(experiment: Experiment, group_size: int, standardize: bool, seed: int) -> Evidence:
-    size, seed = whole("group_size", group_size, 2), whole("seed", seed)
-    site, names = _usable_sites(experiment, standardize)
-    kept, notes = experiment.rows.kept, experiment.rows.account() + experiment.notes
-    pseudo = _pseudo_outcomes(experiment, site, standardize)
-    frame = experiment.covariates[kept]
-    encoding, remarks = learn_encoding(frame)
-    matrix = encoding.apply(frame)
-    group = _match_within_sites(encoding, matrix, site, size, seed)
-    effect, variance, units = estimates(pseudo, group)
-    first = np.unique(group, return_index=True)[1]
-    labels = None if experiment.site is None else pd.Series(names[site[first]], name=experiment.site.name)
-    profile = _typical(frame, group)
-    with warnings.catch_warnings():  # The covariates were looked at above, unit by unit.
-        warnings.simplefilter("ignore", DataWarning)
-        evidence = Evidence(profile, pd.DataFrame(effect, columns=experiment.outcome.columns), variance, units, labels)
-    evidence.encoding, evidence.matrix, evidence.notes = encoding, encoding.apply(profile), ()
-    evidence.units, evidence.type_of_row = Units(pseudo, group), np.full(len(kept), -1)
-    evidence.type_of_row[kept] = group
-    evidence.note(notes + remarks + _scale_notes(experiment, standardize))
-    if experiment.propensity is None:
-        share = sum_by(site, experiment.treated[kept], len(names))[site] / np.bincount(site)[site]
-        span = f"{share.min():.3g}" + (f" to {share.max():.3g}" if np.ptp(share) else "")
-        whose = "the" if experiment.site is None else "each site's"
+    rows.drop(arms < 0, "in other arms")
+    taken, treated = dict.fromkeys(outcomes, "outcome") | {arm: "treatment"}, arms == 1
+    chance, columns = _given_chance(rows, assignment.propensity), _Columns(rows, sample, taken)
+    baseline = None if adjust is None else rows.covariates(adjust, None, taken)
+    stratum = _strata(columns, assignment.strata, treated, needs_both=chance is None)
+    _drop_unusable_sites(columns, values, treated, standardize)
+    rows.account()
+    kept = rows.kept
+    trial = _Trial(columns, treated[kept], stratum[kept], None if chance is None else chance[kept])
+    y = values.to_numpy()[kept]
+    scale = site_scales(y, trial.controls, trial.site)[trial.site] if standardize else 1.0
+    y = (y - control_means(y, trial.controls, trial.site)) / scale
+    score, outcome_ready = trial.weighted(y if baseline is None else trial.adjusted(y, baseline[kept]))
+    measured = np.column_stack([values.to_numpy(), arms])
+    evidence = columns.evidence(
+        measured, list(values), score, treated=trial.treated, chance=trial.chance, outcome=outcome_ready
+    )
+    evidence.effect_unit = "standard deviations of the control group" if standardize else None
+    evidence.note(notes + ([] if standardize else scale_notes(values[kept])) + _one_arm_notes(evidence))
+    if chance is None:
+        span = f"{trial.chance.min():.3g}" + (f" to {trial.chance.max():.3g}" if np.ptp(trial.chance) > 1e-12 else "")
+        whose = "each stratum's" if assignment.strata is not None else "the" if columns.sites is None else "each site's"
         evidence.note([f"No propensity was given, so {whose} treated share is used ({span})."], aloud=False)
     return evidence
 
 
-def estimates(pseudo: Floats, group: Ints) -> tuple[Floats, Floats, Floats]:
-    """Each group's mean, the unbiased variance of that mean, and its size."""
-    size = np.bincount(group).astype(np.float64)
-    mean = mean_by(group, pseudo, np.ones(len(group)), len(size))
-    return mean, sum_by(group, (pseudo - mean[group]) ** 2, len(size)) / (size * (size - 1))[:, None], size
+def _given_chance(rows: Rows, propensity: float | str | None) -> Floats | None:
+    if isinstance(propensity, str):
+        chance = rows.numbers(rows.table.find(propensity), "propensity")[:, 0]
+        outside = ((chance <= 0) | (chance >= 1)) & rows.kept
+        cells.reject(outside, f"The propensity {propensity!r} is not strictly between 0 and 1", rows.table.where)
+        return chance
+    if propensity is not None and not 0 < real("propensity", propensity) < 1:
+        raise InputError(f"propensity must lie strictly between 0 and 1, not be {propensity!r}.")
+    return None if propensity is None else np.full(len(rows.table), float(propensity))
 
 
-def _usable_sites(experiment: Experiment, standardize: bool) -> tuple[Ints, Any]:
-    """Drop the sites that cannot give an estimate. Returns the kept units' site numbers, and the sites' names."""
-    rows, labels = experiment.rows, np.full(len(experiment.treated), "") if experiment.site is None else experiment.site
-    names = np.array(
-        [level for level in cells.levels_of(np.asarray(labels, dtype=object)) if level is not None], dtype=object
-    )
-    site = cells.level_codes(labels, names.tolist())
-    treated, control = (
-        np.bincount(site[rows.kept & (experiment.treated == arm)], minlength=len(names)) for arm in (True, False)
-    )
-    faults = {
-        "with only one arm": (treated == 0) | (control == 0),
-        f"with fewer than {_FEWEST_UNITS} units": treated + control < _FEWEST_UNITS,
-    }
+def _strata(columns: _Columns, strata: Columns | None, treated: Bools, needs_both: bool) -> Ints:
+    """Strata lie within sites. If their treated shares are to be the propensities, those with one arm are dropped."""
+    rows = columns.rows
+    if not (labels := [rows.labels(position, "stratum") for position in rows.table.find(strata)]):
+        return columns.site
+    first, stratum = distinct_rows(np.column_stack([columns.site, *(_numbered(part)[0] for part in labels)]))
+    one_arm = np.any([np.bincount(stratum, rows.kept & (treated == arm)) == 0 for arm in (True, False)], axis=0)
+    lost = one_arm[stratum] & rows.kept & needs_both
+    names = listing("/".join(part[row] for part in labels) for row in first[np.unique(stratum[lost])])
+    rows.drop(lost, f"in strata with only one arm ({names})")
+    return stratum
+
+
+def _drop_unusable_sites(columns: _Columns, values: pd.DataFrame, treated: Bools, standardize: bool) -> None:
+    ones, zeros = columns.count(treated), columns.count(~treated)
+    columns.drop_sites((ones == 0) | (zeros == 0), "with only one arm")
+    columns.drop_sites(ones + zeros < _FEWEST_UNITS, f"with fewer than {_FEWEST_UNITS} units")
     if standardize:
-        controls = rows.kept & ~experiment.treated
-        varies = experiment.outcome[controls].groupby(site[controls]).nunique().min(axis=1) > 1
-        faults["whose control outcomes do not vary, so cannot be standardised"] = ~np.isin(
-            np.arange(len(names)), varies.index[varies]
-        )
-    for fault, bad in faults.items():
-        lost = bad[site] & rows.kept if len(names) else np.zeros(len(site), dtype=bool)
-        which = listing(names[np.unique(site[lost])], 50)
-        rows.named_sites.update(names[site[lost]])
-        rows.drop(lost, f"in an experiment {fault}" if experiment.site is None else f"at sites {fault} ({which})")
-    return site[rows.kept], names
+        controls = columns.rows.kept & ~treated
+        varies = values[controls].groupby(columns.site[controls]).nunique().min(axis=1) > 1
+        flat = ~np.isin(np.arange(len(columns.site_names)), varies.index[varies])
+        columns.drop_sites(flat, "whose control outcomes do not vary, so cannot be standardised")
 
 
-def _pseudo_outcomes(experiment: Experiment, site: Ints, standardize: bool) -> Floats:
-    """Inverse-probability weighting, after centring on the site's control mean, which leaves it far less noisy."""
-    kept = experiment.rows.kept
-    outcome, treated = experiment.outcome.to_numpy()[kept], experiment.treated[kept]
-    controls = pd.DataFrame(outcome[~treated]).groupby(site[~treated])
-    outcome = outcome - controls.mean().loc[site].to_numpy()
-    if standardize:
-        outcome /= controls.std().loc[site].to_numpy()
-    chance = np.bincount(site, treated)[site] / np.bincount(site)[site]
-    chance = chance if experiment.propensity is None else experiment.propensity[kept]
-    return np.asarray(outcome * np.where(treated, 1 / chance, -1 / (1 - chance))[:, None])
+class _Trial:
+    """The design, with a row per participant who is kept."""
+
+    def __init__(self, columns: _Columns, treated: Bools, stratum: Ints, chance: Floats | None) -> None:
+        kept, self.treated, self.rng = columns.rows.kept, treated, np.random.default_rng([columns.sample.seed, 1])
+        self.site, self.stratum = (np.unique(part, return_inverse=True)[1] for part in (columns.site[kept], stratum))
+        self.weight = columns.weight[kept]
+        self.controls = self.weight * ~treated
+        self.cluster = np.arange(len(treated)) if columns.cluster is None else columns.cluster[kept]
+        share = np.bincount(self.stratum, self.weight * treated) / np.bincount(self.stratum, self.weight)
+        self.chance = share[self.stratum] if chance is None else chance
+
+    def adjusted(self, y: Floats, baseline: pd.DataFrame) -> Floats:
+        encoding = learn_encoding(baseline)[0]
+        matrix = encoding.apply(baseline)
+        design = Design.learn(encoding, matrix)
+        design.check_size(encoding)
+        clusters = np.unique(self.cluster, return_inverse=True)[1]
+        fold = self.rng.permutation(int(clusters.max()) + 1)[clusters]
+        return y - baseline_prediction(y, design.apply(matrix), self.weight, 2 * self.stratum + self.treated, fold)
+
+    def weighted(self, y: Floats) -> tuple[Floats, Floats]:
+        """The pseudo-outcomes, and the centred outcomes from which regions' effects are estimated.
+
+        Centring on a control mean leaves the estimand alone, and takes out most of the noise of weighting.
+        """
+        span, controls = int(self.cluster.max()) + 1, self.controls
+        pairs = np.unique((self.stratum * span + self.cluster)[~self.treated]) // span
+        independent = np.bincount(pairs, minlength=int(self.stratum.max()) + 1)[self.stratum, None]
+        by_site = control_means(y, controls, self.site)
+        centred = y - np.where(independent >= _OWN_MEAN, control_means(y, controls, self.stratum), by_site)
+        score = centred * np.where(self.treated, 1 / self.chance, -1 / (1 - self.chance))[:, None]
+        if not self.stratum.any():
+            return score, centred
+        by_site = others_control_means(y, controls, self.site, self.cluster, by_site)
+        by_stratum = others_control_means(y, controls, self.stratum, self.cluster, by_site)
+        return score, y - np.where(independent >= _OTHERS_MEAN, by_stratum, by_site)
 
 
-def _match_within_sites(encoding: Encoding, matrix: Floats, site: Ints, size: int, seed: int) -> Ints:
-    """Covariates are standardised within each site, so that none rules the distance because of its units there."""
-    group, groups, rng = np.empty(len(site), dtype=np.int64), 0, np.random.default_rng(seed)
-    order = np.argsort(site, kind="stable")
-    for units in np.split(order, np.flatnonzero(np.diff(site[order])) + 1):
-        rows = matrix[units]
-        if (
-            len(units) * sum(len(np.unique(rows[:, f])) for f, item in enumerate(encoding.features) if item.levels)
-            > 2e8
-        ):
-            widest = max(encoding.features, key=lambda feature: len(feature.levels or ()))
-            raise InputError(f"Covariate {widest.name!r} has too many categories to match on. Is it an identifier?")
-        # Rounding keeps the last bits of the sums, which depend on the order of the rows, from deciding a tie.
-        points = Design.learn(encoding, rows).apply(rows).round(9)
-        group[units] = groups + match(points, size, rng)
-        groups = int(group[units].max()) + 1
-    return group
-
-
-def _typical(frame: pd.DataFrame, group: Ints) -> pd.DataFrame:
-    """Each group's median or commonest level; missing where most of its units are."""
-    typical: dict[Any, Any] = {}
-    for name, values in frame.items():
-        if values.dtype == "category":
-            width = len(values.cat.categories) + 1
-            pairs, counts = np.unique(
-                group * width + values.cat.codes.to_numpy().astype(np.int64) + 1, return_counts=True
-            )
-            order = np.lexsort((-counts, pairs // width))
-            commonest = pairs[order][np.unique(pairs[order] // width, return_index=True)[1]] % width - 1
-            typical[name] = pd.Categorical.from_codes(commonest, values.cat.categories)
-        else:
-            typical[name] = values.groupby(group).median().where(values.isna().groupby(group).mean() <= 0.5).to_numpy()
-    return pd.DataFrame(typical, index=pd.RangeIndex(int(group.max()) + 1))
-
-
-def _scale_notes(experiment: Experiment, standardize: bool) -> list[str]:
-    spread = experiment.outcome[experiment.rows.kept].std()
-    if standardize or not spread.max() > _UNEQUAL_SCALES * spread.min():
+def _one_arm_notes(evidence: Evidence) -> list[str]:
+    """A warning if far more types hold one arm only than independent assignment would make."""
+    people = evidence.participants
+    assert people is not None and people.treated is not None and people.chance is not None
+    if people.cluster is not None:
+        return []
+    ones = np.bincount(people.type, people.treated)
+    seen = int(np.sum((ones == 0) | (ones == evidence.size)))
+    due = sum(
+        float(np.exp(np.bincount(people.type, np.log(part))).sum()) for part in (people.chance, 1 - people.chance)
+    )
+    if seen < due + 4 * math.sqrt(due + 1) or seen < 0.05 * len(evidence):
         return []
     return [
-        f"The outcomes are in very different units: {spread.idxmax()!r} has standard deviation {spread.max():.3g} and "
-        f"{spread.idxmin()!r} has {spread.min():.3g}, so the first will decide the rule. Consider standardize=True "
-        "(--standardize)."
+        f"{seen / len(evidence):.0%} of the types hold one arm only, where chance would make "
+        f"{due / len(evidence):.0%}. Either a "
+        "covariate decides who was treated, or whole groups were randomised and a covariate describes them: then give "
+        "cluster= (--cluster). As it is, those types' effects are biased and their variances too small."
     ]

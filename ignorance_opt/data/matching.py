@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from ignorance_opt.core.arrays import Floats, Ints, distinct_rows
+from ignorance_opt.core.arrays import Floats, Ints, distinct_rows, mean_by
 
 
 def match(points: Floats, group_size: int, rng: np.random.Generator) -> Ints:
@@ -54,3 +54,24 @@ def _match_some(places: Floats, count: Ints, group: Ints, group_size: int, rng: 
                     number += 1
                     break
     group[free] = taken
+
+
+def spanning_clusters(points: Floats, group: Ints, cluster: Ints, fewest: int, rng: np.random.Generator) -> Ints:
+    """Merge neighbouring groups until each draws on `fewest` clusters, or on all. A variance needs several.
+
+    Where covariates describe whole clusters, matching alone would make each cluster a group, of one arm.
+    """
+    cluster = np.unique(cluster, return_inverse=True)[1]
+    span, ones = int(cluster.max()) + 1, np.ones(len(group))
+    while span > 1:
+        count = int(group.max()) + 1
+        short = np.bincount(np.unique(group * span + cluster) // span) < min(fewest, span)
+        if not short.any():
+            break
+        centres, merged = mean_by(group, points, ones, count), np.arange(count)
+        if short.sum() > 1:
+            merged[short] = count + match(centres[short], 2, rng)
+        else:
+            merged[short] = np.where(short, np.inf, ((centres - centres[short]) ** 2).sum(axis=1)).argmin()
+        group = np.unique(merged, return_inverse=True)[1][group]
+    return group

@@ -16,11 +16,12 @@ def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
     for covariate in rule.encoding.covariates:
         [position] = table.find(covariate.name)
         if covariate.levels is None:
-            columns[covariate.name] = values = table.numbers(position)
+            plain = covariate.kind == "number"
+            values = table.numbers(position) if plain else covariate.numbers(table.frame.iloc[:, position], table.where)
+            columns[covariate.name] = values if plain else covariate.cells_for(values)
             if absent := int(pd.isna(values).sum()):
-                notes.append(
-                    f"{covariate.name!r} is missing in {counted(absent, 'row')}: taken as {covariate.fill:.6g}."
-                )
+                fill = f"{covariate.fill:.6g}" if plain else covariate.text(covariate.fill)
+                notes.append(f"{covariate.name!r} is missing in {counted(absent, 'row')}: taken as {fill}.")
             continue
         columns[covariate.name] = values = table.frame.iloc[:, position].to_numpy()
         if len(unseen := values[cells.level_codes(values, covariate.levels) < 0]):

@@ -14,17 +14,18 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from ignorance_opt.core import cells
 from ignorance_opt.core.errors import InputError, choice, require
 from ignorance_opt.core.evidence import Source
+from ignorance_opt.core.frames import from_any_library
 from ignorance_opt.core.limits import limit, refuse_over
 from ignorance_opt.data.delimited import decode, split_rows
 from ignorance_opt.data.layout import below_header
 from ignorance_opt.data.numerals import Numerals
 from ignorance_opt.data.sizes import check_archive, check_parquet, check_stream
+from ignorance_opt.data.statistical import package_of, read_package
 from ignorance_opt.data.table import Table
 
 
@@ -34,13 +35,16 @@ def read_table(
     """A file's kind is told from its first bytes, so a wrong suffix does no harm."""
     if decimal is not None:
         choice("decimal mark", decimal, [".", ","])
+    source = from_any_library(source)
     if isinstance(source, (pd.DataFrame, dict)):
         frame = pd.DataFrame(source)
         table = Table(frame, numerals=Numerals(frame, decimal, usual=True), from_file=False)
     elif isinstance(source, (str, os.PathLike)):
         table = _read_file(Path(source).expanduser(), encoding, decimal, sheet)
     else:
-        raise InputError(f"source must be a DataFrame or the path of a file, not {type(source).__name__}.")
+        raise InputError(
+            f"source must be a pandas, polars or Arrow table, or a file's path, not {type(source).__name__}."
+        )
     if not len(table):
         raise InputError(f"{'The table' if isinstance(source, (pd.DataFrame, dict)) else source} has no rows of data.")
     return table
@@ -73,9 +77,11 @@ def _read_file(path: Path, encoding: str | None, decimal: str | None, sheet: str
             check_parquet(parquet.read_metadata(io.BytesIO(data)), path)
             frame = pd.read_parquet(io.BytesIO(data))
         return _typed_table(frame.reset_index(drop=frame.index.names == [None]), decimal)
-    if data.startswith(b"<stata_dta>") or (path.suffix.lower() == ".dta" and data[2:3] == b"\x01"):
-        with _reading(path, "Stata"):
-            return _read_stata(data, decimal)
+    if package := package_of(path, data):
+        with _reading(path, package):
+            table = read_package(package, data, path, encoding, sheet)
+        table.numerals = Numerals(table.frame, decimal, usual=True)
+        return table
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _read_workbook(path, data, decimal, sheet)
     text, notes = decode(data, encoding, str(path))
@@ -115,18 +121,6 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
 
 def _typed_table(frame: pd.DataFrame, decimal: str | None) -> Table:
     return Table(frame, numerals=Numerals(frame, decimal, usual=True))
-
-
-def _read_stata(data: bytes, decimal: str | None) -> Table:
-    """Value labels make a column categorical only if all its values have one; '99 = refused' leaves it numeric."""
-    table = _typed_table(pd.read_stata(io.BytesIO(data), convert_categoricals=False), decimal)
-    with contextlib.suppress(ValueError):  # Labels that repeat cannot be categories; the codes remain.
-        labelled = pd.read_stata(io.BytesIO(data), order_categoricals=False)
-        for position, (name, values) in enumerate(labelled.items()):
-            if values.dtype == "category" and all(isinstance(level, str) for level in values.cat.categories):
-                table.codes[position] = table.frame[name].to_numpy(dtype=np.float64)
-                table.frame[name] = values
-    return table
 
 
 def _read_workbook(path: Path, data: bytes, decimal: str | None, sheet: str | int | None) -> Table:

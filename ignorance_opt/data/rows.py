@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ignorance_opt.core import cells
 from ignorance_opt.core.arrays import Array, Bools, Floats
-from ignorance_opt.core.encoding import tidy_covariates
+from ignorance_opt.core.encoding import in_order, tidy_covariates
 from ignorance_opt.core.errors import InputError, choice, counted, listing
-from ignorance_opt.core.evidence import Column, Columns
+from ignorance_opt.core.evidence import Column, Columns, Orders
 from ignorance_opt.data.table import Table
 
 MISSING_POLICIES = ("fill", "drop", "raise")
@@ -20,7 +21,20 @@ MISSING_POLICIES = ("fill", "drop", "raise")
 class Rows:
     """Reads columns for a purpose, dropping the rows that lack them. Each dropped row counts under its first cause."""
 
-    def __init__(self, table: Table, missing: str) -> None:
+    def __init__(
+        self,
+        table: Table,
+        missing: str,
+        categorical: Columns,
+        ordered: Orders,
+        dayfirst: bool | None,
+        infinite: str | None = None,
+    ) -> None:
+        """`infinite` is None where the user has no say, and such a number is an error."""
+        if dayfirst not in (None, True, False):
+            raise InputError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
+        self.categorical, self.ordered, self.dayfirst = categorical, ordered or (), dayfirst
+        self.infinite = infinite and choice("infinite", infinite, ["raise", "drop"])
         self.table, self.missing = table, choice("missing", missing, MISSING_POLICIES)
         self.kept: Bools = np.ones(len(table), dtype=bool)
         self.causes: dict[str, int] = {}
@@ -41,25 +55,31 @@ class Rows:
 
     def numbers(self, positions: Sequence[int], role: str, signed: bool = True) -> Floats:
         """A column per position."""
-        columns = [self.table.numbers(position) for position in positions]
+        columns = [self.table.numbers(position, finite=self.infinite is None) for position in positions]
         for position, values in zip(positions, columns, strict=True):
+            name, advice = self.table.names[position], ' To drop such rows, give infinite="drop" (--infinite drop).'
+            cells.reject(
+                np.isinf(values) & (self.infinite != "drop"), f"Column {name!r} is infinite", self.table.where, advice
+            )
+            self.drop(np.isinf(values), f"with an infinite {role} {name!r}")
             if not signed:
                 cells.reject(values < 0, f"The {role} {self.table.names[position]!r} is negative", self.table.where)
             self.need(np.isnan(values), position, role)
         return np.column_stack(columns)
 
+    def labels(self, position: int, role: str) -> Array:
+        labels: Array = cells.read_labels(self.table.frame.iloc[:, position])
+        self.need(pd.isna(labels), position, role)
+        return labels
+
     def sites(self, column: Column | None) -> pd.Series[str] | None:
         if column is None:
             return None
         position = self.table.find_one("site", column)
-        labels: Array = cells.read_labels(self.table.frame.iloc[:, position])
-        self.need(pd.isna(labels), position, "site")
-        self.site = labels
-        return pd.Series(labels, name=self.table.names[position], dtype=object)
+        self.site = self.labels(position, "site")
+        return pd.Series(self.site, name=self.table.names[position], dtype=object)
 
-    def covariates(
-        self, columns: Columns | None, categorical: Columns, site: Column | None, taken: dict[int, str]
-    ) -> pd.DataFrame:
+    def covariates(self, columns: Columns | None, site: Column | None, taken: dict[int, str]) -> pd.DataFrame:
         """`taken` names the role of each column that must not be a covariate. With none listed, the site is used."""
         table = self.table
         positions = table.find(site if columns is None else columns)
@@ -67,15 +87,40 @@ class Rows:
             raise InputError(f"List the covariates (--covariates). The columns are: {', '.join(table.names)}.")
         for position in taken.keys() & set(positions):
             raise InputError(f"{table.names[position]!r} is the {taken[position]}, so it cannot also be a covariate.")
-        labelled = {*table.find(categorical), *table.find(site)}
+        labelled = {*table.find(self.categorical), *table.find(site)}
         parts = [
             (table.frame.iloc[:, j] if j in labelled else table.column(j)).reset_index(drop=True) for j in positions
         ]
+        orders = self._orders()
+        for k, j in enumerate(positions):
+            if j in orders:
+                parts[k] = pd.Series(
+                    in_order(table.frame.iloc[:, j], orders[j], table.names[j], table.where), name=parts[k].name
+                )
         frame = pd.concat(parts, axis=1) if parts else pd.DataFrame(index=range(len(table)))
-        tidy = tidy_covariates(frame, table.where, [k for k, j in enumerate(positions) if j in labelled])
+        unordered = [k for k, j in enumerate(positions) if j in labelled and j not in orders]
+        tidy = tidy_covariates(frame, table.where, table.notes, unordered, self.dayfirst)
         for k, position in enumerate(positions if self.missing != "fill" else []):
             self.need(tidy.iloc[:, k].isna().to_numpy(), position, "covariate")
         return tidy
+
+    def _orders(self) -> dict[int, Sequence[Any]]:
+        """The levels of each column in `ordered`. Numbers are in order already."""
+        table, orders = self.table, {}
+        given = self.ordered if isinstance(self.ordered, Mapping) else dict.fromkeys(table.find(self.ordered))
+        for column, levels in given.items():
+            position = table.find_one("ordered", column)
+            values, name = table.frame.iloc[:, position], table.names[position]
+            if isinstance(levels, str) or not (levels is None or np.iterable(levels)):
+                raise InputError(f"The order of {name!r} must be a list of its levels, not {levels!r}.")
+            if levels is not None or values.dtype == "category":
+                orders[position] = list(values.cat.categories if levels is None else levels)
+            elif cells.parse_numbers(table.column(position))[1].any():
+                raise InputError(
+                    f"{name!r} has no order of its own. List its levels from lowest to highest: "
+                    f"ordered={{{name!r}: [...]}} (--ordered {name}=low,middle,high)."
+                )
+        return dict(orders)
 
     def account(self) -> list[str]:
         """One note that counts the dropped rows by cause. An error if none is left."""

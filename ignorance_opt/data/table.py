@@ -56,7 +56,7 @@ class Table:
         values = self.frame.iloc[:, position]
         return values if self.numerals is None else self.numerals.respell(values, self.where)
 
-    def numbers(self, position: int) -> Floats:
-        """Finite numbers, NaN where missing."""
+    def numbers(self, position: int, finite: bool = True) -> Floats:
+        """NaN where missing."""
         values = self.codes[position] if position in self.codes else self.column(position)
-        return cells.read_numbers(values, f"Column {self.names[position]!r}", self.where)
+        return cells.read_numbers(values, f"Column {self.names[position]!r}", self.where, finite=finite)

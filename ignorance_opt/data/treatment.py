@@ -13,8 +13,27 @@ _TREATED = {"1", "true", "y", "yes", "treatment", "treated"}
 _CONTROL = {"0", "false", "n", "no", "control", "untreated"}
 
 
-def read_treatment(table: Table, position: int, treated: object) -> tuple[Floats, list[str]]:
-    """1 for treated, 0 for control and NaN for missing; and a note if several values were pooled as control."""
+def read_treatment(table: Table, position: int, treated: object, control: object = None) -> tuple[Floats, list[str]]:
+    """1 for treated, 0 for control, -1 for another arm, NaN for missing; and a note if arms were pooled as control."""
+    if control is None:
+        return _two_arms(table, position, treated)
+    name, labels = table.names[position], cells.read_labels(table.column(position))
+    controls = np.zeros(len(table), dtype=bool)
+    for value in control if isinstance(control, (list, tuple, set)) else [control]:
+        controls |= _two_arms(table, position, value, "control")[0] == 1
+    others = {level for level in labels[~controls].tolist() if level is not None}
+    if treated is None and len(others) != 1:
+        raise InputError(
+            f"Besides the control, {name!r} takes the values {listing(sorted(others))}. "
+            "Choose one with treated= (--treated)."
+        )
+    arms = _two_arms(table, position, others.pop() if treated is None else treated)[0]
+    if (controls & (arms == 1)).any():
+        raise InputError(f"The value {treated!r} of {name!r} is given as both treated and control.")
+    return np.where((arms == 0) & ~controls, -1.0, arms), []
+
+
+def _two_arms(table: Table, position: int, treated: object, role: str = "treated") -> tuple[Floats, list[str]]:
     name, labels = table.names[position], cells.read_labels(table.column(position))
     levels = [level for level in cells.levels_of(labels) if level is not None]
     keys = [cells.fold(level) for level in levels]
@@ -27,7 +46,7 @@ def read_treatment(table: Table, position: int, treated: object) -> tuple[Floats
         if chosen and (treated is not None or present <= {0.0, 1.0}):
             return np.where(np.isnan(numbers), np.nan, numbers == chosen[0]), []
     if not known and treated is not None:
-        raise unknown(f"value of {name!r} for treated", treated, levels)
+        raise unknown(f"value of {name!r} for {role}", treated, levels)
     if not known:
         odd = next(level for level, key in zip(levels, keys, strict=True) if key not in _TREATED | _CONTROL)
         raise InputError(
@@ -37,5 +56,5 @@ def read_treatment(table: Table, position: int, treated: object) -> tuple[Floats
     code = cells.level_codes(labels, levels)
     arms = np.array([key in wanted for key in keys] + [np.nan], dtype=np.float64)[code]
     controls = [level for level, key in zip(levels, keys, strict=True) if key not in wanted]
-    pooled = treated is not None and len(controls) > 1
-    return arms, [f"The values {listing(controls)} of {name!r} all count as control."] * pooled
+    note = f"The values {listing(controls)} of {name!r} all count as control. To keep one, give control= (--control)."
+    return arms, [note] * (treated is not None and len(controls) > 1)

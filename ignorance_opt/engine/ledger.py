@@ -17,7 +17,7 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.loss import gaps
-from ignorance_opt.core.regions import describe_regions
+from ignorance_opt.core.regions import describe_regions, region_warnings
 from ignorance_opt.core.result import Result, Start, Stats, Status
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.version import VERSION
@@ -47,6 +47,8 @@ class Ledger:
         self.interrupted = False
         self.last_bound = -math.inf
         self.handed: Handed | None = None
+        self.warnings: list[str] = []
+        """About the rule in the result."""
 
     @property
     def objective(self) -> float:
@@ -105,6 +107,9 @@ class Ledger:
         status, message = self._verdict(rule is not None, gap)
         bound = math.inf if status is Status.INFEASIBLE else self.bound
         regions = () if rule is None else describe_regions(rule, evidence)
+        if rule is not None:
+            rule.remember(evidence.provenance)
+            self.warnings = instance.model_class.warnings(instance, rule) + region_warnings(rule, regions, evidence)
         now = time.monotonic()
         lowers = np.minimum.accumulate([bound, *(lower for *_, lower in reversed(self.history))])[:0:-1].tolist()
         history = [(seconds, value, lower) for (seconds, value, _), lower in zip(self.history, lowers, strict=True)]
@@ -135,10 +140,15 @@ class Ledger:
                 reduction_seconds=reducing,
                 **stats,
             ),
-            settings={"cost": describe_cost(cost), "follow_up": getattr(cost, "m", None), **self.settings.recorded()},
+            settings={
+                "cost": describe_cost(cost),
+                "follow_up": getattr(cost, "m", None),
+                **evidence.recorded(),
+                **self.settings.recorded(),
+            },
             scope=self.scope,
             message=message,
-            warnings=(*evidence.notes, *self.warnings()),
+            warnings=(*evidence.notes, *self.warnings),
             regions=regions,
             history=(*history, (now - self.began, objective, bound)),
             versions=dict(package_versions(self.route.mip.package if self.route.mip else "")),
@@ -173,9 +183,6 @@ class Ledger:
         for (name, began), (_, ended) in zip(self.phases, [*self.phases[1:], ("", now)], strict=True):
             seconds[name] += ended - began
         return seconds | {"total": now - self.began}
-
-    def warnings(self) -> list[str]:
-        return [] if self.best is None else self.instance.model_class.warnings(self.instance, self.best.rule)
 
 
 @functools.cache

@@ -65,7 +65,10 @@ def least_credible(arrays: ArrayModel) -> float:
 def milder(instance: Instance[Any], known: float) -> Instance[Any]:
     """The instance to build a full model from: itself, unless its numbers are far larger than a known score."""
     costs = instance.skip[instance.may_abstain].max(initial=0.0)
-    if known > 1 / _MILD_SPREAD and max(float((instance.y**2).max()) / _MILD_SPREAD, costs) < _MILD_SPREAD * known:
+    if (
+        1 / _MILD_SPREAD < known < _MILD_SPREAD
+        and max(float((instance.y**2).max()) / _MILD_SPREAD, costs) < _MILD_SPREAD * known
+    ):
         return instance
     mild: Instance[Any] = instance.model_class.under(instance, 2 * known)
     return mild

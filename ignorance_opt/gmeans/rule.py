@@ -56,16 +56,23 @@ class GMeansRule(PiecewiseRule):
     def distances(self, matrix: Floats) -> Floats:
         return np.asarray((self.centres**2).sum(axis=1) + self.offsets - 2 * self.design.times(matrix, self.centres.T))
 
+    def features_used(self) -> list[int]:
+        return [self.design.terms[j].feature for j in np.flatnonzero(np.ptp(self.centres, axis=0))]
+
     def locate(self, matrix: Floats, site: Array | None = None) -> Ints:
         return np.asarray(self.distances(matrix).argmin(axis=1))
 
     def conditions(self) -> list[str]:
         if len(self.centres) == 1:
             return ["all types"]
-        centroids = self.centroids
+        centroids, places = self.centroids, 4 - np.floor(np.log10(self.design.scale)).astype(int)
+        covariates = [self.encoding.measure(term.feature) for term in self.design.terms]
         return [
             "nearest to "
-            + ", ".join(f"{name} = {value:.5g}" for name, value in zip(centroids.columns, row, strict=True))
-            + (f" (offset {offset:.5g})" if self.offsets.any() else "")
+            + ", ".join(
+                f"{name} = {covariate.text(round(float(value), int(place)) + 0.0)}"
+                for name, covariate, value, place in zip(centroids.columns, covariates, row, places, strict=True)
+            )
+            + (f" (offset {round(float(offset), 4) + 0.0:.8g})" if self.offsets.any() else "")
             for row, offset in zip(centroids.to_numpy(), self.offsets, strict=True)
         ]

@@ -24,7 +24,7 @@ from ignorance_opt.search.monitor import Monitor
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_QUICK_TYPES = 5000
+_QUICK_TYPES, _FEWEST_TO_TELL = 5000, 8
 
 
 class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
@@ -34,6 +34,7 @@ class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
         "score": Flag("the covariate to cut.", "column"),
         "max_groups": Flag("most predicting intervals.  [default: 4]"),
         "min_size": MIN_SIZE,
+        "min_abstain_size": Flag("fewest types in an abstaining region.  [default: 1]"),
     }
     families: ClassVar = {
         "intervals": Family(name, {"shape": "tree"}, {"score": 0, "max_groups": 10}, (100, 1000, 10_000, 30_000))
@@ -52,9 +53,27 @@ class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
 
     def violations(self, instance: Instance[Intervals], rule: IntervalsRule) -> Iterator[str]:
         problem = instance.problem
-        yield from count_violations(region_sizes(instance, rule), rule.region_predicts, problem.max_groups, 1)
+        yield from count_violations(
+            region_sizes(instance, rule), rule.region_predicts, problem.max_groups, problem.min_abstain_size
+        )
         if rule.feature != score_feature(instance):
             yield f"its score is {rule.score!r}, not {problem.score!r}"
+
+    def bars_on_abstaining(self, instance: Instance[Intervals]) -> Iterator[str]:
+        if len(instance) < instance.problem.min_abstain_size:
+            yield f"min_abstain_size={instance.problem.min_abstain_size}"
+
+    def warnings(self, instance: Instance[Intervals], rule: IntervalsRule) -> list[str]:
+        score = instance.matrix[:, rule.feature]
+        effects = np.column_stack([instance.effect, instance.effect.mean(axis=1)])[np.argsort(score)]
+        steps = np.sign(np.diff(effects, axis=0))
+        same_order = np.abs(steps.sum(axis=0)) >= np.maximum(0.95 * np.abs(steps).sum(axis=0), _FEWEST_TO_TELL)
+        if not same_order.any():
+            return []
+        return [
+            f"The score {rule.score!r} ranks the types just as their own effect estimates do. Its intervals then sort "
+            "noise, and their effects and loss are far too good. Use a score that was made without these estimates."
+        ]
 
     def read_rule(self, encoding: Encoding, outcomes: tuple[str, ...], saved: Mapping[str, Any]) -> IntervalsRule:
         return IntervalsRule(

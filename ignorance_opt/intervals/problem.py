@@ -21,14 +21,17 @@ class Intervals(Problem):
         The most intervals that predict. Any number may abstain.
     min_size : int
         The fewest types in an interval that predicts.
+    min_abstain_size : int
+        The fewest types in an interval that abstains.
     """
 
     score: str | int
     max_groups: int = 4
     min_size: int = 5
+    min_abstain_size: int = 1
 
     def __post_init__(self) -> None:
-        settle(self, score=column_name, max_groups=whole, min_size=positive)
+        settle(self, score=column_name, max_groups=whole, min_size=positive, min_abstain_size=positive)
 
 
 def score_feature(instance: Instance[Intervals]) -> int:

@@ -26,6 +26,14 @@ class _Line(NamedTuple):
     min_size: int
 
 
+class _Runs(NamedTuple):
+    """Abstaining: each point's cost, the earliest end of a run that begins there, and the values inside a run."""
+
+    skip: Floats
+    end: Ints
+    value: Floats
+
+
 def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
     """Time O(groups * scores^2), memory O(groups * scores). Types with one score form one point."""
     feature = score_feature(instance)
@@ -36,15 +44,20 @@ def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
     weight, skip = sum_by(point, instance.weight, n), sum_by(point, instance.skip, n)
     line = _Line(mean, spread, weight, np.bincount(point), instance.problem.min_size)
     value, errors = np.zeros((min(instance.most_groups, n) + 1, n + LANES)), np.full(n + LANES, np.inf)
+    before = np.concatenate([[0], np.cumsum(line.types)])
+    runs = _Runs(skip, np.searchsorted(before, before[:-1] + instance.problem.min_abstain_size), value.copy())
     with monitor.stop_flag() as stop:
-        _programme(line, skip, value, errors, stop)
+        _programme(line, runs, value, errors, stop)
         if stop[0]:
             return
     firsts: list[int] = []
     predicts: list[bool] = []
     first, groups = 0, len(value) - 1
     while first < n:
-        predicting = bool(groups and value[groups, first] < (skip[first] + value[groups, first + 1]) * (1 - 1e-13))
+        # A run that is long enough may go on point by point; a new one must reach its least length.
+        end = first + 1 if predicts and not predicts[-1] else int(runs.end[first])
+        abstaining = skip[first:end].sum() + runs.value[groups, end] if end <= n else np.inf
+        predicting = bool(groups and value[groups, first] < abstaining * (1 - 1e-13))
         if predicting or not predicts or predicts[-1]:
             firsts.append(first)
             predicts.append(predicting)
@@ -52,7 +65,7 @@ def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
             _block_errors(line, first, errors)
             totals = errors[first:n] + value[groups - 1, first + 1 : n + 1]
             first, groups = first + int(np.flatnonzero(totals <= totals.min() * (1 + 1e-13))[-1]), groups - 1
-        first += 1
+        first = first + 1 if predicting else end
     cuts = np.array([round_between(scores[i - 1], scores[i]) for i in firsts[1:]])
     rule = IntervalsRule(instance.encoding, instance.outcomes, blank_effects(predicts, y.shape[1]), feature, cuts)
     monitor.offer(rule.refitted(instance.matrix, instance.effect, instance.weight), "exact")
@@ -82,16 +95,19 @@ def _block_errors(line: _Line, a: int, errors: Floats) -> None:
 
 
 @kernel
-def _programme(line: _Line, skip: Floats, value: Floats, errors: Floats, stop: Ints) -> None:
+def _programme(line: _Line, runs: _Runs, value: Floats, errors: Floats, stop: Ints) -> None:
     """value[g, a] is the least score of the points from a on, with at most g groups. Both arrays are padded."""
-    n, stride = len(skip), value.shape[1]
+    n, stride = len(runs.skip), value.shape[1]
     for a in range(n - 1, -1, -1):
         if stop[0]:
             return
-        value[0, a] = skip[a] + value[0, a + 1]
+        end, run = min(n, runs.end[a]), 0.0 if runs.end[a] <= n else np.inf
+        for b in range(a, end):
+            run += runs.skip[b]
         _block_errors(line, a, errors)
-        for g in range(1, len(value)):
-            even = odd = splat(skip[a] + value[g, a + 1])
-            for b in range(a, n, LANES):  # Two minima in turn, so that neither waits for the other.
+        for g in range(len(value)):
+            even = odd = splat(run + runs.value[g, end])
+            for b in range(a, n if g else a, LANES):  # Two minima in turn, so that neither waits for the other.
                 even, odd = odd, least(even, load(errors, b) + load(value, (g - 1) * stride + b + 1))
             value[g, a] = lowest(least(even, odd))
+            runs.value[g, a] = min(value[g, a], runs.skip[a] + runs.value[g, a + 1])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ignorance_opt.core.arrays import Array, Floats, Ints
-from ignorance_opt.core.rule import PiecewiseRule, exact_text
+from ignorance_opt.core.rule import PiecewiseRule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,12 +31,19 @@ class IntervalsRule(PiecewiseRule):
         """The name of the covariate that is cut."""
         return self.encoding.features[self.feature].name
 
+    def features_used(self) -> list[int]:
+        return [self.feature] * bool(len(self.cuts))
+
     def locate(self, matrix: Floats, site: Array | None = None) -> Ints:
         return np.asarray(np.searchsorted(self.cuts, matrix[:, self.feature]))
 
     def conditions(self) -> list[str]:
-        cuts = [exact_text(cut) for cut in self.cuts]
-        if not cuts:
+        covariate = self.encoding.covariates[self.encoding.features[self.feature].covariate]
+        sides = [covariate.sides(cut) for cut in self.cuts.tolist()]
+        if not sides:
             return ["all types"]
-        inner = [f"{cuts[i]} < {self.score} <= {cuts[i + 1]}" for i in range(len(cuts) - 1)]
-        return [f"{self.score} <= {cuts[0]}", *inner, f"{self.score} > {cuts[-1]}"]
+        inner = []
+        for (_, above), (below, _) in itertools.pairwise(sides):
+            sign, low = above.split(" ", 1)
+            inner.append(f"{low} {sign.replace('>', '<')} {self.score} {below}")
+        return [f"{self.score} {sides[0][0]}", *inner, f"{self.score} {sides[-1][1]}"]

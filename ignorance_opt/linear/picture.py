@@ -6,24 +6,29 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.linear.rule import Halfspace, LinearRule
 from ignorance_opt.report.pictures.canvas import DARK, axes_for, group_colour, literal, side_legend
-from ignorance_opt.report.pictures.plane import draw_regions
+from ignorance_opt.report.pictures.plane import effect_label, group_legend, padded_span, scatter_types
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def draw_halfspace(rule: LinearRule, region: Halfspace, evidence: Evidence | None, ax: Axes | None) -> Axes:
-    ax = axes_for(ax, 8.5, 5.5)
-
-    def distances(points: Floats) -> Floats:
-        return np.outer(points @ region.normal + region.offset, [-1, 1])
-
-    draw_regions(rule, region.design, np.abs(region.normal), distances, evidence, ax)
-    ax.set_title("\n".join([*(literal(line, 90) for line in rule.equations()), ax.get_title()]).strip(), fontsize=9)
+    """Each type's effect against its distance from the boundary, which shows both sides in any number of dimensions."""
+    if evidence is None:
+        return draw_terms(rule, ax)
+    ax, matrix = axes_for(ax, 8.5, 5), rule.encode(evidence)[0]
+    distance = region.height(matrix) / np.linalg.norm(region.normal)
+    low, high = padded_span(np.append(distance, 0.0))[[0, -1]]
+    ax.axvspan(low, 0, color=group_colour(-1), alpha=0.6, linewidth=0)
+    ax.axvline(0, color=DARK, linewidth=0.8)
+    scatter_types(ax, distance, evidence.effect.mean(axis=1), rule.groups(evidence))
+    ax.set(xlabel="distance from the boundary, in standard deviations", ylabel=effect_label(rule), xlim=(low, high))
+    lines = [*rule.equations(), f"Abstains where {rule.conditions()[1]}"]
+    ax.set_title("\n".join(literal(line, 90) for line in lines), fontsize=9)
+    group_legend(ax, rule)
     return ax
 
 

@@ -79,6 +79,12 @@ class LinearRule(Rule):
     def region_predicts(self) -> Bools:
         return np.array([True, False])
 
+    def features_used(self) -> list[int]:
+        used = [self.design.terms[j].feature for j in self.support]
+        if isinstance(self.region, Halfspace):
+            used += [self.region.design.terms[j].feature for j in np.flatnonzero(self.region.normal)]
+        return used
+
     def encode(self, X: Any, site: Any = None) -> tuple[Floats, Array | None]:
         matrix, _ = super().encode(X)
         if not isinstance(self.region, Sites):
@@ -115,12 +121,18 @@ class LinearRule(Rule):
         list of str
             One equation per outcome, in your names and units.
         """
-        table = self.coefficients
+        table, names = self.coefficients, np.array(self._with_units(self.design), dtype=object)[self.support].tolist()
         return [
-            f"{outcome} = {_linear_text(float(constant), table[outcome].to_numpy(), list(table.index), reach)}"
+            f"{outcome} = {_linear_text(float(constant), table[outcome].to_numpy(), names, reach)}"
             for outcome, constant, reach in zip(
                 self.outcomes, self.intercept, np.abs(self.slopes).max(axis=0, initial=0.0), strict=True
             )
+        ]
+
+    def _with_units(self, design: Design) -> list[str]:
+        units = (self.encoding.measure(term.feature).unit for term in design.terms)
+        return [
+            f"({name}, {unit})" if unit else name for name, unit in zip(design.names(self.encoding), units, strict=True)
         ]
 
     def conditions(self) -> list[str]:
@@ -132,7 +144,7 @@ class LinearRule(Rule):
             return ["all types", "no type"] if region.offset >= 0 else ["no type", "all types"]
         normal = region.normal / region.design.scale
         constant = region.offset - float(normal @ region.design.mean)
-        side = _linear_text(constant, normal, region.design.names(self.encoding), 0.01)
+        side = _linear_text(constant, normal, self._with_units(region.design), 0.01)
         return [f"{side} >= 0", f"{side} < 0"]
 
 

@@ -13,15 +13,25 @@ import pandas as pd
 
 from ignorance_opt.core.files import write_text
 from ignorance_opt.core.problem import short_name
+from ignorance_opt.core.regions import people_text
 from ignorance_opt.core.result import Result
 from ignorance_opt.core.version import VERSION
 from ignorance_opt.report.pictures.canvas import can_draw, rendered
 from ignorance_opt.report.sections import Block, Section, Verbatim, notes_section
-from ignorance_opt.report.text import SEARCH_CAVEAT, cell_text, proof_rows, shows_effects
+from ignorance_opt.report.tables import readable
+from ignorance_opt.report.text import (
+    SEARCH_CAVEAT,
+    effect_cells,
+    estimate_cells,
+    proof_rows,
+    rule_sentence,
+    shows_effects,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_SITES_PAIRED = 20
 _STYLE = """
 .ignorance-opt { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: auto; overflow-wrap: break-word }
 .ignorance-opt h1 { font-size: 1.5em }
@@ -30,30 +40,68 @@ _STYLE = """
 .ignorance-opt td, .ignorance-opt th { padding: .25em .7em; border-bottom: 1px solid #8884; text-align: left;
   vertical-align: top }
 .ignorance-opt .number { text-align: right; white-space: nowrap }
+.ignorance-opt td { white-space: pre-line }
+.ignorance-opt .long { min-width: 13em }
+.ignorance-opt .figures { white-space: pre }
 .ignorance-opt .wide, .ignorance-opt pre { overflow-x: auto }
 .ignorance-opt pre { font-size: .85em }
 .ignorance-opt img { max-width: 100%; background: white }
 """
 
 
-def result_sections(result: Result, full: bool = True) -> list[Section]:
-    """The rule, the proof and the warnings; if `full`, also the progress, the sites and the settings."""
-    rule, sections = result.rule, []
-    if rule is not None:
-        table = result.table
-        table["group"] = ["abstain" if group < 0 else str(group) for group in table["group"]]
-        equations = [Verbatim("\n".join(lines))] if (lines := rule.model_class.equations(rule)) else []
-        caveat = [SEARCH_CAVEAT] if shows_effects(rule) else []
-        sections.append(Section("Rule", *equations, table, *caveat, picture=result.plot))
-    progress = (lambda: result.plot("trace")) if full and rule is not None else None
-    sections += [Section("Proof", dict(proof_rows(result)), picture=progress), *notes_section(result.warnings)]
-    if full and any(region.sites for region in result.regions):
-        sections.append(Section("Sites", picture=lambda: result.plot("sites")))
+def rule_section(result: Result, title: str = "Rule") -> Section:
+    """A row per region and a column per outcome."""
+    rule, regions = result.fitted(), result.regions
+    table = result.table[["condition", "group", "types", "share"]].copy()
+    table["group"] = ["abstain" if group < 0 else str(group) for group in table["group"]]
+    if regions[0].people:
+        table["people"] = [people_text(region.people).replace(", ", "\n") for region in regions]
+    cells = [(effect_cells(rule, r, region), estimate_cells(region)) for r, region in enumerate(regions)]
+    for q, outcome in enumerate(rule.outcomes if shows_effects(rule) else ()):
+        texts = [
+            "\n".join(part[q] for part in parts if part) if region.overlap else "no overlap"
+            for region, parts in zip(regions, cells, strict=True)
+        ]
+        table.insert(table.shape[1], outcome, texts, allow_duplicates=True)
+    notes = [f"Effects are in {result.settings['effect_unit']}."] if "effect_unit" in result.settings else []
+    if any(region.estimate for region in regions):
+        notes.append("Each fitted value has below it the estimate from the participants whom the rule sends there.")
+    notes += [SEARCH_CAVEAT] * shows_effects(rule)
+    equations = [Verbatim("\n".join(lines))] if (lines := rule.model_class.equations(rule)) else []
+    return Section(title, *equations, table, *[" ".join(notes)] * bool(notes), picture=result.plot)
+
+
+def proof_sections(result: Result, full: bool = True) -> list[Section]:
+    """The proof and the warnings; if `full`, also the progress, the sites and the settings."""
+    progress = (lambda: result.plot("trace")) if full and result.rule is not None else None
+    sections = [Section("Proof", dict(proof_rows(result)), picture=progress), *notes_section(result.warnings)]
     if full:
         versions = {"versions": ", ".join(f"{name} {version}" for name, version in result.versions.items())}
         settings = dataclasses.asdict(result.problem) | result.settings | versions
-        sections.append(Section("Settings", {name: str(value) for name, value in settings.items()}))
+        sections += [
+            *site_sections(result),
+            Section("Settings", {name: str(value) for name, value in settings.items()}),
+        ]
     return sections
+
+
+def site_sections(result: Result) -> list[Section]:
+    sites = len({site for region in result.regions for site in region.sites})
+    sections = [Section("Sites", picture=lambda: result.plot("sites"))] * bool(sites)
+    if 1 < sites <= _MOST_SITES_PAIRED and len(result.regions) > 1:
+        legend = "The share of two sites' weight that falls in the same groups, the basin counting as one."
+        sections.append(Section("Overlap between sites", legend, picture=lambda: result.plot("overlap")))
+    return sections
+
+
+def result_sections(result: Result, full: bool = True) -> list[Section]:
+    if result.rule is None:
+        return proof_sections(result, full)
+    conclusion = (
+        f"The rule {rule_sentence(result)}. It has not been checked on held-out data, and the best rule for pure noise "
+        "has groups too: analyze tells whether these are real."
+    )
+    return [*[Section("Conclusion", conclusion)] * full, rule_section(result), *proof_sections(result, full)]
 
 
 def write_result_page(result: Result, path: str | os.PathLike[str]) -> None:
@@ -68,7 +116,7 @@ def write_page(title: str, sections: Sequence[Section], path: str | os.PathLike[
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
         "style-src 'unsafe-inline'\">\n"
-        f'<title>{escape(title)}</title>\n</head>\n<body style="margin: 1.5rem">\n'
+        f'<title>{escape(title)}</title>\n</head>\n<body style="margin: 1rem">\n'
         f"{fragment(sections, title, footer)}\n</body>\n</html>\n",
     )
 
@@ -105,10 +153,14 @@ def _block(block: Block) -> str:
 
 
 def _table_rows(frame: pd.DataFrame) -> list[str]:
-    kinds = [' class="number"' if kind.kind in "iuf" else "" for kind in frame.dtypes]
+    texts, kinds = readable(frame, ""), []
+    for position, kind in enumerate(frame.dtypes):
+        longest = max((len(line) for text in texts.iloc[:, position] for line in text.split("\n")), default=0)
+        kinds.append("number" if kind.kind in "iuf" else "long" if longest > 26 else "figures")
 
     def row(tag: str, cells: Sequence[object]) -> str:
-        texts = (cell_text(cell, "") for cell in cells)
-        return "".join(f"<{tag}{kind}>{escape(text)}</{tag}>" for kind, text in zip(kinds, texts, strict=True))
+        return "".join(
+            f'<{tag} class="{kind}">{escape(str(text))}</{tag}>' for kind, text in zip(kinds, cells, strict=True)
+        )
 
-    return [row("th", list(frame.columns)), *(row("td", cells) for cells in frame.itertuples(index=False, name=None))]
+    return [row("th", list(frame.columns)), *(row("td", cells) for cells in texts.itertuples(index=False, name=None))]

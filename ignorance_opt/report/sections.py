@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
-from ignorance_opt.report.text import table_text, wrapped
+from ignorance_opt.report.tables import table_text
+from ignorance_opt.report.text import wrapped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,8 +73,12 @@ class Presented(ABC):
         """
         from ignorance_opt.report.page import write_page
 
+        write_page(*self._page(), path)
+
+    def _page(self) -> tuple[str, list[Section]]:
+        """The title and sections of the page, where they differ from those of the text."""
         sections = self._sections()
-        write_page(sections[0].title, sections, path)
+        return sections[0].title, sections
 
     def __repr__(self) -> str:
         return self.summary()
@@ -81,4 +86,4 @@ class Presented(ABC):
     def _repr_html_(self) -> str:
         from ignorance_opt.report.page import fragment
 
-        return fragment(self._sections())
+        return fragment(self._page()[1])

@@ -7,14 +7,13 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from ignorance_opt.core.errors import counted
+from ignorance_opt.core.errors import counted, listing
 from ignorance_opt.core.problem import short_name
-from ignorance_opt.core.regions import Region
+from ignorance_opt.core.regions import Region, people_text
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.report.tables import rounded
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ignorance_opt.core.result import Result
 
 SEARCH_CAVEAT = (
@@ -22,43 +21,52 @@ SEARCH_CAVEAT = (
     "honest_effects gives intervals from held-out evidence."
 )
 _WIDTH = 110
+_RECORDED = {"weighting": "Weights", "effect_unit": "Units"}
 
 
 def effect_text(effect: float, se: float = math.nan) -> str:
-    """An effect with its standard error, to at least the digits that the error makes meaningful."""
-    digits = 4
-    if se > 0 and effect:
-        digits = min(15, max(digits, 2 + math.ceil(math.log10(abs(effect) / se))))
-    text = (
-        f"{effect:.{digits}g}"
-        if abs(effect) < 1e3 or abs(effect) >= 1e15 or digits > math.log10(abs(effect))
-        else f"{effect:.0f}"
-    )
-    return text if math.isnan(se) else f"{text} (se {float(f'{se:.2g}'):g})"
+    """An effect with its standard error."""
+    return rounded(effect, se) + ("" if math.isnan(se) else f" (se {rounded(se, se)})")
+
+
+def effect_cells(rule: Rule, position: int, region: Region | None) -> list[str]:
+    """One piece of text per outcome, for a region that predicts a constant."""
+    effects = rule.model_class.effects(rule)
+    if effects is None or not rule.region_predicts[position] or (region and not region.overlap):
+        return []
+    errors = region.se if region else [math.nan] * len(rule.outcomes)
+    return [effect_text(*pair) for pair in zip(effects[position], errors, strict=True)]
+
+
+def estimate_cells(region: Region) -> list[str]:
+    """The same from the participants whom the rule sends there."""
+    pairs = zip(region.estimate, region.estimate_se, strict=True)
+    return ["too few" if math.isnan(pair[0]) else effect_text(*pair) for pair in pairs if region.overlap]
 
 
 def effect_lines(rule: Rule, position: int, region: Region | None) -> list[str]:
-    """One piece of text per outcome, for a region that predicts a constant."""
-    effects = rule.model_class.effects(rule)
-    if effects is None or not rule.region_predicts[position]:
-        return []
-    errors = region.se if region else [math.nan] * len(rule.outcomes)
-    return [
-        f"{name} {effect_text(*pair)}" for name, *pair in zip(rule.outcomes, effects[position], errors, strict=True)
-    ]
+    if region and not region.overlap:
+        return ["no overlap, so no effect is shown"]
+    own = [f", from its participants {text}" for text in estimate_cells(region)] if region else []
+    parts = zip(rule.outcomes, effect_cells(rule, position, region), own or [""] * len(rule.outcomes), strict=False)
+    return [f"{name} {fitted}{estimate}" for name, fitted, estimate in parts]
 
 
 def size_text(region: Region) -> str:
-    return f"{counted(region.types, 'type')}, {region.share:.1%}"
+    people = f"; {people_text(region.people)}" if region.people else ""
+    return f"{counted(region.types, 'type')}, {region.share:.1%}{people}"
 
 
 def region_lines(rule: Rule, position: int, regions: Sequence[Region], condition: str, indent: str) -> Iterator[str]:
     region, group = regions[position] if regions else None, rule.region_groups[position]
     head = f"{condition}: {rule.model_class.group_name(group)}{f' [{size_text(region)}]' if region else ''}"
     effects = effect_lines(rule, position, region)
-    yield f"{head}  {effects[0]}" if len(effects) == 1 else head
-    if len(effects) > 1:
-        yield f"{indent}{'  '.join(effects)}"
+    if region and region.people:
+        yield from [head, *(indent + line for line in effects)]
+    elif len(effects) > 1:
+        yield from [head, indent + "  ".join(effects)]
+    else:
+        yield "  ".join([head, *effects])
 
 
 def listed_regions(rule: Rule, regions: Sequence[Region]) -> str:
@@ -70,6 +78,20 @@ def listed_regions(rule: Rule, regions: Sequence[Region]) -> str:
 def shows_effects(rule: Rule | None) -> bool:
     """Whether the rule's text has effects with standard errors."""
     return rule is not None and rule.model_class.effects(rule) is not None and bool(rule.region_predicts.any())
+
+
+def rule_sentence(result: Result) -> str:
+    """What a rule does, in a sentence that has no subject yet."""
+    rule = result.fitted()
+    if result.abstain_share > 1 - 1e-12:
+        return "abstains everywhere"
+    groups = sum(
+        bool(region.types and predicts) for region, predicts in zip(result.regions, rule.region_predicts, strict=True)
+    )
+    what = counted(groups, "effect") if rule.model_class.effects(rule) is not None else "a linear effect"
+    used = f" from {listing(rule.covariates_used)}" if rule.covariates_used else ""
+    abstains = f"abstains on {result.abstain_share:.1%} of the weight" if result.abstain_share else "never abstains"
+    return f"predicts {what}{used}, and {abstains}"
 
 
 def proof_rows(result: Result) -> list[tuple[str, str]]:
@@ -89,6 +111,7 @@ def proof_rows(result: Result) -> list[tuple[str, str]]:
     if result.rule is not None:
         rows.append(("Gap", f"{100 * result.gap:.3g}% (absolute {result.abs_gap:.3g})"))
         rows.append(("Abstains", f"on {result.abstain_share:.1%} of the weight"))
+    rows += [(label, result.settings[name]) for name, label in _RECORDED.items() if name in result.settings]
     rows += [("Cost", result.settings["cost"]), ("Solver", f"{route}, {stats.seconds['total']:.2f} s")]
     if stats.formulation and (stats.proved_by or stats.solver_bound is not None or stats.reduction_seconds):
         rows.append(("Credit", _credit(result)))
@@ -136,16 +159,3 @@ def summary(result: Result) -> str:
     if result.warnings:
         parts.append("\n".join(wrapped(note, "Note: ") for note in result.warnings))
     return "\n\n".join(parts)
-
-
-def cell_text(cell: object, absent: str = "NaN") -> str:
-    """Five digits of a number, but all of a whole one."""
-    if isinstance(cell, float) and math.isnan(cell):
-        return absent
-    if isinstance(cell, float):
-        return f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e15 else f"{cell:.5g}"
-    return str(cell)
-
-
-def table_text(frame: pd.DataFrame) -> str:
-    return frame.to_string(index=False, float_format=cell_text) if len(frame) else "(none)"

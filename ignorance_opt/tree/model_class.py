@@ -45,6 +45,7 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
         "max_abstain_share": MAX_ABSTAIN_SHARE,
         "max_site_abstain_share": Flag("the same within each site."),
         "max_covariates": Flag("most columns split on."),
+        "category_splits": Flag("'single' levels against the rest, or 'sets' of levels.  [default: single]"),
     }
     families: ClassVar = {
         "tree": Family(name, {"shape": "tree"}, _FAMILY, (30, 200, 800, 8000)),
@@ -183,4 +184,5 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
 def _read_node(saved: Any) -> Node:
     if isinstance(saved, int):
         return saved
-    return Split(saved["feature"], float(saved["value"]), _read_node(saved["left"]), _read_node(saved["right"]))
+    left, right = _read_node(saved["left"]), _read_node(saved["right"])
+    return Split(saved["feature"], float(saved["value"]), left, right, tuple(saved.get("levels", ())))

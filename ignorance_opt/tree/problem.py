@@ -62,6 +62,9 @@ class Tree(Problem):
         The same limit within each site.
     max_covariates : int or None
         The most columns that the tree may split on.
+    category_splits : {"single", "sets"}
+        Whether a category is split one level against the rest, or also into two sets of levels: any two for up to six
+        levels, and for more, the first so many by mean effect or by excess scatter.
     """
 
     depth: int = 3
@@ -73,6 +76,7 @@ class Tree(Problem):
     max_abstain_share: float | None = None
     max_site_abstain_share: float | None = None
     max_covariates: int | None = None
+    category_splits: str = "single"
 
     def __post_init__(self) -> None:
         settle(
@@ -86,6 +90,7 @@ class Tree(Problem):
             max_abstain_share=optional(share),
             max_site_abstain_share=optional(share),
             max_covariates=optional(whole),
+            category_splits=lambda name, value: choice(name, value, ["single", "sets"]),
         )
 
 

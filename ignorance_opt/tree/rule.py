@@ -9,21 +9,27 @@ from typing import TypeAlias
 import numpy as np
 
 from ignorance_opt.core.arrays import Array, Bools, Floats, Ints
-from ignorance_opt.core.rule import PiecewiseRule, exact_text
+from ignorance_opt.core.rule import PiecewiseRule
 
 
 @dataclass(frozen=True)
 class Split:
-    """Sends a row left if its feature is at most `value` or, for a category, has the code `value`."""
+    """Sends a row left if its feature is at most `value` or, for a category, has the code `value`.
+
+    If there are `levels`, all of those codes go left.
+    """
 
     feature: int
     value: float
     left: Node
     right: Node
+    levels: tuple[int, ...] = ()
 
 
 Node: TypeAlias = Split | int
 """A split, or a leaf's number. Leaves are numbered from left to right."""
+Path: TypeAlias = tuple[tuple[Split, int], ...]
+"""Splits from the root down, each with the side taken (0 is left)."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +45,8 @@ class TreeRule(PiecewiseRule):
     root: Node
 
     def goes_left(self, split: Split, values: Floats) -> Bools:
+        if split.levels:
+            return np.isin(values, split.levels)
         categorical = self.encoding.features[split.feature].levels is not None
         return np.asarray(values == split.value if categorical else values <= split.value)
 
@@ -54,10 +62,10 @@ class TreeRule(PiecewiseRule):
                 leaf[rows] = node
         return leaf
 
-    def paths(self) -> Iterator[tuple[tuple[Split, int], ...]]:
+    def paths(self) -> Iterator[Path]:
         """For each leaf from left to right, the splits above it and the side taken (0 is left)."""
 
-        def walk(node: Node, path: tuple[tuple[Split, int], ...]) -> Iterator[tuple[tuple[Split, int], ...]]:
+        def walk(node: Node, path: Path) -> Iterator[Path]:
             if isinstance(node, Split):
                 yield from walk(node.left, (*path, (node, 0)))
                 yield from walk(node.right, (*path, (node, 1)))
@@ -71,11 +79,8 @@ class TreeRule(PiecewiseRule):
         """The most splits from the root to a leaf."""
         return max(map(len, self.paths()))
 
-    @property
-    def covariates_used(self) -> list[str]:
-        """The names of the columns that the tree splits on."""
-        used = {self.encoding.features[split.feature].covariate for path in self.paths() for split, _ in path}
-        return [self.encoding.names[position] for position in sorted(used)]
+    def features_used(self) -> set[int]:
+        return {split.feature for path in self.paths() for split, _ in path}
 
     def question(self, split: Split) -> tuple[str, str, str]:
         """The covariate that a split asks about, and the answers that lead left and right."""
@@ -84,26 +89,42 @@ class TreeRule(PiecewiseRule):
         if feature.flag:
             return name, "is known", "is missing"
         if feature.levels is None:
-            return name, f"<= {exact_text(split.value)}", f"> {exact_text(split.value)}"
+            return name, *self.encoding.covariates[feature.covariate].sides(split.value)
+        if split.levels:
+            listed = ", ".join(feature.levels[code] or "(missing)" for code in split.levels)
+            return name, f"in {{{listed}}}", f"not in {{{listed}}}"
         level = feature.levels[int(split.value)]
         return (name, "is missing", "is known") if level is None else (name, f"= {level}", f"!= {level}")
 
-    def branch(self, split: Split, side: int) -> str:
-        """The condition for taking one side of a split."""
+    def branch(self, split: Split, side: int, path: Path = ()) -> str:
+        """The condition for taking one side of a split, which lies on or below `path`."""
         name, *answers = self.question(split)
         feature = self.encoding.features[split.feature]
         covariate = self.encoding.covariates[feature.covariate]
-        takes_filled = covariate.flagged and not feature.flag and (covariate.fill > split.value) == bool(side)
+        filled = {split.feature: covariate.fill, split.feature + 1: 1.0}
+        takes_filled = covariate.flagged and not feature.flag
+        takes_filled &= all(
+            (filled[step.feature] > step.value) == bool(way)
+            for step, way in (*path, (split, side))
+            if step.feature in filled
+        )
         return f"{name} {answers[side]}{' (or missing)' if takes_filled else ''}"
 
     def conditions(self) -> list[str]:
         return [
-            " and ".join(self.branch(*step) for step in self._telling(path)) or "all types" for path in self.paths()
+            " and ".join(self.branch(*step, path) for step in self._telling(path)) or "all types"
+            for path in self.paths()
         ]
 
-    def _telling(self, path: tuple[tuple[Split, int], ...]) -> Iterator[tuple[Split, int]]:
+    def _telling(self, path: Path) -> Iterator[tuple[Split, int]]:
         """The steps of a path that no later one implies: a tighter cut on the same side, or the category itself."""
         for position, (split, side) in enumerate(path):
             implying = side if self.encoding.features[split.feature].levels is None else 0
-            if not any(later.feature == split.feature and way == implying for later, way in path[position + 1 :]):
+            own = set(split.levels or [split.value])
+            if not any(
+                later.feature == split.feature
+                and way == implying
+                and (not later.levels or (own.isdisjoint(later.levels) if side else own.issuperset(later.levels)))
+                for later, way in path[position + 1 :]
+            ):
                 yield split, side

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -46,4 +46,23 @@ def draw_breakeven(table: pd.DataFrame, m_star: float, title: str, alpha: float,
     ax.set_title(f"{title}: {verdict}{' (not all fits proven)' * bool(table['unproven_fits'].any())}", fontsize=10)
     ax.set(xlabel="follow-up size m", ylabel="below zero, abstaining pays")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False, fontsize=9)
+    return ax
+
+
+def draw_loss_by_size(table: pd.DataFrame, rival: str, ax: Axes | None) -> Axes:
+    from matplotlib.ticker import PercentFormatter
+
+    ax = axes_for(ax, 6.5)
+    level = float((table["loss"] - table["excess"]).iloc[0])
+    handles: list[Any] = [
+        ax.errorbar(table["m"], table["loss"], table["excess_se"], fmt="o-", color=BLUE),
+        ax.axhline(level, color=DARK, linestyle="--", linewidth=1),
+    ]
+    twin = ax.twinx()
+    shares = twin.plot(table["m"], table["abstain_share"], "s:", color=ORANGE)
+    twin.set(ylabel="share in the basin", ylim=(0, 1.02))
+    twin.yaxis.set_major_formatter(PercentFormatter(1.0))
+    ax.set(xlabel="follow-up size m", ylabel="held-out loss")
+    labels = ["abstaining, with paired error", rival, "share in the basin"]
+    ax.legend([*handles, *shares], labels, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
     return ax

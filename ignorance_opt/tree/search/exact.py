@@ -9,11 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ignorance_opt.core.arrays import Floats, Ints
-from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.tree.search.arena import CACHE_BYTES, Arena, make_arena, relaxed
+from ignorance_opt.tree.search.arena import Arena, relaxed
 from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.tree.search.recursion import expand
-from ignorance_opt.tree.search.sums import NEVER, Sums
+from ignorance_opt.tree.search.sums import NEVER
 
 _QUICK_SPLITS = 5000
 """Up to this many splits, the depth-two step on all the data takes a fraction of a second."""
@@ -176,30 +175,3 @@ class RootSearch:
             plan = _split_plan(grid, arena, grid.everyone, grid.depth, self.groups, self.splits[k:], scores[None], None)
             with self.lock:
                 self.on_plan(plan)
-
-
-def exact_plan(
-    sums: Sums,
-    monitor: Monitor,
-    on_plan: Callable[[Plan], None] | None = None,
-    *,
-    limit_groups: bool = True,
-    skipping: bool = True,
-    cache_bytes: int = CACHE_BYTES,
-) -> Plan | None:
-    """The best tree without regard to shares and covariates, or None at the deadline. Bounds go to `monitor`."""
-    grid = sums.grid
-    groups = grid.groups if limit_groups else None
-    with monitor.stop_flag() as stop:
-        arena = make_arena(sums, stop, groups=groups, cache_bytes=cache_bytes)
-
-        def prove(score: float) -> None:
-            monitor.prove(score - 4 * arena.tolerance)
-
-        try:
-            known = monitor.score * (1 + 1e-9)
-            score, plan = RootSearch(grid, arena, monitor.threads, on_plan, prove, skipping, known).run()
-        except Stopped:
-            return None
-    prove(score)
-    return plan

@@ -15,6 +15,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import blank_effects
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import Node, Split, TreeRule
+from ignorance_opt.tree.search.level_sets import ALL_SUBSETS, rankings
 
 Plan: TypeAlias = "bool | tuple[int, Plan, Plan]"
 """A tree on the grid: a leaf that predicts (True) or abstains (False), or a split with its left and right trees."""
@@ -26,6 +27,8 @@ MAX_SPLITS_TIMES_GROUPS = 20_000_000
 class Grid:
     """Each feature is cut into bins, numbered in one sequence. Split s sends left the bins of its feature up to s,
     or for a category the bin s alone. Types in the same bins of every feature cannot be parted and form one *atom*.
+
+    The features are the encoding's, followed by any rankings of a category's levels, whose cuts are sets of levels.
     """
 
     def __init__(self, instance: Instance[Tree]) -> None:
@@ -35,12 +38,22 @@ class Grid:
         self.given = self._given_thresholds()
         self.tops: list[Floats] = [self._tops(f) for f in range(len(features))]
         """For each feature, the largest value (or the level) in each bin."""
+        wanted = np.flatnonzero(self.categorical).tolist() if self.problem.category_splits == "sets" else []
+        ranked = [(f, ranks) for f in wanted for ranks in rankings(instance, f)]
+        self.ranks = {len(features) + k: ranks for k, (_, ranks) in enumerate(ranked)}
+        self.source = [*range(len(features)), *(f for f, _ in ranked)]
+        """The encoding's feature behind each of the grid's."""
+        columns = [*instance.matrix.T]
+        for f, ranks in ranked:
+            columns.append(np.array([ranks[code] for code in sorted(ranks)])[np.searchsorted(self.tops[f], columns[f])])
+            self.tops.append(np.unique(columns[-1]))
+        self.categorical = np.append(self.categorical, np.zeros(len(ranked), dtype=bool))
         self.first: Ints = np.cumsum([0, *map(len, self.tops)])
-        self.feature: Ints = np.repeat(np.arange(len(features)), np.diff(self.first))
-        self.covariate: Ints = np.array([feature.covariate for feature in features], dtype=np.int64)[self.feature]
-        bins = np.empty(instance.matrix.shape, dtype=np.int32)
+        self.feature: Ints = np.repeat(np.arange(len(columns)), np.diff(self.first))
+        self.covariate: Ints = np.array([features[f].covariate for f in self.source], dtype=np.int64)[self.feature]
+        bins = np.empty((len(instance), len(columns)), dtype=np.int32)
         for f, tops in enumerate(self.tops):
-            bins[:, f] = self.first[f] + np.searchsorted(tops, instance.matrix[:, f])
+            bins[:, f] = self.first[f] + np.searchsorted(tops, columns[f])
         members, self.atom = distinct_rows(bins)
         self.bins = np.ascontiguousarray(bins[members])
         self.everyone: Ints = np.arange(len(self.bins))
@@ -156,9 +169,16 @@ class Grid:
         values = self.instance.matrix[:, f]
         return round_between(low, float(values[values > low].min()))
 
+    def node(self, split: int, left: Node, right: Node, last: int | None = None) -> Split:
+        f = int(self.feature[split])
+        if f not in self.ranks:
+            return Split(f, self.threshold(split, last), left, right)
+        levels = sorted(code for code, rank in self.ranks[f].items() if rank <= split - self.first[f])
+        return Split(self.source[f], float(levels[0]), left, right, tuple(levels) if len(levels) > 1 else ())
+
     def describe_split(self, split: int) -> tuple[str, str]:
         """The conditions for its left and its right side."""
-        step = Split(int(self.feature[split]), self.threshold(split), 0, 1)
+        step = self.node(split, 0, 1)
         stump = TreeRule(self.instance.encoding, self.instance.outcomes, np.zeros((2, 1)), step)
         return stump.branch(step, 0), stump.branch(step, 1)
 
@@ -173,7 +193,7 @@ class Grid:
             split, feature = plan[0], int(self.feature[plan[0]])
             left, right = self.part(rows, split)
             last = int(self.bins[right, feature].min()) - 1 if tidy else split
-            return Split(feature, self.threshold(split, last), convert(plan[1], left), convert(plan[2], right))
+            return self.node(split, convert(plan[1], left), convert(plan[2], right), last)
 
         instance = self.instance
         root = convert(merged(plan) if tidy else plan, self.everyone)
@@ -189,6 +209,10 @@ class Grid:
             left = rule.goes_left(node, self.instance.matrix[types, node.feature])
             if left.all() or not left.any():
                 return convert(node.left if left.all() else node.right, types)
+            if node.levels:
+                split, same = self._set_split(rule, node, types, left)
+                sides = [convert(node.left, types[left]), convert(node.right, types[~left])]
+                return split, sides[not same], sides[same]
             bins = self.bins[self.atom[types], node.feature]
             split, children = (
                 int(bins[left].max()),
@@ -202,8 +226,26 @@ class Grid:
 
         return convert(rule.root, np.arange(len(self.instance)))
 
+    def _set_split(self, rule: TreeRule, node: Split, types: Ints, left: Bools) -> tuple[int, bool]:
+        """The candidate that parts these types as a set of levels does, and whether its sides are the same."""
+        rows = self.atom[types]
+        for split in self.candidates(rows).tolist():
+            agree = self.goes_left(rows, split) == left
+            if self.source[self.feature[split]] == node.feature and (agree.all() or not agree.any()):
+                return split, bool(agree.all())
+        raise InputError(f"its split {rule.branch(node, 0)} is not among the candidate sets of levels")
+
     def describe(self) -> str:
         """The grid that a proof holds for."""
+        features, text = self.instance.encoding.features, self._describe_thresholds()
+        sets = dict.fromkeys(self.source[f] for f in self.ranks)
+        few, many = ([features[f].name for f in sets if (len(self.tops[f]) > ALL_SUBSETS) == wide] for wide in (0, 1))
+        text += f", with every set of levels of {listing(few)}" * bool(few)
+        return text + f", with the levels of {listing(many)} cut in order of mean effect or of excess scatter" * bool(
+            many
+        )
+
+    def _describe_thresholds(self) -> str:
         setting, splits = self.problem.thresholds, counted(len(self.splits), "candidate split")
         if not isinstance(setting, Mapping):
             each = (

@@ -26,7 +26,7 @@ def greedy_tree(sums: Sums, monitor: Monitor) -> None:
 
 def exact_tree(sums: Sums, monitor: Monitor) -> None:
     """Optimal unless shares or covariates are limited; then it is repaired, and its score is still a bound."""
-    from ignorance_opt.tree.search.exact import exact_plan
+    from ignorance_opt.tree.search.optimum import exact_plan
 
     plan = exact_plan(sums, monitor, lambda plan: offer_plan(sums, monitor, plan, "exact"))
     if plan is not None:
@@ -35,7 +35,7 @@ def exact_tree(sums: Sums, monitor: Monitor) -> None:
 
 def pruned_tree(sums: Sums, monitor: Monitor) -> float | None:
     """The paper's method for `max_groups`. Returns its optimisation error: what the pruning added to the objective."""
-    from ignorance_opt.tree.search.exact import exact_plan
+    from ignorance_opt.tree.search.optimum import exact_plan
 
     grid = sums.grid
     plan = exact_plan(sums, monitor, limit_groups=False)

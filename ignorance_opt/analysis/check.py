@@ -1,0 +1,79 @@
+"""A fitted rule with a quick look at held-out data, for the command `fit`."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+from ignorance_opt.analysis.contest import Contest
+from ignorance_opt.analysis.fits import Candidate
+from ignorance_opt.analysis.held_out import pooled_loss
+from ignorance_opt.analysis.honest import estimated_effects
+from ignorance_opt.analysis.splits import make_folds, split
+from ignorance_opt.analysis.stability import stability
+from ignorance_opt.core.costs import Cost
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.problem import short_name
+from ignorance_opt.core.result import Result, Status
+from ignorance_opt.report.page import proof_sections, rule_section
+from ignorance_opt.report.sections import Presented, Section
+from ignorance_opt.report.text import effect_text, rule_sentence, wrapped
+from ignorance_opt.solve import solve
+
+_QUICK_SECONDS, _ALPHA, _SHARE, _RESAMPLES = 2.0, 0.05, 0.3, 10
+
+
+class Checked(Presented):
+    """Does nothing more if the fit took longer than a moment, or the evidence is too small to part."""
+
+    def __init__(self, result: Result, cost: Cost, settings: Mapping[str, Any]) -> None:
+        assert result.evidence is not None
+        self.result, self.evidence, self.cost = result, result.evidence, cost
+        self.settings = {**settings, "time_limit": min(settings["time_limit"], 2 * _QUICK_SECONDS), "verbose": False}
+        if not isinstance(settings["warm_start"], str | None):  # A saved rule may have seen the held-out data.
+            self.settings["warm_start"] = "auto"
+        working = result.stats.seconds["total"] - result.stats.seconds["setup"]
+        self.quick = result.status is Status.OPTIMAL and working < _QUICK_SECONDS
+        self.verdict = "Not compared with pooling, as that would take a while; `ignorance-opt analyze` does."
+        if self.quick:
+            try:
+                self.verdict = self._compared()
+            except InputError as error:
+                self.quick, self.verdict = False, f"Not compared with pooling. {error}"
+
+    def _compared(self) -> str:
+        parts = make_folds(self.evidence, 3, self.settings["seed"], "types", None)
+        contest = Contest([Candidate("rule", self.result.problem, self.cost)], parts, self.settings, 1, False)
+        excess = contest.losses[0] - pooled_loss(parts)
+        figures = f"{effect_text(excess.mean, excess.error)} against pooling, over {parts.description}"
+        if excess.upper(_ALPHA) < 0:
+            return f"On held-out data, rules like this one beat one pooled effect: the loss changes by {figures}."
+        return (
+            f"On held-out data, rules like this one do not clearly beat one pooled effect: the loss changes by "
+            f"{figures}. Its groups may be noise; `ignorance-opt analyze` looks for a simpler rule."
+        )
+
+    def summary(self) -> str:
+        return f"{self.result.summary()}\n\n{wrapped(self.verdict)}"
+
+    def _sections(self) -> list[Section]:
+        result, extra = self.result, []
+        with contextlib.suppress(InputError):
+            if self.quick:
+                train, held = split(self.evidence, _SHARE, self.settings["seed"])
+                refit = solve(result.problem, train.types_only(), self.cost, **self.settings)
+                [effects] = estimated_effects(refit.fitted(), held, _ALPHA, refit.status)._sections()
+                why = (
+                    f"The rule above has seen all the evidence. So the same problem was fitted on {1 - _SHARE:.0%} of "
+                    "it, which may give other groups, and their effects were estimated on the rest."
+                )
+                extra.append(Section(effects.title, why, *effects.blocks, picture=effects.picture))
+                extra += stability(result.problem, self.evidence, self.cost, _RESAMPLES, **self.settings)._sections()[
+                    :1
+                ]
+        conclusion = Section("Conclusion", f"The rule {rule_sentence(result)}. {self.verdict}")
+        return [conclusion, rule_section(result), *extra, *proof_sections(result)]
+
+    def _page(self) -> tuple[str, list[Section]]:
+        return short_name(self.result.problem), self._sections()

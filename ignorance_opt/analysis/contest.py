@@ -1,0 +1,73 @@
+"""Candidates fitted on the same folds, and what their held-out losses show."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.analysis.fits import Candidate, fit_folds, unproven
+from ignorance_opt.analysis.held_out import abstain_share, complexity, held_out_loss
+from ignorance_opt.analysis.splits import Folds
+from ignorance_opt.core.errors import InputError
+
+
+class Contest:
+    """Candidates are referred to by their positions."""
+
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        parts: Folds,
+        settings: Mapping[str, Any],
+        jobs: int | None,
+        progress: bool | None,
+    ) -> None:
+        self.candidates, self.parts, self.everyone = candidates, parts, range(len(candidates))
+        for (_, held), candidate in zip(parts.pairs, candidates, strict=False):
+            held.cost(candidate.cost)  # A cost that does not suit the held-out part fails before the work.
+        self.results, self.fits = fit_folds(candidates, parts, settings, jobs, progress)
+        self.losses = [held_out_loss(fitted, parts, c.cost) for fitted, c in zip(self.results, candidates, strict=True)]
+        self.shares = [abstain_share(fitted, parts) for fitted in self.results]
+        self.sizes = [complexity(fitted) for fitted in self.results]
+        if not any(math.isfinite(loss.mean) for loss in self.losses):
+            reason = next((result.message for fitted in self.results for result in fitted if result.rule is None), None)
+            raise InputError(
+                f"No candidate has a finite held-out loss. {reason or 'Each abstains where the cost is infinite.'}"
+            )
+
+    def best(self, among: Sequence[int]) -> int:
+        """A tie goes to the first."""
+        least = min(self.losses[k].mean for k in among)
+        return next(k for k in among if self.losses[k].mean <= least + self._rounding(least))
+
+    def _rounding(self, loss: float) -> float:
+        return 1e-12 * abs(loss + self.results[0][0].noise)
+
+    def simplest(self, among: Sequence[int]) -> int:
+        fewest = min(self.sizes[k] for k in among)
+        return self.best([k for k in among if self.sizes[k] == fewest])
+
+    def beats(self, one: int, other: int, alpha: float) -> bool:
+        """Whether a one-sided paired test at this level finds its loss lower."""
+        if not math.isfinite(level := self.losses[other].mean):
+            return math.isfinite(self.losses[one].mean)
+        return (self.losses[one] - self.losses[other]).upper(alpha) < -self._rounding(level)
+
+    def table(self, chosen: int) -> pd.DataFrame:
+        excess = [loss - self.losses[chosen] for loss in self.losses]
+        return pd.DataFrame(
+            {
+                "candidate": [candidate.name for candidate in self.candidates],
+                "loss": [loss.mean for loss in self.losses],
+                "se": [loss.error for loss in self.losses],
+                "excess": [loss.mean for loss in excess],
+                "excess_se": [loss.error for loss in excess],
+                "abstain_share": self.shares,
+                "unproven_fits": [unproven(fitted) for fitted in self.results],
+                "chosen": np.arange(len(excess)) == chosen,
+            }
+        )

@@ -1,0 +1,154 @@
+"""Every tree that is nearly as good as the best."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.core.arrays import Floats, Ints
+from ignorance_opt.core.costs import DEFAULT_COST, Cost
+from ignorance_opt.core.errors import InputError, counted, real, whole
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.result import Status
+from ignorance_opt.report.sections import Presented, Section
+from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.solve import solve
+from ignorance_opt.tree.problem import Tree
+from ignorance_opt.tree.rule import TreeRule
+from ignorance_opt.tree.search.arena import make_arena
+from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.tree.search.sums import Sums
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NearOptimal(Presented):
+    """What `near_optimal` found.
+
+    Attributes
+    ----------
+    rules : list of TreeRule
+        One tree for each distinct partition, the best first.
+    objectives : array
+        Their objectives.
+    complete : bool
+        Whether no other partition is within the gap. If not, the list is the start of the full one.
+    abstained : array
+        For each type, the share of the rules that abstain on it.
+    """
+
+    rules: list[TreeRule]
+    objectives: Floats
+    complete: bool
+    abstained: Floats
+    within: float
+    scope: str
+
+    @property
+    def always(self) -> Ints:
+        """The positions of the types that all the rules abstain on."""
+        return np.flatnonzero(self.abstained == 1)
+
+    @property
+    def sometimes(self) -> Ints:
+        """The positions of the types that some rules abstain on, but not all."""
+        return np.flatnonzero((self.abstained > 0) & (self.abstained < 1))
+
+    @property
+    def never(self) -> Ints:
+        """The positions of the types that no rule abstains on."""
+        return np.flatnonzero(self.abstained == 0)
+
+    def __len__(self) -> int:
+        return len(self.rules)
+
+    def _sections(self) -> list[Section]:
+        extent = "These are all" if self.complete else "The list was cut short. These are the best"
+        text = (
+            f"{extent} {counted(len(self), 'distinct partition')} within {100 * self.within:g}% of the optimum, among "
+            f"{self.scope}. All of them abstain on {counted(len(self.always), 'type')}, some on "
+            f"{len(self.sometimes):,} and none on {len(self.never):,}."
+        )
+        used = pd.Series([name for rule in self.rules for name in rule.covariates_used], dtype=object).value_counts()
+        return [Section("Near-optimal trees", text, pd.DataFrame({"covariate": used.index, "used": used / len(self)}))]
+
+
+def near_optimal(
+    problem: Tree,
+    evidence: Evidence,
+    cost: Cost = DEFAULT_COST,
+    within: float = 0.01,
+    most: int = 1000,
+    *,
+    time_limit: float = 60.0,
+) -> NearOptimal:
+    """List every distinct partition of the types that a tree makes within a gap of the optimum, the best first.
+
+    Two trees make the same partition if they have the same predicting leaves, however they cut up the basin.
+
+    Parameters
+    ----------
+    problem : Tree
+        The class of trees.
+    evidence : Evidence
+        The effect estimates.
+    cost : float, array or FollowUp
+        The cost of abstaining.
+    within : float
+        The largest gap, measured as `Result.gap` is: (objective - optimum) / (objective + noise).
+    most : int
+        The most rules to list.
+    time_limit : float
+        Seconds to find the optimum, and as many again to list the others.
+
+    Returns
+    -------
+    NearOptimal
+        The rules, and the types on which they agree.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> evidence = ig.Evidence(range(5), effect=[0, 0, 0.5, 1, 1], variance=[0.01] * 5)
+    >>> [rule.conditions()[0] for rule in ig.near_optimal(ig.Tree(1, min_size=1), evidence, cost=1).rules]
+    ['x0 <= 1', 'x0 <= 2']
+    """
+    if not isinstance(problem, Tree):
+        raise InputError(f"near_optimal lists trees, so problem must be a Tree, not {type(problem).__name__}.")
+    if real("within", within, 1.0) == 1:
+        raise InputError("within must be below 1.")
+    count, best = whole("most", most, 1), solve(problem, evidence, cost, time_limit=time_limit, gap=1e-9)
+    instance, rule = Instance(problem, evidence, cost), best.fitted()
+    if best.gap > 1e-6 and best.status is not Status.OPTIMAL:
+        raise InputError(f"The optimum was not proven (status {best.status}). Raise time_limit, or use a coarser grid.")
+    limit = instance.score(rule) / (1 - within) * (1 + 1e-10) + instance.rounding / instance.unit
+    rules, complete = _listed(instance, limit, count, time.monotonic() + time_limit)
+    assert isinstance(rule, TreeRule)
+    rules = rules or [rule]
+    objectives = np.array([instance.objective(rule) for rule in rules])
+    order = np.argsort(objectives, kind="stable")
+    abstained = np.mean([rule.abstains(evidence) for rule in rules], axis=0)
+    return NearOptimal([rules[k] for k in order], objectives[order], complete, abstained, within, best.scope)
+
+
+def _listed(instance: Instance[Tree], limit: float, most: int, deadline: float) -> tuple[list[TreeRule], bool]:
+    from ignorance_opt.tree.search.exact import Stopped
+    from ignorance_opt.tree.search.ranking import Ranking
+
+    grid = Grid(instance)
+    found: dict[int, TreeRule] = {}
+    with Monitor(instance, deadline).stop_flag() as stop:
+        arena = make_arena(Sums(grid, 2 * limit + 1e-290), stop, groups=grid.groups)
+        try:
+            for tree in Ranking(grid, arena, limit + arena.tolerance):
+                if tree.leaves in found or not instance.within_shares(grid.abstains(tree.plan)):
+                    continue
+                if len(found) == most:
+                    return list(found.values()), False
+                found[tree.leaves] = grid.rule(tree.plan)
+        except Stopped:
+            return list(found.values()), False
+    return list(found.values()), True

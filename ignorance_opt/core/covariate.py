@@ -1,0 +1,96 @@
+"""One of the user's columns: what kind it is, how its cells become numbers, and how those numbers are said."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core import cells, dates
+from ignorance_opt.core.arrays import Floats
+from ignorance_opt.core.errors import listing, warn
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """It is categorical if it has `levels`, where None is the missing level. Any other is read as a number."""
+
+    name: str
+    levels: tuple[str | None, ...] | None = None
+    fill: float = 0.0
+    flagged: bool = False
+    """Whether a numeric column had missing cells, and so has an indicator feature."""
+    kind: str = "number"
+    """Or "date", "datetime", "time" or "ordered"."""
+    order: tuple[str, ...] = ()
+    """An ordered category's levels, whose numbers are their positions."""
+    dayfirst: bool | None = field(default=None, compare=False)
+    grain: str = field(default="any", compare=False)
+    """Or "whole" or "binary", if the numbers seen were so. It changes only how cuts are said."""
+
+    @property
+    def is_moment(self) -> bool:
+        return self.kind in ("date", "datetime", "time")
+
+    def numbers(self, values: Any, where: cells.Where) -> Floats:
+        """NaN where missing."""
+        name = f"Covariate {self.name!r}"
+        if self.kind == "ordered":
+            codes = cells.level_codes(values, (*self.order, None))
+            if (codes < 0).any():
+                word = np.asarray(values, dtype=object)[int(codes.argmin())]
+                cells.reject(codes < 0, f"{name} holds {word!r}", where, f" Its order has only {listing(self.order)}.")
+            return np.where(codes == len(self.order), np.nan, codes)
+        if not self.is_moment:
+            return cells.read_numbers(values, name, where)
+        moments, noun = dates.parse_moments(values, self.dayfirst), "time" if self.kind == "time" else "date"
+        if moments is None or (moments.values.dtype.kind == "m") != (noun == "time"):
+            cells.reject(~np.equal(cells.read_labels(values), np.array(None)), f"{name} is not a {noun}", where)
+            return np.full(len(values), np.nan)
+        cells.reject(moments.words, f"{name} is not a {noun}", where)
+        if moments.assumed:
+            warn(ambiguity(self.name, bool(moments.dayfirst)))
+        numbers = dates.as_numbers(moments.values)
+        return np.floor(numbers) if self.kind == "date" else numbers
+
+    def cells_for(self, numbers: Floats) -> Any:
+        """A column that `numbers` reads back; rounded if this one holds whole numbers."""
+        import pandas as pd
+
+        numbers = numbers if self.grain == "any" else np.round(numbers)
+        if self.kind == "ordered":
+            return pd.Categorical.from_codes(
+                np.nan_to_num(numbers, nan=-1).astype(int), pd.Index(self.order), ordered=True
+            )
+        return dates.as_moments(numbers, self.kind) if self.is_moment else numbers
+
+    @property
+    def unit(self) -> str:
+        """What the number counts, unless it is the user's own."""
+        units = {"number": "", "ordered": "as rank from 0", "time": "in hours"}
+        return units.get(self.kind, "in days since 1970")
+
+    def text(self, number: float) -> str:
+        if self.is_moment:
+            return dates.moment_text(number, self.kind)
+        if self.kind != "ordered":
+            return repr(float(number)).removesuffix(".0")
+        nearest = self.order[min(max(round(number), 0), len(self.order) - 1)]
+        return nearest if float(number).is_integer() else f"rank {number:g} (nearest {nearest})"
+
+    def sides(self, cut: float) -> tuple[str, str]:
+        """The conditions for being at most the cut, and for being above it."""
+        if self.grain == "any":
+            return f"<= {self.text(cut)}", f"> {self.text(cut)}"
+        if self.grain == "binary" and 0 <= cut < 1:
+            return "= 0", "= 1"
+        return f"<= {self.text(math.floor(cut))}", f">= {self.text(math.floor(cut) + 1)}"
+
+
+def ambiguity(name: str, dayfirst: bool) -> str:
+    return (
+        f"The dates in {name!r} could be day first or month first, and were read {'day' if dayfirst else 'month'} "
+        "first. Say which they are with dayfirst= (--dayfirst or --monthfirst)."
+    )

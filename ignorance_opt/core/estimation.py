@@ -1,0 +1,108 @@
+"""Effects estimated from participants, with standard errors that allow for clusters."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats, Ints, sum_by
+from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.participants import Participants
+from ignorance_opt.core.rule import Rule
+
+_LOPSIDED, _UNLIKELY = 0.25, 3.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A row per quantity and a column per outcome; NaN where the participants do not determine them."""
+
+    value: Floats
+    error: Floats
+    freedom: Floats
+    """The degrees of freedom of each row's errors."""
+
+
+def _unknown(quantities: int, outcomes: int) -> Estimate:
+    nothing = np.full((quantities, outcomes), np.nan)
+    return Estimate(nothing, nothing, np.full(quantities, np.nan))
+
+
+def robust_fit(x: Floats, y: Floats, weight: Floats, cluster: Ints | None, wanted: Floats) -> Estimate:
+    """Weighted least squares, for the combinations of coefficients in the rows of `wanted`.
+
+    Errors have the bias-reducing correction of Bell and McCaffrey (CR2, or HC2 without clusters), and their degrees of
+    freedom. With the regressors made orthonormal, a cluster's leverage is a small matrix M, and its correction is
+    (I - M)^(-1/2).
+    """
+    root = np.sqrt(weight)[:, None]
+    scales, axes = np.linalg.eigh((root * x).T @ (root * x))
+    if len(x) <= x.shape[1] or scales[0] <= 1e-11 * scales[-1]:
+        return _unknown(len(wanted), y.shape[1])
+    z, wanted = root * x @ (axes / np.sqrt(scales)), wanted @ (axes / np.sqrt(scales))
+    fit = z.T @ (root * y)
+    residual, values, errors, freedoms = root * y - z @ fit, wanted @ fit, [], []
+    if cluster is None:
+        group, count, room = np.arange(len(z)), len(z), 1 - (z**2).sum(axis=1)
+    else:
+        group = np.unique(cluster, return_inverse=True)[1]
+        count, k = int(group.max()) + 1, z.shape[1]
+        leverage = np.stack([sum_by(group, z * z[:, [a]], count) for a in range(k)], axis=1)
+        used, directions = np.linalg.eigh(leverage)
+        room = 1 - used
+    if room.min() < 1e-9:  # One participant or cluster alone determines a coefficient, so its noise cannot be seen.
+        return dataclasses.replace(_unknown(len(wanted), y.shape[1]), value=values)
+    for combination in wanted:
+        if cluster is None:
+            pull = z @ combination / np.sqrt(room)
+        else:
+            corrected = np.einsum("gab,gb->ga", directions, combination @ directions / np.sqrt(room))
+            pull = (z * corrected[group]).sum(axis=1)
+        errors.append(np.sqrt((sum_by(group, pull[:, None] * residual, count) ** 2).sum(axis=0)))
+        own, shared = sum_by(group, pull**2, count), sum_by(group, pull[:, None] * z, count)
+        lost = (shared**2).sum(axis=1)
+        freedoms.append((own - lost).sum() ** 2 / ((own**2 - 2 * own * lost).sum() + np.sum((shared.T @ shared) ** 2)))
+    return Estimate(values, np.array(errors), np.array(freedoms))
+
+
+def effect_among(people: Participants, regressors: Floats, to_users_units: Floats) -> Estimate:
+    """The effect as a linear function of the regressors: the difference between the arms' fits, each weighted up to
+    stand for everybody. For a constant, that is the difference in means.
+    """
+    if people.treated is None or people.chance is None or people.outcome is None:
+        return robust_fit(regressors, people.score, people.weight, people.cluster, to_users_units)
+    if not overlaps(people):
+        return _unknown(len(to_users_units), people.score.shape[1])
+    x = np.column_stack([regressors, regressors * people.treated[:, None]])
+    weight = people.weight / np.where(people.treated, people.chance, 1 - people.chance)
+    return robust_fit(x, people.outcome, weight, people.cluster, np.hstack([0 * to_users_units, to_users_units]))
+
+
+def overlaps(people: Participants) -> bool:
+    """False if an arm is missing, or has under a quarter of its due and that is far more than chance would do."""
+    if people.treated is None or people.chance is None:
+        return True
+    if people.treated.all() or not people.treated.any():
+        return False
+    draws = len(people) if people.cluster is None else len(np.unique(people.cluster))
+    due, seen = float(people.chance.mean()), float(people.treated.mean())
+    unlikely = abs(seen - due) > _UNLIKELY * math.sqrt(due * (1 - due) / draws)
+    return not (unlikely and min(seen / due, (1 - seen) / (1 - due)) < _LOPSIDED)
+
+
+def head_counts(people: Participants) -> dict[str, int]:
+    counts = {"participants": len(people)}
+    if people.treated is not None:
+        counts = {"treated": int(people.treated.sum()), "controls": int((~people.treated).sum())}
+    return counts if people.cluster is None else counts | {"clusters": len(np.unique(people.cluster))}
+
+
+def sent(rule: Rule, evidence: Evidence) -> tuple[Floats, Ints]:
+    """The participants' features as the rule encodes them, and the region to which it sends each."""
+    people = evidence.participants
+    assert people is not None
+    matrix = people.matrix if evidence.encoding == rule.encoding else rule.encoding.apply(people.covariates)
+    return matrix, rule.locate(matrix, people.site)

@@ -1,0 +1,95 @@
+"""The participants behind evidence from an experiment."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, mean_by, sum_by
+
+
+@dataclass(frozen=True)
+class Participants:
+    """Each array has a row per participant."""
+
+    type: Ints
+    row: Ints
+    """The position in the source."""
+    covariates: Any
+    """A frame, which `matrix` encodes."""
+    matrix: Floats
+    site: Array | None
+    score: Floats
+    """Pseudo-outcomes: their weighted mean over any set chosen by covariates estimates that set's average effect."""
+    weight: Floats
+    cluster: Ints | None = None
+    treated: Bools | None = None
+    """None, like the next two, if the user gave the scores."""
+    chance: Floats | None = None
+    outcome: Floats | None = None
+    """Less what the stratum and any baseline covariates predict, and scaled like the scores."""
+
+    def __len__(self) -> int:
+        return len(self.type)
+
+    def take(self, chosen: Bools) -> Participants:
+        parts = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
+        return Participants(**{name: None if part is None else part[chosen] for name, part in parts.items()})  # type: ignore[arg-type]
+
+    def of_types(self, positions: Ints, types: int) -> Participants:
+        """Those of some types, which are numbered anew."""
+        number = np.full(types, -1)
+        number[positions] = np.arange(len(positions))
+        kept = self.take(number[self.type] >= 0)
+        return dataclasses.replace(kept, type=number[kept.type])
+
+
+@dataclass(frozen=True)
+class Matching:
+    """How participants are matched into types: on which features, and how many to a type."""
+
+    features: tuple[int, ...]
+    size: int
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The independent pieces of each type: its participants, or their totals by cluster. Arrays have a row each."""
+
+    type: Ints
+    cluster: Ints | None
+    share: Floats
+    """Of the type's weight."""
+    mean: Floats
+
+
+def pieces_of(people: Participants) -> Pieces:
+    """A type that lies within one cluster has its participants as pieces."""
+    mass = np.bincount(people.type, people.weight)
+    if people.cluster is None:
+        return Pieces(people.type, None, people.weight / mass[people.type], people.score)
+    span = int(people.cluster.max()) + 1
+    lone = np.bincount(np.unique(people.type * span + people.cluster) // span) < 2
+    name = np.where(lone[people.type], -1 - np.arange(len(people)), people.type * span + people.cluster)
+    _, first, piece = np.unique(name, return_index=True, return_inverse=True)
+    share = np.bincount(piece, people.weight) / mass[people.type[first]]
+    return Pieces(
+        people.type[first], people.cluster[first], share, mean_by(piece, people.score, people.weight, len(first))
+    )
+
+
+def mean_and_variance(pieces: Pieces) -> tuple[Floats, Floats]:
+    """Each type's weighted mean, and an estimate of that mean's variance. With equal shares it is s^2 / n.
+
+    Weighing squared deviations by a^2 / (1 - 2a), for shares a, is unbiased whatever the pieces' variances. That
+    breaks down as a share nears a half, where a^2 / (1 - a) is used, which is unbiased if variances go as 1 / a.
+    """
+    kind, share, count = pieces.type, pieces.share, int(pieces.type.max()) + 1
+    mean = mean_by(kind, pieces.mean, share, count)
+    even = (np.bincount(kind, share > 0.4) == 0)[kind]
+    factor = share**2 / np.maximum(1 - np.where(even, 2, 1) * share, 1e-12)
+    factor /= np.where(even, 1 + np.bincount(kind, factor)[kind], 1.0)
+    return mean, sum_by(kind, factor[:, None] * (pieces.mean - mean[kind]) ** 2, count)
