@@ -90,7 +90,7 @@ def planted_study(seed: int, outcomes: int = 3) -> ig.Evidence:
 
 
 def every_threshold() -> None:
-    """Depth 3 on one thread with three outcomes, by bisection and by sweeping every threshold of the last two levels."""
+    """Depth 3 on one thread with three outcomes, by bisection and by the sweeps that coarser grids use."""
     header("structure", "bisection, s", "sweeps, s", "times faster")
     for study in (weak_study, planted_study):
         times = []
@@ -112,10 +112,10 @@ def every_threshold() -> None:
 
 
 def depth_four() -> None:
-    """Every threshold on two threads with three outcomes, with a limit of five minutes."""
+    """Every threshold on two threads with three outcomes, for five minutes if planted and one if weak."""
     header("structure", "status", "seconds", "gap at 60 s", "gap at the end")
-    for study in (planted_study, weak_study):
-        result = ig.solve(ig.Tree(4, "all"), study(0), COST, "exact", time_limit=300, threads=2)
+    for study, limit in ((planted_study, 300), (weak_study, 60)):
+        result = ig.solve(ig.Tree(4, "all"), study(0), COST, "exact", time_limit=limit, threads=2)
         _, objective, bound = result.trace.query("seconds <= 60").iloc[-1]
         gaps = (objective - bound) / (objective + result.noise), result.gap
         row(study.__name__.removesuffix("_study"), result.status, seconds(result), *(f"{gap:.1%}" for gap in gaps))

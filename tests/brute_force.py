@@ -74,7 +74,13 @@ def best_tree(problem, evidence, cost):
 
 def best_statuses(problem, evidence, cost, cells):
     best, most = math.inf, getattr(problem, "max_groups", len(cells))
-    values = [(abstaining(evidence, rows, cost), predicting(evidence, rows, problem.min_size)) for rows in cells]
+    values = [
+        (
+            abstaining(evidence, rows, cost) if len(rows) >= getattr(problem, "min_abstain_size", 1) else math.inf,
+            predicting(evidence, rows, problem.min_size),
+        )
+        for rows in cells
+    ]
     for statuses in itertools.product((0, 1), repeat=len(cells)):
         total = sum(pair[status] for pair, status in zip(values, statuses, strict=True))
         abstained = (i for rows, status in zip(cells, statuses, strict=True) if not status for i in rows)

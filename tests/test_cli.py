@@ -141,3 +141,11 @@ def test_help_and_loading_import_nothing_heavy(command):
         "print({'pyomo', 'numba', 'highspy', 'pyscipopt', 'gurobipy', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("set()\n")
+
+
+def test_analyze_and_the_check_of_fit(command, tmp_path):
+    found = json.loads(command(f"analyze {TABLE} --depth 1,2 --resamples 2 --json --save rule.json").out)
+    assert found["result"]["objective"] == ig.load("rule.json").objective and len(found["table"]) == 6
+    assert "one pooled effect" in command(f"fit {TABLE} --report page.html").out.split("\n\n")[-1]
+    assert "<h2>Stability</h2>" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "pooled" not in command(f"fit {TABLE} --no-check").out

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 import pytest
 from brute_force import best_linear
 from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_evidence
-from wild_cases import check
+from wild_cases import check, faults, wild_case
 
 import ignorance_opt as ig
 from ignorance_opt.solvers.contract import Outcome, Stop
@@ -105,3 +105,9 @@ def test_an_exported_model_names_the_tolerance_that_makes_it_sound(tmp_path):
         assert model.ObjVal / built.scale == pytest.approx(
             ig.solve(built._instance.problem, evidence, math.inf).objective, rel=1e-3
         )
+
+
+def test_a_full_model_is_rescaled_where_every_rule_scores_far_more_than_abstaining():
+    problem, evidence, cost, optimum = wild_case(550)
+    result = ig.solve(problem, evidence, cost, "highs", "oct", reduce=False)
+    assert not list(faults(result, optimum, by_default=True))

@@ -12,6 +12,13 @@ def test_against_enumeration(seed):
     assert_proves(ig.solve(problem, evidence, cost), best_intervals(problem, evidence, costs), gap=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_a_least_size_for_abstaining(seed):
+    evidence = random_evidence(seed, 20, 1, 1 + seed % 2, values=8)
+    problem, (cost, costs) = ig.Intervals("x0", seed % 5, 1 + seed % 3, 2 + seed % 7), random_cost(seed, evidence)
+    assert_proves(ig.solve(problem, evidence, cost), best_intervals(problem, evidence, costs), gap=1e-9)
+
+
 def test_tied_scores_stay_together():
     evidence = ig.Evidence([0, 1, 1, 2], [0, 0, 9, 9], [0] * 4)
     result = ig.solve(ig.Intervals(0, 3, 1), evidence, float("inf"))

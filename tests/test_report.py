@@ -88,13 +88,13 @@ class Page(HTMLParser):
 
 def test_pages_are_self_contained_and_escape_users_text(evidence, tmp_path):
     problem = ig.Intervals(NASTY)
-    result = ig.solve(problem, evidence, ig.FollowUp(1))
+    result, halves = ig.solve(problem, evidence, ig.FollowUp(1)), ig.split(evidence)
     findings = [
-        (result, 3),
+        (result, 4),
         (ig.select({NASTY: problem, "tree": ig.Tree(1)}, evidence), 2),
-        (ig.breakeven(problem, evidence, [1, 2]), 2),
+        (ig.breakeven(problem, evidence, [1, 2]), 3),
         (ig.follow_up_plan(result), 0),
-        (ig.honest_effects(result.rule, evidence), 0),
+        (ig.honest_effects(ig.solve(problem, halves[0]).rule, halves[1]), 1),
     ]
     for found, pictures in findings:
         found.report(tmp_path / "page.html")

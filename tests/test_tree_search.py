@@ -9,7 +9,7 @@ import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.search.floor import geometry_free_bound
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.tree.search import reduction
+from ignorance_opt.tree.search import fine, optimum, reduction
 from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.optimum import exact_plan
 from ignorance_opt.tree.search.sums import Sums
@@ -35,6 +35,27 @@ def test_speed_ups_keep_the_optimum(seed):
         assert score == pytest.approx(plain, rel=1e-9)
         assert max(bounds) == pytest.approx(plain, rel=1e-7) and max(bounds) <= plain * (1 + 1e-12)
     assert geometry_free_bound(instance) <= plain * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_bisection_keeps_the_optimum(seed, monkeypatch):
+    """With ties, categories, weights of zero and a huge effect; the smallest also against enumeration."""
+    rng, (depth, types) = np.random.default_rng(seed), [(2, 150), (3, 70), (4, 30), (3, 12)][seed % 4]
+    base = random_evidence(seed, types, 2, 1 + seed % 3, values=[None, 20][seed % 5 == 0], category=seed % 3 == 0)
+    effect, weight = base.effect.copy(), base.size * (rng.random(types) > 0.1 * (seed % 7 == 0))
+    effect[0] += 1e7 * (seed % 11 == 0)
+    evidence = ig.Evidence(base.X, effect, base.variance, weight, base.site)
+    problem = ig.Tree(depth, "all", *rng.choice([1, 2, 5], 2).tolist(), float(rng.choice([0, 1, 5])))
+    cost, costs = random_cost(seed // 4, evidence)
+    instance = Instance(problem, evidence, cost)
+    plain, _ = searched(instance, skipping=False)
+    monkeypatch.setattr(optimum, "is_fine", lambda grid: True)
+    monkeypatch.setattr(fine, "_COARSE_SPLITS", {depth: 4})
+    score, bounds = searched(instance, threads=1 + seed % 2)
+    assert score == pytest.approx(plain, rel=1e-8, abs=1e-9) and max(bounds) <= plain * (1 + 1e-12)
+    assert max(bounds) == pytest.approx(plain, rel=1e-7, abs=1e-9)
+    if types == 12 and weight.all() and seed % 11:
+        assert instance.to_objective(score) == pytest.approx(best_tree(problem, evidence, costs))
 
 
 def test_one_huge_effect_does_not_swamp_the_rest():

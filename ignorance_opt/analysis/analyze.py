@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -108,7 +109,7 @@ def analyze(
     winner, pays = _chosen(contest, level)
     problem, chosen_cost = candidates[winner].problem, cost if pays else math.inf
     result = solve(problem, train.evidence, _cost_of(train, chosen_cost), **settings)
-    baselines = baseline_table(result.fitted(), train.evidence, held.evidence, seed)
+    baselines = functools.partial(baseline_table, result.fitted(), train.evidence, held.evidence, seed)
     structure = contest.sizes[winner] > 1 and complexity([result]) > 1
     design = f"Candidates were compared over {parts.description}"
     if structure:
@@ -125,7 +126,7 @@ def analyze(
         refits = stability(problem, evidence, chosen_cost, resamples, 1 - share, jobs=jobs, progress=progress, **quick)
     plan = follow_up_plan(result, evidence, cost.m) if pays and isinstance(cost, FollowUp) else None
     return Analysis(
-        structure, pays, result, effects, refits, plan, contest.table(winner), baselines, contest.fits, design
+        structure, pays, result, effects, refits, plan, contest.table(winner), contest.fits, design, baselines
     )
 
 

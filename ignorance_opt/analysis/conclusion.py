@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -41,8 +43,6 @@ class Analysis(Presented):
         Whom to study further, if a follow-up pays and the cost was a `FollowUp`.
     table : frame
         A row per candidate, as for `select`.
-    baselines : frame
-        The held-out loss on the types that the rule predicts for, beside that of other methods.
     fits : frame
         A row per fit in the folds, with its status and gap.
     """
@@ -54,9 +54,14 @@ class Analysis(Presented):
     stability: Stability | None
     plan: FollowUpPlan | None
     table: pd.DataFrame
-    baselines: pd.DataFrame
     fits: pd.DataFrame
     design: str
+    _compare: Callable[[], pd.DataFrame]
+
+    @cached_property
+    def baselines(self) -> pd.DataFrame:
+        """The held-out loss on the types that the rule predicts for, beside that of other methods."""
+        return self._compare()
 
     @property
     def conclusion(self) -> str:
@@ -104,7 +109,7 @@ class Analysis(Presented):
         sections += self.stability._sections()[:1] if self.stability and self.structure_found else []
         sections += self.plan._sections() if self.plan else []
         legend = "excess is the held-out loss above the chosen rule's, with its paired standard error."
-        table = self.table.drop(columns=["se", *["unproven_fits"] * (not self.table["unproven_fits"].any())])
+        table = self.table.drop(columns=["unproven_fits"] * (not self.table["unproven_fits"].any()))
         sections.append(Section("How the rule was chosen", f"{self.design} {legend}", table))
         if len(self.baselines):
             legend = (

@@ -36,8 +36,9 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     problem : Tree, GMeans, Intervals, SparseLinear or None
         The class of rules; by default `Tree()`.
-    cost : float or FollowUp
-        The cost of abstaining. With no variances a `FollowUp` would be free, so it then forbids abstaining.
+    cost : float, FollowUp or None
+        The cost of abstaining; by default `FollowUp(1)`. With no variances a `FollowUp` would be free, so it then
+        forbids abstaining.
     solver, time_limit, gap, threads
         As for `solve`.
     random_state : int
@@ -62,7 +63,7 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def __init__(
         self,
         problem: Problem | None = None,
-        cost: Cost = DEFAULT_COST,
+        cost: Cost | None = None,
         solver: str = "auto",
         time_limit: float = 60.0,
         gap: float = 1e-4,
@@ -103,11 +104,13 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             This estimator.
         """
         evidence = self._evidence(X, y, variance, sample_weight, reset=True)
-        self.cost_ = math.inf if variance is None and isinstance(self.cost, FollowUp) else self.cost
+        cost = DEFAULT_COST if self.cost is None else self.cost
+        self.cost_ = math.inf if variance is None and isinstance(cost, FollowUp) else cost
         self.one_column_ = np.ndim(np.asarray(y)) == 1
         settings: dict[str, Any] = {name: getattr(self, name) for name in ("solver", "time_limit", "gap", "threads")}
         self.result_ = solve(self.problem or Tree(), evidence, self.cost_, seed=self.random_state or 0, **settings)
-        self.result_.fitted()
+        if self.result_.rule is None:
+            raise InputError(f"No rule was found for n_samples={len(evidence)}. {self.result_.message}")
         return self
 
     def predict(self, X: Any) -> Floats:

@@ -13,15 +13,12 @@ from ignorance_opt.core.costs import DEFAULT_COST, Cost
 from ignorance_opt.core.errors import InputError, counted, real, whole
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.problem import class_of
 from ignorance_opt.core.result import Status
+from ignorance_opt.core.rule import Rule
 from ignorance_opt.report.sections import Presented, Section
-from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solve import solve
 from ignorance_opt.tree.problem import Tree
-from ignorance_opt.tree.rule import TreeRule
-from ignorance_opt.tree.search.arena import make_arena
-from ignorance_opt.tree.search.grid import Grid
-from ignorance_opt.tree.search.sums import Sums
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +37,7 @@ class NearOptimal(Presented):
         For each type, the share of the rules that abstain on it.
     """
 
-    rules: list[TreeRule]
+    rules: list[Rule]
     objectives: Floats
     complete: bool
     abstained: Floats
@@ -113,11 +110,11 @@ def near_optimal(
     --------
     >>> import ignorance_opt as ig
     >>> evidence = ig.Evidence(range(5), effect=[0, 0, 0.5, 1, 1], variance=[0.01] * 5)
-    >>> [rule.conditions()[0] for rule in ig.near_optimal(ig.Tree(1, min_size=1), evidence, cost=1).rules]
+    >>> sorted(rule.conditions()[0] for rule in ig.near_optimal(ig.Tree(1, min_size=1), evidence, cost=1).rules)
     ['x0 <= 1', 'x0 <= 2']
     """
-    if not isinstance(problem, Tree):
-        raise InputError(f"near_optimal lists trees, so problem must be a Tree, not {type(problem).__name__}.")
+    if not class_of(problem).ranks_rules:
+        raise InputError(f"near_optimal lists trees, and cannot list the rules of {type(problem).__name__}.")
     if real("within", within, 1.0) == 1:
         raise InputError("within must be below 1.")
     count, best = whole("most", most, 1), solve(problem, evidence, cost, time_limit=time_limit, gap=1e-9)
@@ -125,30 +122,9 @@ def near_optimal(
     if best.gap > 1e-6 and best.status is not Status.OPTIMAL:
         raise InputError(f"The optimum was not proven (status {best.status}). Raise time_limit, or use a coarser grid.")
     limit = instance.score(rule) / (1 - within) * (1 + 1e-10) + instance.rounding / instance.unit
-    rules, complete = _listed(instance, limit, count, time.monotonic() + time_limit)
-    assert isinstance(rule, TreeRule)
+    rules, complete = instance.model_class.ranked_rules(instance, limit, count, time.monotonic() + time_limit)
     rules = rules or [rule]
     objectives = np.array([instance.objective(rule) for rule in rules])
     order = np.argsort(objectives, kind="stable")
     abstained = np.mean([rule.abstains(evidence) for rule in rules], axis=0)
     return NearOptimal([rules[k] for k in order], objectives[order], complete, abstained, within, best.scope)
-
-
-def _listed(instance: Instance[Tree], limit: float, most: int, deadline: float) -> tuple[list[TreeRule], bool]:
-    from ignorance_opt.tree.search.exact import Stopped
-    from ignorance_opt.tree.search.ranking import Ranking
-
-    grid = Grid(instance)
-    found: dict[int, TreeRule] = {}
-    with Monitor(instance, deadline).stop_flag() as stop:
-        arena = make_arena(Sums(grid, 2 * limit + 1e-290), stop, groups=grid.groups)
-        try:
-            for tree in Ranking(grid, arena, limit + arena.tolerance):
-                if tree.leaves in found or not instance.within_shares(grid.abstains(tree.plan)):
-                    continue
-                if len(found) == most:
-                    return list(found.values()), False
-                found[tree.leaves] = grid.rule(tree.plan)
-        except Stopped:
-            return list(found.values()), False
-    return list(found.values()), True

@@ -185,6 +185,12 @@ class ModelClass(ABC, Generic[P, R]):
     def adopt(self, instance: Instance[P], rule: R) -> R:
         """A user's warm start in this instance's terms. Raises `InputError` with the reason if there is no such."""
 
+    ranks_rules = False
+
+    def ranked_rules(self, instance: Instance[P], limit: float, most: int, deadline: float) -> tuple[list[R], bool]:
+        """If it `ranks_rules`: the best distinct rules that score at most `limit`, and whether those are all."""
+        raise NotImplementedError
+
     def quick_start(self, instance: Instance[P], monitor: Monitor) -> None:
         """Offer a rule at once, in the calling process and from NumPy alone."""
         return

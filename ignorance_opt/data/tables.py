@@ -26,7 +26,7 @@ def from_table(
     standardize: bool,
 ) -> Evidence:
     if variance is None and se is None:
-        raise InputError("Say how noisy the effects are: give variance, or se for their standard errors.")
+        raise InputError("Say how noisy the effects are: give variance or se (their standard errors).")
     if variance is not None and se is not None:
         raise InputError("Give either variance or se (the standard error), but not both.")
     if choice("weighting", weighting, WEIGHTINGS) != "equal" and weight is not None:

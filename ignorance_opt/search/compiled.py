@@ -37,6 +37,11 @@ def lean_helper(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
+def inlined(function: F) -> F:
+    """A few lines of an innermost loop."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
 def helper(function: F) -> F:
     """A part of a kernel that Python never calls, which spares compiling a wrapper for it."""
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -81,6 +81,19 @@ def _splat(typing: Any, value: Any) -> Any:
     return _lanes(types.float64), emit
 
 
+def _spread(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, vector = (
+            builder.load(_address(context, builder, signature, arguments)),
+            ir.Constant(_VECTOR, ir.Undefined),
+        )
+        for position in range(LANES):
+            vector = builder.insert_element(vector, value, _lane(position))
+        return vector
+
+    return _lanes(array, types.intp), emit
+
+
 def _lowest(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b, c, d = (builder.extract_element(arguments[0], _lane(position)) for position in range(LANES))
@@ -121,6 +134,8 @@ def _define(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
 
 
 load, store, scatter, splat, summed = map(intrinsic, (_load, _store, _scatter, _splat, _summed))
+spread = intrinsic(_spread)
+"""One entry of an array, by its flat position, in every lane."""
 lowest, if_at_least, least = intrinsic(_lowest), intrinsic(_if_at_least), _binary(_least)
 greatest = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define(operator.add, ir.IRBuilder.fadd)

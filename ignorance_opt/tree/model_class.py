@@ -33,7 +33,7 @@ _FAMILY = {"depth": 3, "thresholds": 10}
 class TreeClass(PiecewiseClass[Tree, TreeRule]):
     name, problem, rule = "tree", Tree, TreeRule
     starts = ("auto", "greedy", "exact", "pruned")
-    has_heuristic = True
+    has_heuristic = ranks_rules = True
     usual_choices: ClassVar = {"depth": "1-3"}
     flags: ClassVar = {
         "depth": Flag("most splits from root to leaf.  [default: 3]"),
@@ -164,6 +164,13 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
         if isinstance(start, Rule):  # Otherwise the greedy tree was the quick start.
             self.quick_start(instance, monitor)
         return False
+
+    def ranked_rules(
+        self, instance: Instance[Tree], limit: float, most: int, deadline: float
+    ) -> tuple[list[TreeRule], bool]:
+        from ignorance_opt.tree.search.ranking import best_trees
+
+        return best_trees(instance, limit, most, deadline)
 
     def checks(self) -> list[Tree]:
         return [

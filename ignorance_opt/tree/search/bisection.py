@@ -8,17 +8,20 @@ every threshold between them. Thresholds are taken coarse to fine, and true scor
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ignorance_opt.core.arrays import Array, Bools, Floats, Ints
-from ignorance_opt.search.compiled import helper, kernel
-from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, lowest, scatter, splat
+from ignorance_opt.search.compiled import helper, inlined, kernel, lean_helper
+from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, lowest, scatter, splat, spread, store
 from ignorance_opt.tree.search.sums import NEVER
 
 MASS, SKIPPED, EFFECTS = 0, 1, 2
 """Columns: weight, cost of abstaining less the squares, weighted effects; then types, penalty numerator, squares."""
+
+
+_SUMS = 4 * LANES
 
 
 class Space(NamedTuple):
@@ -125,6 +128,92 @@ def _cuts(space: Space, order: Array) -> tuple[Ints, Ints]:
     return cuts, begin
 
 
+@helper
+def _running_sums(space: Space, order: Array) -> Floats:
+    """For each feature and each atom in its order: the atom's sums, then those left of a cut just after it."""
+    end = EFFECTS + space.outcomes
+    running = np.empty((order.shape[0], order.shape[1], 2 * end))
+    for g in range(order.shape[0]):
+        for i in range(order.shape[1]):
+            goes_on = i and not (space.categorical[g] and space.bins[g, order[g, i]] != space.bins[g, order[g, i - 1]])
+            for c in range(end):
+                running[g, i, c] = space.sums[order[g, i], c]
+                running[g, i, end + c] = running[g, i, c] + (running[g, i - 1, end + c] if goes_on else 0.0)
+    return running
+
+
+@lean_helper
+def _relaxed_stumps(space: Space, order: Array, running: Floats, f: int, total: Floats, work: Floats) -> None:
+    """The relaxed scores at depth one of both sides of four splits on feature f, with a split in each vector lane.
+
+    `work` has a row of lanes for each of: the splits' lowest and highest bins; the two answers; and for each column,
+    the sums of the left side, of the right side, and of the left side's atoms so far.
+    """
+    bins, sums, end, size = space.bins, space.sums, EFFECTS + space.outcomes, order.shape[1]
+    low, high, zero, one, lightest = load(work, 0), load(work, LANES), splat(0.0), splat(1.0), splat(space.lightest)
+    penalty = splat(space.least_penalty if space.min_size < NEVER else NEVER)
+    barrier = splat(0.0 if space.min_abstain_size < NEVER else NEVER)
+    width, square = 3 * LANES, zero
+    work[4:] = 0.0
+    for i in range(size):
+        row = order[0, i]
+        key = splat(float(bins[f, row]))
+        inside = if_at_least(high, key, if_at_least(key, low, one, zero), zero)
+        square = square + inside * splat(sums[row, end + 2])
+        for c in range(end):
+            store(work, _SUMS + c * width, load(work, _SUMS + c * width) + inside * splat(sums[row, c]))
+    left = right = zero
+    for c in range(end):
+        own = load(work, _SUMS + c * width)
+        rest = splat(total[c]) - own
+        store(work, _SUMS + c * width + LANES, rest)
+        if c >= EFFECTS:
+            left, right = left + own * own, right + rest * rest
+    left = least(penalty - left / greatest(load(work, _SUMS), lightest), load(work, _SUMS + width) + barrier)
+    right = least(
+        penalty - right / greatest(load(work, _SUMS + LANES), lightest), load(work, _SUMS + width + LANES) + barrier
+    )
+    keys = bins[f]
+    for g in range(order.shape[0]):
+        afresh, rows, own_bins, by_level = True, order[g], bins[g], space.categorical[g]
+        for i in range(size):
+            if afresh:
+                for c in range(end):
+                    store(work, _SUMS + c * width + 2 * LANES, zero)
+            row, at = rows[np.uint64(i)], (g * size + i) * 2 * end
+            key = splat(float(keys[row]))
+            inside = if_at_least(high, key, if_at_least(key, low, one, zero), zero)
+            w0, w1, w2, w3 = _quadrants(work, _SUMS, inside * spread(running, at), spread(running, at + end))
+            a0, a1, a2, a3 = _quadrants(
+                work, _SUMS + width, inside * spread(running, at + 1), spread(running, at + end + 1)
+            )
+            v0 = v1 = v2 = v3 = zero
+            for c in range(EFFECTS, end):
+                s0, s1, s2, s3 = _quadrants(
+                    work, _SUMS + c * width, inside * spread(running, at + c), spread(running, at + end + c)
+                )
+                v0, v1, v2, v3 = v0 + s0 * s0, v1 + s1 * s1, v2 + s2 * s2, v3 + s3 * s3
+            cut = i + 1 == size or own_bins[row] != own_bins[rows[np.uint64(i + 1)]]
+            afresh = cut and by_level
+            if cut:
+                v0 = least(penalty - v0 / greatest(w0, lightest), a0 + barrier)
+                v1 = least(penalty - v1 / greatest(w1, lightest), a1 + barrier)
+                v2 = least(penalty - v2 / greatest(w2, lightest), a2 + barrier)
+                v3 = least(penalty - v3 / greatest(w3, lightest), a3 + barrier)
+                left, right = least(left, v0 + v1), least(right, v2 + v3)
+    store(work, 2 * LANES, left + square)
+    store(work, 3 * LANES, right + splat(total[end + 2]) - square)
+
+
+@inlined
+def _quadrants(work: Floats, at: int, added: Any, running: Any) -> tuple[Any, Any, Any, Any]:
+    """Take in one atom. Returns a sum in the left side before and after the cut, and the same for the right side."""
+    so_far = load(work, at + 2 * LANES) + added
+    store(work, at + 2 * LANES, so_far)
+    other = running - so_far
+    return so_far, load(work, at) - so_far, other, load(work, at + LANES) - other
+
+
 @kernel
 def side_score(
     space: Space, parent: Array, feature: int, cut: int, side: int, depth: int, goal: float, exact: bool
@@ -151,16 +240,30 @@ def side_score(
     bounds, floor = np.zeros((begin[-1], 2)), best
     margin = space.tolerance if exact or depth > 2 else max(space.slack, space.tolerance)
     relaxed = depth < 0  # False; Numba would compile this function once more for a literal.
+    running = _running_sums(space, order) if depth == 2 else np.empty((0, 0, 0))
+    work, batch = np.zeros((4 + 3 * end, LANES)), np.empty(LANES, np.int64)
     for level in range(int(np.log2(size)), -1, -1):
         step = 1 << level
         for f in range(len(order)):
+            waiting = 0
             for k in range(begin[f] + step - 1, begin[f + 1], 2 * step):
                 if not space.categorical[f]:
                     bounds[k, 0] = bounds[k - step, 0] if k - step >= begin[f] else 0.0
                     bounds[k, 1] = bounds[k + step, 1] if k + step < begin[f + 1] else 0.0
+                if depth == 2 and bounds[k, 0] + bounds[k, 1] < min(goal, best - margin):
+                    batch[waiting], work[0, waiting], work[1, waiting] = k, cuts[k] * space.categorical[f], cuts[k]
+                    waiting += 1
+                if waiting == LANES or (waiting and k + 2 * step >= begin[f + 1]):
+                    if space.stop[0]:
+                        return 0.0, -1
+                    _relaxed_stumps(space, order, running, f, total, work)
+                    for lane in range(waiting):
+                        bounds[batch[lane], 0], bounds[batch[lane], 1] = work[2, lane], work[3, lane]
+                    waiting = 0
+            for k in range(begin[f] + step - 1, begin[f + 1], 2 * step):
                 target, first = min(goal, best - margin), int(2 * k > begin[f] + begin[f + 1])
                 for way in (first, 1 - first):  # The smaller side may already rule the split out.
-                    if bounds[k, 0] + bounds[k, 1] < target and not space.stop[0]:
+                    if depth > 2 and bounds[k, 0] + bounds[k, 1] < target and not space.stop[0]:
                         found = side_score(
                             space, order, f, cuts[k], way, depth - 1, target - bounds[k, 1 - way], relaxed
                         )

@@ -15,9 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ignorance_opt.core.arrays import Ints
-from ignorance_opt.tree.search.arena import Arena
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.tree.problem import Tree
+from ignorance_opt.tree.rule import TreeRule
+from ignorance_opt.tree.search.arena import Arena, make_arena
 from ignorance_opt.tree.search.exact import Stopped, expanded, joined, shares_of
 from ignorance_opt.tree.search.grid import Grid, Plan
+from ignorance_opt.tree.search.sums import Sums
 
 
 class Ranked(NamedTuple):
@@ -98,3 +103,21 @@ class Ranking:
 
 def _name(rows: Ints) -> int:
     return int.from_bytes(hashlib.blake2b(rows.tobytes(), digest_size=16).digest())
+
+
+def best_trees(instance: Instance[Tree], limit: float, most: int, deadline: float) -> tuple[list[TreeRule], bool]:
+
+    grid = Grid(instance)
+    found: dict[int, TreeRule] = {}
+    with Monitor(instance, deadline).stop_flag() as stop:
+        arena = make_arena(Sums(grid, 2 * limit + 1e-290), stop, groups=grid.groups)
+        try:
+            for tree in Ranking(grid, arena, limit + arena.tolerance):
+                if tree.leaves in found or not instance.within_shares(grid.abstains(tree.plan)):
+                    continue
+                if len(found) == most:
+                    return list(found.values()), False
+                found[tree.leaves] = grid.rule(tree.plan)
+        except Stopped:
+            return list(found.values()), False
+    return list(found.values()), True

@@ -1,0 +1,68 @@
+"""Simulated trials with known effects, for the benchmarks and for their small versions in the tests."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ignorance_opt as ig
+
+DESIGNS = ("1 covariate", "5 covariates", "10 covariates", "40 unequal clusters", "strata", "weights")
+NOISES = ("normal", "clusters", "skewed", "varying noise")
+
+
+def designed_trial(design: str, seed: int, people: int = 2000) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Rows, and the arguments that read them. In the population the effect is 0 up to x0 = 0.5, and 1 above."""
+    rng, width = np.random.default_rng(seed), int(design.split()[0]) if "covariate" in design else 2
+    rows = pd.DataFrame(rng.random((people, width)), columns=[f"x{j}" for j in range(width)])
+    options: dict[str, Any] = {"covariates": list(rows)}
+    effect, level, treated = 1.0 * (rows["x0"] > 0.5), np.zeros(people), rng.random(people) < 0.5
+    if "clusters" in design:
+        size = rng.lognormal(0, 0.6, 40)
+        rows["village"] = village = rng.choice(40, people, p=size / size.sum())
+        level, treated, options["cluster"] = (
+            rng.normal(0, 0.6, 40)[village],
+            (rng.permutation(40) < 20)[village],
+            "village",
+        )
+    elif design == "strata":
+        rows["block"] = block = rng.integers(4, size=people)
+        level, treated, options["strata"] = 2.0 * block, rng.random(people) < 0.2 + 0.2 * block, "block"
+    elif design == "weights":  # Half of the population gains 1 more and half 1 less, and the first is oversampled.
+        gains = rng.random(people) < 0.75
+        rows["w"], effect, options["weight"] = np.where(gains, 1, 3), effect + np.where(gains, 1, -1), "w"
+    return rows.assign(d=treated.astype(int), y=level + effect * treated + rng.normal(size=people)), options
+
+
+def honest_errors(design: str, seed: int, people: int = 2000) -> tuple[np.ndarray, np.ndarray]:
+    """For the two leaves of the true split: the held-out estimates' errors, and whether their intervals cover."""
+    rows, options = designed_trial(design, seed, people)
+    train, held_out = ig.split(ig.Evidence.from_experiment(rows, "y", "d", seed=seed, **options), seed=seed)
+    tree = ig.Tree(1, {"x0": [0.5]}, min_size=1, penalty=0)
+    table = ig.honest_effects(ig.solve(tree, train, np.inf, "heuristic"), held_out).table
+    return (table["estimate"] - [0, 1]).to_numpy(), ((table["low"] <= [0, 1]) & (table["high"] >= [0, 1])).to_numpy()
+
+
+def trial_with(finding: str, seed: int, people: int) -> ig.Evidence:
+    """One of the `NOISES`, with an effect of 0.3 for all; or a "split" of half a standard deviation; or a "wild"
+    quarter, in which each of 36 neighbourhoods has an effect of its own, with a standard deviation of 3; or a "faint"
+    one, where that is 1.5.
+    """
+    rng = np.random.default_rng(seed)
+    x, treated, noise = rng.random((people, 3)), rng.random(people) < 0.5, rng.normal(size=people)
+    effect, village = np.full(people, 0.3), rng.integers(60, size=people)
+    if finding == "clusters":
+        treated, noise = (rng.permutation(60) < 30)[village], noise + rng.normal(0, 0.6, 60)[village]
+        x[:, 0] = rng.random(60)[village]
+    noise = {"skewed": np.exp(noise), "varying noise": noise * (0.3 + 3 * x[:, 0] ** 2)}.get(finding, noise)
+    if finding == "split":
+        effect += 0.5 * (x[:, 0] > 0.5)
+    if finding in ("wild", "faint"):
+        own = rng.normal(0, 3 if finding == "wild" else 1.5, (6, 6))
+        effect += (x[:, 0] > 0.75) * own[tuple((6 * x[:, 1:]).astype(int).T)]
+    rows = pd.DataFrame(x, columns=["a", "b", "c"]).assign(d=treated, y=effect * treated + noise, village=village)
+    return ig.Evidence.from_experiment(
+        rows, "y", "d", ["a", "b", "c"], cluster="village" if finding == "clusters" else None
+    )
