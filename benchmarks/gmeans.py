@@ -19,20 +19,6 @@ def planar(types: int) -> list[ig.Evidence]:
     return [ig.simulate("cells", types, 2, seed=seed) for seed in SEEDS]
 
 
-def formulations() -> None:
-    """Three cells in the plane on SCIP, 60 s each, from the same start. Times leave out the start."""
-    new_worker(THREE, "scip")
-    header("types", "paper, proven", "paper, s", "convex, proven", "convex, s", "times faster where paper finishes")
-    for types in (6, 8, 12):
-        paper, convex = (
-            [ig.solve(THREE, evidence, COST, "scip", name, threads=1) for evidence in planar(types)]
-            for name in ("paper", "convex")
-        )
-        slow, fast = (np.array([seconds(r) - r.stats.seconds["start"] for r in results]) for results in (paper, convex))
-        ratios = (slow / fast)[[result.status == "optimal" for result in paper]]
-        row(types, proven(paper), spread(slow), proven(convex), spread(fast), spread(ratios) if len(ratios) else "")
-
-
 def largest() -> None:
     """Three cells in the plane by the full `convex` model on SCIP, 60 s each."""
     new_worker(THREE, "scip")
@@ -81,4 +67,4 @@ def intervals() -> None:
 
 
 if __name__ == "__main__":
-    main(formulations, largest, heuristic, intervals)
+    main(largest, heuristic, intervals)

@@ -164,7 +164,7 @@ def from_experiment(
     score, outcome_ready = trial.weighted(y if baseline is None else trial.adjusted(y, baseline[kept]))
     measured = np.column_stack([values.to_numpy(), arms])
     evidence = columns.evidence(
-        measured, list(values), score, treated=trial.treated, chance=trial.chance, outcome=outcome_ready
+        measured, list(values.columns), score, treated=trial.treated, chance=trial.chance, outcome=outcome_ready
     )
     evidence.effect_unit = "standard deviations of the control group" if standardize else None
     evidence.note(notes + ([] if standardize else scale_notes(values[kept])) + _one_arm_notes(evidence))
@@ -264,7 +264,7 @@ def _one_arm_notes(evidence: Evidence) -> list[str]:
         return []
     return [
         f"{seen / len(evidence):.0%} of the types hold one arm only, where chance would make "
-        f"{due / len(evidence):.0%}. Either a "
-        "covariate decides who was treated, or whole groups were randomised and a covariate describes them: then give "
-        "cluster= (--cluster). As it is, those types' effects are biased and their variances too small."
+        f"{due / len(evidence):.0%}. Either a covariate decides who was treated, or whole groups were randomised and a "
+        "covariate describes them: then give cluster= (--cluster). As it is, those types' effects are biased and their "
+        "variances too small."
     ]

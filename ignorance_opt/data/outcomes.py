@@ -60,7 +60,7 @@ def site_scales(outcome: Floats, weight: Floats, site: Ints) -> Floats:
     variance = squares / (mass - np.bincount(site, weight**2) / mass)[:, None]
     small = size < _LARGE_SITE
     for q in range(outcome.shape[1] if small.any() else 0):
-        prior_freedom, prior = _common_variance(variance[:, q], size - 1)
+        prior_freedom, prior = _common_variance(variance[:, q], size.astype(np.float64) - 1)
         freedom = np.maximum(prior_freedom + size - 1, 2.0)
         shrunk = (prior_freedom * prior + (size - 1) * variance[:, q]) / (prior_freedom + size - 1)
         correction = freedom / 2 * np.exp(2 * (gammaln((freedom - 1) / 2) - gammaln(freedom / 2)))

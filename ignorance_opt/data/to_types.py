@@ -95,7 +95,7 @@ def _typical(frame: pd.DataFrame, group: Ints, encoding: Encoding) -> pd.DataFra
         else:
             numbers = pd.Series(covariate.numbers(values, cells.by_position))
             medians = numbers.groupby(group).median().where(numbers.isna().groupby(group).mean() <= 0.5)
-            typical[name] = covariate.cells_for(medians.to_numpy(dtype=np.float64))
+            typical[name] = covariate.cells_for(np.asarray(medians, dtype=np.float64))
     return pd.DataFrame(typical, index=pd.RangeIndex(int(group.max()) + 1))
 
 
