@@ -12,6 +12,7 @@ from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.formulations.tree.flow import full_graph
+from ignorance_opt.solvers.registry import SOLVERS
 
 
 def overshoot() -> None:
@@ -32,7 +33,7 @@ def overshoot() -> None:
 
 def overhead() -> None:
     """A tiny tree on HiGHS through a warm worker, and the same job run in this process."""
-    problem, evidence, settings = ig.Tree(1, 4), ig.simulate(types=30), Settings("highs")
+    problem, evidence, settings = ig.Tree(1, 4), ig.simulate(types=30), Settings("highs", mip=SOLVERS["highs"])
     instance = Instance(problem, evidence, COST)
     job = Job(instance, settings, choose_route(instance, settings), float("inf"), None)
     inside = median(timed(job, lambda _: None)[1] for _ in range(21))

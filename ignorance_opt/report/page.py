@@ -45,6 +45,15 @@ _STYLE = """
 .ignorance-opt .figures { white-space: pre }
 .ignorance-opt .wide, .ignorance-opt pre { overflow-x: auto }
 .ignorance-opt pre { font-size: .85em }
+@media (max-width: 40rem) {
+  .ignorance-opt td, .ignorance-opt th { padding: .2em .35em; font-size: .85em }
+  .ignorance-opt tr:has(> th.long) { display: none }
+  .ignorance-opt tr:has(> td.long) td { display: flex; gap: 1em; justify-content: space-between; border: 0 }
+  .ignorance-opt tr:has(> td.long) td::before { content: attr(data-label); color: #777; white-space: normal;
+    text-align: left }
+  .ignorance-opt tr:has(> td.long) td:empty { display: none }
+  .ignorance-opt tr:has(> td.long) { display: block; border-bottom: 1px solid #8886; padding: .4em 0 }
+}
 .ignorance-opt img { max-width: 100%; background: white }
 """
 
@@ -160,7 +169,8 @@ def _table_rows(frame: pd.DataFrame) -> list[str]:
 
     def row(tag: str, cells: Sequence[object]) -> str:
         return "".join(
-            f'<{tag} class="{kind}">{escape(str(text))}</{tag}>' for kind, text in zip(kinds, cells, strict=True)
+            f'<{tag} class="{kind}" data-label="{escape(str(name))}">{escape(str(text))}</{tag}>'
+            for kind, name, text in zip(kinds, frame.columns, cells, strict=True)
         )
 
     return [row("th", list(frame.columns)), *(row("td", cells) for cells in texts.itertuples(index=False, name=None))]

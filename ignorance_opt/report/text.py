@@ -89,9 +89,9 @@ def rule_sentence(result: Result) -> str:
         bool(region.types and predicts) for region, predicts in zip(result.regions, rule.region_predicts, strict=True)
     )
     what = counted(groups, "effect") if rule.model_class.effects(rule) is not None else "a linear effect"
-    used = f" from {listing(rule.covariates_used)}" if rule.covariates_used else ""
+    used = rule.covariates_used
     abstains = f"abstains on {result.abstain_share:.1%} of the weight" if result.abstain_share else "never abstains"
-    return f"predicts {what}{used}, and {abstains}"
+    return f"uses {listing(used)}; it predicts {what} and {abstains}" if used else f"predicts {what} and {abstains}"
 
 
 def proof_rows(result: Result) -> list[tuple[str, str]]:
