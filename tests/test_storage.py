@@ -9,6 +9,7 @@ import pytest
 from instances import random_evidence
 
 import ignorance_opt as ig
+from ignorance_opt.core.storage import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
 PROBLEMS = {
@@ -48,13 +49,14 @@ def test_a_round_trip_changes_nothing(name, tmp_path):
 def test_files_of_every_release_still_predict_the_same(path):
     """Never regenerate these: add a folder for a new format version."""
     rows, loaded = pd.read_csv(path.parent / "rows.csv"), ig.load(path)
-    expected = rows[[f"{path.stem} {outcome}" for outcome in loaded.rule.outcomes]].to_numpy()
+    expected = rows[[f"{path.stem} {outcome}" for outcome in loaded.rule.outcomes]].to_numpy().squeeze()
     assert loaded.predict(rows) == pytest.approx(expected, rel=1e-12, nan_ok=True)
     assert loaded.objective == json.loads(path.read_text())["objective"] and "Objective" in loaded.summary()
 
 
-def test_there_is_a_saved_file_for_every_rule_class():
-    assert {path.stem for path in SAVED.glob("v1/*.json")} == set(PROBLEMS)
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_there_is_a_saved_file_for_every_rule_class(version):
+    assert {path.stem for path in SAVED.glob(f"v{version}/*.json")} == set(PROBLEMS)
 
 
 def test_a_result_with_no_rule_is_saved_too(tmp_path):

@@ -111,8 +111,9 @@ def test_a_contradiction_is_flagged(finished, tmp_path, capsys):
     assert all("CONTRADICTION" in text for text in capsys.readouterr())
 
 
-def test_rows_saved_by_the_first_release_are_still_found(tmp_path, request):
-    shutil.copytree(request.path.parent / "saved" / "v1" / "suite", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_rows_saved_by_every_release_are_still_found(version, tmp_path, request):
+    shutil.copytree(request.path.parent / "saved" / version / "suite", tmp_path, dirs_exist_ok=True)
     results = ig.SuiteResults(ig.Suite.load(tmp_path / "suite.toml"), tmp_path)
     assert results.standings()["solved"].tolist() == [1, 1]
 
