@@ -74,15 +74,16 @@ def test_standardising_is_sound_in_small_sites():
     assert "standard deviations" in ig.solve(ig.Tree(0), evidence, np.inf).summary()
 
 
-def test_a_region_with_one_arm_shows_no_effect():
+@pytest.mark.parametrize("cut", [0.8, 0.7])
+def test_a_region_with_little_of_one_arm_shows_no_effect(cut):
     rows, options = designed_trial("1 covariate", 0)
     rows["d"], rows["y"] = (
         rows["d"] | (rows["x0"] > 0.8),
         5 * (rows["x0"] > 0.8) + np.random.default_rng(0).normal(size=2000),
     )
     evidence = ig.Evidence.from_experiment(rows, "y", "d", **options)
-    with pytest.warns(ig.DataWarning, match="no overlap where x0 > 0.8"):
-        result = ig.solve(ig.Tree(1, {"x0": [0.8]}), evidence, np.inf)
+    with pytest.warns(ig.DataWarning, match=f"no overlap where x0 > {cut}"):
+        result = ig.solve(ig.Tree(1, {"x0": [cut]}), evidence, np.inf)
     assert result.table[["effect", "estimate"]].iloc[1].isna().all() and "no effect is shown" in result.summary()
 
 

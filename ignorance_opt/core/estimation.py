@@ -13,7 +13,7 @@ from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.participants import Participants
 from ignorance_opt.core.rule import Rule
 
-_LOPSIDED, _UNLIKELY = 0.25, 3.0
+_LOPSIDED, _UNLIKELY = 2 / 3, 3.5
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def effect_among(people: Participants, regressors: Floats, to_users_units: Float
 
 
 def overlaps(people: Participants) -> bool:
-    """False if an arm is missing, or has under a quarter of its due and that is far more than chance would do."""
+    """False if an arm is missing, or has under two thirds of its due and that is far more than chance would do."""
     if people.treated is None or people.chance is None:
         return True
     if people.treated.all() or not people.treated.any():
