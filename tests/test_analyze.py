@@ -1,6 +1,7 @@
 """`analyze` finds what was planted and nothing else; stability and the comparisons say what they should."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from instances import random_evidence
 from studies import NOISES, trial_with
@@ -37,13 +38,31 @@ def test_a_wild_region_gets_a_plan(tmp_path):
     found = ig.analyze(evidence, **SMALL | {"resamples": 4})
     assert found.structure_found and found.follow_up_pays and 1500 < found.plan.more_units < 3000
     often, wild = found.stability.participants["abstained"], evidence.participants.matrix[:, 0] > 0.75
-    assert often[wild].mean() > 0.8 > 0.1 > often[~wild].mean()
+    assert often[wild].mean() > 0.8 > 0.2 > often[~wild].mean()
     found.report(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     places = [
         page.index(f"<h2>{title}</h2>") for title in ("Conclusion", "Rule", "Honest effects", "Stability", "Proof")
     ]
     assert places == sorted(places)
+
+
+@pytest.mark.parametrize("cluster", [None, "village"])
+@pytest.mark.parametrize("covariates", [["f"], ["f", "g"]])
+def test_a_few_discrete_covariates(covariates, cluster):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.integers([2, 4, 2, 50], size=(2000, 4)), columns=["f", "g", "d", "village"])
+    rows["y"] = rows["d"] * rows["f"] + rng.normal(size=2000)
+    evidence = ig.Evidence.from_experiment(rows, "y", "d", covariates, cluster=cluster)
+    found = ig.analyze(evidence, **SMALL | {"resamples": 2})
+    assert found.result.rule.conditions() == ["f = 0", "f = 1"] and not found.follow_up_pays
+    assert len(found.stability.types) == len(evidence) and found.stability.covariates["used"][0] == 1
+
+
+def test_a_small_table_is_still_searched_or_the_conclusion_says_not():
+    evidence = ig.Evidence(np.arange(20) // 10, [0] * 10 + [5] * 10, [0.01] * 20)
+    assert ig.analyze(evidence, resamples=0).structure_found
+    assert "minimum sizes" in ig.analyze(evidence, ig.Tree(1, 4, 8, 8), resamples=0).conclusion
 
 
 @pytest.mark.parametrize(

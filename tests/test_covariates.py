@@ -2,6 +2,7 @@
 
 import datetime as dt
 import itertools
+import json
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from brute_force import best_tree
 from instances import MIP_SOLVERS, assert_proves, random_evidence
 
 import ignorance_opt as ig
+from ignorance_opt.cli.main import run
 
 LEVELS = ["none", "primary", "secondary", "college"]
 SCHOOL = pd.DataFrame({"school": LEVELS * 10, "y": [0, 0, 1, 1] * 10, "v": 0.01})
@@ -30,8 +32,8 @@ def test_an_order_is_kept_and_saved(problem, tmp_path):
     stump(ORDERED, problem=problem).save(tmp_path / "rule.json")
     rule = ig.load(tmp_path / "rule.json").rule
     assert rule.predict(pd.DataFrame({"school": ["College", "none", "primary"]})) == pytest.approx([1, 0, 0])
-    with pytest.raises(ig.InputError, match="'PhD'"):
-        rule.predict(pd.DataFrame({"school": ["PhD"]}))
+    with pytest.warns(ig.DataWarning, match="'PhD', which is taken as missing"):
+        assert rule.predict(pd.DataFrame({"school": ["PhD"]})) == rule.predict(pd.DataFrame({"school": [None]}))
 
 
 def test_orders_from_arguments_and_other_libraries(tmp_path):
@@ -70,6 +72,7 @@ def test_the_files_of_statistical_packages(tmp_path):
 @pytest.mark.parametrize(
     "spelling", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d%b%Y", "%B %d, %Y", "xlsx", "frame"]
 )
+@pytest.mark.filterwarnings("ignore:The two-digit years")
 def test_dates_are_ordered_and_print_as_dates(spelling, tmp_path):
     days = pd.date_range("2023-12-20", periods=40)
     source = table = pd.DataFrame({"day": days, "y": 1 * (days > "2024-01-09"), "v": 0.01})
@@ -97,12 +100,31 @@ def test_ambiguous_dates_and_times_of_day():
     assert stump(table, "at").rule.conditions() == ["at <= 12:00", "at > 12:00"]
 
 
+def test_lookalikes_stay_categories_and_short_years_are_noted():
+    frame = {"year": ["2009-10", "2010-11"], "ratio": ["1:10", "1:20"], "a": ["15/03/70"] * 2, "b": ["15-Mar-70"] * 2}
+    with pytest.warns(ig.DataWarning, match="two-digit years"):
+        evidence = ig.Evidence(frame, [0, 1], [0, 0])
+    assert evidence.matrix.tolist() == [[0, 0, 73, 73], [1, 1, 73, 73]]
+
+
+def test_predictions_with_dates_as_json(tmp_path, capsys):
+    pytest.importorskip("pyarrow")
+    table = pd.DataFrame({"day": [dt.date(2024, 1, 1), dt.date(2024, 2, 1)], "y": [0, 1], "v": 0})
+    table.to_parquet(tmp_path / "a.parquet")
+    stump(table, "day").save(tmp_path / "rule.json")
+    assert run(["predict", str(tmp_path / "rule.json"), str(tmp_path / "a.parquet"), "--json"]) == 0
+    assert [(row["day"], row["prediction"]) for row in json.loads(capsys.readouterr().out)] == [
+        ("2024-01-01", 0),
+        ("2024-02-01", 1),
+    ]
+
+
 def test_participants_keep_dates_and_orders():
     rows = pd.concat([ORDERED] * 4, ignore_index=True).assign(
         d=np.arange(160) // 4 % 2, day=pd.date_range("2024", periods=160)
     )
     evidence = ig.Evidence.from_experiment(rows.eval("y = y * d"), "y", "d", ["school", "day"], match_on=["school"])
-    result = ig.solve(ig.Tree(1, {"school": [1]}, 1), evidence, math.inf)
+    result = ig.solve(ig.Tree(1, {"school": ["primary"], "day": [dt.date(2024, 3, 1)]}, 1), evidence, math.inf)
     assert result.rule.conditions() == CUT and result.table["estimate"].tolist() == pytest.approx([0, 1])
     assert evidence.X["day"].dtype.kind == "M"
 

@@ -65,6 +65,15 @@ def test_adjustment_comes_close_to_ancova():
     assert adjusted["estimate_se"] == pytest.approx(2 / 3000**0.5, rel=0.1) and plain["estimate_se"] > 0.075
 
 
+@pytest.mark.parametrize("size", [2, 4, 6, 20])
+def test_errors_use_the_blocking(size):
+    rng = np.random.default_rng(size)
+    rows = pd.DataFrame({"x": rng.random(1200), "block": np.arange(1200) // size, "d": np.arange(1200) % 2})
+    rows["y"] = 3 * rng.normal(size=1200)[rows["block"]] + rng.normal(size=1200)
+    found = pooled(ig.Evidence.from_experiment(rows, "y", "d", ["x"], strata="block"))
+    assert found["estimate_se"] == pytest.approx(2 / 1200**0.5, rel=0.15)
+
+
 def test_standardising_is_sound_in_small_sites():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"site": np.arange(4000) // 4, "d": np.arange(4000) % 2, "x": rng.random(4000)})

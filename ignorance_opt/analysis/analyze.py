@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
@@ -21,10 +23,11 @@ from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.selection import named
 from ignorance_opt.analysis.splits import Part, make_folds, split_parts
 from ignorance_opt.analysis.stability import stability
-from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
+from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
 from ignorance_opt.core.errors import InputError, whole
 from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.problem import Problem
+from ignorance_opt.data.to_types import rematched
 from ignorance_opt.engine.batch import checked_names
 from ignorance_opt.solve import solve
 
@@ -89,16 +92,20 @@ def analyze(
     checked_names(settings)
     if resamples != 0:
         whole("resamples (unless 0)", resamples, 2)
-    if len(checked_evidence(evidence)) < _FEWEST_TYPES:
-        raise InputError(f"An analysis needs {_FEWEST_TYPES} types, to hold some out; there are {len(evidence)}.")
-    train, held = split_parts(evidence, share, seed, "types")
-    parts, own_cost = make_folds(train.evidence, folds, seed, "types", None), _cost_of(train, cost)
+    study, study_cost, fine = _in_small_types(checked_evidence(evidence), cost, whole("seed", seed))
+    if (types := np.count_nonzero(fine.evidence.weight)) < _FEWEST_TYPES:
+        raise InputError(f"An analysis needs {_FEWEST_TYPES} types with weight, to hold some out; there are {types}.")
+    train, held = split_parts(fine.evidence, share, seed, "types")
+    parts, own_cost = (
+        make_folds(train.evidence, folds, seed, "types", None),
+        _cost_of(train, _cost_of(fine, study_cost)),
+    )
     if problems is None:
         listed = list(default_trees(evidence, len(parts.pairs[0][0].evidence)).items())
     else:
         listed = named([problems] if isinstance(problems, Problem) else problems)
     candidates = [POOLED]
-    if np.isfinite(train.cost(cost)).any():
+    if np.isfinite(cost_per_type(cost, evidence.variance)).any():
         candidates += [
             Candidate(name, problem, own_cost) for name, problem in [("no covariates", POOLED.problem), *listed]
         ]
@@ -107,8 +114,8 @@ def analyze(
     warm_up([problem for _, problem in listed], settings)
     contest = Contest(candidates, parts, quick, jobs, progress)
     winner, pays = _chosen(contest, level)
-    problem, chosen_cost = candidates[winner].problem, cost if pays else math.inf
-    result = solve(problem, train.evidence, _cost_of(train, chosen_cost), **settings)
+    problem, chosen_cost = candidates[winner].problem, study_cost if pays else math.inf
+    result = solve(problem, train.evidence, own_cost if pays else math.inf, **settings)
     baselines = functools.partial(baseline_table, result.fitted(), train.evidence, held.evidence, seed)
     structure = contest.sizes[winner] > 1 and complexity([result]) > 1
     design = f"Candidates were compared over {parts.description}"
@@ -123,11 +130,35 @@ def analyze(
     pays = pays and result.abstain_share > 0
     refits = None
     if resamples:
-        refits = stability(problem, evidence, chosen_cost, resamples, 1 - share, jobs=jobs, progress=progress, **quick)
+        refits = stability(problem, study, chosen_cost, resamples, 1 - share, jobs=jobs, progress=progress, **quick)
     plan = follow_up_plan(result, evidence, cost.m) if pays and isinstance(cost, FollowUp) else None
     return Analysis(
-        structure, pays, result, effects, refits, plan, contest.table(winner), contest.fits, design, baselines
+        structure,
+        pays,
+        result,
+        effects,
+        refits,
+        plan,
+        contest.table(winner),
+        contest.fits,
+        design,
+        max(contest.sizes) > 1,
+        baselines,
     )
+
+
+def _in_small_types(evidence: Evidence, cost: Cost, seed: int) -> tuple[Evidence, Cost, Part]:
+    """Discrete covariates make a few large types, too few to hold some out. Those are dealt into smaller ones.
+
+    Returns the evidence set to be matched that way, a cost that stays that of its large types, and the small types.
+    """
+    people, matching = evidence.participants, evidence.matching
+    if people is None or matching is None or 2 * len(evidence) * matching.size > len(people):
+        return evidence, cost, Part(evidence, evidence, np.arange(len(evidence)))
+    study = copy.copy(evidence)
+    study.matching = dataclasses.replace(matching, parted=True)
+    fine = rematched(study, np.ones(len(people), dtype=bool), np.random.default_rng(seed))
+    return study, cost_per_type(cost, study.variance) if isinstance(cost, FollowUp) else cost, Part(fine, study, None)
 
 
 def _cost_of(part: Part, cost: Cost) -> Cost:

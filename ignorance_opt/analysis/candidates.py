@@ -14,8 +14,11 @@ _LEAF_SHARE, _FEWEST_IN_LEAF, _FEWEST_FOR_SETS = 0.05, 5, 4
 
 
 def default_trees(evidence: Evidence, types: int) -> dict[str, Problem]:
-    """Trees whose leaves hold a twentieth of the `types` that a fit will see, and at least five."""
-    leaf, features = max(_FEWEST_IN_LEAF, round(_LEAF_SHARE * types)), evidence.encoding.features
+    """Trees whose leaves hold a twentieth of the `types` that a fit will see, and five if there are enough."""
+    leaf, features = (
+        max(min(_FEWEST_IN_LEAF, max(2, types // 4)), round(_LEAF_SHARE * types)),
+        evidence.encoding.features,
+    )
     levels = [len(feature.levels) for feature in features if feature.levels is not None]
     numeric, trees = len(features) - len(levels), {}
     for depth, (most, splits) in _DEPTHS.items():

@@ -56,6 +56,7 @@ class Analysis(Presented):
     table: pd.DataFrame
     fits: pd.DataFrame
     design: str
+    _covariates_tried: bool
     _compare: Callable[[], pd.DataFrame]
 
     @cached_property
@@ -68,6 +69,11 @@ class Analysis(Presented):
         """The findings in two or three sentences."""
         if self.structure_found:
             found = f"The covariates matter: the simplest rule that held-out data support {rule_sentence(self.result)}."
+        elif not self._covariates_tried:
+            found = (
+                "No structure was found, but no candidate used a covariate in any fold: its minimum sizes may be too "
+                "large for so few types, or the covariates may not vary."
+            )
         elif self.result.abstain_share:
             found = "No structure was found, and the effects differ too much for one pooled effect to stand for them."
         else:
@@ -76,7 +82,9 @@ class Analysis(Presented):
                 f"effect. {self._pooled()}"
             )
         if self.follow_up_pays:
-            return f"{found} A follow-up pays: with its cost included, abstaining beats every rule that never abstains."
+            return (
+                f"{found} A follow-up pays: with its cost included, abstaining beats each rule tried that never does."
+            )
         return f"{found} A follow-up is not shown to pay."
 
     def _pooled(self) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, stdtrit
 
 from ignorance_opt.analysis.fits import Candidate, fit_folds, unproven
 from ignorance_opt.analysis.held_out import abstain_share, complexity, held_out_loss
@@ -55,7 +56,9 @@ class Contest:
         """Whether a one-sided paired test at this level finds its loss lower."""
         if not math.isfinite(level := self.losses[other].mean):
             return math.isfinite(self.losses[one].mean)
-        return (self.losses[one] - self.losses[other]).upper(alpha) < -self._rounding(level)
+        excess = self.losses[one] - self.losses[other]
+        stricter = float(ndtr(stdtrit(max(1, int(np.count_nonzero(excess.weight)) - 1), alpha)))  # As a t test has it.
+        return excess.upper(max(stricter, 1e-12)) < -self._rounding(level)
 
     def table(self, chosen: int) -> pd.DataFrame:
         excess = [loss - self.losses[chosen] for loss in self.losses]

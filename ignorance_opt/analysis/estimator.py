@@ -10,7 +10,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
-from ignorance_opt.core.errors import DataWarning, InputError, require
+from ignorance_opt.core.errors import DataWarning, InputError
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.frames import from_any_library
 from ignorance_opt.core.loss import loss
@@ -21,9 +21,11 @@ from ignorance_opt.tree.problem import Tree
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
-except ImportError:
-    require("sklearn", "sklearn", "AbstainingRegressor")
-    raise
+except ImportError as error:
+    raise InputError(
+        "AbstainingRegressor needs scikit-learn 1.6 or later: run `pip install -U scikit-learn`, or install the "
+        "[sklearn] extra of ignorance-opt."
+    ) from error
 
 
 class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]

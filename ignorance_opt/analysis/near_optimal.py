@@ -80,7 +80,7 @@ def near_optimal(
     within: float = 0.01,
     most: int = 1000,
     *,
-    time_limit: float = 60.0,
+    time_limit: float | None = 60.0,
 ) -> NearOptimal:
     """List every distinct partition of the types that a tree makes within a gap of the optimum, the best first.
 
@@ -98,7 +98,7 @@ def near_optimal(
         The largest gap, measured as `Result.gap` is: (objective - optimum) / (objective + noise).
     most : int
         The most rules to list.
-    time_limit : float
+    time_limit : float or None
         Seconds to find the optimum, and as many again to list the others.
 
     Returns
@@ -122,7 +122,9 @@ def near_optimal(
     if best.gap > 1e-6 and best.status is not Status.OPTIMAL:
         raise InputError(f"The optimum was not proven (status {best.status}). Raise time_limit, or use a coarser grid.")
     limit = instance.score(rule) / (1 - within) * (1 + 1e-10) + instance.rounding / instance.unit
-    rules, complete = instance.model_class.ranked_rules(instance, limit, count, time.monotonic() + time_limit)
+    rules, complete = instance.model_class.ranked_rules(
+        instance, limit, count, time.monotonic() + (time_limit or np.inf)
+    )
     rules = rules or [rule]
     objectives = np.array([instance.objective(rule) for rule in rules])
     order = np.argsort(objectives, kind="stable")

@@ -34,18 +34,20 @@ class Covariate:
     def is_moment(self) -> bool:
         return self.kind in ("date", "datetime", "time")
 
-    def numbers(self, values: Any, where: cells.Where) -> Floats:
-        """NaN where missing."""
+    def numbers(self, values: Any, where: cells.Where, strict: bool = False) -> Floats:
+        """NaN where missing. A level outside the order is an error if `strict`, and else missing with a warning."""
         name = f"Covariate {self.name!r}"
         if self.kind == "ordered":
             codes = cells.level_codes(values, (*self.order, None))
             if (codes < 0).any():
                 word = np.asarray(values, dtype=object)[int(codes.argmin())]
-                cells.reject(codes < 0, f"{name} holds {word!r}", where, f" Its order has only {listing(self.order)}.")
-            return np.where(codes == len(self.order), np.nan, codes)
+                known = f" Its order has only {listing(self.order)}."
+                cells.reject((codes < 0) & strict, f"{name} holds {word!r}", where, known)
+                warn(f"{name} holds {word!r}, which is taken as missing.{known}")
+            return np.where((codes < 0) | (codes == len(self.order)), np.nan, codes)
         if not self.is_moment:
             return cells.read_numbers(values, name, where)
-        moments, noun = dates.parse_moments(values, self.dayfirst), "time" if self.kind == "time" else "date"
+        moments, noun = dates.parse_moments(values, self.dayfirst, True), "time" if self.kind == "time" else "date"
         if moments is None or (moments.values.dtype.kind == "m") != (noun == "time"):
             cells.reject(~np.equal(cells.read_labels(values), np.array(None)), f"{name} is not a {noun}", where)
             return np.full(len(values), np.nan)

@@ -20,6 +20,9 @@ _NAMED = re.compile(rf"(?:\d\d?[- ]?{_MONTH}[- ]?(?:\d\d)?\d\d|{_MONTH} (?:\d\d?
 _NUMERIC = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|(?<=/)\d\d)({_THEN})")
 
 
+_SHORT_YEAR = re.compile(rf"^(\d\d?/\d\d?/|\d\d?[- ]?{_MONTH}[- ]?)(\d\d)({_THEN})$")
+
+
 class Moments(NamedTuple):
     """`values` are datetime64 or timedelta64, NaT where a cell is missing or is among the `words`."""
 
@@ -28,10 +31,14 @@ class Moments(NamedTuple):
     dayfirst: bool | None = None
     """How dates such as 01/02/2024 were read, if there were any."""
     assumed: bool = False
+    short_years: bool = False
 
 
-def parse_moments(values: Any, dayfirst: bool | None) -> Moments | None:
-    """None unless some cell is a date or a time. Times with a zone are taken to UTC."""
+def parse_moments(values: Any, dayfirst: bool | None, expected: bool = False) -> Moments | None:
+    """None unless some cell is a date or a time. Times with a zone are taken to UTC.
+
+    Unless moments are `expected`, it is also None for a column of school years (2009-10) or of ratios (1:20).
+    """
     import pandas as pd
 
     column = pd.Series(values)
@@ -42,6 +49,10 @@ def parse_moments(values: Any, dayfirst: bool | None) -> Moments | None:
     if not any(_kind(cell) for cell in distinct[:50]):
         return None
     kinds, texts = [_kind(cell) for cell in distinct], [_text(cell) for cell in distinct]
+    if not expected and all(_is_lookalike(text) for text, kind in zip(texts, kinds, strict=True) if kind):
+        return None
+    short_years = any(_SHORT_YEAR.fullmatch(text) for text in texts)
+    texts = [_SHORT_YEAR.sub(lambda m: f"{m[1]}{19 if int(m[2]) >= 69 else 20}{m[2]}{m[3]}", text) for text in texts]
     numeric, assumed = [found for text in texts if (found := _NUMERIC.fullmatch(text))], False
     if numeric and dayfirst is None:
         first, second = (max(int(found[part]) for found in numeric) for part in (1, 3))
@@ -55,7 +66,12 @@ def parse_moments(values: Any, dayfirst: bool | None) -> Moments | None:
     words = np.isnat(parsed) & np.array([cells.fold(cell) not in cells.MISSING | {"nat"} for cell in distinct])
     moments: Array = np.append(parsed, np.datetime64("NaT", "us"))
     moments = moments - np.datetime64(0, "us") if kind == "time" else moments
-    return Moments(moments[codes], np.append(words, False)[codes], dayfirst if numeric else None, assumed)
+    return Moments(moments[codes], np.append(words, False)[codes], dayfirst if numeric else None, assumed, short_years)
+
+
+def _is_lookalike(text: str) -> bool:
+    years = re.fullmatch(r"(\d{4})-(\d\d)", text)
+    return bool(re.fullmatch(r"\d:\d\d", text) or (years and (int(years[1]) + 1) % 100 == int(years[2])))
 
 
 def _text(cell: object) -> str:
@@ -73,8 +89,7 @@ def _year_first(text: str, dayfirst: bool) -> str:
     if not (found := _NUMERIC.fullmatch(text)):
         return text
     day, month = (int(found[part]) for part in ((1, 3) if dayfirst else (3, 1)))
-    year = int(found[4]) + (0 if len(found[4]) == 4 else 2000 if int(found[4]) < 69 else 1900)
-    return f"{year:04}-{month:02}-{day:02}{found[5]}" if month <= 12 else ""
+    return f"{found[4]}-{month:02}-{day:02}{found[5]}" if month <= 12 else ""
 
 
 def as_numbers(moments: Array) -> Floats:

@@ -139,10 +139,11 @@ def tidy_covariates(
             continue
         labelled = position in categorical or isinstance(values.dtype, pd.CategoricalDtype)
         labelled = labelled or pd.api.types.infer_dtype(values) == "boolean"
-        moments = None if labelled or values.dtype.kind in "iuf" else dates.parse_moments(values, dayfirst)
+        moments = None if labelled or values.dtype.kind in "iuf" else dates.parse_moments(values, dayfirst, False)
         if moments is not None and not moments.words.any():
             tidy[name], readings[name] = moments.values, readings.get(name, moments.dayfirst)
             notes += [ambiguity(name, bool(moments.dayfirst))] * moments.assumed
+            notes += [f"The two-digit years in {name!r} were taken to lie from 1969 to 2068."] * moments.short_years
             continue
         if moments is not None and moments.words.sum() < np.sum(~np.isnat(moments.values)):
             row = int(moments.words.argmax())
@@ -170,7 +171,7 @@ def in_order(values: Any, levels: Sequence[Any], name: str, where: cells.Where) 
     if not order or len(set(map(cells.fold, order))) < len(order):
         raise InputError(f"The order of {name!r} must list each level once, not be {listing(order) or 'empty'}.")
     covariate = Covariate(name, kind="ordered", order=order)
-    return covariate.cells_for(covariate.numbers(values, where))
+    return covariate.cells_for(covariate.numbers(values, where, strict=True))
 
 
 def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, list[str]]:

@@ -78,7 +78,8 @@ def effect_among(people: Participants, regressors: Floats, to_users_units: Float
         return _unknown(len(to_users_units), people.score.shape[1])
     x = np.column_stack([regressors, regressors * people.treated[:, None]])
     weight = people.weight / np.where(people.treated, people.chance, 1 - people.chance)
-    return robust_fit(x, people.outcome, weight, people.cluster, np.hstack([0 * to_users_units, to_users_units]))
+    draws = people.cluster if people.block is None else people.block
+    return robust_fit(x, people.outcome, weight, draws, np.hstack([0 * to_users_units, to_users_units]))
 
 
 def overlaps(people: Participants) -> bool:

@@ -31,6 +31,8 @@ class Participants:
     chance: Floats | None = None
     outcome: Floats | None = None
     """Less what the stratum and any baseline covariates predict, and scaled like the scores."""
+    block: Ints | None = None
+    """What a region's error sums over, if not clusters: strata too small to have their means taken off count whole."""
 
     def __len__(self) -> int:
         return len(self.type)
@@ -53,6 +55,8 @@ class Matching:
 
     features: tuple[int, ...]
     size: int
+    parted: bool = False
+    """Whether many participants with equal covariates are dealt at random into several types."""
 
 
 @dataclass(frozen=True)

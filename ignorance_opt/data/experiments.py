@@ -164,7 +164,13 @@ def from_experiment(
     score, outcome_ready = trial.weighted(y if baseline is None else trial.adjusted(y, baseline[kept]))
     measured = np.column_stack([values.to_numpy(), arms])
     evidence = columns.evidence(
-        measured, list(values.columns), score, treated=trial.treated, chance=trial.chance, outcome=outcome_ready
+        measured,
+        list(values.columns),
+        score,
+        treated=trial.treated,
+        chance=trial.chance,
+        outcome=outcome_ready,
+        block=trial.blocks(),
     )
     evidence.effect_unit = "standard deviations of the control group" if standardize else None
     evidence.note(notes + ([] if standardize else scale_notes(values[kept])) + _one_arm_notes(evidence))
@@ -210,6 +216,9 @@ def _drop_unusable_sites(columns: _Columns, values: pd.DataFrame, treated: Bools
         columns.drop_sites(flat, "whose control outcomes do not vary, so cannot be standardised")
 
 
+_FEWEST_BLOCKS = 20
+
+
 class _Trial:
     """The design, with a row per participant who is kept."""
 
@@ -231,14 +240,26 @@ class _Trial:
         fold = self.rng.permutation(int(clusters.max()) + 1)[clusters]
         return y - baseline_prediction(y, design.apply(matrix), self.weight, 2 * self.stratum + self.treated, fold)
 
+    def _independent_controls(self) -> Ints:
+        """In each participant's stratum."""
+        span = int(self.cluster.max()) + 1
+        pairs = np.unique((self.stratum * span + self.cluster)[~self.treated]) // span
+        return np.bincount(pairs, minlength=int(self.stratum.max()) + 1)[self.stratum]
+
+    def blocks(self) -> Ints | None:
+        """Summed over a pair or a small stratum, the two arms' errors cancel what the stratum has in common."""
+        small, span = self._independent_controls() < _OTHERS_MEAN, int(self.cluster.max()) + 1
+        nested = len(np.unique(self.stratum * span + self.cluster)) == len(np.unique(self.cluster))
+        if not nested or len(np.unique(self.stratum[small])) < _FEWEST_BLOCKS:
+            return None
+        return np.where(small, span + self.stratum, self.cluster)
+
     def weighted(self, y: Floats) -> tuple[Floats, Floats]:
         """The pseudo-outcomes, and the centred outcomes from which regions' effects are estimated.
 
         Centring on a control mean leaves the estimand alone, and takes out most of the noise of weighting.
         """
-        span, controls = int(self.cluster.max()) + 1, self.controls
-        pairs = np.unique((self.stratum * span + self.cluster)[~self.treated]) // span
-        independent = np.bincount(pairs, minlength=int(self.stratum.max()) + 1)[self.stratum, None]
+        independent, controls = self._independent_controls()[:, None], self.controls
         by_site = control_means(y, controls, self.site)
         centred = y - np.where(independent >= _OWN_MEAN, control_means(y, controls, self.stratum), by_site)
         score = centred * np.where(self.treated, 1 / self.chance, -1 / (1 - self.chance))[:, None]

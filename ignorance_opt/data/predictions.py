@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import datetime as dt
+
+import numpy as np
 import pandas as pd
 
 from ignorance_opt.core import cells
@@ -38,7 +41,12 @@ def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
         warn(note)
     rows = table.frame.set_axis(_distinct(table.names, set(added)), axis=1).reset_index(drop=True)
     dates = rows.select_dtypes(["datetime", "datetimetz", "timedelta"]).columns
-    return rows.astype(dict.fromkeys(dates, str)).assign(**added)
+    rows = rows.astype(dict.fromkeys(dates, str))
+    for name in rows.columns[rows.dtypes == np.dtype(object)]:
+        rows[name] = rows[name].map(
+            lambda cell: str(cell) if isinstance(cell, dt.date | dt.time | dt.timedelta) else cell
+        )
+    return rows.assign(**added)
 
 
 def _distinct(names: list[str], taken: set[str]) -> list[str]:

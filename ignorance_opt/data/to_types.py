@@ -44,6 +44,12 @@ def matched(people: Participants, encoding: Encoding, matching: Matching, rng: n
         # Rounding keeps the last bits of the sums, which depend on the order of the rows, from deciding a tie.
         points = design.apply(rows).round(9)
         local = match(points, matching.size, rng)
+        if matching.parted:
+            size = np.bincount(local)
+            rank = np.argsort(np.lexsort((rng.random(len(local)), local))) - (np.cumsum(size) - size)[local]
+            pieces = np.maximum(1, size // matching.size)
+            local = (np.cumsum(pieces) - pieces)[local] + rank % pieces[local]
+            points = points + 1e-6 * rng.random((int(pieces.sum()), points.shape[1]))[local]
         if people.cluster is not None:
             local = spanning_clusters(points, local, people.cluster[units], _FEWEST_CLUSTERS, rng)
         group[units] = groups + local

@@ -14,7 +14,7 @@ _SHARES = ("share", "abstain_share", "abstained", "used")
 
 def rounded(value: float, se: float = math.nan) -> str:
     """To the place of the error's second digit; with no error, to four digits."""
-    if not (0 < se < math.inf and math.isfinite(value)):
+    if not (1e-15 * abs(value) < se < math.inf and math.isfinite(value)):
         return f"{value:.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
     places = 1 - math.floor(math.log10(float(f"{se:.2g}")))
     value = round(value, places) + 0.0

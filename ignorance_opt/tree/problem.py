@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime as dt
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ignorance_opt.core import cells
 from ignorance_opt.core.arrays import Bools, Floats, Ints, mean_by
 from ignorance_opt.core.errors import InputError, choice, real, whole
 from ignorance_opt.core.instance import Instance
@@ -26,6 +28,14 @@ def _thresholds(name: str, value: Any) -> Any:
         return whole(f'{name} (unless "all" or a mapping from column to values)', value, 1)
     grid = {}
     for column, cuts in value.items():
+        if (
+            isinstance(cuts, list | tuple)
+            and cuts
+            and all(isinstance(cut, str | dt.date | dt.time) for cut in cuts)
+            and cells.parse_numbers(cuts)[1].any()
+        ):
+            grid[column_name(name, column)] = tuple(map(str, cuts))  # Dates or levels, which the evidence will read.
+            continue
         try:
             array = np.asarray(cuts, dtype=np.float64)
         except (TypeError, ValueError):
@@ -46,7 +56,7 @@ class Tree(Problem):
         The most splits from the root to a leaf. Depth 0 is one pooled effect.
     thresholds : int, "all" or mapping
         Where numeric covariates may be cut: at this many quantiles, between any two values, or at the values given for
-        each column. A mapping leaves the other numeric columns unsplit.
+        each column, which may be dates or ordered levels. A mapping leaves the other numeric columns unsplit.
     min_size : int
         The fewest types in a leaf that predicts.
     min_abstain_size : int
@@ -68,7 +78,7 @@ class Tree(Problem):
     """
 
     depth: int = 3
-    thresholds: int | str | Mapping[Any, Sequence[float]] = dataclasses.field(default=16, hash=False)
+    thresholds: int | str | Mapping[Any, Sequence[Any]] = dataclasses.field(default=16, hash=False)
     min_size: int = 5
     min_abstain_size: int = 1
     penalty: float = 1.0

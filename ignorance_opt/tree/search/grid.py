@@ -73,7 +73,11 @@ class Grid:
                 feature = self.instance.encoding.features_of(column)[0]
                 if self.categorical[feature]:
                     raise InputError(f"thresholds lists {column!r}, which is categorical and so is split by level.")
-                given[feature] = np.array(values)
+                named, covariate = (
+                    any(isinstance(value, str) for value in values),
+                    self.instance.encoding.measure(feature),
+                )
+                given[feature] = np.sort(covariate.numbers(values, lambda _: "thresholds", True) if named else values)
         return given
 
     def _tops(self, f: int) -> Floats:
