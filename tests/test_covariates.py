@@ -138,7 +138,12 @@ def test_width_is_ignored_punctuation_is_noted_and_encodings_are_named(tmp_path)
     (tmp_path / "a.csv").write_text(
         "city,y,v\n" + "\u5317\u4eac,1,1\n\u4e0a\u6d77,2,1\n\u6e56\u5357\u957f\u6c99,2,1\n" * 5, encoding="gbk"
     )
-    with pytest.raises(ig.InputError, match="--encoding gbk"):
+    with pytest.warns(ig.DataWarning, match="--encoding gbk"):
+        stump(tmp_path / "a.csv", "city")
+    (tmp_path / "a.csv").write_text(
+        "city,y,v\n" + "\u5973\u58eb,1,1\n\u5c0f\u5b66,2,1\n\u5973\u7537,2,1\n" * 5, encoding="gbk"
+    )
+    with pytest.raises(ig.InputError, match=r"is not UTF-8\. .*--encoding gbk"):
         stump(tmp_path / "a.csv", "city")
 
 

@@ -43,12 +43,11 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]
                 raise InputError(f"{name} is not a text table. {_READABLE}") from None
             raise InputError(f"{name} is not valid {encoding or marked} text ({error}).") from None
         damaged = data.decode("utf-8", errors="replace")
-        # Two-byte East Asian text is often valid UTF-8 by accident, but then spells no script in particular.
-        if (guess := _east_asian(data)) and not _mostly_one_script(damaged):
-            raise InputError(
-                f"{name} is not UTF-8. It may be {guess} or another East Asian encoding: give it (--encoding {guess})."
-            ) from None
+        guess = _east_asian(data)
+        hint = f" It may be in a code page for another script, such as {guess} (--encoding {guess})." * bool(guess)
         if len(re.findall(r"[^\x00-\x7f\ufffd]", damaged)) > damaged.count("\ufffd"):
+            if guess and not _nearly_all_valid(damaged):
+                raise InputError(f"{name} is not UTF-8.{hint}") from None
             line = damaged.count("\n", 0, damaged.index("\ufffd")) + 1
             raise InputError(
                 f"{name} is UTF-8 but for a stray byte on line {line}. Correct it, or give --encoding."
@@ -57,10 +56,12 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]
         sample = re.search(r"\w*[^\x00-\x7f]+\w*", text)
         notes.append(
             f"{name} is not UTF-8, so it was read as Windows-1252, which gives {sample[0] if sample else ''!r}. "
-            "If that looks wrong, give its encoding (--encoding)."
+            f"If that looks wrong, give its encoding (--encoding).{hint}"
         )
         if "\ufffd" in text and "\0" not in text:
-            raise InputError(f"{name} is neither UTF-8 nor Windows-1252. Give its encoding (--encoding).") from None
+            raise InputError(
+                f"{name} is neither UTF-8 nor Windows-1252. Give its encoding (--encoding).{hint}"
+            ) from None
     if "\0" in text.rstrip("\0"):
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{name} is not a text table (NUL on line {line}). {_READABLE}")
@@ -77,7 +78,8 @@ def _east_asian(data: bytes) -> str | None:
     return None
 
 
-def _mostly_one_script(text: str) -> bool:
+def _nearly_all_valid(text: str) -> bool:
+    """Much two-byte East Asian text is valid UTF-8 by accident, but not nine tenths of it."""
     letters = re.findall(r"[^\x00-\x7f]", text[: 16 * _SAMPLE])
     return letters.count("\ufffd") <= 0.1 * len(letters) + 1 < len(letters) / 2
 
