@@ -12,9 +12,10 @@ import numpy as np
 from ignorance_opt.core.arrays import Array, Ints
 from ignorance_opt.search.simd import LANES
 from ignorance_opt.tree.search.arena import Arena
-from ignorance_opt.tree.search.bisection import Space, side_score
+from ignorance_opt.tree.search.bisection import side_score
 from ignorance_opt.tree.search.exact import RootSearch, Stopped, best_plan, expanded
 from ignorance_opt.tree.search.grid import Grid, Plan
+from ignorance_opt.tree.search.stumps import Space
 from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, SQUARE, WEIGHT
 
 _FEWEST_SPLITS = {2: 5000}
