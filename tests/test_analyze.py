@@ -65,6 +65,12 @@ def test_a_small_table_is_still_searched_or_the_conclusion_says_not():
     assert "minimum sizes" in ig.analyze(evidence, ig.Tree(1, 4, 8, 8), resamples=0).conclusion
 
 
+def test_undeclared_clusters_are_named_in_the_conclusion():
+    rng, village = np.random.default_rng(0), np.arange(400) // 10
+    rows = pd.DataFrame({"x": village, "d": village % 2, "y": rng.normal(size=40)[village] + rng.normal(size=400)})
+    assert ig.analyze(ig.Evidence.from_experiment(rows, "y", "d", ["x"]), **SMALL).conclusion.startswith("Do not rely")
+
+
 @pytest.mark.parametrize(
     "problem", [ig.GMeans(2), ig.Intervals("x0", 2), ig.SparseLinear(1, "site")], ids=lambda p: type(p).__name__
 )

@@ -125,7 +125,8 @@ def analyze(
     else:  # No groups were chosen, so all the evidence may be used.
         problem, chosen_cost = POOLED.problem, cost if result.abstain_share > 0.5 else math.inf
         result = solve(problem, evidence, chosen_cost, **settings)
-        effects = estimated_effects(result.fitted(), evidence, level, result.status, held_out=False)
+        pooled = solve(problem, evidence, math.inf, **settings) if result.abstain_share else result
+        effects = estimated_effects(pooled.fitted(), evidence, level, pooled.status, held_out=False)
         design += f", in {1 - share:.0%} of the evidence. The chosen rule has no groups, so it was refitted on all."
     pays = pays and result.abstain_share > 0
     refits = None

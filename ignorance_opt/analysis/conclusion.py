@@ -14,6 +14,7 @@ from ignorance_opt.analysis.follow_up import FollowUpPlan
 from ignorance_opt.analysis.honest import HonestEffects
 from ignorance_opt.analysis.stability import Stability
 from ignorance_opt.core.result import Result
+from ignorance_opt.data.experiments import ONE_ARM
 from ignorance_opt.report.page import proof_sections, rule_section, site_sections
 from ignorance_opt.report.sections import Presented, Section, Verbatim
 from ignorance_opt.report.tables import rounded
@@ -36,7 +37,7 @@ class Analysis(Presented):
     result : Result
         The chosen rule. If there is structure, it was fitted without the evidence that `effects` come from.
     effects : HonestEffects
-        Its effects, from evidence that had no part in choosing its groups.
+        Its effects, from evidence that had no part in choosing its groups; with no structure, the pooled effect.
     stability : Stability or None
         How the chosen problem's fit varies over resamples, unless none were asked for.
     plan : FollowUpPlan or None
@@ -75,12 +76,17 @@ class Analysis(Presented):
                 "large for so few types, or the covariates may not vary."
             )
         elif self.result.abstain_share:
-            found = "No structure was found, and the effects differ too much for one pooled effect to stand for them."
+            found = (
+                "No structure was found, and the effects differ too much for one pooled effect to stand for them. "
+                f"{self._pooled()}"
+            )
         else:
             found = (
                 "No structure was found: on held-out data, no rule that was tried does clearly better than one pooled "
                 f"effect. {self._pooled()}"
             )
+        if any(ONE_ARM in note for note in self.result.warnings):
+            found = f"Do not rely on this until the design is described, as too many types {ONE_ARM}. {found}"
         if self.follow_up_pays:
             return (
                 f"{found} A follow-up pays: with its cost included, abstaining beats each rule tried that never does."

@@ -24,6 +24,8 @@ from ignorance_opt.data.tables import scale_notes
 from ignorance_opt.data.to_types import evidence_of, matched
 from ignorance_opt.data.treatment import read_treatment
 
+ONE_ARM = "hold one arm only"
+_FEWEST_BLOCKS = 20
 _FEWEST_UNITS, _OWN_MEAN, _OTHERS_MEAN = 4, 8, 4
 """A stratum is centred on its own controls if it has `_OWN_MEAN` independent ones; else its site's serve."""
 
@@ -216,9 +218,6 @@ def _drop_unusable_sites(columns: _Columns, values: pd.DataFrame, treated: Bools
         columns.drop_sites(flat, "whose control outcomes do not vary, so cannot be standardised")
 
 
-_FEWEST_BLOCKS = 20
-
-
 class _Trial:
     """The design, with a row per participant who is kept."""
 
@@ -284,7 +283,7 @@ def _one_arm_notes(evidence: Evidence) -> list[str]:
     if seen < due + 4 * math.sqrt(due + 1) or seen < 0.05 * len(evidence):
         return []
     return [
-        f"{seen / len(evidence):.0%} of the types hold one arm only, where chance would make "
+        f"{seen / len(evidence):.0%} of the types {ONE_ARM}, where chance would make "
         f"{due / len(evidence):.0%}. Either a covariate decides who was treated, or whole groups were randomised and a "
         "covariate describes them: then give cluster= (--cluster). As it is, those types' effects are biased and their "
         "variances too small."
