@@ -10,9 +10,10 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.search.floor import geometry_free_bound
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.search import fine, optimum, reduction
+from ignorance_opt.tree.search.arena import make_arena
 from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.optimum import exact_plan
-from ignorance_opt.tree.search.sums import Sums
+from ignorance_opt.tree.search.sums import NEVER, Sums
 
 
 def searched(instance, threads=1, **switches):
@@ -51,11 +52,29 @@ def test_bisection_keeps_the_optimum(seed, monkeypatch):
     plain, _ = searched(instance, skipping=False)
     monkeypatch.setattr(optimum, "is_fine", lambda grid: True)
     monkeypatch.setattr(fine, "_COARSE_SPLITS", {depth: 4})
+    if seed % 6 == 1:
+        monkeypatch.setattr(fine, "_TABLE_BYTES", 0)
     score, bounds = searched(instance, threads=1 + seed % 2)
     assert score == pytest.approx(plain, rel=1e-8, abs=1e-9) and max(bounds) <= plain * (1 + 1e-12)
     assert max(bounds) == pytest.approx(plain, rel=1e-7, abs=1e-9)
     if types == 12 and weight.all() and seed % 11:
         assert instance.to_objective(score) == pytest.approx(best_tree(problem, evidence, costs))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_relaxed_scores_rise_with_the_set_and_stay_under_true_ones(seed):
+    """Effects nearly agree and variances differ widely, so a precise type lowers the true score of a leaf it joins."""
+    rng, depth = np.random.default_rng(seed), 1 + seed % 3
+    effect, variance = rng.normal(0, [0.01, 1][seed % 2], 30), rng.lognormal(0, 1, 30)
+    evidence = ig.Evidence(rng.random((30, 2)), effect, variance, rng.integers(1, 9, 30))
+    grid = Grid(Instance(ig.Tree(4, "all", min_size=1 + seed % 4), evidence, 50.0))
+    arena = make_arena(Sums(grid), np.zeros(1, np.int64))
+    search = fine.FineSearch(grid, arena, [0.01, 10.0][seed < 8], True, None, None)
+    relaxed, true = (
+        np.array([search._side(search.order, split, 0, depth, NEVER, exact)[0] for split in range(29)])
+        for exact in (False, True)
+    )
+    assert (np.diff(relaxed) >= -1e-12).all() and (relaxed <= true + 1e-12).all() and relaxed[-1] > 0
 
 
 def test_one_huge_effect_does_not_swamp_the_rest():

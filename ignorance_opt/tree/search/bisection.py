@@ -1,24 +1,24 @@
 """The kernel of the search over fine grids, which skips thresholds at every level but the last.
 
 It answers two questions about a set of atoms: its least score, and a lower bound on its least *relaxed* score. The
-relaxed problem has no minimum sizes and charges each predicting leaf the least penalty that any can have. It is nowhere
-higher, and can only rise with the set. So the left side of a lower threshold and the right side of a higher one bound
-every threshold between them. Thresholds are taken coarse to fine, and true scores only where that bound leaves hope.
+relaxed score, which `relaxation` defines, is nowhere higher and can only rise with the set. So the left side of a lower
+threshold and the right side of a higher one bound every threshold between them. Thresholds are taken coarse to fine,
+and true scores only where that bound leaves hope.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Ints
+from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.search.compiled import helper, kernel
 from ignorance_opt.search.simd import LANES
+from ignorance_opt.tree.search.relaxation import EFFECTS, Space
 from ignorance_opt.tree.search.stumps import (
-    EFFECTS,
-    Space,
     best_cut,
     leaf_score,
     left_sums,
+    mark_left,
     relaxed_stumps,
     running_sums,
 )
@@ -53,14 +53,47 @@ def _cuts(space: Space, order: Array) -> tuple[Ints, Ints]:
     return cuts, begin
 
 
+@helper
+def _hopeful(space: Space, bounds: Floats, begin: Ints, step: int, target: float, found: Ints) -> tuple[int, float]:
+    """Bound each odd multiple of `step` among a feature's cuts by its neighbours, and list those still under `target`.
+
+    `found` gets the feature and the position of each. Returns their number, and the least bound of the others.
+    """
+    count, floor = 0, NEVER
+    for f in range(len(begin) - 1):
+        for k in range(begin[f] + step - 1, begin[f + 1], 2 * step):
+            if not space.categorical[f]:
+                bounds[k, 0] = max(bounds[k, 0], bounds[k - step, 0] if k - step >= begin[f] else 0.0)
+                bounds[k, 1] = max(bounds[k, 1], bounds[k + step, 1] if k + step < begin[f + 1] else 0.0)
+            if bounds[k, 0] + bounds[k, 1] < target:
+                found[count, 0], found[count, 1] = f, k
+                count += 1
+            else:
+                floor = min(floor, bounds[k, 0] + bounds[k, 1])
+    return count, floor
+
+
+@helper
+def _hand_on(space: Space, order: Array, cuts: Ints, begin: Ints, bounds: Floats, known: Floats) -> None:
+    """Write each cut's bounds to every split that parts these atoms as it does."""
+    for f in range(len(order)):
+        for k in range(begin[f], begin[f + 1]):
+            after = cuts[k + 1] if k + 1 < begin[f + 1] else space.bins[f, order[f, -1]]
+            for split in range(cuts[k], cuts[k] + 1 if space.categorical[f] else after):
+                known[split, 0], known[split, 1] = bounds[k, 0], bounds[k, 1]
+
+
 @kernel
 def side_score(
-    space: Space, parent: Array, feature: int, cut: int, side: int, depth: int, goal: float, exact: bool
+    space: Space, parent: Array, feature: int, cut: int, side: int, depth: int, goal: float, exact: bool, known: Floats
 ) -> tuple[float, int]:
     """For one side of a split, with `depth` of at least 1. Nothing returned after `space.stop` is set can be trusted.
 
     If `exact`: its least score and, from depth 2 on, that tree's first split (-1 for a leaf); or a score of at least
     `goal` if there is none under it. Otherwise a bound on its relaxed score, with no effort to raise it beyond `goal`.
+
+    `known` is empty, or has for every split relaxed bounds on the two parts that it makes of a subset of this side.
+    Those hold here too, and are raised in place.
     """
     part, size = _one_side(space, parent, feature, cut, side)
     end, total = EFFECTS + space.outcomes, np.zeros(space.sums.shape[1])
@@ -76,46 +109,45 @@ def side_score(
 
     order = np.ascontiguousarray(part[:, :size])
     (cuts, begin), best = _cuts(space, order), best + total[end + 2]
-    bounds, floor = np.zeros((begin[-1], 2)), best
-    margin = space.tolerance if exact or depth > 2 else max(space.slack, space.tolerance)
+    bounds, floor, nothing = np.zeros((begin[-1], 2)), best, known[:0]
+    for k in range(begin[-1] if len(known) else 0):
+        bounds[k, 0], bounds[k, 1] = known[cuts[k], 0], known[cuts[k], 1]
     relaxed = depth < 0  # False; Numba would compile this function once more for a literal.
     running = running_sums(space, order) if depth == 2 else np.empty((0, 0, 0))
-    work, batch = np.zeros((4 + 3 * end, LANES)), np.empty(LANES, np.int64)
+    work, inside = np.empty((2 + 3 * end, LANES)), np.zeros((len(space.sums), LANES))
+    hopeful = np.empty((begin[-1], 2), np.int64)
     for level in range(int(np.log2(size)), -1, -1):
-        step = 1 << level
-        for f in range(len(order)):
-            waiting = 0
-            for k in range(begin[f] + step - 1, begin[f + 1], 2 * step):
-                if not space.categorical[f]:
-                    bounds[k, 0] = bounds[k - step, 0] if k - step >= begin[f] else 0.0
-                    bounds[k, 1] = bounds[k + step, 1] if k + step < begin[f + 1] else 0.0
-                if depth == 2 and bounds[k, 0] + bounds[k, 1] < min(goal, best - margin):
-                    batch[waiting], work[0, waiting], work[1, waiting] = k, cuts[k] * space.categorical[f], cuts[k]
-                    waiting += 1
-                if waiting == LANES or (waiting and k + 2 * step >= begin[f + 1]):
-                    if space.stop[0]:
-                        return 0.0, -1
-                    relaxed_stumps(space, order, running, f, total, work)
-                    for lane in range(waiting):
-                        bounds[batch[lane], 0], bounds[batch[lane], 1] = work[2, lane], work[3, lane]
-                    waiting = 0
-            for k in range(begin[f] + step - 1, begin[f + 1], 2 * step):
-                target, first = min(goal, best - margin), int(2 * k > begin[f] + begin[f + 1])
-                for way in (first, 1 - first):  # The smaller side may already rule the split out.
-                    if depth > 2 and bounds[k, 0] + bounds[k, 1] < target and not space.stop[0]:
-                        found = side_score(
-                            space, order, f, cuts[k], way, depth - 1, target - bounds[k, 1 - way], relaxed
-                        )
-                        bounds[k, way] = max(bounds[k, way], found[0])
-                score = bounds[k, 0] + bounds[k, 1]
-                floor = min(floor, score)
-                if exact and score < target and not space.stop[0]:
-                    room = target - bounds[k, 1 - first]
-                    score = side_score(space, order, f, cuts[k], first, depth - 1, room, exact)[0]
-                    if score < room:
-                        score += side_score(space, order, f, cuts[k], 1 - first, depth - 1, target - score, exact)[0]
-                    else:
-                        score = NEVER
-                if score < target:
-                    best, chosen = score, cuts[k]
+        count, others = _hopeful(space, bounds, begin, 1 << level, min(goal, best - space.tolerance), hopeful)
+        floor = min(floor, others)
+        for i in range(count):
+            f, k = hopeful[i, 0], hopeful[i, 1]
+            if space.stop[0]:
+                return 0.0, -1
+            if depth == 2 and i % LANES == 0:
+                for lane in range(min(LANES, count - i)):
+                    mark_left(space, order[0], hopeful[i + lane, 0], cuts[hopeful[i + lane, 1]], lane, inside)
+                relaxed_stumps(space, order, running, inside, total, work)
+            target, first = min(goal, best - space.tolerance), int(2 * k > begin[f] + begin[f + 1])
+            for way in (first, 1 - first):  # The smaller side may already rule the split out.
+                if depth == 2:
+                    bounds[k, way] = work[way, i % LANES]
+                elif bounds[k, 0] + bounds[k, 1] < target:
+                    # A bound that only just rules out this cut would rule out none of its neighbours.
+                    aim = NEVER if level else target - bounds[k, 1 - way]
+                    found = side_score(space, order, f, cuts[k], way, depth - 1, aim, relaxed, nothing)
+                    bounds[k, way] = max(bounds[k, way], found[0])
+            score = bounds[k, 0] + bounds[k, 1]
+            floor = min(floor, score)
+            if exact and score < target:
+                room = target - bounds[k, 1 - first]
+                score = side_score(space, order, f, cuts[k], first, depth - 1, room, exact, nothing)[0]
+                if score < room:
+                    room = target - score
+                    score += side_score(space, order, f, cuts[k], 1 - first, depth - 1, room, exact, nothing)[0]
+                else:
+                    score = NEVER
+            if score < target:
+                best, chosen = score, cuts[k]
+    if len(known):
+        _hand_on(space, order, cuts, begin, bounds, known)
     return best if exact else floor, chosen

@@ -6,22 +6,24 @@ import heapq
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Ints
-from ignorance_opt.search.simd import LANES
+from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.bisection import side_score
 from ignorance_opt.tree.search.exact import RootSearch, Stopped, best_plan, expanded
 from ignorance_opt.tree.search.grid import Grid, Plan
-from ignorance_opt.tree.search.stumps import Space
-from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, SQUARE, WEIGHT
+from ignorance_opt.tree.search.relaxation import make_space
+from ignorance_opt.tree.search.sums import NEVER
 
 _FEWEST_SPLITS = {2: 5000}
 _USUAL_FEWEST_SPLITS, _MOST_ATOMS_PER_SPLIT = 400, 6
 _COARSE_SPLITS = {2: 1000, 3: 200, 4: 50}
-_SLACK_IN_TYPES = 0.5
+_TABLE_BYTES = 128 << 20
+"""Past this, open ranges share the tables of bounds that they inherited, and keep no new ones."""
+_NOTHING = np.zeros((0, 2))
 
 
 def is_fine(grid: Grid) -> bool:
@@ -40,26 +42,22 @@ def coarsened(grid: Grid, arena: Arena) -> Arena:
     return arena._replace(bins=bins.astype(np.int32))
 
 
-def _space(arena: Arena, score: float) -> Space:
-    sums = arena.sums
-    columns = [WEIGHT, SKIP, *range(EFFECT, EFFECT + arena.outcomes), COUNT, CHARGE, SQUARE]
-    table = np.zeros((len(sums), len(columns) + -len(columns) % LANES))
-    table[:, : len(columns)] = sums[:, columns]
-    penalty = float(np.min(sums[:, CHARGE] / np.maximum(sums[:, WEIGHT], arena.lightest)))
-    sizes, slack = (arena.min_size, arena.min_abstain_size), _SLACK_IN_TYPES * score / len(sums)
-    bins = np.ascontiguousarray(arena.bins.T)
-    return Space(
-        bins,
-        arena.categorical,
-        table,
-        arena.stop,
-        arena.outcomes,
-        *sizes,
-        arena.lightest,
-        penalty,
-        arena.tolerance,
-        slack,
-    )
+class _Side(NamedTuple):
+    """Relaxed bounds for one side of every split in a range, from the nearest solved split that gives it less."""
+
+    score: float
+    parts: Floats
+    """For each split below the root, on the two parts that it makes of the side."""
+
+
+class _Range(NamedTuple):
+    """Consecutive root splits of one feature, by their positions among the grid's splits."""
+
+    bound: float
+    first: int
+    last: int
+    left: _Side
+    right: _Side
 
 
 class FineSearch:
@@ -75,18 +73,15 @@ class FineSearch:
         on_bound: Callable[[float], None],
     ) -> None:
         """`score` is that of `plan`."""
-        self.grid, self.arena, self.space = grid, arena, _space(arena, score)
-        self.best, self.plan, self.on_plan, self.on_bound = score, plan, on_plan, on_bound
+        self.grid, self.arena, self.space = grid, arena, make_space(arena, score)
+        self.best, self.plan, self.on_plan, self.on_bound = score + self.space.shift, plan, on_plan, on_bound
         self.order = self._sorted(grid.everyone)
-        self.ranges: list[tuple[float, int, int, float, float]] = []
-        """Each has a bound, its first and last position among the splits, and bounds on its two sides."""
-        feature = grid.feature[grid.splits]
+        self.ranges: list[_Range] = []
+        feature, blank = grid.feature[grid.splits], _Side(0.0, np.zeros((grid.first[-1], 2)))
         for f in np.unique(feature).tolist():
             own = np.flatnonzero(feature == f).tolist()
-            self.ranges += [
-                (0.0, a, b, 0.0, 0.0)
-                for a, b in (zip(own, own, strict=True) if grid.categorical[f] else [(own[0], own[-1])])
-            ]
+            ends = zip(own, own, strict=True) if grid.categorical[f] else [(own[0], own[-1])]
+            self.ranges += [_Range(0.0, first, last, blank, blank) for first, last in ends]
         self.busy: list[float] = []
         self.changed, self.reported = threading.Condition(), 0.0
 
@@ -95,7 +90,7 @@ class FineSearch:
         with ThreadPoolExecutor(threads) as pool:
             for future in [pool.submit(self._work) for _ in range(threads)]:
                 future.result()
-        return self.best, self.plan
+        return self.best - self.space.shift, self.plan
 
     def _work(self) -> None:
         while True:
@@ -105,55 +100,64 @@ class FineSearch:
                     raise Stopped
                 if not self.ranges:
                     return
-                bound, first, last, *sides = heapq.heappop(self.ranges)
-                self.busy.append(bound)
+                span = heapq.heappop(self.ranges)
+                self.busy.append(span.bound)
             try:
-                halves = self._halved(first, last, sides) if bound < self._target else []
+                halves = self._halved(span) if span.bound < self._target else []
             except BaseException:
                 with self.changed:
                     self.arena.stop[0] = 1
                     self.changed.notify_all()
                 raise
             with self.changed:
-                self.busy.remove(bound)
+                self.busy.remove(span.bound)
                 for half in halves:
                     heapq.heappush(self.ranges, half)
-                lowest = min([self.best, *self.busy, *(item[0] for item in self.ranges[:1])])
+                lowest = min([self.best, *self.busy, *(item.bound for item in self.ranges[:1])])
                 if lowest > self.reported + 0.1 * (self.best - self.reported):
                     self.reported = lowest
-                    self.on_bound(lowest)
+                    self.on_bound(max(0.0, lowest - self.space.shift))
                 self.changed.notify_all()
 
     @property
     def _target(self) -> float:
         return self.best - self.arena.tolerance
 
-    def _halved(self, first: int, last: int, outer: list[float]) -> list[tuple[float, int, int, float, float]]:
-        middle, sides, depth = (first + last) // 2, list(outer), self.grid.depth - 1
-        split = int(self.grid.splits[middle])
+    def _halved(self, span: _Range) -> list[_Range]:
+        middle, outer, depth = (span.first + span.last) // 2, (span.left, span.right), self.grid.depth - 1
+        split, sides, known = int(self.grid.splits[middle]), [s.score for s in outer], [s.parts.copy() for s in outer]
         smaller = int(self.grid.goes_left(self.grid.everyone, split).mean() > 0.5)
         for side in (smaller, 1 - smaller):
             if sum(sides) < self._target:
-                found = self._side(self.order, split, side, depth, self._target - sides[1 - side], False)[0]
-                sides[side] = max(sides[side], found)
+                # In a range, aim to rule out a whole half of it rather than this split alone.
+                goal = self._target - (outer[1 - side].score if span.first < span.last else sides[1 - side])
+                sides[side] = max(sides[side], self._side(self.order, split, side, depth, goal, False, known[side])[0])
         scores = list(sides)
         for side in (smaller, 1 - smaller):
             room = self._target - scores[1 - side]
-            scores[side] = self._side(self.order, split, side, depth, room, True)[0] if scores[side] < room else NEVER
+            hopeful = scores[side] < room
+            scores[side] = self._side(self.order, split, side, depth, room, True, known[side])[0] if hopeful else NEVER
         if sum(scores) < self._target:
             plan = self._plan(self.grid.everyone, split, depth, scores)
             with self.changed:
                 if sum(scores) < self._target:
                     self.best, self.plan = sum(scores), plan
                     self.on_plan(plan)
-        halves = [(first, middle - 1, outer[0], sides[1]), (middle + 1, last, sides[0], outer[1])]
-        return [(left + right, a, b, left, right) for a, b, left, right in halves if a <= b]
+        if 2 * len(self.ranges) * known[0].nbytes > _TABLE_BYTES:
+            known = [side.parts for side in outer]
+        left, right = map(_Side, sides, known)
+        halves = [(span.first, middle - 1, span.left, right), (middle + 1, span.last, left, span.right)]
+        return [_Range(one.score + other.score, a, b, one, other) for a, b, one, other in halves if a <= b]
 
     def _sorted(self, rows: Ints) -> Array:
         return np.ascontiguousarray(rows[np.argsort(self.space.bins[:, rows], axis=1, kind="stable")], dtype=np.uint32)
 
-    def _side(self, order: Array, split: int, side: int, depth: int, goal: float, exact: bool) -> tuple[float, int]:
-        found = side_score(self.space, order, int(self.grid.feature[split]), split, side, depth, float(goal), exact)
+    def _side(
+        self, order: Array, split: int, side: int, depth: int, goal: float, exact: bool, known: Floats = _NOTHING
+    ) -> tuple[float, int]:
+        found = side_score(
+            self.space, order, int(self.grid.feature[split]), split, side, depth, float(goal), exact, known
+        )
         if self.arena.stop[0]:
             raise Stopped
         return found

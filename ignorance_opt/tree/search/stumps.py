@@ -2,36 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints
+from ignorance_opt.core.arrays import Array, Floats
 from ignorance_opt.search.compiled import helper, inlined, lean_helper
 from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, lowest, scatter, splat, spread, store
+from ignorance_opt.tree.search.relaxation import EFFECTS, EXCESS, MASS, SKIPPED, Space
 from ignorance_opt.tree.search.sums import NEVER
 
-MASS, SKIPPED, EFFECTS = 0, 1, 2
-"""Columns: weight, cost of abstaining less the squares, weighted effects; then types, penalty numerator, squares."""
-
-
-_SUMS = 4 * LANES
-
-
-class Space(NamedTuple):
-    bins: Array
-    """A row per feature."""
-    categorical: Bools
-    sums: Floats
-    stop: Ints
-    outcomes: int
-    min_size: float
-    min_abstain_size: float
-    lightest: float
-    least_penalty: float
-    tolerance: float
-    slack: float
-    """How far a bound at depth two may fall short of the relaxed score, which spares the work nearest the optimum."""
+_SUMS = 2 * LANES
 
 
 @helper
@@ -41,7 +22,8 @@ def leaf_score(space: Space, total: Floats, exact: bool) -> float:
     gain = total[end + 1] if exact else 0.0
     for q in range(EFFECTS, end):
         gain -= total[q] * total[q]
-    predict = gain / max(total[MASS], space.lightest) + (0.0 if exact else space.least_penalty)
+    inverse = 1.0 / max(total[MASS], space.lightest)
+    predict = gain * inverse + (0.0 if exact else space.least_penalty + total[EXCESS] * min(inverse, space.per_weight))
     types = total[end] if exact else NEVER / 2
     return float(
         min(predict if types >= space.min_size else NEVER, total[SKIPPED] if types >= space.min_abstain_size else NEVER)
@@ -74,20 +56,25 @@ def left_sums(space: Space, rows: Array, g: int, columns: int, left: Floats) -> 
 def best_cut(space: Space, left: Floats, count: int, total: Floats, exact: bool) -> float:
     stride, end, best = left.shape[1], EFFECTS + space.outcomes, splat(NEVER)
     never, lightest, penalty = splat(NEVER), splat(space.lightest), splat(0.0 if exact else space.least_penalty)
+    per_weight = splat(0.0 if exact else space.per_weight)
     to_predict, to_abstain = splat(space.min_size), splat(space.min_abstain_size)
     for k in range(0, count, LANES):
         one = other = splat(0.0)
         size = rest = splat(NEVER / 2)
         if exact:
             size, one = load(left, end * stride + k), load(left, (end + 1) * stride + k)
-            rest, other = splat(total[end]) - size, splat(total[end + 1]) - one
+            rest, one, other = splat(total[end]) - size, splat(0.0) - one, one - splat(total[end + 1])
         for q in range(EFFECTS, end):
             own = load(left, q * stride + k)
             beyond = splat(total[q]) - own
-            one, other = one - own * own, other - beyond * beyond
+            one, other = one + own * own, other + beyond * beyond
         mass, skip = load(left, MASS * stride + k), load(left, SKIPPED * stride + k)
-        one = if_at_least(size, to_predict, one / greatest(mass, lightest) + penalty, never)
-        other = if_at_least(rest, to_predict, other / greatest(splat(total[MASS]) - mass, lightest) + penalty, never)
+        excess = load(left, EXCESS * stride + k)
+        one = penalty + _predicting(one, mass, excess, lightest, per_weight)
+        other = penalty + _predicting(
+            other, splat(total[MASS]) - mass, splat(total[EXCESS]) - excess, lightest, per_weight
+        )
+        one, other = if_at_least(size, to_predict, one, never), if_at_least(rest, to_predict, other, never)
         one = least(one, if_at_least(size, to_abstain, skip, never))
         other = least(other, if_at_least(rest, to_abstain, splat(total[SKIPPED]) - skip, never))
         best = least(best, one + other)
@@ -109,22 +96,29 @@ def running_sums(space: Space, order: Array) -> Floats:
 
 
 @lean_helper
-def relaxed_stumps(space: Space, order: Array, running: Floats, f: int, total: Floats, work: Floats) -> None:
-    """The relaxed scores at depth one of both sides of four splits on feature f, with a split in each vector lane.
+def mark_left(space: Space, rows: Array, feature: int, cut: int, lane: int, left_of: Floats) -> None:
+    """Put 1 in this lane for the atoms that a split sends left, and 0 for the others."""
+    bins, low = space.bins[feature], cut if space.categorical[feature] else 0
+    for row in rows:
+        left_of[row, lane] = (low <= bins[row]) & (bins[row] <= cut)
 
-    `work` has a row of lanes for each of: the splits' lowest and highest bins; the two answers; and for each column,
-    the sums of the left side, of the right side, and of the left side's atoms so far.
+
+@lean_helper
+def relaxed_stumps(space: Space, order: Array, running: Floats, left_of: Floats, total: Floats, work: Floats) -> None:
+    """The relaxed scores at depth one of both sides of four splits, with a split in each lane of `left_of`.
+
+    `work` has a row of lanes for each of: the two answers; and for each column, the sums of the left side,
+    of the right side, and of the left side's atoms so far.
     """
     bins, sums, end, size = space.bins, space.sums, EFFECTS + space.outcomes, order.shape[1]
-    low, high, zero, one, lightest = load(work, 0), load(work, LANES), splat(0.0), splat(1.0), splat(space.lightest)
+    zero, lightest = splat(0.0), splat(space.lightest)
     penalty = splat(space.least_penalty if space.min_size < NEVER else NEVER)
     barrier = splat(0.0 if space.min_abstain_size < NEVER else NEVER)
-    width, square = 3 * LANES, zero
-    work[4:] = 0.0
+    width, square, per_weight = 3 * LANES, zero, splat(space.per_weight)
+    work[2:] = 0.0
     for i in range(size):
         row = order[0, i]
-        key = splat(float(bins[f, row]))
-        inside = if_at_least(high, key, if_at_least(key, low, one, zero), zero)
+        inside = load(left_of, np.int64(row) * LANES)
         square = square + inside * splat(sums[row, end + 2])
         for c in range(end):
             store(work, _SUMS + c * width, load(work, _SUMS + c * width) + inside * splat(sums[row, c]))
@@ -135,11 +129,12 @@ def relaxed_stumps(space: Space, order: Array, running: Floats, f: int, total: F
         store(work, _SUMS + c * width + LANES, rest)
         if c >= EFFECTS:
             left, right = left + own * own, right + rest * rest
-    left = least(penalty - left / greatest(load(work, _SUMS), lightest), load(work, _SUMS + width) + barrier)
-    right = least(
-        penalty - right / greatest(load(work, _SUMS + LANES), lightest), load(work, _SUMS + width + LANES) + barrier
+    left = _predicting(left, load(work, _SUMS), load(work, _SUMS + EXCESS * width), lightest, per_weight)
+    right = _predicting(
+        right, load(work, _SUMS + LANES), load(work, _SUMS + EXCESS * width + LANES), lightest, per_weight
     )
-    keys = bins[f]
+    left = least(penalty + left, load(work, _SUMS + width) + barrier)
+    right = least(penalty + right, load(work, _SUMS + width + LANES) + barrier)
     for g in range(order.shape[0]):
         afresh, rows, own_bins, by_level = True, order[g], bins[g], space.categorical[g]
         for i in range(size):
@@ -147,11 +142,13 @@ def relaxed_stumps(space: Space, order: Array, running: Floats, f: int, total: F
                 for c in range(end):
                     store(work, _SUMS + c * width + 2 * LANES, zero)
             row, at = rows[np.uint64(i)], (g * size + i) * 2 * end
-            key = splat(float(keys[row]))
-            inside = if_at_least(high, key, if_at_least(key, low, one, zero), zero)
+            inside = load(left_of, np.int64(row) * LANES)
             w0, w1, w2, w3 = _quadrants(work, _SUMS, inside * spread(running, at), spread(running, at + end))
             a0, a1, a2, a3 = _quadrants(
                 work, _SUMS + width, inside * spread(running, at + 1), spread(running, at + end + 1)
+            )
+            e0, e1, e2, e3 = _quadrants(
+                work, _SUMS + EXCESS * width, inside * spread(running, at + EXCESS), spread(running, at + end + EXCESS)
             )
             v0 = v1 = v2 = v3 = zero
             for c in range(EFFECTS, end):
@@ -162,13 +159,20 @@ def relaxed_stumps(space: Space, order: Array, running: Floats, f: int, total: F
             cut = i + 1 == size or own_bins[row] != own_bins[rows[np.uint64(i + 1)]]
             afresh = cut and by_level
             if cut:
-                v0 = least(penalty - v0 / greatest(w0, lightest), a0 + barrier)
-                v1 = least(penalty - v1 / greatest(w1, lightest), a1 + barrier)
-                v2 = least(penalty - v2 / greatest(w2, lightest), a2 + barrier)
-                v3 = least(penalty - v3 / greatest(w3, lightest), a3 + barrier)
+                v0 = least(penalty + _predicting(v0, w0, e0, lightest, per_weight), a0 + barrier)
+                v1 = least(penalty + _predicting(v1, w1, e1, lightest, per_weight), a1 + barrier)
+                v2 = least(penalty + _predicting(v2, w2, e2, lightest, per_weight), a2 + barrier)
+                v3 = least(penalty + _predicting(v3, w3, e3, lightest, per_weight), a3 + barrier)
                 left, right = least(left, v0 + v1), least(right, v2 + v3)
-    store(work, 2 * LANES, left + square)
-    store(work, 3 * LANES, right + splat(total[end + 2]) - square)
+    store(work, 0, left + square)
+    store(work, LANES, right + splat(total[end + 2]) - square)
+
+
+@inlined
+def _predicting(explained: Any, mass: Any, excess: Any, lightest: Any, per_weight: Any) -> Any:
+    """A predicting leaf's score without its sum of squares and the least penalty. One division serves both terms."""
+    inverse = splat(1.0) / greatest(mass, lightest)
+    return excess * least(inverse, per_weight) - explained * inverse
 
 
 @inlined
