@@ -24,6 +24,17 @@ def test_seeded_wild_cases(seed):
     assert not [(route, found) for route, _, _, found in check(seed, time_limit=0.5, every=3) if found]
 
 
+@pytest.mark.parametrize("seed", [50, 280, 345, 500])
+def test_auto_finishes_a_proof_that_rounding_keeps_from_the_search(seed):
+    """Heavy types with huge effects must be predicted, so their squares dwarf the optimum in every sum."""
+    problem, evidence, cost, optimum = wild_case(seed)
+    alone, result = (ig.solve(problem, evidence, cost, solver) for solver in ("exact", "auto"))
+    assert (
+        alone.status == "feasible" and "double precision" in alone.message and not list(faults(alone, optimum, False))
+    )
+    assert not list(faults(result, optimum, True)) and result.stats.formulation == "flow"
+
+
 @pytest.mark.parametrize("outlier", [1e6, 1e7, 1e9])
 @pytest.mark.parametrize("cost", [math.inf, [math.inf] + [0.2] * 6], ids=["none", "all but one"])
 @pytest.mark.parametrize("problem", [STEPS, ig.GMeans(3, 1), ig.Intervals(0, 3, 1)], ids=str)

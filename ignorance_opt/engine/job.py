@@ -26,7 +26,7 @@ from ignorance_opt.search.monitor import Aside
 from ignorance_opt.solvers.contract import Controls, OutOfTime, Refusal, Stop
 
 _START_SHARE, _REHEARSAL = 0.4, 150.0
-_PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
+OUT_OF_PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class Job:
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT, reporter.remark and f"The time limit was reached. {reporter.remark}")
         if exact and not reporter.remark:
-            return Ended(Stop.CONVERGED, _PRECISION)
+            return Ended(Stop.CONVERGED, OUT_OF_PRECISION)
         return Ended(Stop.CONVERGED, f"{self.route.note} {reporter.remark}".strip())
 
     def _mip(self, reporter: Reporter) -> Ended:

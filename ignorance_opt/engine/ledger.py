@@ -58,6 +58,12 @@ class Ledger:
     def x(self) -> Floats | None:
         return None if self.best is None else self.best.x
 
+    @property
+    def closed(self) -> bool:
+        """Whether the best rule is proven to within the gap."""
+        gap = gaps(self.objective, self.bound, self.instance.noise, self.instance.rounding)[1]
+        return self.ended.stop not in (Stop.ERROR, Stop.LICENCE) and -_BOUND_TOLERANCE <= gap <= self.settings.gap
+
     def hold(self, rule: Rule, source: str, x: Floats | None = None) -> None:
         self.fallback = Incumbent(rule, source, self.instance.objective(rule), x)
 

@@ -14,8 +14,6 @@ from ignorance_opt.formulations.registry import find_formulation, formulations_o
 from ignorance_opt.solvers.contract import Needs, Solver
 from ignorance_opt.solvers.registry import SOLVERS
 
-"""The most types or sites at which a full model was proven within a minute: see docs/benchmarks.md."""
-
 
 @dataclass(frozen=True)
 class Route:
@@ -43,7 +41,21 @@ def choose_route(instance: Instance[Any], settings: Settings, built: bool = Fals
         if kind == "heuristic" or not formulations_of(problem):
             note = 'No proof is in reach at this size, so "auto" took the heuristic; a longer run would add little.'
             return Route("heuristic", note=note, patient=False)
-    formulation = find_formulation(problem, settings.wanted_formulation)
+    return _mip_route(instance, settings, built)
+
+
+def second_route(instance: Instance[Any], settings: Settings) -> Route | None:
+    """What "auto" tries when rounding in the exact search leaves a gap. A model prices each group on its own."""
+    if settings.solver != "auto" or not formulations_of(instance.problem):
+        return None
+    try:
+        return _mip_route(instance, settings, built=False)
+    except InputError:
+        return None
+
+
+def _mip_route(instance: Instance[Any], settings: Settings, built: bool) -> Route:
+    formulation = find_formulation(instance.problem, settings.wanted_formulation)
     mip = settings.mip or SOLVERS[_mip_solver(instance, formulation)]
     _check_pairing(instance, mip, formulation)
     if not built and not (settings.reduce and formulation.reduces(instance)):

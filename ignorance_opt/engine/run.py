@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import time
@@ -13,10 +14,10 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended
-from ignorance_opt.engine.job import Job
+from ignorance_opt.engine.job import OUT_OF_PRECISION, Job
 from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.engine.models import TranslatedModel, as_vector
-from ignorance_opt.engine.routes import choose_route
+from ignorance_opt.engine.routes import choose_route, second_route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.engine.starts import quick_start, users_start
 from ignorance_opt.engine.supervise import supervise
@@ -56,6 +57,8 @@ def run(
         if time.monotonic() < ledger.deadline:
             sent = dataclasses.replace(settings, warm_start=ready[0]) if ready and isinstance(start, Rule) else settings
             supervise(Job(instance, sent, route, ledger.deadline, ready, users_model, root_only, reveal), ledger)
+            if ledger.ended.message == OUT_OF_PRECISION and not ledger.closed and not ledger.interrupted:
+                ledger = _tried_again(ledger, sent)
     except OutOfTime:
         ledger.ended = Ended(
             Stop.TIME_LIMIT, "The time limit was reached while the changed model was being translated."
@@ -65,6 +68,18 @@ def run(
     except KeyboardInterrupt:
         ledger.interrupted = True
     return ledger
+
+
+def _tried_again(first: Ledger, sent: Settings) -> Ledger:
+    """The record of the second route if that ends in a proof, or else the first."""
+    route = second_route(first.instance, sent)
+    if route is None or first.best is None or time.monotonic() >= first.deadline:
+        return first
+    second, ready = Ledger(first.instance, first.settings, route, first.began), (first.best.rule, first.best.source)
+    with contextlib.suppress(InputError):
+        supervise(Job(first.instance, sent, route, first.deadline, ready), second)
+    first.interrupted = second.interrupted
+    return second if second.closed else first
 
 
 def root_bound(
