@@ -13,6 +13,12 @@ Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 
 
+def distinct(values: Ints) -> Ints:
+    """The distinct integers, in order. `np.unique` hashes them, which is many times slower on a million."""
+    ordered = np.sort(values)
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+
+
 def distinct_rows(matrix: Array) -> tuple[Ints, Ints]:
     """One representative of each distinct row, in sorted order, and each row's position among them."""
     order = np.lexsort(matrix.T[::-1]) if matrix.shape[1] else np.arange(len(matrix))

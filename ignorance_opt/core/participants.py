@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, mean_by, sum_by
+from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, distinct, mean_by, sum_by
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def pieces_of(people: Participants) -> Pieces:
     if people.cluster is None:
         return Pieces(people.type, None, people.weight / mass[people.type], people.score)
     span = int(people.cluster.max()) + 1
-    lone = np.bincount(np.unique(people.type * span + people.cluster) // span) < 2
+    lone = np.bincount(distinct(people.type * span + people.cluster) // span) < 2
     name = np.where(lone[people.type], -1 - np.arange(len(people)), people.type * span + people.cluster)
     _, first, piece = np.unique(name, return_index=True, return_inverse=True)
     share = np.bincount(piece, people.weight) / mass[people.type[first]]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats, Ints
+from ignorance_opt.core.arrays import Array, Floats, Ints, distinct
 from ignorance_opt.core.errors import counted
 
 _DISTINCT, _SHARED = 0.95, 0.2
@@ -30,7 +30,7 @@ class Provenance:
     def overlap(self, other: Provenance) -> str | None:
         """What the two share, if anything."""
         if self.source == other.source:
-            if shared := len(np.intersect1d(self.rows, other.rows)):
+            if shared := len(np.intersect1d(distinct(self.rows), distinct(other.rows), assume_unique=True)):
                 return counted(shared, "row")
             if self.clusters is not None and other.clusters is not None:
                 shared = len(np.intersect1d(self.clusters, other.clusters))

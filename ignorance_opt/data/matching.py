@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from ignorance_opt.core.arrays import Floats, Ints, distinct_rows, mean_by
+from ignorance_opt.core.arrays import Floats, Ints, distinct, distinct_rows, mean_by
 
 
 def match(points: Floats, group_size: int, rng: np.random.Generator) -> Ints:
@@ -65,7 +65,7 @@ def spanning_clusters(points: Floats, group: Ints, cluster: Ints, fewest: int, r
     span, ones = int(cluster.max()) + 1, np.ones(len(group))
     while span > 1:
         count = int(group.max()) + 1
-        short = np.bincount(np.unique(group * span + cluster) // span) < min(fewest, span)
+        short = np.bincount(distinct(group * span + cluster) // span) < min(fewest, span)
         if not short.any():
             break
         centres, merged = mean_by(group, points, ones, count), np.arange(count)
