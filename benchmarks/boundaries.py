@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import os
 import warnings
+from typing import Any
 
 from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, spread
 
 import ignorance_opt as ig
+
+BASELINE = ["ctotal_pcmonth_bsl", "iagri_month_bsl", "fs_adultskip_bsl", "hhsize"]
 
 
 def _plane(columns: int) -> ig.SparseLinear:
@@ -73,29 +76,38 @@ def solvers() -> None:
             row(name, solver, r.status, seconds(r), r.stats.seconds["solve"], r.stats.variables, r.stats.constraints)
 
 
-def real() -> None:
-    """Consumption in the graduation programme's Ghana, Honduras and Peru sites, at the cost FollowUp(3); 60 s each."""
+def _on_graduation(cases: list[tuple[str, Any, list[str], int]]) -> None:
+    """Each case has a name, a problem, its covariates and the seed of the matching."""
     if "GRADUATION_CSV" not in os.environ:
         print("Set GRADUATION_CSV to the path of the file.")
         return
     warnings.simplefilter("ignore", ig.DataWarning)
-    columns = ["ctotal_pcmonth_bsl", "iagri_month_bsl", "fs_adultskip_bsl", "hhsize"]
-    cases = {
-        "2 cells in 4 columns": (ig.GMeans(2), columns),
-        "2 of 4 terms, halfspace in 3": (_plane(3), columns),
-        "3 cells in consumption and income": (ig.GMeans(3), columns[:2]),
-        "3 cells in consumption and household size": (ig.GMeans(3), columns[::3]),
-    }
     new_worker(ig.GMeans(2), "exact")
     header("problem", "types", "status", "seconds", "gap", "the heuristic's excess")
-    for name, (problem, covariates) in cases.items():
-        evidence = ig.Evidence.from_experiment(
-            os.environ["GRADUATION_CSV"], "ctotal_pcmonth_end", "treatment", covariates, "country", missing="drop"
-        )
+    for name, problem, covariates, seed in cases:
+        source = os.environ["GRADUATION_CSV"], "ctotal_pcmonth_end", "treatment"
+        evidence = ig.Evidence.from_experiment(*source, covariates, "country", missing="drop", seed=seed)
         r = ig.solve(problem, evidence, ig.FollowUp(3), "exact", threads=2)
         excess = (r.start.objective - r.objective) / (r.objective + r.noise)
         row(name, len(evidence), r.status, seconds(r), f"{r.gap:.2%}", f"{excess:.2%}")
 
 
+def real() -> None:
+    """Consumption in the graduation programme's Ghana, Honduras and Peru sites, at the cost FollowUp(3); 60 s each."""
+    _on_graduation(
+        [
+            ("2 cells in 4 columns", ig.GMeans(2), BASELINE, 0),
+            ("2 of 4 terms, halfspace in 3", _plane(3), BASELINE, 0),
+            ("3 cells in consumption and income", ig.GMeans(3), BASELINE[:2], 0),
+            ("3 cells in consumption and household size", ig.GMeans(3), BASELINE[::3], 0),
+        ]
+    )
+
+
+def matchings() -> None:
+    """The first of those problems again, with the participants matched into types by each of five seeds."""
+    _on_graduation([(f"seed {seed}", ig.GMeans(2), BASELINE, seed) for seed in SEEDS])
+
+
 if __name__ == "__main__":
-    main(planted, beyond, solvers, real)
+    main(planted, beyond, solvers, real, matchings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 
 import numpy as np
 from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, spread
@@ -53,6 +54,7 @@ def intervals() -> None:
     """10,000 types and 10 groups. With the effects as score and no abstention, the optimum is ckwrap's."""
     import ckwrap
 
+    warnings.filterwarnings("ignore", "The score", ig.DataWarning)
     new_worker(ig.Intervals(0), "exact")
     plain, same, differences = [], [], []
     for seed in SEEDS:

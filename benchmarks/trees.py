@@ -112,13 +112,14 @@ def every_threshold() -> None:
 
 
 def depth_four() -> None:
-    """Every threshold on two threads with three outcomes, for five minutes if planted and one if weak."""
-    header("structure", "status", "seconds", "gap at 60 s", "gap at the end")
-    for study, limit in ((planted_study, 300), (weak_study, 60)):
-        result = ig.solve(ig.Tree(4, "all"), study(0), COST, "exact", time_limit=limit, threads=2)
+    """Every threshold on two threads with three outcomes, for at most five minutes."""
+    header("structure", "seed", "status", "seconds", "gap at 60 s", "gap at the end", "peak MB")
+    for study, seed, limit in [*((planted_study, seed, 300) for seed in range(3)), (weak_study, 0, 300)]:
+        result = ig.solve(ig.Tree(4, "all"), study(seed), COST, "exact", time_limit=limit, threads=2)
         _, objective, bound = result.trace.query("seconds <= 60").iloc[-1]
         gaps = (objective - bound) / (objective + result.noise), result.gap
-        row(study.__name__.removesuffix("_study"), result.status, seconds(result), *(f"{gap:.1%}" for gap in gaps))
+        name, memory = study.__name__.removesuffix("_study"), round(result.stats.peak_memory_mb)
+        row(name, seed, result.status, seconds(result), *(f"{gap:.1%}" for gap in gaps), memory)
 
 
 def peers() -> None:

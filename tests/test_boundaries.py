@@ -103,6 +103,15 @@ def test_linear_rules(seed, monkeypatch):
     assert instance.to_objective(monitor.bound) <= optimum + 1e-9
 
 
+def test_no_work_goes_into_batches_that_can_fit_anything(monkeypatch):
+    sweeps = []
+    monkeypatch.setattr(sweep.Sweep, "run", lambda *_: sweeps.append(1) or False)
+    for columns, tried in ((60, False), (8, True)):
+        instance = Instance(ig.SparseLinear(5), ig.simulate("halfspace", 300, columns), 0.15)
+        batch_floor(Regression(instance), Monitor(instance), 1e5)
+        assert bool(sweeps) == tried
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_two_cells_among_many_types_against_every_line(seed, monkeypatch):
     """Large enough for the bounds on open places, and on a column of whole numbers for pivots, to decide."""

@@ -19,6 +19,9 @@ from ignorance_opt.search.boundaries.places import SKIP
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
 
+_MOST_PLACES = 50
+"""The first batches have twice as many types as regressors. Past this many places, not one is solved in the time."""
+
 
 def batch_floor(regression: Regression, monitor: Monitor, most_work: float) -> None:
     """Prove the bound for ever larger batches. The effort is a count, so that a seed always gives the same bound."""
@@ -28,6 +31,8 @@ def batch_floor(regression: Regression, monitor: Monitor, most_work: float) -> N
         1 + (regression.terms if lists_supports(regression) else regression.columns),
     )
     turn, size = np.random.default_rng(monitor.seed).permutation(count)[group], 2.0 * regressors * count / len(group)
+    if min(size, count) > _MOST_PLACES:
+        return
     while sums_held(regression) <= MOST_SUMS and size < 2 * count:
         batches, total = max(1, round(count / max(size, 1.0))), 0.0
         for batch in range(batches):

@@ -20,6 +20,8 @@ from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
 
 _RANDOM_STARTS, _TILTED = 12, 24
+_MANY_TYPES, _PATIENCE, _WORTHWHILE = 2000, 4, 1e-3
+"""With many types each start takes seconds and most end alike, so a few in a row that gain little end the search."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,15 @@ def search_linear(
         starts.append(search.regression.predicts(monitor.rule))
     if random_starts:
         starts += search.starting_sets(best.fit)
+    in_vain = 0
     for predicts in {start.tobytes(): start for start in starts}.values():
         if monitor.expired:
             return
-        best = min(best, search.descend(predicts), key=lambda candidate: candidate.score)
+        found = search.descend(predicts)
+        in_vain = 0 if found.score < best.score * (1 - _WORTHWHILE) else in_vain + 1
+        best = min(best, found, key=lambda candidate: candidate.score)
+        if in_vain >= _PATIENCE and len(instance) > _MANY_TYPES and not search.regression.by_site:
+            break
     polished = search.candidate(best.predicts, best.region, best.fit.support, thorough=True)
     if polished.score < best.score * (1 - 1e-9) or not search.regression.by_site:
         search.alternate(polished)

@@ -90,7 +90,8 @@ def _visit(
     for k in range(before):
         pool[k, 0], pool[k, 1] = stack.pool[spans[parent, OPEN_AT] + k, 0], stack.pool[spans[parent, OPEN_AT] + k, 1]
     narrow(geometry, node, change, pool, stack.allowed, stack.plane)
-    stack.tally[WORK] += 20 + before + spans[parent, ALIVE] * places.supports.shape[1] + columns // 4
+    terms = places.supports.shape[1]  # A fit on many is mostly its Cholesky factor, whose cost is cubic.
+    stack.tally[WORK] += 20 + before + spans[parent, ALIVE] * (terms + terms**3 // 16) + columns // 4
     stack.tally[NODES] += 1
     for g in range(cells):
         for c in range(columns):
