@@ -120,4 +120,4 @@ if __name__ == "__main__":
                     flush=True,
                 )
     print(dict(counts))
-    sys.exit(any(name.startswith(("false", "beats")) for name in counts))
+    sys.exit(any(name != "solves" and not name.startswith("status") for name in counts))
