@@ -93,8 +93,11 @@ def test_a_warm_worker_takes_paths_from_the_callers_present_folder(tmp_path, mon
 def test_compiling_that_a_time_limit_cuts_short_is_kept_for_the_next_run(tmp_path):
     script = "import ignorance_opt as ig; ig.solve(ig.Intervals(0), ig.simulate(types=9), time_limit={})"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    for limit in (1, 60):
-        done = subprocess.run(
-            [sys.executable, "-c", script.format(limit)], env=environment, capture_output=True, text=True, check=True
-        )
-    assert "compiling" not in done.stderr and list(tmp_path.rglob("*_programme*.nbi"))
+
+    def said(limit):
+        command = [sys.executable, "-c", script.format(limit)]
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stderr
+
+    # On a busy machine a short limit passes during the imports, before any compiling has begun.
+    assert any("compiling search kernels" in said(limit) for limit in (1, 1.5, 2.5, 4, 8))
+    assert "compiling" not in said(60) and list(tmp_path.rglob("*_programme*.nbi"))
