@@ -114,8 +114,8 @@ def every_threshold() -> None:
 def depth_four() -> None:
     """Every threshold on two threads with three outcomes, for at most five minutes."""
     header("structure", "seed", "status", "seconds", "gap at 60 s", "gap at the end", "peak MB")
-    for study, seed, limit in [*((planted_study, seed, 300) for seed in range(3)), (weak_study, 0, 300)]:
-        result = ig.solve(ig.Tree(4, "all"), study(seed), COST, "exact", time_limit=limit, threads=2)
+    for study, seed in [*((planted_study, seed) for seed in range(3)), (weak_study, 0)]:
+        result = ig.solve(ig.Tree(4, "all"), study(seed), COST, "exact", time_limit=300, threads=2)
         _, objective, bound = result.trace.query("seconds <= 60").iloc[-1]
         gaps = (objective - bound) / (objective + result.noise), result.gap
         name, memory = study.__name__.removesuffix("_study"), round(result.stats.peak_memory_mb)

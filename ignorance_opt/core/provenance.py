@@ -37,7 +37,7 @@ class Provenance:
             return counted(shared, "cluster") if shared else None
         if self.contents is None or other.contents is None:
             return None
-        ours, theirs = np.unique(self.contents), np.unique(other.contents)
+        ours, theirs = distinct(self.contents), distinct(other.contents)
         telling = len(ours) >= _DISTINCT * len(self.contents) and len(theirs) >= _DISTINCT * len(other.contents)
         shared = len(np.intersect1d(ours, theirs))
         return (

@@ -61,8 +61,7 @@ class Ledger:
     @property
     def closed(self) -> bool:
         """Whether the best rule is proven to within the gap."""
-        gap = gaps(self.objective, self.bound, self.instance.noise, self.instance.rounding)[1]
-        return self.ended.stop not in (Stop.ERROR, Stop.LICENCE) and -_BOUND_TOLERANCE <= gap <= self.settings.gap
+        return self._verdict(self.best is not None, self._gaps(self.objective)[1])[0] is Status.OPTIMAL
 
     def hold(self, rule: Rule, source: str, x: Floats | None = None) -> None:
         self.fallback = Incumbent(rule, source, self.instance.objective(rule), x)
@@ -107,9 +106,9 @@ class Ledger:
         self._fall_back()
         instance, rule = self.instance, None if self.best is None else self.best.rule
         objective = math.inf if rule is None else instance.objective(rule)
-        abs_gap, gap = gaps(objective, self.bound, instance.noise, instance.rounding)
-        if -_BOUND_TOLERANCE <= gap <= 0:
-            self.bound, abs_gap, gap = objective, 0.0, 0.0
+        abs_gap, gap = self._gaps(objective)
+        if gap == 0:
+            self.bound = objective
         status, message = self._verdict(rule is not None, gap)
         bound = math.inf if status is Status.INFEASIBLE else self.bound
         regions = () if rule is None else describe_regions(rule, evidence)
@@ -160,6 +159,11 @@ class Ledger:
             versions=dict(package_versions(self.route.mip.package if self.route.mip else "")),
             evidence=evidence,
         )
+
+    def _gaps(self, objective: float) -> tuple[float, float]:
+        """The absolute and the relative gap, which are 0 if the bound lies above by no more than the tolerance."""
+        abs_gap, gap = gaps(objective, self.bound, self.instance.noise, self.instance.rounding)
+        return (0.0, 0.0) if -_BOUND_TOLERANCE <= gap <= 0 else (abs_gap, gap)
 
     def _verdict(self, has_rule: bool, gap: float) -> tuple[Status, str]:
         stop, message = self.ended.stop, self.ended.message
