@@ -9,9 +9,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from ignorance_opt.solvers.array_model import ArrayModel, Vector
+
+MOST_SEED = 2_000_000_000
+"""The largest seed that every solver takes."""
 
 
 class Refusal(ValueError):
@@ -40,6 +43,8 @@ class Stop(Enum):
     LICENCE = auto()
     """The model is larger than the licence allows."""
     ERROR = auto()
+    GAP_LIMIT = auto()
+    """It stopped within a gap of its own that is wider than the one asked for. `CONVERGED` with that bound will do."""
 
 
 @dataclass(frozen=True)
@@ -68,13 +73,30 @@ class Controls:
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a solve ended: the best point, if any, and a bound on the objective of the arrays that were given."""
+    """How a solve ended: the best point, if any, and a bound on the objective of the arrays that were given.
+
+    The bound must be one that the solver has proven. Neither its objective nor the gap that it was given is one.
+    """
 
     stop: Stop
     x: Vector | None = None
     bound: float = -math.inf
     nodes: int = 0
     message: str = ""
+
+
+class Ending(NamedTuple):
+    """What a solver's own object or log says once it has stopped."""
+
+    stop: Stop
+    reason: str
+    bound: float = -math.inf
+    nodes: int = 0
+
+    def outcome(self, solver: str, x: Vector | None) -> Outcome:
+        bound = -math.inf if self.stop in (Stop.ERROR, Stop.INFEASIBLE) else self.bound
+        how = "stopped early" if self.stop is Stop.OTHER_LIMIT else "ended with"
+        return Outcome(self.stop, x, bound, self.nodes, f"{solver} {how}: {self.reason}.")
 
 
 class Listener:
@@ -109,6 +131,8 @@ class Solver(ABC):
     ordered_sets = False
     objective_options: ClassVar[Mapping[str, str]] = {}
     """Its options in the objective's units, in lower case. Each is a "level", a "width" or a "cutoff"."""
+    early_stops: tuple[Mapping[str, Any], ...] = ()
+    """Sets of its own options that stop it short of a proof, such as a wide gap or a node limit, for `check_solver`."""
 
     def installed(self) -> bool:
         return not self.package or importlib.util.find_spec(self.package) is not None

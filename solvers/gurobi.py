@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -9,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Vector
-from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Solver, Stop, finite_bound
+from ignorance_opt.solvers.contract import Controls, Ending, Listener, Needs, Outcome, Solver, Stop, finite_bound
 
 _STOPS = {
     2: Stop.CONVERGED,
@@ -18,6 +19,7 @@ _STOPS = {
     **dict.fromkeys((7, 8, 10, 11, 15, 16, 17), Stop.OTHER_LIMIT),
 }
 _REASONS = {
+    2: "optimal", 3: "infeasible", 4: "infeasible", 6: "nothing under the cutoff", 9: "time limit",
     5: "unbounded", 7: "iteration limit", 8: "node limit", 10: "solution limit", 11: "interrupted",
     12: "numerical trouble", 13: "suboptimal, as it could not meet its tolerances", 15: "objective limit",
     16: "work limit", 17: "memory limit",
@@ -41,6 +43,7 @@ class Gurobi(Solver):
     objective_options: ClassVar = {
         "cutoff": "cutoff", "bestobjstop": "level", "bestbdstop": "level", "mipgapabs": "width", "poolgapabs": "width",
     }  # fmt: skip
+    early_stops = ({"MIPGap": 0.9}, {"NodeLimit": 0}, {"SolutionLimit": 1})
 
     def version(self) -> str:
         import gurobipy
@@ -129,14 +132,17 @@ class Gurobi(Solver):
         model.Params.TimeLimit = min(controls.seconds_left(), model.Params.TimeLimit)
         listener.loaded()
         model.optimize(callback)
-        stop = _STOPS.get(model.Status, Stop.ERROR)
-        x = np.array(model.getAttr("X", variables)) if model.SolCount else None
-        bound = model.ObjVal if stop is Stop.CONVERGED else -math.inf
-        if model.IsMIP and stop not in (Stop.ERROR, Stop.INFEASIBLE):
+        return ending(model).outcome(self.name, np.array(model.getAttr("X", variables)) if model.SolCount else None)
+
+
+def ending(model: Any) -> Ending:
+    stop, bound = _STOPS.get(model.Status, Stop.ERROR), -math.inf
+    if stop is Stop.CONVERGED and not model.IsMIP:
+        bound = model.ObjVal
+    if model.IsMIP or model.NumQConstrs:  # Non-convex rows are branched on too, and solved only to within the gap.
+        with contextlib.suppress(AttributeError):
             bound = finite_bound(model.ObjBound)
-        return Outcome(
-            stop, x, bound, int(model.NodeCount), f"gurobi ended with: {_REASONS.get(model.Status, model.Status)}."
-        )
+    return Ending(stop, _REASONS.get(model.Status, f"status {model.Status}"), bound, int(model.NodeCount))
 
 
 def _load(model: Any, arrays: ArrayModel) -> list[Any]:

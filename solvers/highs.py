@@ -9,7 +9,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ignorance_opt.solvers.array_model import ArrayModel, Vector
-from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Refusal, Solver, Stop, finite_bound
+from ignorance_opt.solvers.contract import (
+    Controls,
+    Ending,
+    Listener,
+    Needs,
+    Outcome,
+    Refusal,
+    Solver,
+    Stop,
+    finite_bound,
+)
 
 _STOPS = {
     "kOptimal": Stop.CONVERGED,
@@ -30,6 +40,7 @@ class Highs(Solver):
     name, package, install = "highs", "highspy", "pip install highspy"
     native = frozenset({Needs.LINEAR})
     objective_options: ClassVar = {"objective_bound": "cutoff", "objective_target": "level", "mip_abs_gap": "width"}
+    early_stops = ({"mip_rel_gap": 0.9}, {"mip_max_nodes": 1}, {"mip_max_improving_sols": 1})
 
     def version(self) -> str:
         import highspy
@@ -60,7 +71,7 @@ class Highs(Solver):
 
         if len(arrays.products.row) or arrays.ordered_sets:
             raise Refusal("highs takes linear models only.")
-        highspy.Highs.resetGlobalScheduler(True)  # Otherwise a new thread count makes the solve fail.
+        allow_new_thread_count()
         highs = self._configured(
             {
                 "output_flag": controls.verbose,
@@ -92,14 +103,7 @@ class Highs(Solver):
         highs.setOptionValue("time_limit", min(controls.seconds_left(), own_limit))
         listener.loaded()
         highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
-        stop = _STOPS.get(status.name, Stop.ERROR)
-        x = _solution(highs)
-        bound = info.objective_function_value if stop is Stop.CONVERGED else -math.inf
-        bound = finite_bound(info.mip_dual_bound) if is_mip and stop is not Stop.ERROR else bound
-        return Outcome(
-            stop, x, bound, max(0, info.mip_node_count), f"highs ended with: {highs.modelStatusToString(status)}."
-        )
+        return ending(highs).outcome(self.name, _solution(highs))
 
     def _listen(self, highs: Any, listener: Listener) -> None:
         def on_solution(event: Any) -> None:
@@ -112,6 +116,23 @@ class Highs(Solver):
 
         highs.cbMipImprovingSolution.subscribe(on_solution)
         highs.cbMipInterrupt.subscribe(on_progress)
+
+
+def allow_new_thread_count() -> None:
+    """Without this, a solve fails if an earlier one in the process had another number of threads."""
+    import highspy
+
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+def ending(highs: Any) -> Ending:
+    status, info = highs.getModelStatus(), highs.getInfo()
+    stop, reason = _STOPS.get(status.name, Stop.ERROR), highs.modelStatusToString(status).lower()
+    if status.name == "kSolutionLimit":  # It has one status for both.
+        reason = "node limit" if info.mip_node_count >= highs.getOptionValue("mip_max_nodes")[1] else "solution limit"
+    if any(kind.name != "kContinuous" for kind in highs.getLp().integrality_):
+        return Ending(stop, reason, finite_bound(info.mip_dual_bound), max(0, info.mip_node_count))
+    return Ending(stop, reason, info.objective_function_value if stop is Stop.CONVERGED else -math.inf)
 
 
 def _holds_start(highs: Any, arrays: ArrayModel, start: Vector) -> bool:

@@ -39,8 +39,22 @@ def solve_program(
         return Outcome(Stop.INFEASIBLE)
     arrays = arrays.changed(lower=np.minimum(arrays.lower, arrays.upper))
     if Needs.CONVEX in solver.native or not len(arrays.products.row):
-        return solver.solve(arrays, start, controls, listener)
+        return _solved(solver, arrays, start, controls, listener)
     return _OuterApproximation(solver, arrays, controls, listener, refit).run(start)
+
+
+def _solved(
+    solver: Solver, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener
+) -> Outcome:
+    """Solvers call a stop within any gap optimal. One that is wider than asked for is told apart here."""
+    outcome = solver.solve(arrays, start, controls, listener)
+    if outcome.stop is not Stop.CONVERGED or outcome.x is None or math.isinf(outcome.bound):
+        return outcome
+    value, slack = arrays.objective(outcome.x), 10 * controls.tolerance * (1 + len(arrays.products.row))
+    if value - outcome.bound <= 1.1 * controls.gap * abs(value) + slack:
+        return outcome
+    message = f"{solver.name} stopped early: it reached a gap limit of its own, which is wider than the gap asked for."
+    return dataclasses.replace(outcome, stop=Stop.GAP_LIMIT, message=message)
 
 
 class _OuterApproximation(Listener):
@@ -86,23 +100,30 @@ class _OuterApproximation(Listener):
 
     def _rounds(self) -> tuple[Stop, str]:
         controls = dataclasses.replace(self.controls, gap=self.controls.gap / 2)
+        widest = 0.0  # Of the gaps that the solver's own options have let it stop at. That is enough overall too.
         while True:
             self.found = []
             start = None if self.best is None else self.squares.lifted(self.best)
-            outcome = self.solver.solve(self.master, start, controls, self)
+            outcome = _solved(self.solver, self.master, start, controls, self)
             self.first_round = False
             self.progress(outcome.bound, outcome.nodes)
             self.nodes += outcome.nodes
             if outcome.x is not None:
                 self.solution(outcome.x)
-            if outcome.stop is not Stop.CONVERGED:
+            if outcome.stop not in (Stop.CONVERGED, Stop.GAP_LIMIT):
                 return outcome.stop, outcome.message
-            rows_before = len(self.master.rows)
+            rows_before, value = len(self.master.rows), self.master.objective(outcome.x) if outcome.x is not None else 0
+            if outcome.stop is Stop.GAP_LIMIT:
+                widest = max(widest, (value - outcome.bound) / max(abs(value), 1e-9))
             for x in self.found[-_SOLUTIONS_PER_ROUND:]:
                 self._learn_from(x)
             closed = self.value - self.bound <= self.controls.gap * abs(self.value) + 1e-8 < math.inf
-            if closed or len(self.master.rows) == rows_before:
+            if closed:
                 return Stop.CONVERGED, ""
+            if outcome.stop is Stop.GAP_LIMIT and self.value - self.bound <= widest * abs(self.value) < math.inf:
+                return outcome.stop, outcome.message
+            if len(self.master.rows) == rows_before:
+                return outcome.stop, outcome.message
 
     def _learn_from(self, x: Vector) -> None:
         self._cut(self.squares.forms.times(x))

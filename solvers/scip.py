@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Vector
-from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Solver, Stop, finite_bound
+from ignorance_opt.solvers.contract import Controls, Ending, Listener, Needs, Outcome, Solver, Stop, finite_bound
 
 _STOPS = {
     "optimal": Stop.CONVERGED,
@@ -20,6 +20,10 @@ _STOPS = {
     "userinterrupt": Stop.OTHER_LIMIT,
     "timelimit": Stop.TIME_LIMIT,
 }
+_REASONS = {
+    "sollimit": "solution limit", "bestsollimit": "limit on better solutions", "totalnodelimit": "node limit",
+    "stallnodelimit": "limit on nodes without progress", "memlimit": "memory limit", "userinterrupt": "interrupted",
+}  # fmt: skip
 _FOR_SQUARES = {  # On big-M models with squares, SCIP otherwise spends most of its time in these, to little effect.
     "separating/aggregation/freq": -1,
     "separating/cmir/freq": -1,
@@ -38,6 +42,7 @@ class Scip(Solver):
     native = frozenset(Needs)
     ordered_sets = True
     objective_options: ClassVar = {"limits/absgap": "width", "limits/primal": "level", "limits/dual": "level"}
+    early_stops = ({"limits/gap": 9.0}, {"limits/nodes": 1}, {"limits/solutions": 1})
 
     def version(self) -> str:
         import pyscipopt
@@ -96,12 +101,14 @@ class Scip(Solver):
             return Outcome(Stop.OTHER_LIMIT, message="scip ran out of memory.")
         except Exception as error:  # PySCIPOpt raises plain exceptions, as for an error in the LP solver.
             return Outcome(Stop.ERROR, message=f"scip failed: {error}")
-        status = model.getStatus()
-        stop = _STOPS.get(status, Stop.OTHER_LIMIT if status.endswith("limit") else Stop.ERROR)
-        x = best() if model.getNSols() else None
-        return Outcome(
-            stop, x, finite_bound(model.getDualbound()), model.getNTotalNodes(), f"scip ended with: {status}."
-        )
+        return ending(model).outcome(self.name, best() if model.getNSols() else None)
+
+
+def ending(model: Any) -> Ending:
+    status = model.getStatus()
+    stop = _STOPS.get(status, Stop.OTHER_LIMIT if status.endswith("limit") else Stop.ERROR)
+    reason = _REASONS.get(status, status.replace("limit", " limit"))
+    return Ending(stop, reason, finite_bound(model.getDualbound()), model.getNTotalNodes())
 
 
 def _load(model: Any, arrays: ArrayModel, controls: Controls) -> tuple[list[Any], list[tuple[Any, Terms]]]:

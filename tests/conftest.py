@@ -1,4 +1,7 @@
+import importlib.util
 import os
+import shutil
+from pathlib import Path
 
 import pytest
 from instances import random_evidence
@@ -19,6 +22,15 @@ def compiled_kernels():
     ]
     for problem, solver in cases[:: -1 if os.environ.get("PYTEST_XDIST_WORKER", "0")[-1] in "13579" else 1]:
         ig.solve(problem, random_evidence(0, 12), solver=solver, time_limit=300)
+
+
+@pytest.fixture
+def cbc_on_the_path(monkeypatch):
+    """PuLP ships the program."""
+    if not shutil.which("cbc") and importlib.util.find_spec("pulp"):
+        from pulp.apis.coin_api import pulp_cbc_path
+
+        monkeypatch.setenv("PATH", f"{Path(pulp_cbc_path).resolve().parent}{os.pathsep}{os.environ['PATH']}")
 
 
 @pytest.hookimpl(wrapper=True)

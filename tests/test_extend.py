@@ -1,9 +1,6 @@
 """Formulations and solvers from outside the package, and who is credited with a proof."""
 
-import importlib.util
 import json
-import os
-import shutil
 import subprocess
 import sys
 import textwrap
@@ -20,20 +17,11 @@ import ignorance_opt as ig
 from ignorance_opt import extend
 from ignorance_opt.engine.own import imported
 from ignorance_opt.formulations.tree import Compact
-from ignorance_opt.solvers.through_pyomo import PyomoSolver
+from ignorance_opt.solvers.outside.through_pyomo import PyomoSolver
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 CASE = ig.Tree(2, 2, 2, max_abstain_share=0.2), random_evidence(0, 14), 0.1
 OTHERS = ["pyomo:cplex_direct", "pyomo:xpress_direct", "pyomo:cbc"]
-
-
-@pytest.fixture(autouse=True)
-def cbc_on_the_path(monkeypatch):
-    """PuLP ships the program."""
-    if not shutil.which("cbc") and importlib.util.find_spec("pulp"):
-        from pulp.apis.coin_api import pulp_cbc_path
-
-        monkeypatch.setenv("PATH", f"{Path(pulp_cbc_path).resolve().parent}{os.pathsep}{os.environ['PATH']}")
 
 
 @pytest.fixture
@@ -125,6 +113,7 @@ def test_the_deadline_ends_a_solvers_child_processes(tmp_path):
     pytest.fail("The child is still there.")
 
 
+@pytest.mark.usefixtures("cbc_on_the_path")
 @pytest.mark.parametrize("solver", OTHERS)
 def test_solvers_through_pyomo(solver):
     if not PyomoSolver(solver).installed():

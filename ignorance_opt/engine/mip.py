@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.membership import violation
+from ignorance_opt.core.membership import constant_rule, violation
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended, Facts, Handed, Phase
 from ignorance_opt.engine.models import TranslatedModel, as_vector, known_score
@@ -119,13 +119,17 @@ class MipRun(Listener):
             self._believe(self.ceiling)
         if self.ceiling < min(self.model.ceiling, reporter.score) and outcome.stop in (Stop.INFEASIBLE, Stop.CONVERGED):
             return Ended(Stop.OTHER_LIMIT, f"{name} found no rule under the cutoff in its options."), True
+        if outcome.stop is Stop.GAP_LIMIT:
+            return Ended(Stop.OTHER_LIMIT, outcome.message), False
+        if outcome.stop is Stop.OTHER_LIMIT and reporter.rule is None:
+            reporter.offer(constant_rule(reporter.instance), "constant")
         if outcome.stop not in (Stop.CONVERGED, Stop.INFEASIBLE):
             why = outcome.message if outcome.stop is not Stop.TIME_LIMIT else TOO_WIDE.format(name) * wide
             return Ended(outcome.stop, why), True
         if wide:
             return Ended(Stop.CONVERGED, TOO_WIDE.format(name)), False
         if math.isinf(outcome.bound) and outcome.stop is Stop.CONVERGED:
-            return Ended(Stop.CONVERGED, f"{name} reported no bound."), True
+            return Ended(Stop.CONVERGED, f"{name} reported no bound, so there is no proof."), True
         return Ended(Stop.CONVERGED, f"{name} reported an optimum that the rule's own loss does not confirm."), False
 
     def root_bound(self, models: Iterator[TranslatedModel]) -> tuple[float, Ended]:

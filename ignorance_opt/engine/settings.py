@@ -18,8 +18,8 @@ from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.solvers.contract import Solver
+from ignorance_opt.solvers.outside.through_pyomo import PREFIX, PyomoSolver
 from ignorance_opt.solvers.registry import SOLVERS
-from ignorance_opt.solvers.through_pyomo import PREFIX, PyomoSolver
 
 SEARCHES = ("exact", "heuristic")
 WarmStart = str | Rule | Result | None

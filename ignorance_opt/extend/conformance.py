@@ -18,13 +18,16 @@ from ignorance_opt.core.membership import violation
 from ignorance_opt.core.problem import MODEL_CLASSES, Problem, short_name
 from ignorance_opt.core.result import Status
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.data.simulate import simulate
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.settings import mip_solver
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation
+from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.solve import solve
 from ignorance_opt.solvers.contract import Solver
 from ignorance_opt.solvers.registry import SOLVERS
+from ignorance_opt.tree.problem import Tree
 
 _TYPES, _RULES_TRIED = 7, 40
 _COSTS: tuple[Cost, ...] = (0.3, FollowUp(1), math.inf, 0.0)
@@ -106,7 +109,10 @@ def check_formulation(
 
 
 def check_solver(solver: Solver | str, seeds: int = 2, time_limit: float = 60) -> Conformance:
-    """Check that a solver reaches and proves known optima, on each class's default formulation that it can take.
+    """Check that a solver proves known optima, and that it claims no more than it has shown when it stops early.
+
+    It must prove the optimum on each class's default formulation that it can take. It is then stopped at a wide `gap`,
+    and by each set of options in its `early_stops`. Its bound must hold there, and the stop must not pass for an error.
 
     Parameters
     ----------
@@ -130,7 +136,30 @@ def check_solver(solver: Solver | str, seeds: int = 2, time_limit: float = 60) -
         raise unknown("MIP solver", solver, SOLVERS)
     problems = [problem for known in MODEL_CLASSES.values() for problem in known.checks()]
     problems = [problem for problem in problems if mip.can_solve(find_formulation(problem, "auto").needs_for(problem))]
-    return check_formulation("auto", mip, problems, seeds, time_limit)
+    proofs = check_formulation("auto", mip, problems, seeds, time_limit)
+    stops: list[dict[str, Any]] = [{"gap": 0.6}, *({"options": options} for options in mip.early_stops)]
+    cases = list(itertools.product(stops, range(seeds)))
+    failures = [
+        f"Stopped by {stop}, seed {seed}: {fault}."
+        for stop, seed in cases
+        for fault in _stop_faults(mip, stop, seed, time_limit)
+    ]
+    return Conformance(proofs.cases + len(cases), (*proofs.failures, *failures))
+
+
+def _stop_faults(solver: Solver, stop: dict[str, Any], seed: int, limit: float) -> Iterator[str]:
+    """On two models that are seldom finished at the root, and are small enough for any free licence."""
+    cases = (
+        ("bigm", SparseLinear(1, min_size=1), simulate("halfspace", types=12, covariates=2, terms=1, seed=seed)),
+        ("flow-full", Tree(2, 3, max_groups=3, max_abstain_share=0.15), simulate(types=30, covariates=2, seed=seed)),
+    )
+    for formulation, problem, evidence in cases:
+        best = solve(problem, evidence, 0.15, time_limit=None, gap=1e-7, threads=1)
+        result = solve(problem, evidence, 0.15, solver, formulation, None, limit, threads=1, reduce=False, **stop)
+        if result.bound > best.objective + 1e-6 * (best.objective + best.noise):
+            yield f"on {formulation}, the bound {result.bound:.6g} is above the optimum {best.objective:.6g}"
+        elif result.status is not Status.OPTIMAL and not (result.status is Status.FEASIBLE and result.message):
+            yield f"on {formulation}, the status is {result.status}. {result.message}".rstrip(". ")
 
 
 def _evidence(seed: int) -> Evidence:
