@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
 import os
 import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import InputError, warn, whole
+from ignorance_opt.core.errors import InputError, real, warn, whole
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.files import replacing
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.result import Result
+from ignorance_opt.engine.given import given_ledger
+from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.engine.models import TranslatedModel
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.run import root_bound, run
-from ignorance_opt.engine.settings import WarmStart, checked_settings
+from ignorance_opt.engine.settings import VALUES, WarmStart, checked_settings
 from ignorance_opt.engine.starts import quick_start
 from ignorance_opt.engine.trust import least_credible
 from ignorance_opt.formulations.limits import refuse_oversize
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation
+from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.contract import Refusal, Solver
 
 _SCALED_OPTIMUM, _USUAL_TOLERANCE = 100.0, 1e-5
@@ -56,6 +65,8 @@ class Built:
         self.model, self.formulation, self._codec = made.pyomo, chosen.name, made.codec
         self._chosen = chosen
         self._snapshot = Snapshot(self.model, self.model.score)
+        self._last_read: tuple[Result | None, Floats | None] = None, None
+        """What `result` last returned, and the values behind it, which make a better start than its rule does."""
 
     @property
     def scale(self) -> float:
@@ -115,7 +126,8 @@ class Built:
         Parameters
         ----------
         solver, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit, reduce
-            As for `ignorance_opt.solve`, except that the solver must be a MIP solver or "auto".
+            As for `ignorance_opt.solve`, except that the solver must be a MIP solver or "auto", and that `warm_start`
+            may also be "values": whatever the model's variables hold. The solver fills in those that have no value.
 
         Returns
         -------
@@ -123,10 +135,25 @@ class Built:
             The best rule that meets every constraint of the model, with its bound.
         """
         began = time.monotonic()
+        point = self._last_read[1] if warm_start is self._last_read[0] else None
+        from_values = point is not None or (isinstance(warm_start, str) and warm_start == VALUES)
         settings = checked_settings(
-            solver, self._chosen, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit, reduce
-        )
-        ledger = run(self._instance, settings, began, self._translate)
+            solver, self._chosen, None if from_values else warm_start, time_limit, gap, threads, seed, options, verbose,
+            memory_limit, reduce,
+        )  # fmt: skip
+        translate = functools.partial(self._with_values, point) if from_values else self._translate
+        settings = dataclasses.replace(settings, warm_start=VALUES) if from_values else settings
+        return self._finished(run(self._instance, settings, began, translate))
+
+    def _with_values(self, point: Floats | None, deadline: float) -> TranslatedModel:
+        model = self._translate(deadline)
+        if point is not None:  # Variables may have been added since.
+            point = np.append(point, np.full(len(model.arrays), np.nan))[: len(model.arrays)]
+        elif all(var.value is None or var.fixed for var in self._snapshot.columns()):
+            raise InputError('warm_start="values" needs values, but none of the model\'s variables has one.')
+        return dataclasses.replace(model, values=self._snapshot.held(model.arrays) if point is None else point)
+
+    def _finished(self, ledger: Ledger) -> Result:
         ledger.scope += ", under any constraints added to the model"
         result = ledger.result(self._evidence, self._cost)
         if ledger.x is not None:
@@ -134,6 +161,60 @@ class Built:
         for message in ledger.warnings:
             warn(message)
         return result
+
+    def result(self, solution: str | os.PathLike[str] | None = None, tolerance: float = 1e-5) -> Result:
+        """Check a solution that was found elsewhere, and turn it into a result.
+
+        Parameters
+        ----------
+        solution : str, path or None
+            A file that HiGHS, SCIP, Gurobi, CPLEX or CBC wrote for a file from `write`, scaled or not. Its values are
+            left in the model's variables. With None, the solution is whatever those variables hold.
+        tolerance : float
+            By how much a value may miss a bound, a whole number or a row. The default is the loosest of those solvers'.
+
+        Returns
+        -------
+        Result
+            The solution's rule with its recomputed objective. No proof was seen, so the status is `feasible` whatever
+            a file says, unless the rule fits perfectly. It can be the `warm_start` of `solve`.
+
+        Raises
+        ------
+        InputError
+            If the solution is infeasible, with the name of the variable or row that it breaks.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig, pyomo.environ as pyo
+        >>> built = ig.build(ig.Tree(depth=1, thresholds=3), ig.simulate(types=40), cost=0.15)
+        >>> _ = pyo.SolverFactory("highs").solve(built.model)
+        >>> print(built.result().status, built.solve(warm_start=built.result()).status)
+        feasible optimal
+        """
+        began, tolerance = time.monotonic(), real("tolerance", tolerance, 0.1)
+        try:
+            model = self._translate(math.inf)
+        except Refusal as error:
+            raise InputError(str(error)) from None
+        arrays, where = model.arrays, "the model's variables" if solution is None else _path_text(solution)
+        x = self._snapshot.held(arrays) if solution is None else self._read(solution, arrays)
+        if fault := self._snapshot.fault(arrays, x, tolerance):
+            raise InputError(f"The solution in {where} is not feasible: {fault}.")
+        result = self._finished(given_ledger(self._instance, self._chosen, model, x, began))
+        self._last_read = result, x
+        return result
+
+    def _read(self, path: str | os.PathLike[str], arrays: ArrayModel) -> Floats:
+        from ignorance_opt.solvers.solution_files import read_solution
+
+        try:
+            text = Path(path).expanduser().read_text(encoding="utf-8-sig", errors="replace")
+            return self._snapshot.named(arrays, read_solution(text))
+        except OSError as error:
+            raise InputError(f"Cannot read {os.fspath(path)}: {error.strerror}.") from error
+        except Refusal as error:
+            raise InputError(f"{os.fspath(path)} is not a solution of this model: {error}.") from None
 
     def root_bound(self, solver: str | Solver = "auto", time_limit: float | None = 60) -> float:
         """Solve the model with integrality dropped, which measures how strong the formulation is.
@@ -201,6 +282,12 @@ class Built:
             raise InputError(str(error)) from None
         finally:
             objective.expr = original
+
+
+def _path_text(path: object) -> str:
+    if not isinstance(path, (str, os.PathLike)):
+        raise InputError(f"solution must be the path of a solver's solution file, not a {type(path).__name__}.")
+    return str(os.fspath(path))
 
 
 def build(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +68,12 @@ class Products:
         for row, *term in zip(*(getattr(self, f.name).tolist() for f in dataclasses.fields(self)), strict=True):
             terms.setdefault(row, []).append(tuple(term))
         return terms
+
+
+class Breach(NamedTuple):
+    kind: Literal["column", "row", "set"]
+    position: int
+    excess: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -133,22 +139,31 @@ class ArrayModel:
     def objective(self, x: Vector) -> float:
         return float(self.offset + self.cost @ x + self._product_sums(x)[0])
 
-    def violation(self, x: Vector, tolerance: float = 1e-6) -> str | None:
-        """The name of a bound or constraint that `x` breaks, if any."""
+    def breach(self, x: Vector, tolerance: float = 1e-6) -> Breach | None:
+        """The first bound or constraint that `x` breaks, if any."""
         broken = ~((x >= self.lower - tolerance) & (x <= self.upper + tolerance))
         broken |= self.integer & (np.abs(x - np.round(x)) > tolerance)
         if broken.any():
-            return f"the domain of {_family(self.variables, int(broken.argmax()))}"
+            return Breach("column", int(broken.argmax()))
         activity = self.rows.times(x) + self._product_sums(x)[1:]
-        slack = tolerance * np.maximum(1.0, np.abs(activity))
-        broken = (activity < self.rows.lower - slack) | (activity > self.rows.upper + slack)
-        if broken.any():
-            return f"the constraint {_family(self.constraints, int(broken.argmax()))}"
-        for level, members in self.ordered_sets:
+        excess = np.maximum(self.rows.lower - activity, activity - self.rows.upper)
+        if (broken := excess > tolerance * np.maximum(1.0, np.abs(activity))).any():
+            return Breach("row", row := int(broken.argmax()), float(excess[row]))
+        for position, (level, members) in enumerate(self.ordered_sets):
             active = np.flatnonzero(np.abs(x[list(members)]) > tolerance)
             if len(active) and active[-1] - active[0] >= level:
-                return "a special ordered set"
+                return Breach("set", position)
         return None
+
+    def violation(self, x: Vector, tolerance: float = 1e-6) -> str | None:
+        """The same by the name of its family."""
+        if (found := self.breach(x, tolerance)) is None:
+            return None
+        if found.kind == "column":
+            return f"the domain of {_family(self.variables, found.position)}"
+        if found.kind == "row":
+            return f"the constraint {_family(self.constraints, found.position)}"
+        return "a special ordered set"
 
     def pack(self, values: Mapping[str, Any]) -> Vector:
         """A vector from arrays by variable name, NaN for the variables not given."""

@@ -28,6 +28,13 @@ def write_model(model: Any, path: Path) -> None:
         LPWriter().write(model, _TightSquares(file), symbolic_solver_labels=True)
 
 
+def names_in_files(variable: Any) -> set[str]:
+    """What a variable is called in an LP file and in an MPS file."""
+    from pyomo.core.base.label import LPFileLabeler, TextLabeler
+
+    return {LPFileLabeler()(variable), TextLabeler()(variable)}
+
+
 class _TightSquares:
     """SCIP's LP reader rejects Pyomo's '^ 2' and takes '^2'."""
 

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import math
+import re
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
+from numpy.typing import NDArray
 
 from ignorance_opt.solvers.array_model import ArrayModel, Vector
 from ignorance_opt.solvers.contract import Refusal
+from ignorance_opt.solvers.files import names_in_files
 from ignorance_opt.solvers.translate import translate, variables_of
+
+_ADDED_ON_THE_WAY = re.compile(r"ONE_VAR_CONSTANT|Constant|quadobjvar|qmatrixvar|objconstant|objoffset")
+"""Variables that Pyomo's writers and the solvers' readers make for a constant or quadratic objective."""
 
 
 class Snapshot:
@@ -40,8 +49,53 @@ class Snapshot:
             return translate(self.model, self.minimise, deadline), False
         return self.arrays.extended(translate(self.model, 0.0, deadline, self._constraints)), True
 
+    def columns(self) -> list[Any]:
+        return [var for component in variables_of(self.model) for var in component.values()]
+
     def load(self, x: Vector) -> None:
         """Give the model's variables the values of a solution."""
-        variables = (var for component in variables_of(self.model) for var in component.values())
-        for var, value in zip(variables, x.tolist(), strict=True):
+        for var, value in zip(self.columns(), x.tolist(), strict=True):
             var.set_value(value, skip_validation=True)
+
+    def held(self, arrays: ArrayModel) -> Vector:
+        """The variables' values, NaN where one has none. One that matters nowhere needs none, and solvers set none."""
+        x = np.array([var.value for var in self.columns()], dtype=np.float64)
+        return np.where(np.isnan(x) & ~_in_use(arrays), np.clip(0.0, arrays.lower, arrays.upper), x)
+
+    def named(self, arrays: ArrayModel, values: Mapping[str, float]) -> Vector:
+        """The point of a solution file. It may leave out zeros, and the variables that the model file left out."""
+        x, positions = np.where(_in_use(arrays) & (arrays.lower < arrays.upper), 0.0, np.nan), {}
+        for position, var in enumerate(self.columns()):
+            positions |= dict.fromkeys(names_in_files(var), position)
+        for name, value in values.items():
+            if name in positions:
+                x[positions[name]] = value if math.isfinite(value) else math.inf
+            elif not _ADDED_ON_THE_WAY.fullmatch(name):
+                raise Refusal(f"it has a variable {name!r:.60}, and this model has none of that name")
+        return np.where(np.isnan(x), np.clip(0.0, arrays.lower, arrays.upper), x)
+
+    def fault(self, arrays: ArrayModel, x: Vector, tolerance: float) -> str | None:
+        """Why `x` is no solution, naming the very variable or row."""
+        if (found := arrays.breach(x, tolerance)) is None:
+            return None
+        if found.kind == "column":
+            j, name = found.position, self.columns()[found.position].name
+            if math.isnan(x[j]):
+                return f"{name} has no value"
+            kind = "a whole number" if arrays.integer[j] else "a number"
+            return f"{name} is {x[j]:.8g}, but must be {kind} from {arrays.lower[j]:g} to {arrays.upper[j]:g}"
+        if found.kind == "set":
+            sets = list(self.model.component_data_objects(pyo.SOSConstraint, active=True))
+            return f"it breaks the special ordered set {sets[found.position].name}"
+        whole = translate(self.model, 0.0)  # Its rows are in the model's order, wherever the added ones stand.
+        found = whole.breach(x, tolerance) or found
+        components = self.model.component_objects(pyo.Constraint, active=True, descend_into=True)
+        rows = [row for component in components for row in component.values() if row.active]
+        return f"it breaks the constraint {rows[found.position].name} by {found.excess:.3g}"
+
+
+def _in_use(arrays: ArrayModel) -> NDArray[np.bool_]:
+    used, rows = arrays.cost != 0, arrays.rows
+    for columns in rows.column[rows.value != 0], arrays.products.first, arrays.products.second:
+        used[columns] = True
+    return used

@@ -11,6 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule
@@ -18,14 +21,14 @@ from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Bound, Ended, Facts, Loading, Phase, Refused
 from ignorance_opt.engine.mip import MipRun
-from ignorance_opt.engine.models import TranslatedModel, formulated_models, users_models
+from ignorance_opt.engine.models import TranslatedModel, as_vector, formulated_models, users_models
 from ignorance_opt.engine.reporter import Reporter
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.search.monitor import Aside
 from ignorance_opt.solvers.contract import Controls, OutOfTime, Refusal, Stop
 
-_START_SHARE, _REHEARSAL = 0.4, 150.0
+_START_SHARE, _REHEARSAL, _LOOSE = 0.4, 150.0, 1e-4
 OUT_OF_PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
 
 
@@ -99,6 +102,23 @@ class Job:
             reporter.prove(aside.bound)
             reporter.worker = "floor"
 
+    def _start_from_values(self, reporter: Reporter, run: MipRun, model: TranslatedModel, values: Floats) -> None:
+        """Values that meet the rows only loosely, as from another solver, may still give a rule that meets them."""
+        reporter.emit(Phase("start"))
+        x = run.completed(model, values)
+        if x is not None or not (np.isnan(values).any() or model.arrays.violation(values, _LOOSE)):
+            point = model.arrays.unpack(values if x is None else x)
+            if not reporter.offer(model.codec.decode(point, refit=False), "user", x):
+                reporter.offer(model.codec.decode(point, refit=True), "user")
+        facts: dict[str, Any] = {"source": "user"}
+        if reporter.rule is not None:
+            facts["objective"] = self.instance.objective(reporter.rule)
+        elif np.isnan(values).any():
+            facts["note"] = "dropped: no solution has the values that were set"
+        else:
+            facts["note"] = f"dropped: it breaks {model.arrays.violation(values) or 'a limit of the problem'}"
+        reporter.emit(Facts(start=facts))
+
     def _search(self, reporter: Reporter) -> Ended:
         instance, model_class, start = self.instance, self.instance.model_class, self.settings.warm_start
         exact = self.route.solver == "exact"
@@ -134,9 +154,11 @@ class Job:
         )
         run = MipRun(solver, controls, reporter, not settings.reduce, self.reveal)
         if held is not None:
-            reporter.complete = lambda rule: run.completed(held, rule)
+            reporter.complete = lambda rule: run.completed(held, as_vector(held, rule))
         found_on_the_way = settings.warm_start == "auto" and formulation.finds_start and settings.reduce
-        if settings.warm_start is not None:
+        if held is not None and held.values is not None:
+            self._start_from_values(reporter, run, held, held.values)
+        elif settings.warm_start is not None:
             self._start(reporter, None if found_on_the_way else settings.warm_start)
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT)

@@ -38,11 +38,11 @@ class MipRun(Listener):
         self.earlier_bound: float | None = None
         reporter.solver = solver.name
 
-    def completed(self, model: TranslatedModel, rule: Rule) -> Floats | None:
-        """A feasible vector for a rule, with the solver filling in the user's own variables; None if there is none."""
-        x = as_vector(model, rule)
+    def completed(self, model: TranslatedModel, x: Floats | None) -> Floats | None:
+        """A feasible vector with these values, the solver filling in those that are NaN; None if there is none."""
         if x is not None and np.isnan(x).any():
             rest, quiet = model.arrays.fixed(~np.isnan(x), x), dataclasses.replace(self.controls, verbose=False)
+            rest = conditioned(rest, known_score(self.reporter), capped=False).arrays
             try:
                 x = solve_program(self.solver, rest, None, dataclasses.replace(quiet, options={}), Listener()).x
             except OutOfTime:

@@ -35,6 +35,8 @@ class TranslatedModel:
     """False if the user has removed one of the constraints that it was built with."""
     unit: float = 1.0
     """The score that an objective of 1 in the arrays stands for."""
+    values: Floats | None = None
+    """The point to start from, with NaN where it is to be completed, if the start is `VALUES`."""
 
 
 def as_vector(model: TranslatedModel, rule: Rule) -> Floats | None:

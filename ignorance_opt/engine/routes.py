@@ -7,7 +7,7 @@ from typing import Any
 
 from ignorance_opt.core.errors import InputError, listing
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.engine.settings import SEARCHES, Settings
+from ignorance_opt.engine.settings import SEARCHES, VALUES, Settings
 from ignorance_opt.formulations.limits import refuse_oversize
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation, formulations_of
@@ -28,7 +28,8 @@ class Route:
 def choose_route(instance: Instance[Any], settings: Settings, built: bool = False) -> Route:
     """With `built`, the model already exists, so its size is no obstacle."""
     problem, model_class, solver = instance.problem, instance.model_class, settings.solver
-    _check_start(instance, settings)
+    if not (built and settings.warm_start == VALUES):
+        _check_start(instance, settings)
     if settings.options and settings.mip is None:
         raise InputError(f"options are a MIP solver's own settings, so solver must be one of {', '.join(SOLVERS)}.")
     if solver in SEARCHES:

@@ -14,11 +14,12 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended
+from ignorance_opt.engine.given import given_rule
 from ignorance_opt.engine.job import OUT_OF_PRECISION, Job
 from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.engine.models import TranslatedModel, as_vector
 from ignorance_opt.engine.routes import choose_route, second_route
-from ignorance_opt.engine.settings import Settings
+from ignorance_opt.engine.settings import VALUES, Settings
 from ignorance_opt.engine.starts import quick_start, users_start
 from ignorance_opt.engine.supervise import supervise
 from ignorance_opt.solvers.contract import OutOfTime, Refusal, Stop
@@ -45,7 +46,7 @@ def run(
         ready, start = None, settings.warm_start
         if isinstance(start, Rule):
             ready = users_start(instance, start), "user"
-        elif start is not None or route.formulation is None:
+        elif start not in (None, VALUES) or route.formulation is None:
             ready = quick_start(instance, ledger.deadline + _ALLOWANCE)
         users_model = None if translate is None else translate(ledger.deadline + 2 * _ALLOWANCE)
         if ready is not None and users_model is None:
@@ -54,6 +55,9 @@ def run(
             x = as_vector(users_model, ready[0])
             if x is not None and users_model.arrays.violation(x) is None:
                 ledger.hold(*ready, x)
+        elif users_model is not None and (x := users_model.values) is not None and not users_model.arrays.breach(x):
+            with contextlib.suppress(InputError):
+                ledger.hold(given_rule(instance, users_model, x), "user", x)
         if time.monotonic() < ledger.deadline:
             sent = dataclasses.replace(settings, warm_start=ready[0]) if ready and isinstance(start, Rule) else settings
             supervise(Job(instance, sent, route, ledger.deadline, ready, users_model, root_only, reveal), ledger)

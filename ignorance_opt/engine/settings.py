@@ -22,6 +22,8 @@ from ignorance_opt.solvers.outside.through_pyomo import PREFIX, PyomoSolver
 from ignorance_opt.solvers.registry import SOLVERS
 
 SEARCHES = ("exact", "heuristic")
+VALUES = "values"
+"""The start that is whatever a built model's variables hold."""
 WarmStart = str | Rule | Result | None
 
 

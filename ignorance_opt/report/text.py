@@ -119,7 +119,8 @@ def proof_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(("Lacks", f"{stats.solver} has no {', no '.join(stats.lacks)}"))
     if start.source and (stats.formulation or start.source not in ("constant", "greedy")):
         taken = f"taken by {stats.solver}" if start.accepted else start.note or "kept as a fallback"
-        rows.append(("Start", f"{start.source}, objective {start.objective:.6g}, {taken}"))
+        objective = "" if start.objective is None else f", objective {start.objective:.6g}"
+        rows.append(("Start", f"{start.source}{objective}, {taken}"))
     if stats.pruning_error is not None:
         rows.append(("Pruning", f"optimisation error at most {stats.pruning_error:.6g}"))
     return rows
