@@ -1,3 +1,7 @@
 """The library's version."""
 
+import time
+
 VERSION = "0.2.0"
+IMPORTED_AT = time.time()
+"""A source file that has changed since then may not be the one that this process runs."""

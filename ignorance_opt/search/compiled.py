@@ -1,30 +1,44 @@
-"""How kernels are compiled and cached."""
+"""The decorators that make kernels. `pipeline` compiles them, and `cache` keeps them."""
 
 from __future__ import annotations
 
 import contextlib
-import os
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from ignorance_opt.search.cache import KernelCache
+from ignorance_opt.search.pipeline import KernelPipeline, without_literals
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILING = "ignorance-opt:compiling"
 
 
 def kernel(function: F, **options: Any) -> F:
-    """Compile on first use and cache beside the source, else in the user's cache, else in a temporary folder."""
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:
-        if not numba.config.CACHE_DIR and (folder := _private_folder()):
-            numba.config.CACHE_DIR = folder
-            return kernel(function, **options)
-        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+    """A function that Python calls. It is compiled on first use, by one process while any others wait for it."""
+    dispatcher = numba.njit(pipeline_class=KernelPipeline, **_OPTIONS, **options)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher._cache = cache = KernelCache(function)
+    load_or_compile = dispatcher.compile
+
+    def in_turn(signature: Any) -> Any:
+        with global_compiler_lock:
+            if (
+                signature in dispatcher.overloads
+                or dispatcher.is_compiling
+                or cache.holds(signature, dispatcher.targetctx)
+            ):
+                return load_or_compile(signature)
+            with event.trigger_event(_COMPILING), cache.turn():
+                return load_or_compile(signature)
+
+    dispatcher.compile = in_turn
+    return cast(F, without_literals(dispatcher))
 
 
 def lean_kernel(function: F) -> F:
@@ -32,30 +46,20 @@ def lean_kernel(function: F) -> F:
     return kernel(function, _nrt=False)
 
 
+def helper(function: F, **options: Any) -> F:
+    """A part of a kernel. Python must never call it, as it has no machine code of its own."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    return function if numba.config.DISABLE_JIT else cast(F, without_literals(dispatcher))
+
+
 def lean_helper(function: F) -> F:
-    """A part of a lean kernel that Python never calls."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    """A part of a lean kernel."""
+    return helper(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
     """A few lines of an innermost loop."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
-
-
-def helper(function: F) -> F:
-    """A part of a kernel that Python never calls, which spares compiling a wrapper for it."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def _private_folder() -> str | None:
-    """Cached code is executed, so a folder in a shared place is used only if nobody else can write to it."""
-    try:
-        folder = Path(tempfile.gettempdir()) / f"ignorance-opt-kernels-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except (AttributeError, OSError):
-        return None
-    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+    return helper(function, _nrt=False, forceinline=True)
 
 
 def watching_compiler(notify: Callable[[bool, bool], None]) -> Any:
@@ -66,8 +70,8 @@ def watching_compiler(notify: Callable[[bool, bool], None]) -> Any:
 
         def on_start(self, happening: Any) -> None:
             self.depth += 1
-            if self.depth == 1 or happening.kind == "numba:compile":
-                notify(True, happening.kind == "numba:compile")
+            if self.depth == 1 or happening.kind == _COMPILING:
+                notify(True, happening.kind == _COMPILING)
 
         def on_end(self, happening: Any) -> None:
             self.depth -= 1
@@ -75,6 +79,6 @@ def watching_compiler(notify: Callable[[bool, bool], None]) -> Any:
                 notify(False, False)
 
     stack, watcher = contextlib.ExitStack(), Watcher()
-    for kind in ("numba:compiler_lock", "numba:compile"):
+    for kind in ("numba:compiler_lock", _COMPILING):
         stack.enter_context(event.install_listener(kind, watcher))
     return stack

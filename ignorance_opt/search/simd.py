@@ -12,7 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -125,12 +125,8 @@ def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _define(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
-    operation = _binary(instruction)
-
-    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's.
-        return (lambda a, b: operation(a, b)) if a == _lanes and b == _lanes else None
-
-    overload(symbol)(choose)
+    type_callable(symbol)(lambda typing: lambda a, b: _lanes if a == b == _lanes else None)
+    lower_builtin(symbol, _lanes, _lanes)(lambda context, builder, signature, both: instruction(builder, *both))
 
 
 load, store, scatter, splat, summed = map(intrinsic, (_load, _store, _scatter, _splat, _summed))

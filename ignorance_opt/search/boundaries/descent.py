@@ -148,7 +148,7 @@ def _report(geometry: Geometry, stack: Stack, slot: int) -> None:
     pool, name = stack.pool[top : top + n], np.uint64(1)
     for i in range(n):
         pool[i, 0], pool[i, 1] = stack.pool[i, 0], stack.pool[i, 1]
-    narrow(geometry, stack.nodes[slot], np.int64(EVERYTHING), pool, stack.allowed, stack.plane)  # type: ignore[arg-type]
+    narrow(geometry, stack.nodes[slot], EVERYTHING, pool, stack.allowed, stack.plane)
     for i in range(n):
         if not pool[i, 1]:  # Earlier decisions rule out more with the final, narrower boxes.
             return

@@ -168,7 +168,7 @@ def box_rows(geometry: Geometry, node: Floats, lp: Simplex, row: int) -> int:
 def realisable(geometry: Geometry, node: Floats, lp: Simplex, guess: Floats, witness: Floats) -> bool:
     """False only if no rule has the node's boxes and its decisions. `guess` is tried first, as a `witness`."""
     cells, width = geometry.low.shape
-    row, at = box_rows(geometry, node, lp, np.int64(0)), len(geometry.pairs) * (1 + 2 * width)  # type: ignore[arg-type]
+    row, at = box_rows(geometry, node, lp, 0), len(geometry.pairs) * (1 + 2 * width)
     for k in range(int(node[at])):
         place, g, rival = decision(node[at + 1 + k], cells)
         for h in range(cells):

@@ -121,10 +121,9 @@ def left_sums(arena: Arena, rows: Ints, begin: Ints, place: Ints) -> Floats:
     """A row per sum and a column per split, then zeros that let a vector run past the end."""
     count, columns = begin[-1], arena.sums.shape[1]
     histogram, outer = np.zeros((count + 1, columns)), np.zeros((columns, count + LANES))
-    first = np.int64(0)  # Not a literal, for which Numba would compile both helpers once more.
     for row in rows:
-        _add_atom(arena, histogram, place, row, first)  # type: ignore[arg-type]
-    _accumulate(histogram, outer, begin, arena.categorical, first)  # type: ignore[arg-type]
+        _add_atom(arena, histogram, place, row, 0)
+    _accumulate(histogram, outer, begin, arena.categorical, 0)
     return outer
 
 

@@ -117,14 +117,13 @@ def expand(arena: Arena, rows: Ints, depth: int, skipping: bool) -> tuple[Floats
                     if hopeless or arena.stop[0]:
                         break
                     size = _one_side(arena, rows, splits[k], f, side == 0, depth, part, name)
-                    # `size < 0` is False, and `size >= 0` and `depth > 0` are True. Numba treats a literal as a type
-                    # of its own, and would compile each callee once more for it.
-                    if not _exchange(arena.cache, name, found, size < 0):
+                    if not _exchange(arena.cache, name, found, False):
+                        # `depth > 0` is True. For a literal, Numba would not see that this call is a recursive one.
                         below = expand(arena, part[:size], depth - 1, depth > 0)[0]
                         for g in range(width):
                             found[g] = below[g]
                         if not arena.stop[0]:
-                            _exchange(arena.cache, name, found, size >= 0)
+                            _exchange(arena.cache, name, found, True)
                     done[k] += 1
                     for g in range(width):
                         sides[k, side, g] = found[g]

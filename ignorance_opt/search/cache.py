@@ -1,0 +1,157 @@
+"""The compiled kernels on disk. Whatever is wrong with a file or a folder costs a recompile, and nothing more.
+
+Numba's own cache will not do. It misses an edit to a helper in another file, fails on a damaged file or a full disk,
+and ignores a read-only folder even if that holds the kernel.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+import pickle
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import llvmlite
+import numba
+from numba.core import caching, compiler, serialize
+from numba.misc.appdirs import user_cache_dir
+
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.files import replacing
+from ignorance_opt.core.version import IMPORTED_AT
+
+_PACKAGE = Path(__file__).parent.parent
+_PATIENCE = 120
+_IMPORT = re.compile(rb"^from ignorance_opt\.([\w.]+) import (\w+)", re.MULTILINE)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def source_stamp(file: Path) -> str | None:
+    """A digest of a module and of all that it imports from this package, since any of that may be compiled in.
+
+    None if one of them has changed while this process ran, which may then hold either version.
+    """
+    texts, waiting = dict[Path, bytes](), [file]
+    try:
+        while waiting:
+            if (path := waiting.pop()) in texts:
+                continue
+            texts[path], status = path.read_bytes(), path.stat()
+            if max(status.st_mtime, status.st_ctime) > IMPORTED_AT:
+                return None
+            for module, name in _IMPORT.findall(texts[path]):
+                base = _PACKAGE.joinpath(*module.decode().split("."))
+                waiting += [item for item in (base.with_suffix(".py"), base / f"{name.decode()}.py") if item.is_file()]
+    except OSError:
+        return None
+    return _digest(*sorted(texts.values()))
+
+
+def _candidates(source: Path) -> Iterator[Path]:
+    own = f"{source.parent.name}_{_digest(str(source.parent))}"
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR, own)
+    yield source.parent / "__pycache__"
+    yield Path(user_cache_dir("ignorance-opt", appauthor=False), own)
+    with contextlib.suppress(AttributeError, OSError):  # Cached code is run, so nobody else may write to this one.
+        private = Path(tempfile.gettempdir()) / f"ignorance-opt-kernels-{os.getuid()}"
+        private.mkdir(mode=0o700, exist_ok=True)
+        status = private.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            yield private / own
+
+
+def _writable(folder: Path) -> bool:
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return True
+    return False
+
+
+class KernelCache(caching.NullCache):  # type: ignore[misc]
+    """One file for each kernel and signature, whose name says what it was compiled from and for.
+
+    Folders are read in order, up to the first that can be written, which takes the new files.
+    """
+
+    kept_in: ClassVar[set[str]] = set()
+    """The folders that hold this process's kernels, and an empty name if one could not be saved."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.source = Path(inspect.getfile(function))
+        self.name = f"{self.source.stem}.{function.__name__.strip('<>')}-{function.__code__.co_firstlineno}"
+        self.stamp = source_stamp(self.source)
+
+    def _folders(self) -> Iterator[Path]:
+        for folder in _candidates(self.source) if self.stamp else ():
+            yield folder
+            if _writable(folder):
+                return
+
+    def _file(self, signature: object, context: Any) -> str:
+        tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, context.codegen().magic_tuple()
+        settings = str(numba.config.OPT), numba.config.BOUNDSCHECK
+        return f"{self.name}.{self.stamp}.{_digest(str(signature), tools, settings)}.nbc"
+
+    def _stored(self, signature: object, context: Any) -> Iterator[tuple[Path, bytes]]:
+        for folder in self._folders():
+            with contextlib.suppress(OSError):
+                content = (folder / self._file(signature, context)).read_bytes()
+                if hashlib.sha256(content[32:]).digest() == content[:32]:  # Damaged machine code would crash.
+                    yield folder, content[32:]
+
+    def holds(self, signature: object, context: Any) -> bool:
+        return any(self._stored(signature, context))
+
+    @contextlib.contextmanager
+    def turn(self) -> Iterator[None]:
+        """Wait while another process compiles this kernel. Where locks do not work, both compile it."""
+        import filelock
+
+        with contextlib.ExitStack() as held:
+            for folder in list(self._folders())[-1:]:
+                with contextlib.suppress(OSError, NotImplementedError):
+                    held.enter_context(filelock.FileLock(folder / f"{self.name}.lock", _PATIENCE))
+            yield
+
+    def load_overload(self, signature: object, context: Any) -> Any:
+        context.refresh()
+        for folder, content in self._stored(signature, context):
+            with contextlib.suppress(Exception):  # Unpickling can raise anything.
+                result = compiler.CompileResult._rebuild(context, *pickle.loads(content))
+                self.kept_in.add(str(folder))
+                return result
+        return None
+
+    def save_overload(self, signature: object, result: Any) -> None:
+        """Code with dynamic globals holds addresses that are good in this process only."""
+        folders = [] if result.library.has_dynamic_globals else list(self._folders())[-1:]
+        name = self._file(signature, result.target_context)
+        saved = [str(folder) for folder in folders if self._write(folder / name, serialize.dumps(result._reduce()))]
+        self.kept_in.update(saved or [""])
+
+    def _write(self, path: Path, content: bytes) -> bool:
+        """Files from another source go first, which may make room."""
+        for old in path.parent.glob(f"{self.name.rpartition('-')[0]}-*.nb[ci]"):
+            with contextlib.suppress(OSError):
+                if f".{self.stamp}." not in old.name:
+                    old.unlink()
+        try:
+            with replacing(path) as draft:
+                draft.write_bytes(hashlib.sha256(content).digest() + content)
+        except InputError:
+            return False
+        return True
