@@ -15,7 +15,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import InputError, real, warn, whole
+from ignorance_opt.core.errors import InputError, Seed, real, warn, whole
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.files import replacing
 from ignorance_opt.core.instance import Instance
@@ -114,7 +114,7 @@ class Built:
         time_limit: float | None = 60,
         gap: float = 1e-4,
         threads: int | None = None,
-        seed: int = 0,
+        seed: Seed = 0,
         options: Mapping[str, Any] | None = None,
         verbose: bool = False,
         *,

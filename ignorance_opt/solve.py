@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import warn
+from ignorance_opt.core.errors import Seed, warn
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
@@ -28,7 +28,7 @@ def solve(
     time_limit: float | None = 60,
     gap: float = 1e-4,
     threads: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     options: Mapping[str, Any] | None = None,
     verbose: bool = False,
     *,
@@ -58,8 +58,9 @@ def solve(
         The value of (objective - bound) / (objective + noise) at which a rule counts as optimal.
     threads : int or None
         How many threads to use. None takes every core.
-    seed : int
-        Seeds the heuristics and the solver.
+    seed : int, Generator or None
+        Seeds the heuristics and the solver. Any seed that NumPy takes will do, here and in every other function. From
+        one that is not a whole number, such a number is drawn, and recorded in `Result.settings`.
     options : mapping or None
         The named MIP solver's own settings.
     verbose : bool

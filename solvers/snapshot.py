@@ -64,7 +64,7 @@ class Snapshot:
 
     def named(self, arrays: ArrayModel, values: Mapping[str, float]) -> Vector:
         """The point of a solution file. It may leave out zeros, and the variables that the model file left out."""
-        x, positions = np.where(_in_use(arrays) & (arrays.lower < arrays.upper), 0.0, np.nan), {}
+        x, positions = np.where(_in_use(arrays) & (arrays.lower < arrays.upper), 0.0, np.nan), dict[str, int]()
         for position, var in enumerate(self.columns()):
             positions |= dict.fromkeys(names_in_files(var), position)
         for name, value in values.items():
@@ -95,7 +95,7 @@ class Snapshot:
 
 
 def _in_use(arrays: ArrayModel) -> NDArray[np.bool_]:
-    used, rows = arrays.cost != 0, arrays.rows
+    used, rows = np.asarray(arrays.cost != 0), arrays.rows
     for columns in rows.column[rows.value != 0], arrays.products.first, arrays.products.second:
         used[columns] = True
     return used

@@ -25,13 +25,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ignorance_opt.solvers import channel
+from ignorance_opt.solvers.machine import available_cores, available_memory, python_command
 
-_BOOT = (
-    "import sys; parent = int(sys.argv[1]); sys.path[:] = sys.argv[2:]; "
-    "from ignorance_opt.solvers.serve import serve; serve(parent)"
-)
+_BOOT = "from ignorance_opt.solvers.serve import serve; serve(int(sys.argv[1]))"
 _SINGLE_THREADED = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
-_MOST_IDLE = max(4, os.cpu_count() or 1)
 _MOST_IDLE_BYTES = 700 << 20
 _PATIENCE, _LISTING = 180.0, 0.5
 
@@ -54,6 +51,7 @@ class Worker:
     """One process that runs one job at a time."""
 
     def __init__(self) -> None:
+        self._command = python_command(_BOOT, str(os.getpid()))
         self._messages: queue.SimpleQueue[object] = queue.SimpleQueue()
         # The log is opened twice, because on Windows a shared handle would share its position with the writer.
         writing, self._log_path = tempfile.mkstemp(prefix="ignorance-opt-")
@@ -73,7 +71,7 @@ class Worker:
     def _attend(self, started: threading.Event, log: int) -> None:
         try:
             self._process = process = subprocess.Popen(
-                [sys.executable, "-u", "-c", _BOOT, str(os.getpid()), *map(os.path.abspath, sys.path)],
+                self._command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -225,11 +223,19 @@ def acquire(deadline: float) -> Worker | None:
 def release(worker: Worker) -> None:
     """Keep a worker whose job has finished, unless it holds much memory."""
     idle = _own_idle.get()
+    most_bytes = min(_MOST_IDLE_BYTES, available_memory() / 2 / (1 + len(idle)))
     with _lock:
-        if worker.alive and len(idle) < _MOST_IDLE and worker.memory() < _MOST_IDLE_BYTES:
+        if worker.alive and len(idle) < max(4, available_cores()) and worker.memory() < most_bytes:
             idle.append(worker)
             return
     worker.kill()
+
+
+def room() -> float:
+    """The bytes that a worker may hold before the system would rather kill it, or its parent."""
+    import psutil
+
+    return 0.9 * available_memory() - psutil.Process().memory_info().rss
 
 
 def shut_down() -> None:

@@ -24,7 +24,7 @@ from ignorance_opt.analysis.selection import named
 from ignorance_opt.analysis.splits import Part, make_folds, split_parts
 from ignorance_opt.analysis.stability import stability
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
-from ignorance_opt.core.errors import InputError, whole
+from ignorance_opt.core.errors import InputError, Seed, whole, whole_seed
 from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.data.to_types import rematched
@@ -41,7 +41,7 @@ def analyze(
     cost: Cost = DEFAULT_COST,
     alpha: float = 0.05,
     folds: int = 3,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     share: float = 0.3,
     resamples: int = 20,
@@ -88,11 +88,12 @@ def analyze(
     >>> found.structure_found, found.follow_up_pays
     (False, False)
     """
+    seed = whole_seed(seed)
     level, settings = checked_alpha(alpha), {"seed": seed, **settings}
     checked_names(settings)
     if resamples != 0:
         whole("resamples (unless 0)", resamples, 2)
-    study, study_cost, fine = _in_small_types(checked_evidence(evidence), cost, whole("seed", seed))
+    study, study_cost, fine = _in_small_types(checked_evidence(evidence), cost, seed)
     if (types := np.count_nonzero(fine.evidence.weight)) < _FEWEST_TYPES:
         raise InputError(f"An analysis needs {_FEWEST_TYPES} types with weight, to hold some out; there are {types}.")
     train, held = split_parts(fine.evidence, share, seed, "types")

@@ -26,7 +26,7 @@ def baseline_table(rule: Rule, train: Evidence, held: Evidence, seed: int) -> pd
     at, rows = held.subset(predicted), []
     parts = make_folds(train, 2, seed, "types", at)
     ours = judged(parts, [_loss(rule.predict_evidence(at))])
-    for name, value in [("this rule", None), *_methods(train, at, seed)]:
+    for name, value in [("this rule", None), *_methods(train, at, seed % 2**32)]:
         loss = ours if value is None else judged(parts, [value])
         rows.append((name, loss.mean, loss.error, (loss - ours).mean, (loss - ours).error))
     return pd.DataFrame(rows, columns=columns)

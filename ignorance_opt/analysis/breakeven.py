@@ -28,7 +28,7 @@ from ignorance_opt.analysis.regressors import prediction_variance
 from ignorance_opt.analysis.splits import Folds, Part, make_folds
 from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.costs import FollowUp, amounts_per_type
-from ignorance_opt.core.errors import choice
+from ignorance_opt.core.errors import Seed, choice, whole_seed
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.core.result import Result
@@ -152,7 +152,7 @@ def breakeven(
     m: Iterable[float] = DEFAULT_M,
     alpha: float = 0.05,
     folds: int = 3,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     benchmark: Benchmark | None = None,
     validation: Evidence | None = None,
@@ -191,6 +191,7 @@ def breakeven(
     1.0
     """
     sizes, level, name = checked_grid(m), checked_alpha(alpha), short_name(problem)
+    seed = whole_seed(seed)
     parts = make_folds(evidence, folds, seed, split_by, validation)
     own = [None if benchmark is None else _own_benchmark(benchmark, size, parts.source) for size in sizes]
     candidates = [Candidate("no abstention", problem, math.inf)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
-from ignorance_opt.core.errors import DataWarning, InputError
+from ignorance_opt.core.errors import DataWarning, InputError, Seed, whole_seed
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.frames import from_any_library
 from ignorance_opt.core.loss import loss
@@ -43,8 +43,8 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         forbids abstaining.
     solver, time_limit, gap, threads
         As for `solve`.
-    random_state : int
-        The seed of the solve.
+    random_state : int, RandomState, Generator or None
+        The seed of the solve. None stands for 0.
 
     Attributes
     ----------
@@ -70,7 +70,7 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         time_limit: float = 60.0,
         gap: float = 1e-4,
         threads: int | None = None,
-        random_state: int = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.problem, self.cost, self.solver, self.time_limit = problem, cost, solver, time_limit
         self.gap, self.threads, self.random_state = gap, threads, random_state
@@ -110,7 +110,8 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.cost_ = math.inf if variance is None and isinstance(cost, FollowUp) else cost
         self.one_column_ = np.ndim(np.asarray(y)) == 1
         settings: dict[str, Any] = {name: getattr(self, name) for name in ("solver", "time_limit", "gap", "threads")}
-        self.result_ = solve(self.problem or Tree(), evidence, self.cost_, seed=self.random_state or 0, **settings)
+        seed = 0 if self.random_state is None else whole_seed(self.random_state, "random_state")
+        self.result_ = solve(self.problem or Tree(), evidence, self.cost_, seed=seed, **settings)
         if self.result_.rule is None:
             raise InputError(f"No rule was found for n_samples={len(evidence)}. {self.result_.message}")
         return self

@@ -13,7 +13,7 @@ from ignorance_opt.analysis.contest import Contest
 from ignorance_opt.analysis.fits import Candidate, Fit, fits_frame, fits_section
 from ignorance_opt.analysis.splits import make_folds
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, describe_cost
-from ignorance_opt.core.errors import InputError, choice
+from ignorance_opt.core.errors import InputError, Seed, choice, whole_seed
 from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.core.result import Result
@@ -77,7 +77,7 @@ def select(
     evidence: Evidence,
     cost: Cost = DEFAULT_COST,
     folds: int = 3,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     validation: Evidence | None = None,
     split_by: str = "types",
@@ -127,6 +127,7 @@ def select(
     1
     """
     candidates, simplest = named(problems), choice("prefer", prefer, ["best", "simplest"]) == "simplest"
+    seed = whole_seed(seed)
     parts, settings = make_folds(evidence, folds, seed, split_by, validation), {"seed": seed, **settings}
     contest = Contest([Candidate(name, problem, cost) for name, problem in candidates], parts, settings, jobs, progress)
     winner = contest.best(contest.everyone)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ignorance_opt.core.arrays import Bools, Floats, Ints
 from ignorance_opt.core.costs import Cost, FollowUp, cost_per_type
-from ignorance_opt.core.errors import InputError, choice, counted, real, warn, whole
+from ignorance_opt.core.errors import InputError, Seed, choice, counted, real, warn, whole, whole_seed
 from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.participants import mean_and_variance, pieces_of
 from ignorance_opt.data.to_types import rematched, site_numbers
@@ -74,7 +74,7 @@ class Folds:
 
 def make_folds(evidence: Evidence, folds: int, seed: int, split_by: str, validation: Evidence | None) -> Folds:
     checked_evidence(evidence)
-    rng = np.random.default_rng(whole("seed", seed))
+    rng = np.random.default_rng(seed)
     by_units = choice("split_by", split_by, SPLITS) == "units"
     if validation is not None:
         if by_units:
@@ -103,7 +103,7 @@ def make_folds(evidence: Evidence, folds: int, seed: int, split_by: str, validat
     return Folds(pairs, f"{count} folds of the types")
 
 
-def split(evidence: Evidence, share: float = 0.5, seed: int = 0, split_by: str = "types") -> tuple[Evidence, Evidence]:
+def split(evidence: Evidence, share: float = 0.5, seed: Seed = 0, split_by: str = "types") -> tuple[Evidence, Evidence]:
     """Part evidence at random into some to fit a rule on, and some to judge it on.
 
     Parameters
@@ -129,13 +129,13 @@ def split(evidence: Evidence, share: float = 0.5, seed: int = 0, split_by: str =
     >>> [len(part) for part in ig.split(ig.simulate(types=100), share=0.25)]
     [75, 25]
     """
-    train, held = split_parts(evidence, share, seed, split_by)
+    train, held = split_parts(evidence, share, whole_seed(seed), split_by)
     return train.evidence, held.evidence
 
 
 def split_parts(evidence: Evidence, share: float, seed: int, split_by: str) -> tuple[Part, Part]:
     checked_evidence(evidence)
-    rng = np.random.default_rng(whole("seed", seed))
+    rng = np.random.default_rng(seed)
     if not 0 < real("share", share, 1.0) < 1:
         raise InputError(f"share must lie strictly between 0 and 1, not be {share!r}.")
     by_units = choice("split_by", split_by, SPLITS) == "units"

@@ -13,7 +13,7 @@ import pandas as pd
 from ignorance_opt.analysis.fits import Fit, fit_all, fits_frame, fits_section
 from ignorance_opt.analysis.splits import resampled
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import InputError, real, whole
+from ignorance_opt.core.errors import InputError, Seed, real, whole, whole_seed
 from ignorance_opt.core.estimation import sent
 from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.problem import Problem, short_name
@@ -89,7 +89,7 @@ def stability(
     cost: Cost = DEFAULT_COST,
     resamples: int = 30,
     share: float = 0.7,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     jobs: int | None = None,
     progress: bool | None = None,
@@ -128,7 +128,8 @@ def stability(
     [1.0, 0.0]
     """
     short_name(problem)
-    people, rng = checked_evidence(evidence).participants, np.random.default_rng(whole("seed", seed))
+    seed = whole_seed(seed)
+    people, rng = checked_evidence(evidence).participants, np.random.default_rng(seed)
     if not real("share", share, 1.0):
         raise InputError("share must be above 0.")
     fits = []

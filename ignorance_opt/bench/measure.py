@@ -13,8 +13,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from ignorance_opt.bench.journal import Row
 from ignorance_opt.bench.suite import Run
 from ignorance_opt.core.errors import InputError
@@ -26,9 +24,9 @@ from ignorance_opt.engine import run as engine
 from ignorance_opt.engine.job import rehearsal
 from ignorance_opt.engine.ledger import Ledger, package_versions
 from ignorance_opt.engine.routes import Route, choose_route
-from ignorance_opt.engine.settings import available_cores
 from ignorance_opt.engine.supervise import supervise
 from ignorance_opt.solvers.contract import Stop
+from ignorance_opt.solvers.machine import available_cores, available_memory
 from ignorance_opt.solvers.registry import SOLVERS
 from ignorance_opt.solvers.worker import private_workers
 
@@ -43,7 +41,7 @@ def hardware() -> dict[str, Any]:
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
-    memory = round(psutil.virtual_memory().total / 2**30)
+    memory = round(available_memory() / 2**30)
     return {"processor": processor, "cores": available_cores(), "memory_gb": memory, "system": platform.system()}
 
 

@@ -17,8 +17,8 @@ from ignorance_opt.bench.suite import Run, Suite
 from ignorance_opt.core.errors import InputError, counted, listing, warn, whole
 from ignorance_opt.engine.batch import in_parallel, progress_bar
 from ignorance_opt.engine.cluster import dask_client
-from ignorance_opt.engine.settings import available_cores
 from ignorance_opt.solvers.channel import packed
+from ignorance_opt.solvers.machine import available_cores
 
 
 def run_suite(

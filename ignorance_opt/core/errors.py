@@ -10,6 +10,14 @@ import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Seed: TypeAlias = (
+    "int | Sequence[int] | np.random.Generator | np.random.RandomState | np.random.BitGenerator "
+    "| np.random.SeedSequence | None"
+)
 
 
 class InputError(ValueError):
@@ -60,6 +68,19 @@ def whole(name: str, value: object, least: int = 0, most: float = math.inf) -> i
         span = f"of at least {least}" if math.isinf(most) else f"from {least} to {most}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
     return int(value)
+
+
+def whole_seed(value: Any, name: str = "seed") -> int:
+    """Any seed that NumPy or scikit-learn takes, as one number that can be recorded. A generator is drawn from."""
+    if isinstance(value, numbers.Integral):
+        return whole(name, value)
+    try:
+        if isinstance(value, np.random.RandomState):
+            return int(value.randint(2**31, dtype=np.int64))
+        return int(np.random.default_rng(value).integers(2**31))
+    except (TypeError, ValueError):
+        kinds = "a whole number of at least 0, a NumPy generator or seed sequence, or None"
+        raise InputError(f"{name} must be {kinds}, not {value!r:.60}.") from None
 
 
 def real(name: str, value: object, most: float = math.inf, *, positive: bool = False, finite: bool = True) -> float:

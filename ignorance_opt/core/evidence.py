@@ -12,7 +12,7 @@ import numpy as np
 from ignorance_opt.core import cells
 from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.encoding import Encoding, as_frame, by_index, learn_encoding, tidy_covariates
-from ignorance_opt.core.errors import InputError, counted, warn
+from ignorance_opt.core.errors import InputError, Seed, counted, warn, whole_seed
 from ignorance_opt.core.frames import from_any_library
 from ignorance_opt.core.participants import Matching, Participants
 from ignorance_opt.core.provenance import Provenance, provenance_of
@@ -240,7 +240,7 @@ class Evidence:
         treated: object = None,
         group_size: int = 10,
         standardize: bool = False,
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         missing: str = "fill",
         categorical: Columns = (),
@@ -313,7 +313,7 @@ class Evidence:
         from ignorance_opt.data.rows import Rows
 
         rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
-        sample = Sample(covariates, site, cluster, weight, match_on, group_size, seed)
+        sample = Sample(covariates, site, cluster, weight, match_on, group_size, whole_seed(seed))
         return from_experiment(
             rows, outcome, Assignment(treatment, treated, control, propensity, strata), sample, adjust, standardize
         )
@@ -328,7 +328,7 @@ class Evidence:
         cluster: Column | None = None,
         weight: Column | None = None,
         group_size: int = 10,
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         match_on: Columns | None = None,
         missing: str = "fill",
@@ -369,7 +369,9 @@ class Evidence:
         from ignorance_opt.data.rows import Rows
 
         rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
-        return from_scores(rows, score, Sample(covariates, site, cluster, weight, match_on, group_size, seed))
+        return from_scores(
+            rows, score, Sample(covariates, site, cluster, weight, match_on, group_size, whole_seed(seed))
+        )
 
     def subset(self, rows: Any) -> Evidence:
         """Take some of the types, keeping the encoding of the covariates.

@@ -67,6 +67,7 @@ def provenance_of(
     import pandas as pd
 
     rows = np.arange(len(measured)) if rows is None else rows
-    values = pd.concat([pd.DataFrame(measured[rows]), covariates.reset_index(drop=True).sort_index(axis=1)], axis=1)
+    parts = pd.DataFrame(measured[rows]), covariates.reset_index(drop=True).sort_index(axis=1)
+    values = pd.concat([part for part in parts if part.shape[1]], axis=1)  # pandas 2.2 warns of an empty part.
     digest = hashlib.blake2b(np.ascontiguousarray(measured).tobytes(), digest_size=12).hexdigest()
     return Provenance(digest, rows, clusters, pd.util.hash_pandas_object(values, index=False).to_numpy())

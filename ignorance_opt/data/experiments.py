@@ -61,7 +61,7 @@ class _Columns:
         table, self.rows, self.sample = rows.table, rows, sample
         self.size, self.rng = (
             whole("group_size", sample.group_size, 2),
-            np.random.default_rng(whole("seed", sample.seed)),
+            np.random.default_rng(sample.seed),
         )
         self.sites = rows.sites(sample.site)
         self.site, self.site_names = _numbered(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.arrays import Bools, Floats
-from ignorance_opt.core.errors import choice, real, whole
+from ignorance_opt.core.errors import Seed, choice, real, whole, whole_seed
 from ignorance_opt.core.evidence import Evidence
 
 SHAPES = ("tree", "cells", "halfspace", "sites")
@@ -23,7 +23,7 @@ def simulate(
     sites: int = 6,
     terms: int = 3,
     wild: float = 2.0,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Evidence:
     """Simulate a multi-site study whose effects follow a simple rule, except in one region where they are wild.
 
@@ -61,7 +61,7 @@ def simulate(
     """
     choice("shape", shape, SHAPES)
     n, width, count = whole("types", types, 1), whole("covariates", covariates, 2), whole("outcomes", outcomes, 1)
-    rng = np.random.default_rng(whole("seed", seed))
+    rng = np.random.default_rng(whole_seed(seed))
     x = rng.normal(size=(n, width))
     site = rng.permutation(n) % whole("sites", sites, 1)
     stable, is_wild = _structure(shape, x, site == sites - 1, min(whole("terms", terms), width), rng)

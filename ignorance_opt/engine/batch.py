@@ -9,8 +9,9 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from ignorance_opt.core.errors import choice, whole
-from ignorance_opt.engine.settings import available_cores, checked_settings
+from ignorance_opt.engine.settings import checked_settings
 from ignorance_opt.engine.supervise import BATCH, CANCELLED
+from ignorance_opt.solvers.machine import available_cores
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -29,11 +30,11 @@ def job_count(jobs: int | None, threads: int | None) -> int:
     return -1 if threads in (None, 1) else max(1, available_cores() // whole("threads", threads, 1))
 
 
-def progress_bar(total: int, label: str, shown: bool | None = None) -> Any:
+def progress_bar(total: int, label: str, shown: bool | None = None, unit: str = "solve") -> Any:
     """A bar on standard error; by default only if that is a terminal."""
     from tqdm import tqdm
 
-    return tqdm(total=total, desc=label, unit="solve", leave=False, disable=None if shown is None else not shown)
+    return tqdm(total=total, desc=label, unit=unit, leave=False, disable=None if shown is None else not shown)
 
 
 def in_parallel(function: Callable[[T], R], tasks: Sequence[T], jobs: int) -> Generator[tuple[int, R]]:
@@ -44,10 +45,20 @@ def in_parallel(function: Callable[[T], R], tasks: Sequence[T], jobs: int) -> Ge
     import joblib
 
     batch, finished = secrets.token_hex(8), False
-    parallel = joblib.Parallel(jobs, prefer="threads", batch_size=1, return_as="generator_unordered")
+    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    streams = getattr(backend, "supports_return_generator", False)
+    # joblib's pool of processes hands nothing back before the end, and would only put a process before each worker.
+    local = isinstance(backend, joblib.parallel.MultiprocessingBackend)
+    parallel = joblib.Parallel(
+        jobs,
+        "threading" if local else None,
+        "generator_unordered" if streams or local else "list",
+        prefer="threads",
+        batch_size=1,
+    )
     try:
-        calls = (joblib.delayed(_within)(batch, function, position, task) for position, task in enumerate(tasks))
-        with contextlib.closing(parallel(calls)) as results:
+        results = parallel(joblib.delayed(_within)(batch, function, *task) for task in enumerate(tasks))
+        with contextlib.nullcontext(results) if isinstance(results, list) else contextlib.closing(results):
             yield from results
         finished = True
     finally:

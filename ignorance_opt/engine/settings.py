@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.errors import InputError, choice, real, whole
+from ignorance_opt.core.errors import InputError, Seed, choice, real, whole, whole_seed
 from ignorance_opt.core.problem import MODEL_CLASSES
 from ignorance_opt.core.result import Result
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.solvers.contract import Solver
+from ignorance_opt.solvers.machine import available_cores
 from ignorance_opt.solvers.outside.through_pyomo import PREFIX, PyomoSolver
 from ignorance_opt.solvers.registry import SOLVERS
 
@@ -43,10 +44,6 @@ def mip_solver(given: object, folder: str | os.PathLike[str] = ".") -> Solver | 
 
 def start_names() -> list[str]:
     return list(dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.starts))
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -85,7 +82,7 @@ def checked_settings(
     time_limit: float | None,
     gap: float,
     threads: int | None,
-    seed: int,
+    seed: Seed,
     options: Mapping[str, Any] | None,
     verbose: bool,
     memory_limit: float | None,
@@ -109,7 +106,7 @@ def checked_settings(
         math.inf if time_limit is None else real("time_limit", time_limit, finite=False),
         real("gap", gap),
         available_cores() if threads is None else whole("threads", threads, 1, 1024),
-        whole("seed", seed, 0, 2_000_000_000),
+        whole_seed(seed),
         native,
         bool(verbose),
         math.inf if memory_limit is None else real("memory_limit", memory_limit, positive=True, finite=False),

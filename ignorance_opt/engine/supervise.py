@@ -56,7 +56,7 @@ class _Watch:
         self.worker, self.ledger, self.settings = worker, ledger, ledger.settings
         self.loading = True
         self.log_tail, self.line = "", ""
-        self.peak = 0
+        self.peak, self.room = 0, pool.room()
         self.live = BATCH.get() is None and not self.settings.verbose and _is_terminal()
 
     def until(self, last_moment: float) -> Fate:
@@ -82,16 +82,18 @@ class _Watch:
             if isinstance(message, Loading):
                 self._note_loading(message)
             ledger.record(message)
-            if self.peak > self.settings.memory_limit * 2**30:
-                limit = self.settings.memory_limit
-                ledger.ended = Ended(
-                    Stop.OTHER_LIMIT, f"Stopped at memory_limit={limit:g} GB. Raise it, or ask for a smaller model."
-                )
+            if self.peak > min(self.settings.memory_limit * 2**30, self.room):
+                ledger.ended = Ended(Stop.OTHER_LIMIT, self._out_of_memory())
                 return pool.Worker.kill
             if time.monotonic() >= last_moment + (0.1 if message is not None else 0.0):
                 if self.loading:
                     ledger.ended = Ended(Stop.TIME_LIMIT, _STILL_LOADING)
                 return pool.Worker.finish_unwatched if self.loading else pool.Worker.kill
+
+    def _out_of_memory(self) -> str:
+        if self.room < self.settings.memory_limit * 2**30:
+            return f"Stopped at {self.room / 2**30:.2g} GB, nearly all the memory that this machine or container has."
+        return f"Stopped at memory_limit={self.settings.memory_limit:g} GB. Raise it, or ask for a smaller model."
 
     def _note_loading(self, message: Loading) -> None:
         self.loading = message.busy
