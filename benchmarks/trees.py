@@ -3,10 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
-import subprocess
-import sys
-import tempfile
 from statistics import median
 
 import numpy as np
@@ -156,16 +152,5 @@ def scaling() -> None:
         row(types, time, time / first[0], round(memory), memory / first[1])
 
 
-def compiling() -> None:
-    """The demo from a cold start, with an empty cache of kernels and then again."""
-    with tempfile.TemporaryDirectory() as cache:
-        command, environment = [sys.executable, "-m", "ignorance_opt", "demo"], os.environ | {"NUMBA_CACHE_DIR": cache}
-        first, second = (
-            timed(subprocess.run, command, env=environment, capture_output=True, check=True)[1] for _ in "12"
-        )
-    header("first run, s", "second run, s", "compiling, s")
-    row(first, second, first - second)
-
-
 if __name__ == "__main__":
-    main(streed, targets, every_threshold, depth_four, peers, scaling, compiling)
+    main(streed, targets, every_threshold, depth_four, peers, scaling)

@@ -4,24 +4,17 @@ import shutil
 from pathlib import Path
 
 import pytest
-from instances import random_evidence
 
-import ignorance_opt as ig
+from ignorance_opt.engine.compiling import compile_all
+from ignorance_opt.solvers.machine import available_cores
 
 os.environ["MPLBACKEND"] = "Agg"
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compiled_kernels():
-    """So that no test's time limit is spent on compiling. Processes begin at different ends, and so share the work."""
-    cases = [
-        (ig.SparseLinear(1), "exact"),
-        (ig.GMeans(3), "heuristic"),
-        (ig.Intervals(0), "exact"),
-        (ig.Tree(3), "exact"),
-    ]
-    for problem, solver in cases[:: -1 if os.environ.get("PYTEST_XDIST_WORKER", "0")[-1] in "13579" else 1]:
-        ig.solve(problem, random_evidence(0, 12), solver=solver, time_limit=300)
+def pytest_sessionstart(session):
+    """So that no test's time limit is spent on compiling. With several processes, only the first does this."""
+    if not hasattr(session.config, "workerinput"):
+        list(compile_all(available_cores()))
 
 
 @pytest.fixture

@@ -1,9 +1,6 @@
 """Limits that must hold on any machine and for any input."""
 
 import gzip
-import os
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -88,16 +85,3 @@ def test_a_warm_worker_takes_paths_from_the_callers_present_folder(tmp_path, mon
     monkeypatch.chdir(tmp_path)
     ig.solve(*CASE, "highs", options={"output_flag": True, "log_to_console": False, "log_file": "highs.log"})
     assert "HiGHS" in (tmp_path / "highs.log").read_text()
-
-
-def test_compiling_that_a_time_limit_cuts_short_is_kept_for_the_next_run(tmp_path):
-    script = "import ignorance_opt as ig; ig.solve(ig.Intervals(0), ig.simulate(types=9), time_limit={})"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-
-    def said(limit):
-        command = [sys.executable, "-c", script.format(limit)]
-        return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stderr
-
-    # On a busy machine a short limit passes during the imports, before any compiling has begun.
-    assert any("compiling search kernels" in said(limit) for limit in (1, 1.5, 2.5, 4, 8))
-    assert "compiling" not in said(60) and list(tmp_path.rglob("*_programme*.nbi"))

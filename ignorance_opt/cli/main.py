@@ -13,7 +13,7 @@ import click
 from ignorance_opt.cli.deciding import analyze, breakeven, budget, select
 from ignorance_opt.cli.fitting import demo, export, fit, predict
 from ignorance_opt.cli.output import INTERRUPTED
-from ignorance_opt.cli.solvers import bench, solvers
+from ignorance_opt.cli.solvers import bench, compile_kernels, solvers
 from ignorance_opt.core.errors import DataWarning, InputError
 from ignorance_opt.core.version import VERSION
 
@@ -21,7 +21,7 @@ BAD_INPUT = 2
 
 
 @click.group(
-    commands=[demo, analyze, fit, predict, select, breakeven, budget, export, solvers, bench],
+    commands=[demo, analyze, fit, predict, select, breakeven, budget, export, solvers, compile_kernels, bench],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 @click.version_option(VERSION, prog_name="ignorance-opt")

@@ -1,4 +1,4 @@
-"""The commands about solvers: what is installed, and how they compare."""
+"""The commands about solvers: what is installed and compiled, and how they compare."""
 
 from __future__ import annotations
 
@@ -9,8 +9,11 @@ import click
 from ignorance_opt.cli.flags import parallel_flags
 from ignorance_opt.cli.output import json_flag
 from ignorance_opt.core.files import json_text
+from ignorance_opt.engine.batch import progress_bar
+from ignorance_opt.engine.compiling import compile_all, kernel_names
 from ignorance_opt.formulations.registry import FORMULATIONS
 from ignorance_opt.solvers.contract import Needs, Solver
+from ignorance_opt.solvers.machine import available_cores
 from ignorance_opt.solvers.registry import SOLVERS
 
 _SEARCHES = (
@@ -61,6 +64,18 @@ def solvers(json: bool) -> None:
     widths = [max(map(len, column)) + 2 for column in zip(*grid, strict=True)]
     lines = ("".join(map(str.ljust, row, widths)).rstrip() for row in grid)
     click.echo("\n".join([_SEARCHES, "", *lines]))
+
+
+@click.command("compile")
+@click.option("--jobs", type=click.IntRange(1), metavar="N", help="Processes at once.  [default: one per core]")
+def compile_kernels(jobs: int | None) -> None:
+    """Compile every search now, so that no solve has to. Run it when you build an image or set up a cluster."""
+    folders: set[str] = set()
+    with progress_bar(len(kernel_names()), "Compiling", shown=True, unit="search") as bar:
+        for found in compile_all(jobs or available_cores()):
+            folders.update(found)
+            bar.update()
+    click.echo("\n  ".join(["Every search is compiled. The code is in:", *sorted(folders)]))
 
 
 @click.command()

@@ -223,6 +223,17 @@ class ModelClass(ABC, Generic[P, R]):
         """Whether a solve needs Numba, which is then imported first so that the time spent compiling is known."""
         return False
 
+    kernels: ClassVar[tuple[str, ...]] = ()
+    """Names for the groups of kernels that its searches use, for `ignorance-opt compile`."""
+
+    def load_kernels(self, name: str, evidence: Evidence) -> None:
+        """Call each kernel of a group once, on this small evidence with two numeric columns."""
+        raise NotImplementedError
+
+    def later_kernels(self, instance: Instance[P]) -> tuple[str, ...]:
+        """The groups that the exact search comes to after others, which spare cores can compile meanwhile."""
+        return ()
+
     def exact(self, instance: Instance[P], monitor: Monitor) -> bool:
         """Find and prove the optimum. Returns whether the search made use of the monitor's rule."""
         raise NotImplementedError

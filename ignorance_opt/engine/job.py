@@ -19,6 +19,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.engine.compiling import compile_ahead, load
 from ignorance_opt.engine.events import Bound, Ended, Facts, Loading, Phase, Refused
 from ignorance_opt.engine.mip import MipRun
 from ignorance_opt.engine.models import TranslatedModel, as_vector, formulated_models, users_models
@@ -26,7 +27,7 @@ from ignorance_opt.engine.reporter import Reporter
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.search.monitor import Aside
-from ignorance_opt.solvers.contract import Controls, OutOfTime, Refusal, Stop
+from ignorance_opt.solvers.contract import MOST_SEED, Controls, OutOfTime, Refusal, Stop
 
 _START_SHARE, _REHEARSAL, _LOOSE = 0.4, 150.0, 1e-4
 OUT_OF_PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
@@ -51,6 +52,8 @@ class Job:
 
         def loading(busy: bool, compiling: bool) -> None:
             nonlocal compiled
+            if compiling and not compiled:
+                compile_ahead(self._later_kernels())
             compiled |= compiling
             emit(Loading(busy, compiling))
 
@@ -66,6 +69,13 @@ class Job:
         if compiled and reporter.expired:  # The kernels that it did not reach would stop the next run too.
             emit(Loading(True, True))
             rehearsal(self.instance.problem, self.settings, self.route)(lambda _: None)
+            for name in self._later_kernels():
+                load(name)
+
+    def _later_kernels(self) -> tuple[str, ...]:
+        formulation = self.route.formulation
+        reduces = formulation is not None and self.settings.reduce and formulation.reduces(self.instance)
+        return self.instance.model_class.later_kernels(self.instance) if reduces or self.route.solver == "exact" else ()
 
     def _load_code(self, loading: Callable[[bool, bool], None]) -> contextlib.AbstractContextManager[object]:
         """Import what the route needs, and return a context that reports the loading of kernels."""
@@ -148,7 +158,7 @@ class Job:
             self.deadline,
             0.9 * settings.gap,
             settings.threads,
-            settings.seed,
+            settings.seed % (MOST_SEED + 1),
             options=settings.options,
             verbose=settings.verbose,
         )

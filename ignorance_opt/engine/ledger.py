@@ -21,11 +21,12 @@ from ignorance_opt.core.regions import describe_regions, region_warnings
 from ignorance_opt.core.result import Result, Start, Stats, Status
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.version import VERSION
-from ignorance_opt.engine.events import Bound, Ended, Facts, Handed, Incumbent, Phase, Refused
+from ignorance_opt.engine.events import Bound, Ended, Facts, Handed, Incumbent, Loading, Phase, Refused
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.solvers.contract import Stop
 
+_COMPILE = "compile"
 _BOUND_TOLERANCE = 1e-6
 """How far, as a gap, a solver's bound may lie above a feasible objective before that is an error."""
 
@@ -79,6 +80,12 @@ class Ledger:
             self.stats |= event.stats
         elif isinstance(event, Phase):
             self.phases.append((event.name, event.at))
+        elif isinstance(event, Loading):
+            name = self.phases[-1][0]
+            if event.compiling and name not in (_COMPILE, "finish"):
+                self.phases.append((_COMPILE, event.at))
+            elif not event.busy and name == _COMPILE:
+                self.phases.append((self.phases[-2][0], event.at))
         elif isinstance(event, Ended):
             self.ended = event
             self.phases.append(("finish", event.at))
@@ -119,6 +126,8 @@ class Ledger:
         lowers = np.minimum.accumulate([bound, *(lower for *_, lower in reversed(self.history))])[:0:-1].tolist()
         history = [(seconds, value, lower) for (seconds, value, _), lower in zip(self.history, lowers, strict=True)]
         phases = self._seconds(now)
+        if _COMPILE in phases and status in (Status.TIME_LIMIT, Status.FEASIBLE):
+            message = f"{message} Compiling took {phases[_COMPILE]:.1f} s of the time, which happens once.".strip()
         stats: dict[str, Any] = {"proved_by": "floor" if rule is not None else "limits"} | self.stats
         if status not in (Status.OPTIMAL, Status.INFEASIBLE):
             stats["proved_by"] = None
@@ -191,7 +200,7 @@ class Ledger:
     def _seconds(self, now: float) -> dict[str, float]:
         seconds = dict.fromkeys(("setup", "start", "reduction", "build", "translate", "solve", "finish"), 0.0)
         for (name, began), (_, ended) in zip(self.phases, [*self.phases[1:], ("", now)], strict=True):
-            seconds[name] += ended - began
+            seconds[name] = seconds.get(name, 0.0) + ended - began
         return seconds | {"total": now - self.began}
 
 

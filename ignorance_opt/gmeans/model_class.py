@@ -120,6 +120,21 @@ class GMeansClass(PiecewiseClass[GMeans, GMeansRule]):
     def uses_kernels(self, solver: str, start: object) -> bool:
         return solver in ("exact", "heuristic") or isinstance(start, str)
 
+    kernels = ("the boundary search", "the G-means heuristic")
+
+    def load_kernels(self, name: str, evidence: Evidence) -> None:
+        from ignorance_opt.gmeans.anneal import anneal, landscape
+        from ignorance_opt.gmeans.exact import cell_rounds
+
+        instance = Instance(GMeans(2, min_size=1), evidence, 1.0)
+        if name == self.kernels[0]:
+            cell_rounds(instance, Monitor(instance))[0].sweeps[0].load()
+        else:
+            anneal(landscape(instance, 1.0), np.zeros((2, 3)), 0, 0.0, 0, np.zeros(1, np.int64))
+
+    def later_kernels(self, instance: Instance[GMeans]) -> tuple[str, ...]:
+        return self.kernels[:1]
+
     def exact(self, instance: Instance[GMeans], monitor: Monitor) -> bool:
         from ignorance_opt.gmeans.exact import cell_rounds
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -92,6 +93,12 @@ class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
 
     def uses_kernels(self, solver: str, start: object) -> bool:
         return True
+
+    kernels = ("intervals",)
+
+    def load_kernels(self, name: str, evidence: Evidence) -> None:
+        instance = Instance(Intervals(0, min_size=1), evidence, math.inf)
+        self.exact(instance, Monitor(instance))
 
     def exact(self, instance: Instance[Intervals], monitor: Monitor) -> bool:
         from ignorance_opt.intervals.programme import exact_intervals

@@ -180,6 +180,18 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
     def uses_kernels(self, solver: str, start: object) -> bool:
         return solver in ("exact", "heuristic") or start == "exact"
 
+    kernels = ("linear fits",)
+
+    def load_kernels(self, name: str, evidence: Evidence) -> None:
+        from ignorance_opt.linear.exact import linear_places
+        from ignorance_opt.search.boundaries.fits import own_errors
+
+        instance = Instance(SparseLinear(1), evidence, 1.0)
+        own_errors(linear_places(Regression(instance), np.arange(len(instance))))
+
+    def later_kernels(self, instance: Instance[SparseLinear]) -> tuple[str, ...]:
+        return ("the boundary search",) if instance.may_abstain.any() else ()
+
     def exact(self, instance: Instance[SparseLinear], monitor: Monitor) -> bool:
         from ignorance_opt.linear.exact import region_rounds
         from ignorance_opt.linear.floor import batch_floor

@@ -113,6 +113,9 @@ def proof_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(("Abstains", f"on {result.abstain_share:.1%} of the weight"))
     rows += [(label, result.settings[name]) for name, label in _RECORDED.items() if name in result.settings]
     rows += [("Cost", result.settings["cost"]), ("Solver", f"{route}, {stats.seconds['total']:.2f} s")]
+    if "compile" in stats.seconds:
+        advice = "this happens once, or ahead of time with `ignorance-opt compile`"
+        rows.append(("Compiling", f"took {stats.seconds['compile']:.1f} s of that; {advice}"))
     if stats.formulation and (stats.proved_by or stats.solver_bound is not None or stats.reduction_seconds):
         rows.append(("Credit", _credit(result)))
     if stats.lacks:

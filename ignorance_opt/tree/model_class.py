@@ -20,7 +20,7 @@ from ignorance_opt.tree.problem import Tree, leaf_penalty
 from ignorance_opt.tree.rule import Node, Split, TreeRule
 from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.methods import exact_tree, greedy_tree, pruned_tree
-from ignorance_opt.tree.search.sums import ever_finer
+from ignorance_opt.tree.search.sums import Sums, ever_finer
 from ignorance_opt.tree.text import tree_text
 
 if TYPE_CHECKING:
@@ -154,6 +154,19 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
 
     def uses_kernels(self, solver: str, start: object) -> bool:
         return solver == "exact" or start in ("exact", "pruned") or (solver != "heuristic" and start == "auto")
+
+    kernels = ("trees", "trees on fine grids")
+
+    def load_kernels(self, name: str, evidence: Evidence) -> None:
+        from ignorance_opt.tree.search.optimum import load_kernel
+
+        load_kernel(Sums(Grid(Instance(Tree(2, min_size=1), evidence, 1.0))), fine=name != "trees")
+
+    def later_kernels(self, instance: Instance[Tree]) -> tuple[str, ...]:
+        from ignorance_opt.tree.search.fine import is_fine
+
+        grid = Grid(instance)
+        return self.kernels[1:] if grid.groups is None and is_fine(grid) else ()
 
     def exact(self, instance: Instance[Tree], monitor: Monitor) -> bool:
         for sums in ever_finer(Grid(instance), monitor, drop=2):  # Once, unless rounding has left the gap open.

@@ -131,12 +131,12 @@ class FineSearch:
             if sum(sides) < self._target:
                 # In a range, aim to rule out a whole half of it rather than this split alone.
                 goal = self._target - (outer[1 - side].score if span.first < span.last else sides[1 - side])
-                sides[side] = max(sides[side], self._side(self.order, split, side, depth, goal, False, known[side])[0])
+                sides[side] = max(sides[side], self.side(self.order, split, side, depth, goal, False, known[side])[0])
         scores = list(sides)
         for side in (smaller, 1 - smaller):
             room = self._target - scores[1 - side]
             hopeful = scores[side] < room
-            scores[side] = self._side(self.order, split, side, depth, room, True, known[side])[0] if hopeful else NEVER
+            scores[side] = self.side(self.order, split, side, depth, room, True, known[side])[0] if hopeful else NEVER
         if sum(scores) < self._target:
             plan = self._plan(self.grid.everyone, split, depth, scores)
             with self.changed:
@@ -152,7 +152,7 @@ class FineSearch:
     def _sorted(self, rows: Ints) -> Array:
         return np.ascontiguousarray(rows[np.argsort(self.space.bins[:, rows], axis=1, kind="stable")], dtype=np.uint32)
 
-    def _side(
+    def side(
         self, order: Array, split: int, side: int, depth: int, goal: float, exact: bool, known: Floats = _NOTHING
     ) -> tuple[float, int]:
         found = side_score(
@@ -166,7 +166,7 @@ class FineSearch:
         """The best tree with this first split. Its sides have `depth` levels, and score no more than the ceilings."""
         order, children = self._sorted(rows), []
         for side, part in enumerate(self.grid.part(rows, split)):
-            score, below = self._side(order, split, side, depth, ceilings[side] + 8 * self.arena.tolerance, True)
+            score, below = self.side(order, split, side, depth, ceilings[side] + 8 * self.arena.tolerance, True)
             if depth == 1 or below < 0:
                 abstaining, predicting = expanded(self.arena, part, int(depth == 1))[0]
                 groups = int(predicting <= abstaining + self.arena.tolerance)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.search.arena import CACHE_BYTES, make_arena
-from ignorance_opt.tree.search.exact import RootSearch, Stopped
-from ignorance_opt.tree.search.fine import fine_plan, is_fine
+from ignorance_opt.tree.search.exact import RootSearch, Stopped, expanded
+from ignorance_opt.tree.search.fine import FineSearch, fine_plan, is_fine
 from ignorance_opt.tree.search.grid import Plan
 from ignorance_opt.tree.search.sums import Sums
 
@@ -40,3 +42,13 @@ def exact_plan(
             return None
     prove(score)
     return plan
+
+
+def load_kernel(sums: Sums, fine: bool) -> None:
+    """Call the kernel of one of the two searches, and no other."""
+    grid, arena = sums.grid, make_arena(sums, np.zeros(1, np.int64))
+    if fine:
+        search = FineSearch(grid, arena, sums.ceiling, True, lambda _: None, lambda _: None)
+        search.side(search.order, int(grid.splits[0]), 0, 1, sums.ceiling, True)
+    else:
+        expanded(arena, grid.everyone, 1)
