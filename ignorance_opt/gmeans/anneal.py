@@ -10,7 +10,7 @@ from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans.cells import COUNT, EFFECT, SKIP, SQUARE, WEIGHT, additive_terms
 from ignorance_opt.gmeans.problem import GMeans
-from ignorance_opt.search.compiled import helper, kernel
+from ignorance_opt.search.compiled import kernel, lean_helper
 
 _MOVES_PER_VISIT = 40
 
@@ -45,7 +45,7 @@ def landscape(instance: Instance[GMeans], ceiling: float) -> Landscape:
     )
 
 
-@helper
+@lean_helper
 def _score(land: Landscape, totals: Floats, gains: Floats) -> float:
     """Cells too small abstain; then those that gain most per unit of weight, while the limit on the share allows."""
     score, room, wanted = 0.0, land.max_share, 0.0
@@ -80,7 +80,7 @@ def _score(land: Landscape, totals: Floats, gains: Floats) -> float:
     return score
 
 
-@helper
+@lean_helper
 def _distances(land: Landscape, centre: Floats, out: Floats) -> None:
     """The last entry of `centre` is its offset."""
     for i in range(len(out)):
@@ -91,7 +91,7 @@ def _distances(land: Landscape, centre: Floats, out: Floats) -> None:
             out[i] += (axis[i] - at) ** 2
 
 
-@helper
+@lean_helper
 def _propose(land: Landscape, centre: Floats, current: Floats, moved: Floats, out: Floats) -> None:
     """A step along one axis, of the offset or in any direction; a step to or from a type; or a jump onto one."""
     dimensions, n = land.axes.shape
@@ -123,7 +123,7 @@ def _propose(land: Landscape, centre: Floats, current: Floats, moved: Floats, ou
     _distances(land, moved, out)
 
 
-@helper
+@lean_helper
 def _transfer(land: Landscape, totals: Floats, i: int, source: int, target: int) -> None:
     for c in range(totals.shape[1]):
         totals[source, c] -= land.sums[i, c]

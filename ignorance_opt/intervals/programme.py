@@ -11,7 +11,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import blank_effects
 from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.intervals.rule import IntervalsRule
-from ignorance_opt.search.compiled import kernel
+from ignorance_opt.search.compiled import lean_kernel
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.simd import LANES, least, load, lowest, splat
 
@@ -72,7 +72,7 @@ def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
     monitor.prove(float(value[-1, 0]))
 
 
-@kernel
+@lean_kernel
 def _block_errors(line: _Line, a: int, errors: Floats) -> None:
     """Set errors[b], for b from a on, to the squared error of one mean for points a to b; infinite if too few."""
     n, outcomes = line.mean.shape
@@ -94,7 +94,7 @@ def _block_errors(line: _Line, a: int, errors: Floats) -> None:
             errors[b] += max(0.0, squares - total * total / mass)
 
 
-@kernel
+@lean_kernel
 def _programme(line: _Line, runs: _Runs, value: Floats, errors: Floats, stop: Ints) -> None:
     """value[g, a] is the least score of the points from a on, with at most g groups. Both arrays are padded."""
     n, stride = len(runs.skip), value.shape[1]

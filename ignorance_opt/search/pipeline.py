@@ -14,13 +14,12 @@ import contextlib
 import gc
 from collections.abc import Iterator
 from typing import Any
-from unittest import mock
 
 import numba
 from numba.core import codegen, compiler, typeinfer, types
 from numba.core.runtime import rtsys
 
-_TRIED = (0, 61), (0, 68)
+_TRIED = (0, 63), (0, 68)
 _KNOWN = _TRIED[0] <= tuple(numba.version_info.short) <= _TRIED[1]
 
 
@@ -28,6 +27,11 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         """The pass over each function does only what the one over the whole module does anyway."""
         module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Without the preliminary passes, which are slow on code that nothing has tidied yet."""
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
 class _NoMachineCode:
@@ -60,25 +64,54 @@ class _HelperLibrary(_KernelLibrary):
 
 
 @contextlib.contextmanager
-def _only_linking(context: Any) -> Iterator[list[Any]]:
-    """Numba's lock is held throughout, so no other compiling sees these changes.
+def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    before = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
 
-    To type a recursive call, Numba types the whole function again, on every pass. The first answer is kept instead.
-    Yields those answers, for the caller to check.
+
+@contextlib.contextmanager
+def _only_linking(context: Any) -> Iterator[None]:
+    """For whatever is compiled meanwhile. Numba's lock is held throughout, so that is only what the kernel calls."""
+    generator = context.codegen()
+    rtsys.initialize(context)  # The allocator does need its machine code.
+    with (
+        _replaced(generator, "create_library", lambda name: _HelperLibrary(generator, name)),
+        _replaced(type(context), "create_cfunc_wrapper", lambda *_, **__: None),
+    ):
+        yield
+
+
+@contextlib.contextmanager
+def _typing_once() -> Iterator[list[tuple[Any, Any]]]:
+    """Numba types each indexing anew on every pass, and for a recursive call the whole function. Keep the answers.
+
+    Yields the return type that was assumed for each recursive function, for the caller to check.
     """
-    generator, partial, assumed = context.codegen(), typeinfer.TypeInferer.return_types_from_partial, list[Any]()
+    partial, call_type = typeinfer.TypeInferer.return_types_from_partial, types.Function.get_call_type
+    assumed: list[tuple[Any, Any]] = []
+    known: dict[tuple[int, Any], tuple[Any, Any]] = {}
 
-    def once(inferer: Any) -> Any:
+    def return_type(inferer: Any) -> Any:
         if getattr(inferer, "returns", None) is None and (found := partial(inferer)) is not None:
             inferer.returns = found
             assumed.append((inferer.func_id.func, found))
         return getattr(inferer, "returns", None)
 
-    rtsys.initialize(context)  # The allocator does need its machine code.
+    def signature(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        if not keywords and (key := (id(function), tuple(arguments))) in known:
+            return known[key][1]
+        found = call_type(function, context, arguments, keywords)
+        if not keywords and function.get_impl_key(found) is function.typing_key:  # Others depend on the caller's flags.
+            known[key] = function, found
+        return found
+
     with (
-        mock.patch.object(generator, "create_library", lambda name: _HelperLibrary(generator, name)),
-        mock.patch.object(type(context), "create_cfunc_wrapper", lambda *_, **__: None),
-        mock.patch.object(typeinfer.TypeInferer, "return_types_from_partial", once),
+        _replaced(typeinfer.TypeInferer, "return_types_from_partial", return_type),
+        _replaced(types.Function, "get_call_type", signature),
     ):
         yield assumed
 
@@ -103,7 +136,7 @@ class KernelPipeline(compiler.Compiler):  # type: ignore[misc]
                 return super().compile_extra(function)
         self.state.library = _KernelLibrary(context.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        with _no_collecting(), _only_linking(context) as assumed:
+        with _no_collecting(), _only_linking(context), _typing_once() as assumed:
             result = super().compile_extra(function)
         if any(owner is function and kind != result.signature.return_type for owner, kind in assumed):
             raise TypeError(f"The recursive kernel {function.__name__} must return one type on every path.")

@@ -12,7 +12,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -125,7 +126,11 @@ def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _define(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
-    type_callable(symbol)(lambda typing: lambda a, b: _lanes if a == b == _lanes else None)
+    @infer_global(symbol)
+    class OnLanes(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return _lanes(_lanes, _lanes) if arguments == (_lanes, _lanes) else None
+
     lower_builtin(symbol, _lanes, _lanes)(lambda context, builder, signature, both: instruction(builder, *both))
 
 

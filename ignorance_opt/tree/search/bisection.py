@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ignorance_opt.core.arrays import Array, Floats, Ints
-from ignorance_opt.search.compiled import helper, kernel
+from ignorance_opt.search.compiled import helper, kernel, lean_helper
 from ignorance_opt.search.simd import LANES
 from ignorance_opt.tree.search.relaxation import EFFECTS, Space
 from ignorance_opt.tree.search.stumps import (
@@ -53,7 +53,7 @@ def _cuts(space: Space, order: Array) -> tuple[Ints, Ints]:
     return cuts, begin
 
 
-@helper
+@lean_helper
 def _hopeful(space: Space, bounds: Floats, begin: Ints, step: int, target: float, found: Ints) -> tuple[int, float]:
     """Bound each odd multiple of `step` among a feature's cuts by its neighbours, and list those still under `target`.
 
@@ -73,7 +73,7 @@ def _hopeful(space: Space, bounds: Floats, begin: Ints, step: int, target: float
     return count, floor
 
 
-@helper
+@lean_helper
 def _hand_on(space: Space, order: Array, cuts: Ints, begin: Ints, bounds: Floats, known: Floats) -> None:
     """Write each cut's bounds to every split that parts these atoms as it does."""
     for f in range(len(order)):

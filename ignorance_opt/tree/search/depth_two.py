@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.core.arrays import Floats, Ints
-from ignorance_opt.search.compiled import helper
+from ignorance_opt.search.compiled import helper, lean_helper
 from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, lowest, scatter, splat, store
 from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, WEIGHT
@@ -46,7 +46,7 @@ def local_splits(arena: Arena, rows: Ints) -> tuple[Ints, Ints, Ints]:
     return splits[:count], begin, place
 
 
-@helper
+@lean_helper
 def _accumulate(histogram: Floats, out: Floats, begin: Ints, categorical: Any, feature: int) -> None:
     """From sums by bin (a row each) to sums left of each split (a column each), for `feature` and those after it."""
     columns, stride = out.shape
@@ -62,7 +62,7 @@ def _accumulate(histogram: Floats, out: Floats, begin: Ints, categorical: Any, f
                     scatter(out, c * stride + k, running, stride)
 
 
-@helper
+@lean_helper
 def _quadrants(inner: Floats, outer: Floats, total: Floats, k: int, column: int, at: int) -> tuple[Any, Any, Any, Any]:
     """One sum in the quadrants of split k and four others: left-left, left-right, right-left, right-right."""
     both, other = load(inner, column * inner.shape[1] + at), load(outer, column * inner.shape[1] + at)
@@ -71,7 +71,7 @@ def _quadrants(inner: Floats, outer: Floats, total: Floats, k: int, column: int,
     return both, splat(own) - both, right_left, splat(total[column] - own) - right_left
 
 
-@helper
+@lean_helper
 def _pair_up(arena: Arena, inner: Floats, outer: Floats, total: Floats, k: int, count: int, best: Floats) -> None:
     """Try split k with every later one. Rows of `best`: left with one group, with two; right with one, with two."""
     never, lightest = splat(NEVER), splat(arena.lightest)
@@ -102,7 +102,7 @@ def _pair_up(arena: Arena, inner: Floats, outer: Floats, total: Floats, k: int, 
     best[2, k], best[3, k] = min(best[2, k], lowest(right_one)), min(best[3, k], lowest(right_two))
 
 
-@helper
+@lean_helper
 def _add_atom(arena: Arena, histogram: Floats, place: Ints, row: int, feature: int) -> None:
     """Add one atom's sums to its bin of `feature` and of every later one. The sums stay in registers meanwhile."""
     bins, sums = arena.bins, arena.sums

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ignorance_opt.core.arrays import Array, Floats, Ints
-from ignorance_opt.search.compiled import helper, kernel
+from ignorance_opt.search.compiled import helper, kernel, lean_helper
 from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.depth_two import left_sums, local_splits, sweep
 from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, SQUARE, WEIGHT
@@ -13,7 +13,7 @@ from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, S
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
-@helper
+@lean_helper
 def _as_leaf(arena: Arena, sums: Floats, value: Floats) -> None:
     """The value vector of a set as one leaf: its squared error about its mean plus its penalty, or its skip."""
     gain = sums[CHARGE]
@@ -25,7 +25,7 @@ def _as_leaf(arena: Arena, sums: Floats, value: Floats) -> None:
         value[g] = predict
 
 
-@helper
+@lean_helper
 def _combined(limited: bool, sides: Floats, k: int, groups: int) -> float:
     """The best score of split k's two sides together, with at least one and at most `groups` predicting leaves."""
     best = NEVER if limited else sides[k, 0, 1] + sides[k, 1, 1]
@@ -51,7 +51,7 @@ def _exchange(cache: Array, name: Array, value: Floats, write: bool) -> bool:
     return bool(slot[0] == name[0] ^ check and slot[1] == name[1] ^ check)
 
 
-@helper
+@lean_helper
 def _one_side(
     arena: Arena, rows: Ints, split: int, feature: int, left: bool, depth: int, out: Ints, name: Array
 ) -> int:
@@ -140,7 +140,7 @@ def expand(arena: Arena, rows: Ints, depth: int, skipping: bool) -> tuple[Floats
     return value, splits[:count], sides
 
 
-@helper
+@lean_helper
 def _raise_bound(bound: Floats, subset: Floats) -> None:
     """A tree for a larger set also serves its subset, though there it may only abstain."""
     for g in range(len(bound)):

@@ -15,7 +15,7 @@ from ignorance_opt.tree.search.sums import NEVER
 _SUMS = 2 * LANES
 
 
-@helper
+@lean_helper
 def leaf_score(space: Space, total: Floats, exact: bool) -> float:
     """Without the sum of squares, as in `best_cut`."""
     end = EFFECTS + space.outcomes
@@ -30,7 +30,7 @@ def leaf_score(space: Space, total: Floats, exact: bool) -> float:
     )
 
 
-@helper
+@lean_helper
 def left_sums(space: Space, rows: Array, g: int, columns: int, left: Floats) -> int:
     """Fill a column of `left` for each cut of feature g, and return their number."""
     bins, sums, stride, width, count = space.bins[g], space.sums, left.shape[1], space.sums.shape[1], 0
@@ -52,7 +52,7 @@ def left_sums(space: Space, rows: Array, g: int, columns: int, left: Floats) -> 
     return count
 
 
-@helper
+@lean_helper
 def best_cut(space: Space, left: Floats, count: int, total: Floats, exact: bool) -> float:
     stride, end, best = left.shape[1], EFFECTS + space.outcomes, splat(NEVER)
     never, lightest, penalty = splat(NEVER), splat(space.lightest), splat(0.0 if exact else space.least_penalty)
