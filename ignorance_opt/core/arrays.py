@@ -29,11 +29,19 @@ def distinct_rows(matrix: Array) -> tuple[Ints, Ints]:
     return order[new], position
 
 
-def spanning_columns(points: Floats) -> Ints:
-    """Columns of which every other is an affine function. The indicators of a category, for one, sum to 1."""
+def spanning_columns(points: Floats, lead: float = 0.0, slopes: Floats | float = 1.0) -> Ints:
+    """Columns of which every other is an affine function. The indicators of a category, for one, sum to 1.
+
+    A total that was rounded, as to single precision, is only nearly such a function. It counts as one if leaving out
+    the difference moves no function with at most these `slopes` by more than most of `lead`.
+    """
     rest, chosen = points - points.mean(axis=0), []
     least = 1e-24 * float((rest**2).sum())
-    while rest.size and (norms := (rest**2).sum(axis=0)).max() > least:
+    while (
+        rest.size
+        and (norms := (rest**2).sum(axis=0)).max() > least
+        and (np.abs(rest) * slopes).sum(axis=1).max() >= 0.8 * lead
+    ):
         chosen.append(j := int(norms.argmax()))
         rest = rest - np.outer(rest[:, j], rest[:, j] @ rest / norms[j])
     return np.array(sorted(chosen), dtype=np.int64)

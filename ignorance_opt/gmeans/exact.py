@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Ints, distinct_rows, spanning_columns
+from ignorance_opt.core.arrays import Ints, distinct_rows
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.gmeans.cells import fitted_cells, partition_score
 from ignorance_opt.gmeans.centroids import realise
 from ignorance_opt.gmeans.problem import GMeans
-from ignorance_opt.gmeans.reach import few_places
+from ignorance_opt.gmeans.reach import few_places, free_axes
 from ignorance_opt.search.boundaries.geometry import make_geometry
 from ignorance_opt.search.boundaries.places import make_places, ranked_places
 from ignorance_opt.search.boundaries.rounds import Judge, Rounds
@@ -31,7 +31,7 @@ class CellJudge(Judge):
         self.place, members = ranked_places(distinct_rows(instance.points)[1], scatter)
         self.origin = np.median(instance.points, axis=0)  # Boxes put least doubt on the places near the origin.
         points = instance.points[members] - self.origin
-        axes = len(spanning_columns(points))
+        axes = free_axes(instance)
         self.geometries = {
             cells: make_geometry(
                 points,

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ignorance_opt.core.arrays import distinct_rows, spanning_columns
 from ignorance_opt.core.errors import counted
 from ignorance_opt.core.instance import Instance
@@ -17,6 +19,11 @@ _MOST_BITS = 60
 def parameters(cells: int, axes: int) -> int:
     """The degrees of freedom of the borders: an affine function per cell, less a common one and a scale."""
     return (cells - 1) * (axes + 1) - 1
+
+
+def free_axes(instance: Instance[GMeans]) -> int:
+    """The columns that do not depend on others."""
+    return len(spanning_columns(instance.points, instance.problem.margin / 2, np.ptp(instance.points, axis=0)))
 
 
 def few_places(cells: int, places: int, axes: int) -> int:
@@ -46,4 +53,4 @@ def in_reach(instance: Instance[GMeans]) -> bool:
     if places * math.log2(cells) <= _MOST_BITS:
         return True
     few_columns = instance.points.shape[1] <= 2 * _MOST_PARAMETERS
-    return few_columns and parameters(cells, len(spanning_columns(instance.points))) <= _MOST_PARAMETERS
+    return few_columns and parameters(cells, free_axes(instance)) <= _MOST_PARAMETERS

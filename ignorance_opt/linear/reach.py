@@ -6,6 +6,7 @@ import math
 
 from ignorance_opt.core.arrays import Ints, distinct_rows, spanning_columns
 from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 
 MOST_SUMS = 5e7
 _MOST_SUPPORTS, _MOST_AXES, _FEW_PLACES, _MOST_SITES = 20_000, 7, 40, 200
@@ -29,9 +30,13 @@ def sums_held(regression: Regression) -> float:
     return float(rows * width * (width / 2 + regression.y.shape[1]))
 
 
+def _free_axes(regression: Regression) -> int:
+    return len(spanning_columns(regression.plane_points, HALFSPACE_MARGIN / 2, 2.0))
+
+
 def few_places(regression: Regression, places: int) -> int:
     """How many open places are assigned one by one. For sites, and where places are few, that is all of them."""
-    axes = len(spanning_columns(regression.plane_points))
+    axes = _free_axes(regression)
     return places if regression.by_site or places <= 6 * axes else axes + 4
 
 
@@ -45,4 +50,4 @@ def in_reach(regression: Regression) -> bool:
     if regression.by_site:
         return listed and places <= _MOST_SITES
     few_columns = len(regression.plane_design.terms) <= 2 * _MOST_AXES
-    return few_columns and len(spanning_columns(regression.plane_points)) <= (_MOST_AXES if listed else 2)
+    return few_columns and _free_axes(regression) <= (_MOST_AXES if listed else 2)

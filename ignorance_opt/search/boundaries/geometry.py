@@ -45,7 +45,7 @@ class Geometry(NamedTuple):
 def make_geometry(points: Floats, low: Floats, high: Floats, lead: float, voronoi: bool, few: int) -> Geometry:
     """`low` and `high` bound each cell's gradient. The first cell's constant is 0, as only differences matter."""
     cells = len(low)
-    reach = float((np.abs(points) @ (high.max(axis=0) - low.min(axis=0))).max()) + lead
+    reach = float((np.abs(points) @ _steepest(low, high)).max()) + lead
     constant = np.where(np.arange(cells) > 0, reach, 0.0)
     return Geometry(
         np.ascontiguousarray(np.column_stack([points, np.ones(len(points))])),
@@ -64,16 +64,25 @@ def spanned(geometry: Geometry) -> Geometry:
     """The same partitions and perhaps more, in columns that do not depend on each other.
 
     Otherwise whole families of boxes would part the places alike. Centroids may lie off the places' span, which acts
-    as an offset, so the Voronoi condition is left to the judge.
+    as an offset, so the Voronoi condition is left to the judge. Where a column depends on the others only up to
+    rounding, the lead is lowered by the most that the rounding can give, so that no rule of the true points is lost.
     """
-    points = geometry.x[:, :-1]
-    if len(kept := spanning_columns(points)) == points.shape[1]:
+    points, slopes = geometry.x[:, :-1], _steepest(geometry.low[:, :-1], geometry.high[:, :-1])
+    if len(kept := spanning_columns(points, geometry.lead, slopes)) == points.shape[1]:
         return geometry
     centred = points - points.mean(axis=0)
     mixing = np.linalg.lstsq(centred[:, kept], centred)[0].T
+    lost = 1.001 * float((np.abs(centred - centred[:, kept] @ mixing.T) @ slopes).max())
+    if lost >= geometry.lead:
+        return geometry
     ends = geometry.low[:, :-1, None] * mixing, geometry.high[:, :-1, None] * mixing
     low, high = np.minimum(*ends).sum(axis=1), np.maximum(*ends).sum(axis=1)
-    return make_geometry(points[:, kept], low, high, geometry.lead, False, geometry.few)
+    return make_geometry(points[:, kept], low, high, geometry.lead - lost, False, geometry.few)
+
+
+def _steepest(low: Floats, high: Floats) -> Floats:
+    """The most by which two cells' gradients can differ in each entry."""
+    return np.asarray(high.max(axis=0) - low.min(axis=0))
 
 
 def blank_node(geometry: Geometry) -> Floats:
