@@ -67,6 +67,8 @@ class Facts(Event):
 class Ended(Event):
     stop: Stop
     message: str = ""
+    undecided: bool = False
+    """Whether a search finished with a gap that more time would not close, but a MIP solver might."""
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ from ignorance_opt.search.monitor import Aside
 from ignorance_opt.solvers.contract import MOST_SEED, Controls, OutOfTime, Refusal, Stop
 
 _START_SHARE, _REHEARSAL, _LOOSE = 0.4, 150.0, 1e-4
-OUT_OF_PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
+_OUT_OF_PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,9 @@ class Job:
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT, reporter.remark and f"The time limit was reached. {reporter.remark}")
         if exact and not reporter.remark:
-            return Ended(Stop.CONVERGED, OUT_OF_PRECISION)
+            return Ended(Stop.CONVERGED, _OUT_OF_PRECISION, undecided=True)
+        if reporter.undecided:
+            return Ended(Stop.CONVERGED, reporter.remark, undecided=True)
         return Ended(Stop.CONVERGED, f"{self.route.note} {reporter.remark}".strip())
 
     def _mip(self, reporter: Reporter) -> Ended:

@@ -39,7 +39,8 @@ class Ledger:
         self.best: Incumbent | None = None
         self.fallback: Incumbent | None = None
         """A rule in hand before the worker began. It stands in for a start that was never finished."""
-        self.bound = -instance.noise
+        self.bound = self.floor = -instance.noise
+        """`floor` was proven before this record began, and so cannot be withdrawn."""
         self.history: list[tuple[float, float, float]] = []
         self.start: dict[str, Any] = {}
         self.stats: dict[str, Any] = {"version": "" if route.formulation else VERSION}
@@ -64,6 +65,18 @@ class Ledger:
         """Whether the best rule is proven to within the gap."""
         return self._verdict(self.best is not None, self._gaps(self.objective)[1])[0] is Status.OPTIMAL
 
+    @property
+    def sound(self) -> bool:
+        return self._verdict(self.best is not None, self._gaps(self.objective)[1])[0] is not Status.SOLVER_ERROR
+
+    def continued(self, route: Route) -> Ledger:
+        """The record of a further route in the same solve. It keeps this one's rule, bound, trace and times."""
+        later = Ledger(self.instance, self.settings, route, self.began)
+        later.best, later.history = self.best, [*self.history]
+        later.bound = later.floor = self.bound
+        later.phases = [*self.phases[:-1], ("setup", self.phases[-1][1])]
+        return later
+
     def hold(self, rule: Rule, source: str, x: Floats | None = None) -> None:
         self.fallback = Incumbent(rule, source, self.instance.objective(rule), x)
 
@@ -72,7 +85,7 @@ class Ledger:
             self.best = event
         elif isinstance(event, Bound):
             self.last_bound = self.instance.to_objective(event.score)
-            self.bound = max(-self.instance.noise, self.last_bound)
+            self.bound = max(self.floor, self.last_bound)
         elif isinstance(event, Handed):
             self.handed = event
         elif isinstance(event, Facts):

@@ -46,7 +46,11 @@ def choose_route(instance: Instance[Any], settings: Settings, built: bool = Fals
 
 
 def second_route(instance: Instance[Any], settings: Settings) -> Route | None:
-    """What "auto" tries when rounding in the exact search leaves a gap. A model prices each group on its own."""
+    """What "auto" tries when the exact search ends with a gap.
+
+    That comes from rounding, where a model does better as it prices each group on its own; or from a partition whose
+    centroids the search could neither find nor rule out.
+    """
     if settings.solver != "auto" or not formulations_of(instance.problem):
         return None
     try:

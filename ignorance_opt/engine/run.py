@@ -15,7 +15,7 @@ from ignorance_opt.core.membership import contradiction
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended
 from ignorance_opt.engine.given import given_rule
-from ignorance_opt.engine.job import OUT_OF_PRECISION, Job
+from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.engine.models import TranslatedModel, as_vector
 from ignorance_opt.engine.routes import choose_route, second_route
@@ -61,7 +61,7 @@ def run(
         if time.monotonic() < ledger.deadline:
             sent = dataclasses.replace(settings, warm_start=ready[0]) if ready and isinstance(start, Rule) else settings
             supervise(Job(instance, sent, route, ledger.deadline, ready, users_model, root_only, reveal), ledger)
-            if ledger.ended.message == OUT_OF_PRECISION and not ledger.closed and not ledger.interrupted:
+            if ledger.ended.undecided and not ledger.closed and not ledger.interrupted:
                 ledger = _tried_again(ledger, sent)
     except OutOfTime:
         ledger.ended = Ended(
@@ -75,15 +75,21 @@ def run(
 
 
 def _tried_again(first: Ledger, sent: Settings) -> Ledger:
-    """The record of the second route if that ends in a proof, or else the first."""
+    """Hand a solver what a search left open. If the solver fails or gains nothing, the search's record stands."""
     route = second_route(first.instance, sent)
     if route is None or first.best is None or time.monotonic() >= first.deadline:
         return first
-    second, ready = Ledger(first.instance, first.settings, route, first.began), (first.best.rule, first.best.source)
-    with contextlib.suppress(InputError):
-        supervise(Job(first.instance, sent, route, first.deadline, ready), second)
-    first.interrupted = second.interrupted
-    return second if second.closed else first
+    second, ready = first.continued(route), (first.best.rule, first.best.source)
+    try:
+        supervise(
+            Job(first.instance, dataclasses.replace(sent, warm_start=ready[0]), route, first.deadline, ready), second
+        )
+    except InputError:
+        return first
+    except KeyboardInterrupt:
+        first.interrupted = second.interrupted = True
+    gained = second.objective < first.objective or second.bound > first.bound
+    return second if second.closed or (gained and second.sound) else first
 
 
 def root_bound(

@@ -31,6 +31,8 @@ class Monitor:
         self.nodes: int | None = None
         self.remark = ""
         """Why a search stopped short of a proof, and what would help."""
+        self.undecided = False
+        """True if a search has run to its end and left something open that a MIP solver may settle."""
 
     @property
     def closed(self) -> bool:

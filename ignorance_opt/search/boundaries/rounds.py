@@ -147,6 +147,7 @@ class Rounds:
             monitor.prove(min(self.ceiling, doubt, monitor.score))
         if not monitor.closed:
             monitor.remark = "The search found a partition that it could neither make into a rule nor rule out."
+            monitor.undecided = True
         return True
 
     def _outlook(self) -> str:
