@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -21,26 +20,23 @@ _SOLVES = {
 _REPEATS = 3
 
 
-def _run(arguments: list[str], cache: str) -> tuple[float, float]:
-    """Wall and processor seconds of a new Python, with all the processes that it starts."""
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+def _run(arguments: list[str], cache: str) -> float:
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    wall = timed(subprocess.run, [sys.executable, *arguments], env=environment, capture_output=True, check=True)[1]
-    return wall, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return timed(subprocess.run, [sys.executable, *arguments], env=environment, capture_output=True, check=True)[1]
 
 
 def _cold_and_warm(name: str, arguments: list[str]) -> None:
     runs = []
     for _ in range(_REPEATS):
         with tempfile.TemporaryDirectory() as cache:
-            runs.append((*_run(arguments, cache), *_run(arguments, cache)))
-    cold, cold_work, warm, warm_work = map(median, zip(*runs, strict=True))
-    row(name, cold, warm, cold - warm, cold_work - warm_work)
+            runs.append((_run(arguments, cache), _run(arguments, cache)))
+    cold, warm = map(median, zip(*runs, strict=True))
+    row(name, cold, warm, cold - warm)
 
 
 def compiling() -> None:
     """A whole script with one solve, from an empty cache of kernels and then again. Medians of three."""
-    header("solve", "first run, s", "second run, s", "compiling, s", "compiling, processor s")
+    header("solve", "first run, s", "second run, s", "compiling, s")
     for name, case in _SOLVES.items():
         script = f"import ignorance_opt as ig; assert ig.solve({case}, 0.15, time_limit=None).status == 'optimal'"
         _cold_and_warm(name, ["-c", script])

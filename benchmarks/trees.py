@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from statistics import median
 
@@ -13,7 +14,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.search.arena import make_arena
 from ignorance_opt.tree.search.exact import RootSearch
-from ignorance_opt.tree.search.fine import fine_plan
+from ignorance_opt.tree.search.fine import fine_plan, is_fine
 from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.methods import greedy_tree
 from ignorance_opt.tree.search.sums import Sums
@@ -73,38 +74,53 @@ def targets() -> None:
         )
 
 
-def weak_study(seed: int, outcomes: int = 3) -> ig.Evidence:
-    """Two steps of 0.2 under noise of variance 0.4, in 796 types with four continuous covariates."""
+def weak_study(seed: int, outcomes: int = 3, types: int = 796) -> ig.Evidence:
+    """Two steps of 0.2 under noise of variance 0.4, in types with four continuous covariates."""
     rng = np.random.default_rng(seed)
-    x = rng.random((796, 4))
-    effect = 0.2 * (x[:, :1] > 0.5) + 0.2 * (x[:, 1:2] > 0.3) + rng.normal(0, 0.4**0.5, (796, outcomes))
+    x = rng.random((types, 4))
+    effect = 0.2 * (x[:, :1] > 0.5) + 0.2 * (x[:, 1:2] > 0.3) + rng.normal(0, 0.4**0.5, (types, outcomes))
     return ig.Evidence(x, effect, np.full(effect.shape, 0.4))
 
 
-def planted_study(seed: int, outcomes: int = 3) -> ig.Evidence:
-    return ig.simulate(outcomes=outcomes, seed=seed)
+def planted_study(seed: int, outcomes: int = 3, types: int = 800) -> ig.Evidence:
+    return ig.simulate(types=types, outcomes=outcomes, seed=seed)
+
+
+def _both_searches(problem: ig.Tree, evidence: ig.Evidence) -> tuple[float, float, bool]:
+    """The seconds of the fine-grid search and of the sweeps, without the rest of a solve; and which `solve` takes."""
+    instance = Instance(problem, evidence, COST)
+    grid, stop = Grid(instance), np.zeros(1, np.int64)
+    greedy_tree(Sums(grid), monitor := Monitor(instance))
+    (ours, _), fine = timed(fine_plan, grid, make_arena(Sums(grid), stop), 1, lambda _: None, lambda _: None)
+    (theirs, _), sweeps = timed(RootSearch(grid, make_arena(Sums(grid), stop), cutoff=1.000001 * monitor.score).run)
+    np.testing.assert_allclose(ours, theirs, 1e-9)
+    return fine, sweeps, is_fine(grid)
 
 
 def every_threshold() -> None:
     """Depth 3 on one thread with three outcomes, by bisection and by the sweeps that coarser grids use."""
     header("structure", "bisection, s", "sweeps, s", "times faster")
+    _both_searches(ig.Tree(2, 2), ig.simulate(types=30))  # Loads the kernels.
     for study in (weak_study, planted_study):
-        times = []
-        for seed in range(3):
-            instance = Instance(ig.Tree(3, "all"), study(seed), COST)
-            grid, stop = Grid(instance), np.zeros(1, np.int64)
-            greedy_tree(Sums(grid), monitor := Monitor(instance))
-            arena = make_arena(Sums(grid), stop)
-            if not seed:
-                fine_plan(grid, arena, 2, lambda _: None, lambda _: None)  # Loads the kernels.
-            (ours, _), quick = timed(fine_plan, grid, make_arena(Sums(grid), stop), 1, lambda _: None, lambda _: None)
-            (theirs, _), slow = timed(
-                RootSearch(grid, make_arena(Sums(grid), stop), cutoff=1.000001 * monitor.score).run
-            )
-            np.testing.assert_allclose(ours, theirs, 1e-9)
-            times.append((quick, slow))
-        quick, slow = np.array(times).T
+        quick, slow, _ = np.array([_both_searches(ig.Tree(3, "all"), study(seed)) for seed in range(3)]).T
         row(study.__name__.removesuffix("_study"), spread(quick), spread(slow), spread(slow / quick))
+
+
+def switch() -> None:
+    """Both searches on grids to either side of the point at which `solve` changes from one to the other."""
+    grids = {
+        2: [(400, "all"), (1600, "all")],
+        3: [(796, 40), (796, 160), (200, 20), (200, 100)],
+        4: [(200, 12), (200, 48), (50, "all"), (100, "all")],
+        5: [(30, "all"), (100, 8)],
+    }
+    header("depth", "types", "thresholds", "structure", "bisection, s", "sweeps, s", "taken, over the faster")
+    _both_searches(ig.Tree(2, 2), ig.simulate(types=30))
+    for depth, sizes in grids.items():
+        for (types, thresholds), study in itertools.product(sizes, (weak_study, planted_study)):
+            fine, sweeps, takes_fine = _both_searches(ig.Tree(depth, thresholds), study(0, 1, types))
+            loss = (fine if takes_fine else sweeps) / min(fine, sweeps)
+            row(depth, types, thresholds, study.__name__.removesuffix("_study"), fine, sweeps, loss)
 
 
 def depth_four() -> None:
@@ -153,4 +169,4 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    main(streed, targets, every_threshold, depth_four, peers, scaling)
+    main(streed, targets, every_threshold, switch, depth_four, peers, scaling)

@@ -15,12 +15,12 @@ from scipy.optimize import linprog
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans import exact as cells_search
-from ignorance_opt.gmeans.reach import parameters
 from ignorance_opt.linear import exact as region_search
 from ignorance_opt.linear import reach
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.floor import batch_floor
 from ignorance_opt.search.boundaries import sweep
+from ignorance_opt.search.boundaries.geometry import leading_rows, make_geometry, spanned
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, make_simplex, minimise
 from ignorance_opt.search.monitor import Monitor
 
@@ -44,8 +44,8 @@ def awkward(seed, types, columns):
 def searched(problem, evidence, cost, monkeypatch, few=None, threads=1):
     """From the constant rule. With `few`, boxes are split until only that many more types are open than parameters."""
     if few is not None:
-        monkeypatch.setattr(cells_search, "few_places", lambda cells, _, axes: parameters(cells, axes) + few)
-        monkeypatch.setattr(region_search, "few_places", lambda r, n: n if r.by_site else len(r.plane_points.T) + few)
+        for search in (cells_search, region_search):
+            monkeypatch.setattr(search, "few_places", lambda parameters, _: parameters + few)
         monkeypatch.setattr(sweep, "_BUDGET", 3000)
     instance = Instance(problem, evidence, cost)
     monitor, bounds = Monitor(instance, time.monotonic() + 8, threads), []
@@ -182,3 +182,37 @@ def test_out_of_reach_the_bound_is_still_real():
     evidence = ig.simulate("halfspace", 300, 12, terms=1)
     result = ig.solve(ig.SparseLinear(1), evidence, 0.15, "heuristic")
     assert 0 < result.gap < 0.8
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_dropping_a_nearly_dependent_column_loses_no_rule(seed):
+    """The lead is the very most that the true points allow, so any that the rounding gave must be allowed for."""
+    rng, high = np.random.default_rng(seed), np.ones((2, 2))
+    line, labels = np.sort(rng.normal(size=8)), np.repeat([0, 1], 4)
+    points = np.column_stack([line, line + 0.02 * (line[4] - line[3]) * rng.normal(size=8)])
+    lp, count = leading_rows(make_geometry(points, -high, high, 1e-9, False, 8), labels, np.arange(8))
+    assert minimise(lp, count) == OPTIMAL
+    narrow = spanned(make_geometry(points, -high, high, 0.9999 * lp.x[-1], False, 8))
+    assert narrow.x.shape[1] == 2 and minimise(*leading_rows(narrow, labels, np.arange(8))) == OPTIMAL
+
+
+@pytest.mark.parametrize("problem", [ig.GMeans(3), ig.SparseLinear(1)], ids=["cells", "halfspace"])
+def test_a_total_in_single_precision_keeps_the_proof(problem):
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(2, 120)).round(2)
+    effect, x = 1.0 * (a + b > 0.5) + (a < -0.5) + 0.3 * rng.normal(size=120), np.column_stack([a, b, a + b])
+    double, single = (ig.solve(problem, ig.Evidence(x.astype(kind), effect, [0.09] * 120), 0.15) for kind in "df")
+    assert_proves(single, double.objective)
+    assert single.stats.nodes < 3 * double.stats.nodes
+
+
+def test_auto_hands_a_solver_what_the_search_cannot_decide():
+    x, effect = [13, 16, 15, 10, 28, 11, 19, 11, 13, 29, 5, 18], [4, 6, 7, 3, 6, 6, 4, 1, 6, 0, 8, 8]
+    problem, evidence = ig.GMeans(4, min_size=1), ig.Evidence(pd.DataFrame({"x": x}), effect, [0.1] * 12)
+    alone, result = (ig.solve(problem, evidence, math.inf, solver) for solver in ("exact", "auto"))
+    assert alone.status == "feasible" and "neither" in alone.message
+    points, cuts = standardised(evidence.X), np.unique(x)[:-1]
+    runs = (np.searchsorted(chosen, x) for count in range(4) for chosen in itertools.combinations(cuts, count))
+    allowed = (groups_of(labels) for labels in runs if nearest_on_a_line(points, labels))
+    assert_proves(result, min(best_statuses(problem, evidence, np.full(12, math.inf), cells) for cells in allowed))
+    assert result.stats.proved_by == "scip" and result.trace["bound"].is_monotonic_increasing

@@ -75,3 +75,9 @@ def test_missing_covariates_can_drop_rows():
 def test_an_identifier_gets_a_warning(values):
     with pytest.warns(ig.DataWarning, match="identifier"):
         ig.Evidence(pd.DataFrame({"who": values}), np.zeros(30), np.ones(30))
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_reading_gives_no_warning_from_pandas():
+    """pandas 2.2, which `.ci/run` also tests, warns when a frame with no columns is joined to another."""
+    assert len(ig.Evidence([1, 2], [0, 1], [1, 1]).provenance.contents) == 2

@@ -122,3 +122,13 @@ def test_a_search_cut_short_brackets_a_deeper_optimum():
     result = ig.solve(ig.Tree(7, "all"), evidence, 0.15, time_limit=1.0)
     assert result.status == "time_limit" and result.bound > -result.noise
     assert_brackets(result, min(result.objective, ig.solve(ig.Tree(2, "all"), evidence, 0.15).objective))
+
+
+@pytest.mark.parametrize(
+    ("depth", "thresholds", "types", "bisects"),
+    [(4, "all", 100, True), (4, "all", 102, True), (4, "all", 50, True), (4, 16, 800, False), (3, 160, 800, True)],
+)
+def test_the_search_is_chosen_by_its_predicted_work(depth, thresholds, types, bisects):
+    """Each of these was measured to be at least twice as fast as the other search."""
+    grid = Grid(Instance(ig.Tree(depth, thresholds), random_evidence(0, types, 4), 0.5))
+    assert fine.is_fine(grid) == bisects

@@ -12,9 +12,10 @@ from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.gmeans.cells import fitted_cells, partition_score
 from ignorance_opt.gmeans.centroids import realise
 from ignorance_opt.gmeans.problem import GMeans
-from ignorance_opt.gmeans.reach import few_places, free_axes
+from ignorance_opt.gmeans.reach import free_axes, parameters
 from ignorance_opt.search.boundaries.geometry import make_geometry
 from ignorance_opt.search.boundaries.places import make_places, ranked_places
+from ignorance_opt.search.boundaries.reach import few_places
 from ignorance_opt.search.boundaries.rounds import Judge, Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
@@ -39,7 +40,7 @@ class CellJudge(Judge):
                 np.tile(points.max(axis=0), (cells, 1)),
                 problem.margin / 2,
                 problem.geometry == "voronoi",
-                few_places(cells, len(points), axes),
+                few_places(parameters(cells, axes), len(points)),
             )
             for cells in range(2, min(problem.cells, len(points)) + 1)
         }

@@ -26,12 +26,6 @@ def free_axes(instance: Instance[GMeans]) -> int:
     return len(spanning_columns(instance.points, instance.problem.margin / 2, np.ptp(instance.points, axis=0)))
 
 
-def few_places(cells: int, places: int, axes: int) -> int:
-    """How many open places are assigned one by one. Where places are few for their parameters, that is all of them."""
-    count = parameters(cells, axes)
-    return places if places <= 6 * count else count + 4
-
-
 def obstacle(instance: Instance[GMeans]) -> str | None:
     """What the search cannot do here, if anything."""
     cells = min(instance.problem.cells, len(instance))

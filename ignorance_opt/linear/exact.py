@@ -12,12 +12,13 @@ from ignorance_opt.core.arrays import Bools, Ints
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
-from ignorance_opt.linear.reach import few_places, lists_supports, place_of_type
+from ignorance_opt.linear.reach import free_axes, lists_supports, place_of_type
 from ignorance_opt.linear.rule import Halfspace, Sites
 from ignorance_opt.linear.subsets import best_support
 from ignorance_opt.search.boundaries.fits import least_errors, make_desk
 from ignorance_opt.search.boundaries.geometry import leading_rows, make_geometry
 from ignorance_opt.search.boundaries.places import Places, make_places, ranked_places
+from ignorance_opt.search.boundaries.reach import few_places
 from ignorance_opt.search.boundaries.rounds import Judge, Rounds
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, minimise
 from ignorance_opt.search.boundaries.sweep import Sweep
@@ -53,7 +54,8 @@ class RegionJudge(Judge):
         points = regression.plane_points[members] - np.median(regression.plane_points, axis=0)
         high = np.outer([1.0, 0.0], np.ones(points.shape[1]))
         lead = 0.0 if regression.by_site else HALFSPACE_MARGIN / 2
-        self.geometry = make_geometry(points, -high, high, lead, False, few_places(regression, len(points)))
+        few = len(points) if regression.by_site else few_places(free_axes(regression), len(points))
+        self.geometry = make_geometry(points, -high, high, lead, False, few)
         self.open_regions: dict[bytes, tuple[float, Halfspace | Sites | None]] = {}
 
     def decide(self, labels: Ints, floor: float, thorough: bool) -> float:

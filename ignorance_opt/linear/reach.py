@@ -30,14 +30,9 @@ def sums_held(regression: Regression) -> float:
     return float(rows * width * (width / 2 + regression.y.shape[1]))
 
 
-def _free_axes(regression: Regression) -> int:
+def free_axes(regression: Regression) -> int:
+    """The halfspace's columns that do not depend on others."""
     return len(spanning_columns(regression.plane_points, HALFSPACE_MARGIN / 2, 2.0))
-
-
-def few_places(regression: Regression, places: int) -> int:
-    """How many open places are assigned one by one. For sites, and where places are few, that is all of them."""
-    axes = _free_axes(regression)
-    return places if regression.by_site or places <= 6 * axes else axes + 4
 
 
 def in_reach(regression: Regression) -> bool:
@@ -50,4 +45,4 @@ def in_reach(regression: Regression) -> bool:
     if regression.by_site:
         return listed and places <= _MOST_SITES
     few_columns = len(regression.plane_design.terms) <= 2 * _MOST_AXES
-    return few_columns and _free_axes(regression) <= (_MOST_AXES if listed else 2)
+    return few_columns and free_axes(regression) <= (_MOST_AXES if listed else 2)

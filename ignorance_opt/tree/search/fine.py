@@ -18,8 +18,11 @@ from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.tree.search.relaxation import make_space
 from ignorance_opt.tree.search.sums import NEVER
 
-_FEWEST_SPLITS = {2: 5000}
-_USUAL_FEWEST_SPLITS, _MOST_ATOMS_PER_SPLIT = 400, 6
+_BREAK_EVEN = {2: 3000, 3: 40, 4: 15, 5: 220}
+"""By depth, the ratio of the two searches' work on one set at which they take equally long: `trees.py switch`.
+
+Skipping gains at every level, but only the sweeps remember the sets that they have solved, which tells in deep trees.
+"""
 _COARSE_SPLITS = {2: 1000, 3: 200, 4: 50}
 _TABLE_BYTES = 128 << 20
 """Past this, open ranges share the tables of bounds that they inherited, and keep no new ones."""
@@ -27,10 +30,13 @@ _NOTHING = np.zeros((0, 2))
 
 
 def is_fine(grid: Grid) -> bool:
-    """Whether sweeping the sorted atoms for a few thresholds beats sweeping histograms for all of them."""
-    many = len(grid.splits) >= _FEWEST_SPLITS.get(grid.depth, _USUAL_FEWEST_SPLITS)
+    """Whether this search is predicted to be less work than the sweeps.
+
+    For the last two levels on a set, a sweep tries every pair of splits. This search passes over each feature of each
+    atom, for the thresholds that it cannot skip. It can skip only among splits that have an order.
+    """
     ordered = int(np.sum(~grid.categorical[grid.feature[grid.splits]]))
-    return grid.depth >= 2 and many and grid.bins.size <= _MOST_ATOMS_PER_SPLIT * ordered
+    return grid.depth >= 2 and ordered * len(grid.splits) > _BREAK_EVEN.get(grid.depth, 400) * grid.bins.size
 
 
 def coarsened(grid: Grid, arena: Arena) -> Arena:
@@ -92,6 +98,10 @@ class FineSearch:
                 future.result()
         return self.best - self.space.shift, self.plan
 
+    def load(self) -> None:
+        """Load or compile the kernel."""
+        self._side(self.order, int(self.grid.splits[0]), 0, 1, self.best, True)
+
     def _work(self) -> None:
         while True:
             with self.changed:
@@ -131,12 +141,12 @@ class FineSearch:
             if sum(sides) < self._target:
                 # In a range, aim to rule out a whole half of it rather than this split alone.
                 goal = self._target - (outer[1 - side].score if span.first < span.last else sides[1 - side])
-                sides[side] = max(sides[side], self.side(self.order, split, side, depth, goal, False, known[side])[0])
+                sides[side] = max(sides[side], self._side(self.order, split, side, depth, goal, False, known[side])[0])
         scores = list(sides)
         for side in (smaller, 1 - smaller):
             room = self._target - scores[1 - side]
             hopeful = scores[side] < room
-            scores[side] = self.side(self.order, split, side, depth, room, True, known[side])[0] if hopeful else NEVER
+            scores[side] = self._side(self.order, split, side, depth, room, True, known[side])[0] if hopeful else NEVER
         if sum(scores) < self._target:
             plan = self._plan(self.grid.everyone, split, depth, scores)
             with self.changed:
@@ -152,7 +162,7 @@ class FineSearch:
     def _sorted(self, rows: Ints) -> Array:
         return np.ascontiguousarray(rows[np.argsort(self.space.bins[:, rows], axis=1, kind="stable")], dtype=np.uint32)
 
-    def side(
+    def _side(
         self, order: Array, split: int, side: int, depth: int, goal: float, exact: bool, known: Floats = _NOTHING
     ) -> tuple[float, int]:
         found = side_score(
@@ -166,7 +176,7 @@ class FineSearch:
         """The best tree with this first split. Its sides have `depth` levels, and score no more than the ceilings."""
         order, children = self._sorted(rows), []
         for side, part in enumerate(self.grid.part(rows, split)):
-            score, below = self.side(order, split, side, depth, ceilings[side] + 8 * self.arena.tolerance, True)
+            score, below = self._side(order, split, side, depth, ceilings[side] + 8 * self.arena.tolerance, True)
             if depth == 1 or below < 0:
                 abstaining, predicting = expanded(self.arena, part, int(depth == 1))[0]
                 groups = int(predicting <= abstaining + self.arena.tolerance)

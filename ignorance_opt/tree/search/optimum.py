@@ -48,7 +48,6 @@ def load_kernel(sums: Sums, fine: bool) -> None:
     """Call the kernel of one of the two searches, and no other."""
     grid, arena = sums.grid, make_arena(sums, np.zeros(1, np.int64))
     if fine:
-        search = FineSearch(grid, arena, sums.ceiling, True, lambda _: None, lambda _: None)
-        search.side(search.order, int(grid.splits[0]), 0, 1, sums.ceiling, True)
+        FineSearch(grid, arena, sums.ceiling, True, lambda _: None, lambda _: None).load()
     else:
         expanded(arena, grid.everyone, 1)
