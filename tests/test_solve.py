@@ -97,7 +97,7 @@ def test_a_long_scip_log_does_not_hang(capfd):
     options = {"display/freq": 1, "display/headerfreq": 1, "display/verblevel": 5, "limits/nodes": 300}
     evidence = random_evidence(0, 14, 3)
     result = ig.build(ig.GMeans(4, 1), evidence, 0.2).solve("scip", warm_start=None, options=options, verbose=True)
-    assert len(capfd.readouterr().err) > 1 << 16 and "nodelimit" in result.message
+    assert len(capfd.readouterr().err) > 1 << 16 and "node limit" in result.message
 
 
 def test_scip_survives_hundreds_of_squares():
