@@ -9,12 +9,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
-from ignorance_opt.core.arrays import Array, Bools, Floats
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.contract import Needs
+from ignorance_opt.util.arrays import Array, Bools, Floats
 
 Values: TypeAlias = Mapping[str, Floats]
 """A flat array for each variable component, in the order of its index."""

@@ -9,9 +9,9 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
 from ignorance_opt.core.problem import Problem
+from ignorance_opt.util.arrays import Floats
 
 _PER_MILLE = 1000.0
 

@@ -5,6 +5,7 @@ The names in `__all__` are the public interface; docs/reference.md describes the
 
 import importlib as _importlib
 import importlib.util as _util
+import sys as _sys
 from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,12 +16,9 @@ if not (_Path(__file__).parent / "solvers").is_dir():
 from ignorance_opt.built import Built, build
 from ignorance_opt.core.costs import FollowUp
 from ignorance_opt.core.errors import DataWarning, InputError
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.model_class import register
-from ignorance_opt.core.result import Result, Status
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.core.storage import load
-from ignorance_opt.core.version import VERSION as __version__
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.gmeans.model_class import GMeansClass
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule
@@ -30,10 +28,13 @@ from ignorance_opt.intervals.rule import IntervalsRule
 from ignorance_opt.linear.model_class import LinearClass
 from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.linear.rule import LinearRule
+from ignorance_opt.results.result import Result, Status
+from ignorance_opt.results.storage import load
 from ignorance_opt.solve import solve
 from ignorance_opt.tree.model_class import TreeClass
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
+from ignorance_opt.util.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from ignorance_opt.analysis.analyze import analyze
@@ -53,6 +54,15 @@ if TYPE_CHECKING:
 
 for _model_class in (TreeClass(), GMeansClass(), IntervalsClass(), LinearClass()):
     register(_model_class)
+
+# A pickle, as of a fitted scikit-learn estimator, names each class by the module that held it when it was made.
+_ONCE_IN_CORE = {
+    "covariates": ("covariate", "design", "encoding"),
+    "evidence": ("evidence", "participants", "provenance"),
+    "results": ("regions", "result"),
+}
+for _folder, _names in _ONCE_IN_CORE.items():
+    _sys.modules.update({f"{__name__}.core.{name}": _sys.modules[f"{__name__}.{_folder}.{name}"] for name in _names})
 
 _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do without.
     "analysis.analyze": ("analyze",),

@@ -13,15 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
 from ignorance_opt.core.errors import InputError, Seed, real, warn, whole
-from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.files import replacing
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
 from ignorance_opt.core.problem import Problem
-from ignorance_opt.core.result import Result
 from ignorance_opt.engine.given import given_ledger
 from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.engine.models import TranslatedModel
@@ -30,11 +26,15 @@ from ignorance_opt.engine.run import root_bound, run
 from ignorance_opt.engine.settings import VALUES, WarmStart, checked_settings
 from ignorance_opt.engine.starts import quick_start
 from ignorance_opt.engine.trust import least_credible
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.limits import refuse_oversize
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation
+from ignorance_opt.results.result import Result
 from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.contract import Refusal, Solver
+from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.files import replacing
 
 _SCALED_OPTIMUM, _USUAL_TOLERANCE = 100.0, 1e-5
 

@@ -8,13 +8,13 @@ from typing import Any
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
 from ignorance_opt.core.errors import Seed, warn
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
-from ignorance_opt.core.result import Result
 from ignorance_opt.engine.run import run
 from ignorance_opt.engine.settings import WarmStart, checked_settings
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.model import Formulation
+from ignorance_opt.results.result import Result
 from ignorance_opt.solvers.contract import Solver
 
 

@@ -36,7 +36,7 @@ class Install:
 
     def __init__(self, folder):
         self.folder, self.package = folder, folder / "ignorance_opt"
-        for part in ("core", "search"):
+        for part in ("core", "search", "util"):
             shutil.copytree(ROOT / "ignorance_opt" / part, self.package / part, ignore=shutil.ignore_patterns("*.nbc"))
         for name, text in {"__init__": "", "whole": KERNEL, "part": PART, "number": "FACTOR = 2"}.items():
             (self.package / f"{name}.py").write_text(text)

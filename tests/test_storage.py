@@ -9,7 +9,7 @@ import pytest
 from instances import random_evidence
 
 import ignorance_opt as ig
-from ignorance_opt.core.storage import FORMAT_VERSION
+from ignorance_opt.results.storage import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
 PROBLEMS = {

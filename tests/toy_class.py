@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.arrays import as_floats
 from ignorance_opt.core.model_class import PiecewiseClass, register
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import PiecewiseRule, blank_effects
+from ignorance_opt.util.arrays import as_floats
 
 
 @dataclass(frozen=True)

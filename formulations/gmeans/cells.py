@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.model import Codec, Values
 from ignorance_opt.formulations.parts import region_effects, region_values, total
 from ignorance_opt.gmeans.cells import fitted_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
+from ignorance_opt.util.arrays import Array, Floats, Ints
 
 
 def cell_count(instance: Instance[GMeans]) -> int:

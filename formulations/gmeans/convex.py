@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.formulations.gmeans.cells import (
@@ -40,6 +39,7 @@ from ignorance_opt.gmeans.cells import partition_score
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.util.arrays import Array, Floats, Ints
 
 _ORDERED_TYPES = 40
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, sum_by
 from ignorance_opt.formulations.model import Codec, Values
 from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
 from ignorance_opt.linear.box import Box, cutoff_box, radius_box, term_norms
 from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
 
 
 @dataclass(frozen=True)

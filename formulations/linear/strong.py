@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Array, Bools, Ints, distinct_rows
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.linear.blocks import (
     Blocks,
@@ -30,6 +29,7 @@ from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.linear.reach import place_of_type
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.util.arrays import Array, Bools, Ints, distinct_rows
 
 _FIRST_REGIONS, _GROWTH = 16, 4
 _POOREST_START = 100

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Array, Floats, Ints, sum_by
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.parts import (
@@ -28,6 +27,7 @@ from ignorance_opt.formulations.parts import (
 from ignorance_opt.tree.problem import Tree, leaf_charge
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.grid import Grid, Plan
+from ignorance_opt.util.arrays import Array, Floats, Ints, sum_by
 
 
 def build(instance: Instance[Tree]) -> PyomoModel:

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Array, Bools
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.limits import MAX_VARIABLES
@@ -24,6 +23,7 @@ from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.graph import Graph, TooLarge
 from ignorance_opt.tree.search.grid import Grid, Plan
+from ignorance_opt.util.arrays import Array, Bools
 
 _BLIND_ROUNDS = 4
 """If this many reduced models hold no tree that meets a user's rows, the full model decides whether any does."""

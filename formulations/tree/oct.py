@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.model import PyomoModel, Values
 from ignorance_opt.formulations.parts import (
@@ -29,6 +28,7 @@ from ignorance_opt.formulations.tree.compact import CompactCodec, define_limits,
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.util.arrays import Array, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -25,10 +25,10 @@ from ignorance_opt.analysis.splits import Part, make_folds, split_parts
 from ignorance_opt.analysis.stability import stability
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
 from ignorance_opt.core.errors import InputError, Seed, whole, whole_seed
-from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.data.to_types import rematched
 from ignorance_opt.engine.batch import checked_names
+from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.solve import solve
 
 _FEWEST_TYPES = 8

@@ -10,10 +10,10 @@ import pandas as pd
 
 from ignorance_opt.analysis.held_out import Value, judged, pooled_prediction
 from ignorance_opt.analysis.splits import make_folds
-from ignorance_opt.core.arrays import Floats, Ints
-from ignorance_opt.core.design import Design
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.covariates.design import Design
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.util.arrays import Floats, Ints
 
 _MOST_TERMS = 500
 

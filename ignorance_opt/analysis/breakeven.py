@@ -26,14 +26,15 @@ from ignorance_opt.analysis.held_out import Value, abstain_share, held_out_loss,
 from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.regressors import prediction_variance
 from ignorance_opt.analysis.splits import Folds, Part, make_folds
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.costs import FollowUp, amounts_per_type
 from ignorance_opt.core.errors import Seed, choice, whole_seed
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem, short_name
-from ignorance_opt.core.result import Result
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.pictures.curves import draw_breakeven, draw_loss_by_size
-from ignorance_opt.report.sections import Presented, Section, notes_section
+from ignorance_opt.report.presented import Presented
+from ignorance_opt.report.sections import Section, notes_section
+from ignorance_opt.results.result import Result
+from ignorance_opt.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.tree.problem import Tree
 
 _DEPTHS = {1: (16, 5000), 2: (16, 1500), 3: (8, 150), 4: (6, 50)}

@@ -15,10 +15,11 @@ from ignorance_opt.analysis.stability import stability
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.problem import short_name
-from ignorance_opt.core.result import Result, Status
 from ignorance_opt.report.page import proof_sections, rule_section
-from ignorance_opt.report.sections import Presented, Section
+from ignorance_opt.report.presented import Presented
+from ignorance_opt.report.sections import Section
 from ignorance_opt.report.text import effect_text, rule_sentence, wrapped
+from ignorance_opt.results.result import Result, Status
 from ignorance_opt.solve import solve
 
 _QUICK_SECONDS, _ALPHA, _SHARE, _RESAMPLES = 2.0, 0.05, 0.3, 10

@@ -13,12 +13,13 @@ from ignorance_opt.analysis.fits import fits_section
 from ignorance_opt.analysis.follow_up import FollowUpPlan
 from ignorance_opt.analysis.honest import HonestEffects
 from ignorance_opt.analysis.stability import Stability
-from ignorance_opt.core.result import Result
 from ignorance_opt.data.experiments import ONE_ARM
 from ignorance_opt.report.page import proof_sections, rule_section, site_sections
-from ignorance_opt.report.sections import Presented, Section, Verbatim
+from ignorance_opt.report.presented import Presented
+from ignorance_opt.report.sections import Section, Verbatim
 from ignorance_opt.report.tables import rounded
 from ignorance_opt.report.text import rule_sentence
+from ignorance_opt.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,15 +8,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
 from ignorance_opt.core.errors import DataWarning, InputError, Seed, whole_seed
-from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.frames import from_any_library
 from ignorance_opt.core.loss import loss
 from ignorance_opt.core.problem import Problem, make_problem
+from ignorance_opt.covariates.frames import from_any_library
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.solve import solve
 from ignorance_opt.tree.problem import Tree
+from ignorance_opt.util.arrays import Bools, Floats
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

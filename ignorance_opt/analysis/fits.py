@@ -15,12 +15,12 @@ import pandas as pd
 from ignorance_opt.analysis.splits import Folds
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.errors import InputError, counted, real
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem
-from ignorance_opt.core.result import Result, Status
 from ignorance_opt.data.simulate import simulate
 from ignorance_opt.engine.batch import checked_names, in_parallel, job_count, progress_bar
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.sections import Section
+from ignorance_opt.results.result import Result, Status
 from ignorance_opt.solve import solve
 from ignorance_opt.tree.problem import Tree
 

@@ -12,15 +12,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ignorance_opt.analysis.fits import DEFAULT_M, Fit, checked_grid, fit_all, fits_frame, fits_section
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.costs import FollowUp, amounts_per_type
-from ignorance_opt.core.encoding import as_frame
 from ignorance_opt.core.errors import InputError, counted, real
-from ignorance_opt.core.evidence import Evidence, checked_evidence
-from ignorance_opt.core.files import csv_text, write_text
 from ignorance_opt.core.problem import Problem
-from ignorance_opt.core.result import Result, Status
-from ignorance_opt.report.sections import Presented, Section
+from ignorance_opt.covariates.encoding import as_frame
+from ignorance_opt.evidence.evidence import Evidence, checked_evidence
+from ignorance_opt.report.presented import Presented
+from ignorance_opt.report.sections import Section
+from ignorance_opt.results.result import Result, Status
+from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.files import csv_text, write_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)

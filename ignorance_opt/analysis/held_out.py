@@ -11,12 +11,12 @@ import numpy as np
 
 from ignorance_opt.analysis.inference import mean_and_error, normal_quantile, upper_bound
 from ignorance_opt.analysis.splits import Folds, Part
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.costs import Cost
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.loss import loss_per_type
-from ignorance_opt.core.participants import pieces_of
-from ignorance_opt.core.result import Result
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.evidence.participants import pieces_of
+from ignorance_opt.results.result import Result
+from ignorance_opt.util.arrays import Floats, Ints
 
 Value: TypeAlias = Callable[[Ints, Floats, Floats], Floats]
 """From some held-out types' positions, with effects and variances for them, to a value for each."""

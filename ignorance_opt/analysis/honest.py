@@ -14,16 +14,17 @@ import pandas as pd
 
 from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.regressors import influence
-from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.estimation import Estimate, effect_among, head_counts, sent
-from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.model_class import Estimand
-from ignorance_opt.core.regions import people_text
-from ignorance_opt.core.result import Result, Status
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.evidence.estimation import Estimate, effect_among, head_counts
+from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.pictures.findings import draw_forest
-from ignorance_opt.report.sections import Block, Presented, Section
+from ignorance_opt.report.presented import Presented
+from ignorance_opt.report.sections import Block, Section
+from ignorance_opt.results.regions import people_text, sent
+from ignorance_opt.results.result import Result, Status
+from ignorance_opt.util.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

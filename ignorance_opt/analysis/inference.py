@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import InputError, real
+from ignorance_opt.util.arrays import Floats
 
 
 def checked_alpha(alpha: object) -> float:

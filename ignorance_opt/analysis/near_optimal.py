@@ -8,17 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
 from ignorance_opt.core.errors import InputError, counted, real, whole
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import class_of
-from ignorance_opt.core.result import Status
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.report.sections import Presented, Section
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.report.presented import Presented
+from ignorance_opt.report.sections import Section
+from ignorance_opt.results.result import Status
 from ignorance_opt.solve import solve
 from ignorance_opt.tree.problem import Tree
+from ignorance_opt.util.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.result import Result
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.results.result import Result
+from ignorance_opt.util.arrays import Floats
 
 
 def influence(rows: Floats, weight: Floats, ridge: float = 0.0) -> Floats:

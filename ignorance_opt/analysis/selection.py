@@ -14,10 +14,11 @@ from ignorance_opt.analysis.fits import Candidate, Fit, fits_frame, fits_section
 from ignorance_opt.analysis.splits import make_folds
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, describe_cost
 from ignorance_opt.core.errors import InputError, Seed, choice, whole_seed
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem, short_name
-from ignorance_opt.core.result import Result
-from ignorance_opt.report.sections import Presented, Section, Verbatim
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.report.presented import Presented
+from ignorance_opt.report.sections import Section, Verbatim
+from ignorance_opt.results.result import Result
 from ignorance_opt.solve import solve
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats, Ints
 from ignorance_opt.core.costs import Cost, FollowUp, cost_per_type
 from ignorance_opt.core.errors import InputError, Seed, choice, counted, real, warn, whole, whole_seed
-from ignorance_opt.core.evidence import Evidence, checked_evidence
-from ignorance_opt.core.participants import mean_and_variance, pieces_of
 from ignorance_opt.data.to_types import rematched, site_numbers
+from ignorance_opt.evidence.evidence import Evidence, checked_evidence
+from ignorance_opt.evidence.participants import mean_and_variance, pieces_of
+from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 SPLITS = ("types", "units")
 _CLUSTERS_PER_PART = 2

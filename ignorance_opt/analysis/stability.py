@@ -14,11 +14,12 @@ from ignorance_opt.analysis.fits import Fit, fit_all, fits_frame, fits_section
 from ignorance_opt.analysis.splits import resampled
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
 from ignorance_opt.core.errors import InputError, Seed, real, whole, whole_seed
-from ignorance_opt.core.estimation import sent
-from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.problem import Problem, short_name
+from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.pictures.findings import draw_use
-from ignorance_opt.report.sections import Presented, Section
+from ignorance_opt.report.presented import Presented
+from ignorance_opt.report.sections import Section
+from ignorance_opt.results.regions import sent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

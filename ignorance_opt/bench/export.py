@@ -14,13 +14,13 @@ from ignorance_opt.bench.journal import Row
 from ignorance_opt.bench.suite import Run, Suite
 from ignorance_opt.built import build
 from ignorance_opt.core.errors import DataWarning, InputError
-from ignorance_opt.core.files import csv_text, make_folder, replacing, write_text
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import short_name
 from ignorance_opt.engine import run as engine
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.formulations.registry import formulations_of
 from ignorance_opt.solvers.files import as_pyomo, write_model
+from ignorance_opt.util.files import csv_text, make_folder, replacing, write_text
 
 
 def file_stem(name: str) -> str:

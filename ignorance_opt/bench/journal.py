@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import filelock
 
 from ignorance_opt.core.errors import InputError, warn
-from ignorance_opt.core.files import json_text, make_folder
+from ignorance_opt.util.files import json_text, make_folder
 
 Row: TypeAlias = dict[str, Any]
 ROW_VERSION = 2

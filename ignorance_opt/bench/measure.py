@@ -18,17 +18,17 @@ from ignorance_opt.bench.suite import Run
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import short_name
-from ignorance_opt.core.result import Result, Status
-from ignorance_opt.core.version import VERSION
 from ignorance_opt.engine import run as engine
 from ignorance_opt.engine.job import rehearsal
 from ignorance_opt.engine.ledger import Ledger, package_versions
 from ignorance_opt.engine.routes import Route, choose_route
 from ignorance_opt.engine.supervise import supervise
+from ignorance_opt.results.result import Result, Status
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.solvers.machine import available_cores, available_memory
 from ignorance_opt.solvers.registry import SOLVERS
 from ignorance_opt.solvers.worker import private_workers
+from ignorance_opt.util.version import VERSION
 
 NOT_RUN = ("unsupported", "unavailable", "licence_limit")
 WORTH_RETRYING = ("unavailable", "licence_limit", "solver_error", "crashed")

@@ -18,9 +18,9 @@ from ignorance_opt.bench.measure import NOT_RUN, WORTH_RETRYING
 from ignorance_opt.bench.pictures import draw_gaps, draw_profile
 from ignorance_opt.bench.suite import Suite
 from ignorance_opt.core.errors import InputError, choice, counted
-from ignorance_opt.core.files import csv_text, write_text
 from ignorance_opt.report.pictures.canvas import can_draw, save_picture
 from ignorance_opt.report.tables import cell_text
+from ignorance_opt.util.files import csv_text, write_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.bench.measure import NOT_RUN, primal_integral
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.engine.settings import SEARCHES
+from ignorance_opt.util.arrays import Floats
 
 SOLVED = ("optimal", "infeasible")
 _TOLERANCE = 1e-6

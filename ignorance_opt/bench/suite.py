@@ -20,12 +20,12 @@ from typing import Any
 from ignorance_opt.bench.families import FAMILIES, GRADES
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
 from ignorance_opt.core.errors import InputError, choice, real
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, default_model, make_problem, short_name
 from ignorance_opt.data.simulate import simulate
 from ignorance_opt.engine.own import fingerprint, own_object
 from ignorance_opt.engine.settings import SEARCHES, Settings, checked_settings, mip_solver
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation, formulations_of
 from ignorance_opt.solvers.contract import Solver

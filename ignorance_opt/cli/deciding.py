@@ -9,9 +9,9 @@ import click
 from ignorance_opt.cli import flags as shared
 from ignorance_opt.cli.output import check_outputs, deliver, exit_code, output_flags, save_flag
 from ignorance_opt.core.errors import warn
-from ignorance_opt.core.storage import to_document
 from ignorance_opt.engine.cluster import joblib_on
 from ignorance_opt.report.pictures.canvas import new_axes
+from ignorance_opt.results.storage import to_document
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,11 +10,11 @@ import click
 from ignorance_opt.built import build
 from ignorance_opt.cli import flags as shared
 from ignorance_opt.cli.output import check_outputs, deliver_result, json_flag, output_flags, save_flag
-from ignorance_opt.core.files import csv_text, json_text, write_text
-from ignorance_opt.core.result import Status
-from ignorance_opt.core.storage import load
+from ignorance_opt.results.result import Status
+from ignorance_opt.results.storage import load
 from ignorance_opt.solve import solve
 from ignorance_opt.tree.problem import Tree
+from ignorance_opt.util.files import csv_text, json_text, write_text
 
 
 @click.command()

@@ -13,10 +13,10 @@ import click
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
 from ignorance_opt.core.errors import InputError, choice
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import MODEL_CLASSES, Problem, default_model, make_problem
-from ignorance_opt.core.storage import load
 from ignorance_opt.engine.settings import solver_names, start_names
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.results.storage import load
 
 Flags: TypeAlias = dict[str, Any]
 F = TypeVar("F", bound=Callable[..., Any])

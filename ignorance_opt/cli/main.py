@@ -15,7 +15,7 @@ from ignorance_opt.cli.fitting import demo, export, fit, predict
 from ignorance_opt.cli.output import INTERRUPTED
 from ignorance_opt.cli.solvers import bench, compile_kernels, solvers
 from ignorance_opt.core.errors import DataWarning, InputError
-from ignorance_opt.core.version import VERSION
+from ignorance_opt.util.version import VERSION
 
 BAD_INPUT = 2
 

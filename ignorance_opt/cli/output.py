@@ -11,10 +11,10 @@ import click
 
 from ignorance_opt.cli.flags import Flags, flag_name, together
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.files import json_text
-from ignorance_opt.core.result import Result, Status
-from ignorance_opt.core.storage import to_document
 from ignorance_opt.report.pictures.canvas import picture_format, save_picture
+from ignorance_opt.results.result import Result, Status
+from ignorance_opt.results.storage import to_document
+from ignorance_opt.util.files import json_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

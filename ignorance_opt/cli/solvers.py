@@ -8,13 +8,13 @@ import click
 
 from ignorance_opt.cli.flags import parallel_flags
 from ignorance_opt.cli.output import json_flag
-from ignorance_opt.core.files import json_text
 from ignorance_opt.engine.batch import progress_bar
 from ignorance_opt.engine.compiling import compile_all, kernel_names
 from ignorance_opt.formulations.registry import FORMULATIONS
 from ignorance_opt.solvers.contract import Needs, Solver
 from ignorance_opt.solvers.machine import available_cores
 from ignorance_opt.solvers.registry import SOLVERS
+from ignorance_opt.util.files import json_text
 
 _SEARCHES = (
     "exact      every class, but not trees with limits on shares or covariates; no MIP solver\n"

@@ -1,1 +1,1 @@
-"""Evidence, costs, problems, rules, the loss and results. Importing any of it needs NumPy alone."""
+"""What every layer speaks: problems, rules, model classes, instances, costs, the loss, and errors."""

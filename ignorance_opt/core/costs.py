@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.cells import by_position, reject
 from ignorance_opt.core.errors import InputError, counted, real
+from ignorance_opt.covariates.cells import by_position, reject
+from ignorance_opt.util.arrays import Floats
 
 
 @dataclass(frozen=True)

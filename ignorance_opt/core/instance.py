@@ -9,15 +9,15 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Bools, Floats, Ints
 from ignorance_opt.core.costs import Cost, cost_per_type
-from ignorance_opt.core.design import Design
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.loss import loss
 from ignorance_opt.core.problem import Problem, class_of
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.covariates import cells
+from ignorance_opt.covariates.design import Design
+from ignorance_opt.evidence.evidence import Evidence, checked_evidence
+from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 P = TypeVar("P", bound=Problem, covariant=True)
 Q = TypeVar("Q", bound=Problem)

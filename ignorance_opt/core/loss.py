@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
+from ignorance_opt.util.arrays import Floats
 
 
 def loss_per_type(prediction: Floats, effect: Floats, variance: Floats, cost: Floats) -> Floats:

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Ints, mean_by
 from ignorance_opt.core.errors import counted
 from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.util.arrays import Bools, Ints, mean_by
 
 MARGIN_KEPT = 0.98
 """The part of a margin that a rule must keep: solvers meet their constraints only to a tolerance."""

@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.encoding import Encoding
-from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import MODEL_CLASSES, Problem
 from ignorance_opt.core.rule import PiecewiseRule, Rule
+from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.narrowing import narrowed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ignorance_opt.core.instance import Instance
-    from ignorance_opt.core.regions import Region
+    from ignorance_opt.results.regions import Region
     from ignorance_opt.search.monitor import Monitor
 
 P = TypeVar("P", bound=Problem)
@@ -282,13 +283,9 @@ class PiecewiseClass(ModelClass[P, W]):
         return rule.refitted(instance.matrix, instance.effect, instance.weight)
 
     def floor(self, instance: Instance[P], monitor: Monitor) -> None:
-        from ignorance_opt.search.floor import geometry_free_bound
-
-        monitor.prove(geometry_free_bound(instance, 2 * monitor.score))
+        monitor.prove_floor(instance)
 
     def under(self, instance: Instance[P], ceiling: float) -> Instance[P]:
-        from ignorance_opt.search.narrowing import narrowed
-
         return instance.under(ceiling, narrowed(instance.y, instance.weight, ceiling * instance.y.shape[1]))
 
     def restated(self, instance: Instance[P], rule: W) -> W:

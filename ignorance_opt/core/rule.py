@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, mean_by
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, cost_per_type
-from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import InputError, counted
-from ignorance_opt.core.evidence import Evidence, checked_evidence
 from ignorance_opt.core.loss import loss
-from ignorance_opt.core.provenance import Provenance
+from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.evidence.evidence import Evidence, checked_evidence
+from ignorance_opt.evidence.provenance import Provenance
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, mean_by
 
 if TYPE_CHECKING:
     from ignorance_opt.core.model_class import ModelClass

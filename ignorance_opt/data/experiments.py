@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, distinct_rows
-from ignorance_opt.core.design import Design
-from ignorance_opt.core.encoding import Encoding, learn_encoding
 from ignorance_opt.core.errors import InputError, counted, listing, real, whole
-from ignorance_opt.core.evidence import Column, Columns, Evidence
-from ignorance_opt.core.participants import Matching, Participants
-from ignorance_opt.core.provenance import provenance_of
+from ignorance_opt.covariates import cells
+from ignorance_opt.covariates.design import Design
+from ignorance_opt.covariates.encoding import Encoding, learn_encoding
 from ignorance_opt.data.outcomes import baseline_prediction, control_means, others_control_means, site_scales
 from ignorance_opt.data.rows import Rows
 from ignorance_opt.data.tables import scale_notes
 from ignorance_opt.data.to_types import evidence_of, matched
 from ignorance_opt.data.treatment import read_treatment
+from ignorance_opt.evidence.arguments import Column, Columns
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.evidence.participants import Matching, Participants
+from ignorance_opt.evidence.provenance import provenance_of
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, distinct_rows
 
 ONE_ARM = "hold one arm only"
 _FEWEST_BLOCKS = 20

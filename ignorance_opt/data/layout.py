@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Array
 from ignorance_opt.core.errors import InputError, counted
+from ignorance_opt.covariates import cells
 from ignorance_opt.data.sizes import check_table
 from ignorance_opt.data.table import Table
+from ignorance_opt.util.arrays import Array
 
 _HEADER_SEARCH, _BATCH_CELLS = 200, 200_000
 _TOTALS = {"total", "totals", "grand total", "sum"}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from ignorance_opt.core.arrays import Floats, Ints, distinct, distinct_rows, mean_by
+from ignorance_opt.util.arrays import Floats, Ints, distinct, distinct_rows, mean_by
 
 
 def match(points: Floats, group_size: int, rng: np.random.Generator) -> Ints:

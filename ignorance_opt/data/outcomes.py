@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints, mean_by, sum_by
+from ignorance_opt.util.arrays import Floats, Ints, mean_by, sum_by
 
 _FOLDS, _LARGE_SITE = 5, 50
 

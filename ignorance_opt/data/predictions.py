@@ -7,9 +7,9 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core import cells
 from ignorance_opt.core.errors import counted, listing, warn
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.covariates import cells
 from ignorance_opt.data.table import Table
 
 

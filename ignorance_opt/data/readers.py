@@ -16,17 +16,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from ignorance_opt.core import cells
 from ignorance_opt.core.errors import InputError, choice, require
-from ignorance_opt.core.evidence import Source
-from ignorance_opt.core.frames import from_any_library
-from ignorance_opt.core.limits import limit, refuse_over
+from ignorance_opt.covariates import cells
+from ignorance_opt.covariates.frames import from_any_library
 from ignorance_opt.data.delimited import decode, split_rows
 from ignorance_opt.data.layout import below_header
 from ignorance_opt.data.numerals import Numerals
 from ignorance_opt.data.sizes import check_archive, check_parquet, check_stream
 from ignorance_opt.data.statistical import package_of, read_package
 from ignorance_opt.data.table import Table
+from ignorance_opt.evidence.arguments import Source
+from ignorance_opt.util.limits import limit, refuse_over
 
 
 def read_table(

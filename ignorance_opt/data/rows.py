@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Array, Bools, Floats
-from ignorance_opt.core.encoding import in_order, tidy_covariates
 from ignorance_opt.core.errors import InputError, choice, counted, listing
-from ignorance_opt.core.evidence import Column, Columns, Orders
+from ignorance_opt.covariates import cells
+from ignorance_opt.covariates.encoding import in_order, tidy_covariates
 from ignorance_opt.data.table import Table
+from ignorance_opt.evidence.arguments import Column, Columns, Orders
+from ignorance_opt.util.arrays import Array, Bools, Floats
 
 MISSING_POLICIES = ("fill", "drop", "raise")
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.core.errors import Seed, choice, real, whole, whole_seed
-from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.util.arrays import Bools, Floats
 
 SHAPES = ("tree", "cells", "halfspace", "sites")
 _COVARIATES = ("consumption", "assets", "food_security", "loans")

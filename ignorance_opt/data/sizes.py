@@ -1,4 +1,4 @@
-"""Refusing a file that is too large before it fills the memory. `core/limits.py` has the limits."""
+"""Refusing a file that is too large before it fills the memory. `util/limits.py` has the limits."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import io
 import zipfile
 from typing import Any
 
-from ignorance_opt.core.limits import refuse_over
+from ignorance_opt.util.limits import refuse_over
 
 _PIECE = 1 << 22
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core import cells, dates
 from ignorance_opt.core.errors import InputError, require
-from ignorance_opt.core.limits import refuse_over
+from ignorance_opt.covariates import cells, dates
 from ignorance_opt.data.table import Table
+from ignorance_opt.util.limits import refuse_over
 
 _SAS = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.evidence import Columns
+from ignorance_opt.covariates import cells
 from ignorance_opt.data.numerals import Numerals
+from ignorance_opt.evidence.arguments import Columns
+from ignorance_opt.util.arrays import Floats, Ints
 
 
 @dataclass

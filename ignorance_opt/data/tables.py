@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core import cells
 from ignorance_opt.core.errors import InputError, choice
-from ignorance_opt.core.evidence import Column, Columns, Evidence
+from ignorance_opt.covariates import cells
 from ignorance_opt.data.rows import Rows
+from ignorance_opt.evidence.arguments import Column, Columns
+from ignorance_opt.evidence.evidence import Evidence
 
 WEIGHTINGS = ("equal", "fixed", "random")
 _UNEQUAL_SCALES = 10.0

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Bools, Floats, Ints, mean_by, sum_by
-from ignorance_opt.core.design import Design
-from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import DataWarning, InputError
-from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.participants import Matching, Participants, mean_and_variance, pieces_of
+from ignorance_opt.covariates import cells
+from ignorance_opt.covariates.design import Design
+from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.data.matching import match, spanning_clusters
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.evidence.participants import Matching, Participants, mean_and_variance, pieces_of
+from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by, sum_by
 
 _FEWEST_CLUSTERS = 4
 

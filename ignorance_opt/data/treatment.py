@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import InputError, listing, unknown
+from ignorance_opt.covariates import cells
 from ignorance_opt.data.table import Table
+from ignorance_opt.util.arrays import Floats
 
 _TREATED = {"1", "true", "y", "yes", "treatment", "treated"}
 _CONTROL = {"0", "false", "n", "no", "control", "untreated"}

@@ -6,10 +6,10 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.contract import Stop
+from ignorance_opt.util.arrays import Floats
 
 
 @dataclass(frozen=True)

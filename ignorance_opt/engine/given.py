@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
@@ -17,6 +16,7 @@ from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.solvers.contract import Stop
+from ignorance_opt.util.arrays import Floats
 
 
 def given_rule(instance: Instance[Any], model: TranslatedModel, x: Floats) -> Rule:

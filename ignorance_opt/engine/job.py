@@ -7,13 +7,12 @@ import dataclasses
 import importlib
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule
@@ -21,13 +20,15 @@ from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.compiling import compile_ahead, load
 from ignorance_opt.engine.events import Bound, Ended, Facts, Loading, Phase, Refused
-from ignorance_opt.engine.mip import MipRun
-from ignorance_opt.engine.models import TranslatedModel, as_vector, formulated_models, users_models
+from ignorance_opt.engine.handover import Handover
+from ignorance_opt.engine.mip import relax_first_model, solve_models
+from ignorance_opt.engine.models import Model, TranslatedModel, as_vector, formulated_models, users_models
 from ignorance_opt.engine.reporter import Reporter
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.search.monitor import Aside
 from ignorance_opt.solvers.contract import MOST_SEED, Controls, OutOfTime, Refusal, Stop
+from ignorance_opt.util.arrays import Floats
 
 _START_SHARE, _REHEARSAL, _LOOSE = 0.4, 150.0, 1e-4
 _OUT_OF_PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
@@ -112,10 +113,13 @@ class Job:
             reporter.prove(aside.bound)
             reporter.worker = "floor"
 
-    def _start_from_values(self, reporter: Reporter, run: MipRun, model: TranslatedModel, values: Floats) -> None:
+    def _start_from_values(
+        self, reporter: Reporter, handover: Handover, model: TranslatedModel, values: Floats
+    ) -> None:
         """Values that meet the rows only loosely, as from another solver, may still give a rule that meets them."""
+        reporter = handover.reporter
         reporter.emit(Phase("start"))
-        x = run.completed(model, values)
+        x = handover.completed(model, values)
         if x is not None or not (np.isnan(values).any() or model.arrays.violation(values, _LOOSE)):
             point = model.arrays.unpack(values if x is None else x)
             if not reporter.offer(model.codec.decode(point, refit=False), "user", x):
@@ -164,27 +168,28 @@ class Job:
             options=settings.options,
             verbose=settings.verbose,
         )
-        run = MipRun(solver, controls, reporter, not settings.reduce, self.reveal)
+        handover = Handover(solver, controls, reporter, not settings.reduce, self.reveal)
         if held is not None:
-            reporter.complete = lambda rule: run.completed(held, as_vector(held, rule))
+            reporter.complete = lambda rule: handover.completed(held, as_vector(held, rule))
         found_on_the_way = settings.warm_start == "auto" and formulation.finds_start and settings.reduce
         if held is not None and held.values is not None:
-            self._start_from_values(reporter, run, held, held.values)
+            self._start_from_values(handover, held, held.values)
         elif settings.warm_start is not None:
             self._start(reporter, None if found_on_the_way else settings.warm_start)
         if reporter.expired:
             return Ended(Stop.TIME_LIMIT)
+        models: Iterator[Model]
         if held is None:
             models = formulated_models(formulation, reporter, settings.reduce)
         else:
             models = users_models(held, reporter, settings.reduce and not self.root_only)
         if self.root_only:
-            bound, ended = run.root_bound(models)
+            bound, ended = relax_first_model(models, handover)
             reporter.emit(Bound(bound))
             return ended
         if settings.reduce and not (found_on_the_way and self.instance.model_class.quickly_solved(self.instance)):
             self.instance.model_class.floor(self.instance, reporter)
-        return run.run(models, reporter.rule, settings.warm_start == "auto")
+        return solve_models(models, handover, settings.warm_start == "auto")
 
 
 def rehearsal(problem: Problem, settings: Settings, route: Route) -> Job:

@@ -11,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.costs import Cost, describe_cost
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.loss import gaps
-from ignorance_opt.core.regions import describe_regions, region_warnings
-from ignorance_opt.core.result import Result, Start, Stats, Status
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.core.version import VERSION
 from ignorance_opt.engine.events import Bound, Ended, Facts, Handed, Incumbent, Loading, Phase, Refused
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.results.regions import describe_regions, region_warnings
+from ignorance_opt.results.result import Result, Start, Stats, Status
 from ignorance_opt.solvers.contract import Stop
+from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.version import VERSION
 
 _COMPILE = "compile"
 _BOUND_TOLERANCE = 1e-6

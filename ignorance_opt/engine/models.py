@@ -1,15 +1,15 @@
-"""The series of models that a solver is handed during one solve."""
+"""The series of models that a solver is handed during one solve, and their translation to arrays."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.rule import Rule
@@ -18,6 +18,7 @@ from ignorance_opt.engine.reporter import Reporter
 from ignorance_opt.engine.trust import MildCodec, milder
 from ignorance_opt.formulations.model import Codec, Formulation, PyomoModel
 from ignorance_opt.solvers.array_model import ArrayModel
+from ignorance_opt.util.arrays import Floats
 
 T = TypeVar("T")
 _MUCH_BETTER = 100
@@ -37,6 +38,9 @@ class TranslatedModel:
     """The score that an objective of 1 in the arrays stands for."""
     values: Floats | None = None
     """The point to start from, with NaN where it is to be completed, if the start is `VALUES`."""
+
+
+Model: TypeAlias = PyomoModel | TranslatedModel
 
 
 def as_vector(model: TranslatedModel, rule: Rule) -> Floats | None:
@@ -61,31 +65,36 @@ def _reducing(steps: Iterator[T], reporter: Reporter) -> Iterator[T]:
         reporter.emit(Phase("reduction"))
 
 
-def _translated(model: PyomoModel, reporter: Reporter) -> TranslatedModel:
-    from ignorance_opt.solvers.translate import translate
-
+def _checked(model: PyomoModel) -> PyomoModel:
     if not isinstance(model, PyomoModel) or model.pyomo.component("score") is None:
         raise InputError("A formulation must return a PyomoModel whose objective was set by define_objective.")
+    return model
+
+
+def translated(model: Model, reporter: Reporter) -> TranslatedModel:
+    from ignorance_opt.solvers.translate import translate
+
+    if isinstance(model, TranslatedModel):
+        return model
     reporter.emit(Phase("translate"))
-    return TranslatedModel(translate(model.pyomo, model.pyomo.score, reporter.deadline), model.codec, model.ceiling)
+    arrays, codec = translate(model.pyomo, model.pyomo.score, reporter.deadline), model.codec
+    unit = codec.mild.unit / codec.true.unit if isinstance(codec, MildCodec) else 1.0
+    return TranslatedModel(arrays, codec, model.ceiling, unit=unit)
 
 
-def formulated_models(formulation: Formulation, reporter: Reporter, reduce: bool) -> Iterator[TranslatedModel]:
+def formulated_models(formulation: Formulation, reporter: Reporter, reduce: bool) -> Iterator[PyomoModel]:
     """The reduced models; or the full one, built again whenever a much better rule allows milder numbers."""
     instance = reporter.instance
     if reduce and formulation.reduces(instance):
-        for reduced in _reducing(formulation.reduced(instance, reporter, reporter.rule), reporter):
-            yield _translated(reduced, reporter)
+        yield from map(_checked, _reducing(formulation.reduced(instance, reporter, reporter.rule), reporter))
         return
     known = math.inf
     while known_score(reporter) < known / _MUCH_BETTER:
         reporter.emit(Phase("build"))
         mild = milder(instance, known := known_score(reporter))
-        model = _translated(formulation.build(mild), reporter)
+        model = _checked(formulation.build(mild))
         if mild is not instance:
-            model = TranslatedModel(
-                model.arrays, MildCodec(model.codec, mild, instance), unit=mild.unit / instance.unit
-            )
+            model = dataclasses.replace(model, codec=MildCodec(model.codec, mild, instance), ceiling=math.inf)
         yield model
 
 

@@ -8,12 +8,12 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Bound, Facts, Incumbent
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.util.arrays import Floats
 
 _PULSE = 0.05
 
@@ -32,6 +32,8 @@ class Reporter(Monitor):
         self.solver = ""
         self.library_score, self.library_bound, self.library_prover = math.inf, 0.0, "floor"
         self.solver_bound: float | None = None
+        self.earlier_bound: float | None = None
+        """The solver's bound from the models before this one, to fall back on if it fails on this one."""
         self._sent: tuple[float, dict[str, Any]] = (0.0, {})
 
     def offer(self, rule: Rule | None, source: str, x: Floats | None = None) -> bool:

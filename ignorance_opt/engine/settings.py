@@ -13,10 +13,10 @@ import numpy as np
 
 from ignorance_opt.core.errors import InputError, Seed, choice, real, whole, whole_seed
 from ignorance_opt.core.problem import MODEL_CLASSES
-from ignorance_opt.core.result import Result
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.formulations.model import Formulation
+from ignorance_opt.results.result import Result
 from ignorance_opt.solvers.contract import Solver
 from ignorance_opt.solvers.machine import available_cores
 from ignorance_opt.solvers.outside.through_pyomo import PREFIX, PyomoSolver

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.formulations.model import Codec, Values
 from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel
+from ignorance_opt.util.arrays import Array
 
 SOLVER_SCORE = 100.0
 """What the best known rule scores in a solver's units. Solvers return false optima for small objectives."""

@@ -12,18 +12,18 @@ import numpy as np
 
 from ignorance_opt.core.costs import Cost, FollowUp
 from ignorance_opt.core.errors import InputError, choice, counted, listing, unknown, whole
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
 from ignorance_opt.core.problem import MODEL_CLASSES, Problem, short_name
-from ignorance_opt.core.result import Status
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.data.simulate import simulate
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.settings import mip_solver
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation
 from ignorance_opt.linear.problem import SparseLinear
+from ignorance_opt.results.result import Status
 from ignorance_opt.solve import solve
 from ignorance_opt.solvers.contract import Solver
 from ignorance_opt.solvers.registry import SOLVERS

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans.cells import COUNT, EFFECT, SKIP, SQUARE, WEIGHT, additive_terms
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.search.compiled import kernel, lean_helper
+from ignorance_opt.util.arrays import Floats, Ints
 
 _MOVES_PER_VISIT = 40
 

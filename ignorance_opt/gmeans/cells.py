@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats, Ints, mean_by, sum_by
 from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
 from ignorance_opt.core.rule import blank_effects
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
-from ignorance_opt.search.narrowing import narrowed
+from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by, sum_by
+from ignorance_opt.util.narrowing import narrowed
 
 COUNT, WEIGHT, SKIP, SQUARE, EFFECT = range(5)
 """The columns of `additive_terms`. The weighted effects take one per outcome."""

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.search.boundaries.geometry import Geometry, blank_node, box_rows, faces, leading_rows
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, make_simplex, minimise
+from ignorance_opt.util.arrays import Floats, Ints
 
 _ENOUGH = 0.99
 """The share of the margin that centroids must keep to be accepted. It is above what `violation` asks."""

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Ints, distinct_rows
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.gmeans.cells import fitted_cells, partition_score
@@ -19,7 +18,8 @@ from ignorance_opt.search.boundaries.reach import few_places
 from ignorance_opt.search.boundaries.rounds import Judge, Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.search.narrowing import narrowed
+from ignorance_opt.util.arrays import Ints, distinct_rows
+from ignorance_opt.util.narrowing import narrowed
 
 _QUICK_NODES, _THOROUGH_NODES = 60, 4000
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, distinct_rows, mean_by
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans.anneal import anneal, landscape
 from ignorance_opt.gmeans.cells import fitted_cells
@@ -14,6 +13,7 @@ from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
 from ignorance_opt.gmeans.smooth import SmoothCells
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
+from ignorance_opt.util.arrays import Floats, distinct_rows, mean_by
 
 _STARTS, _ROUGH_STARTS, _MOVES_PER_ROUGH_START = 4, 60, 200
 _MORE_IF_ALONE = 3

@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, as_floats
-from ignorance_opt.core.design import Design
-from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import InputError, counted
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import MARGIN_KEPT, constant_rule
 from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Family, Flag, PiecewiseClass
-from ignorance_opt.core.regions import Region
 from ignorance_opt.core.rule import Rule, lone_effects
+from ignorance_opt.covariates.design import Design
+from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.gmeans import reach
 from ignorance_opt.gmeans.picture import draw_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, clearance
+from ignorance_opt.results.regions import Region
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.seeds import seed_tree
+from ignorance_opt.util.arrays import Floats, as_floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

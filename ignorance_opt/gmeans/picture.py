@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
 from ignorance_opt.report.pictures.canvas import axes_for, group_colour
 from ignorance_opt.report.pictures.plane import draw_regions
+from ignorance_opt.util.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

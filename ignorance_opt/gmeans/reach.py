@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ignorance_opt.core.arrays import distinct_rows, spanning_columns
 from ignorance_opt.core.errors import counted
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.util.arrays import distinct_rows, spanning_columns
 
 _MOST_CELLS, _LEAST_MARGIN, _MOST_PARAMETERS, _MOST_COEFFICIENTS = 8, 1e-7, 9, 1000
 _MOST_BITS = 60

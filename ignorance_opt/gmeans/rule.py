@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats, Ints
-from ignorance_opt.core.design import Design
 from ignorance_opt.core.rule import PiecewiseRule
+from ignorance_opt.covariates.design import Design
+from ignorance_opt.util.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd

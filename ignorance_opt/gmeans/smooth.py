@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import cell_distances
+from ignorance_opt.util.arrays import Floats
 
 
 class SmoothCells:

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, as_floats
-from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import InputError, counted
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import count_violations, region_sizes
 from ignorance_opt.core.model_class import MIN_SIZE, Family, Flag, PiecewiseClass
-from ignorance_opt.core.regions import Region
 from ignorance_opt.core.rule import lone_effects
+from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.intervals.picture import draw_intervals
 from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.intervals.rule import IntervalsRule
+from ignorance_opt.results.regions import Region
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.util.arrays import Floats, as_floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

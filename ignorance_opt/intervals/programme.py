@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints, mean_by, round_between, sum_by
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import blank_effects
 from ignorance_opt.intervals.problem import Intervals, score_feature
@@ -14,6 +13,7 @@ from ignorance_opt.intervals.rule import IntervalsRule
 from ignorance_opt.search.compiled import lean_kernel
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.simd import LANES, least, load, lowest, splat
+from ignorance_opt.util.arrays import Floats, Ints, mean_by, round_between, sum_by
 
 
 class _Line(NamedTuple):

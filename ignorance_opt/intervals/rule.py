@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.core.rule import PiecewiseRule
+from ignorance_opt.util.arrays import Array, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)

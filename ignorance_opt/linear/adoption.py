@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.design import Design
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.covariates.design import Design
 from ignorance_opt.linear.problem import SparseLinear, plane_design
 from ignorance_opt.linear.rule import Halfspace, LinearRule
 

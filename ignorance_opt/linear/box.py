@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.linear.fitting import Moments, Regression
+from ignorance_opt.util.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
+from ignorance_opt.util.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)

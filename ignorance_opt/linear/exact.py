@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Ints
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.linear.reach import free_axes, lists_supports, place_of_type
 from ignorance_opt.linear.rule import Halfspace, Sites
 from ignorance_opt.linear.subsets import best_support
-from ignorance_opt.search.boundaries.fits import least_errors, make_desk
+from ignorance_opt.search.boundaries.fits import least_errors, make_desk, with_rests
 from ignorance_opt.search.boundaries.geometry import leading_rows, make_geometry
 from ignorance_opt.search.boundaries.places import Places, make_places, ranked_places
 from ignorance_opt.search.boundaries.reach import few_places
@@ -23,6 +22,7 @@ from ignorance_opt.search.boundaries.rounds import Judge, Rounds
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, minimise
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.util.arrays import Bools, Ints
 
 _QUICK_NODES = 300
 PATTERNS = (1, 2)
@@ -34,9 +34,8 @@ def linear_places(regression: Regression, place: Ints) -> Places:
     size = regression.terms if lists_supports(regression) else columns
     supports = np.array([(0, *chosen) for chosen in itertools.combinations(range(1, columns + 1), size)], np.int64)
     ridge, radius = regression.problem.ridge * outcomes, regression.radius / math.sqrt(outcomes)
-    return make_places(
-        regression.instance, place, regression.x, regression.instance.summable_y, supports, ridge, radius
-    )
+    instance = regression.instance
+    return with_rests(make_places(instance, place, regression.x, instance.summable_y, supports, ridge, radius))
 
 
 class RegionJudge(Judge):

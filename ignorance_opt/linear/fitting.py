@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.linear.problem import SparseLinear, plane_design, radius_of
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.util.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)

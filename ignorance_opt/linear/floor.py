@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Ints
 from ignorance_opt.linear.exact import PATTERNS, linear_places
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.reach import MOST_SUMS, lists_supports, place_of_type, sums_held
@@ -18,6 +17,7 @@ from ignorance_opt.search.boundaries.geometry import make_geometry
 from ignorance_opt.search.boundaries.places import SKIP
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.util.arrays import Ints
 
 _MOST_PLACES = 50
 """The first batches have twice as many types as regressors. Past this many places, not one is solved in the time."""

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats, sum_by
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.linear.cuts import Cut, Directions
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
@@ -18,6 +17,7 @@ from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.linear.smooth import SmoothPlane
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
+from ignorance_opt.util.arrays import Bools, Floats, sum_by
 
 _RANDOM_STARTS, _TILTED = 12, 24
 _MANY_TYPES, _PATIENCE, _WORTHWHILE = 2000, 4, 1e-3

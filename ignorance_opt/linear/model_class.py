@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, as_floats
-from ignorance_opt.core.design import Design
-from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import counted
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import MARGIN_KEPT, constant_rule
 from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Estimand, Family, Flag, ModelClass
-from ignorance_opt.core.regions import Region
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.covariates.design import Design
+from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.linear import reach
 from ignorance_opt.linear.adoption import adopted
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.picture import draw_halfspace, draw_terms
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear, abstention_features, plane_design, radius_of
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.results.regions import Region
 from ignorance_opt.search.monitor import Aside, Monitor
 from ignorance_opt.tree.seeds import seed_tree
+from ignorance_opt.util.arrays import Floats, as_floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

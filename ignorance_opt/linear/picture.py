@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ignorance_opt.core.evidence import Evidence
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.linear.rule import Halfspace, LinearRule
 from ignorance_opt.report.pictures.canvas import DARK, axes_for, group_colour, literal, side_legend
 from ignorance_opt.report.pictures.plane import effect_label, group_legend, padded_span, scatter_types

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.design import Design
 from ignorance_opt.core.errors import InputError, choice, real, whole
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, column_names, optional, positive, settle, share
+from ignorance_opt.covariates.design import Design
 
 HALFSPACE_MARGIN = 1e-4
 """The width of the empty band around a hyperplane whose largest standardised coefficient is 1."""

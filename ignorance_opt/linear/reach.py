@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ignorance_opt.core.arrays import Ints, distinct_rows, spanning_columns
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
+from ignorance_opt.util.arrays import Ints, distinct_rows, spanning_columns
 
 MOST_SUMS = 5e7
 _MOST_SUPPORTS, _MOST_AXES, _FEW_PLACES, _MOST_SITES = 20_000, 7, 40, 200

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints
-from ignorance_opt.core.design import Design
-from ignorance_opt.core.encoding import as_frame
 from ignorance_opt.core.errors import InputError, listing
-from ignorance_opt.core.evidence import Evidence, read_sites
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.covariates import cells
+from ignorance_opt.covariates.design import Design
+from ignorance_opt.covariates.encoding import as_frame
+from ignorance_opt.evidence.arguments import read_sites
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd

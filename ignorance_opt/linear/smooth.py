@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.linear.fitting import Fit, Regression
+from ignorance_opt.util.arrays import Floats
 
 
 class SmoothPlane:

@@ -11,11 +11,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ignorance_opt.core.files import write_text
 from ignorance_opt.core.problem import short_name
-from ignorance_opt.core.regions import people_text
-from ignorance_opt.core.result import Result
-from ignorance_opt.core.version import VERSION
 from ignorance_opt.report.pictures.canvas import can_draw, rendered
 from ignorance_opt.report.sections import Block, Section, Verbatim, notes_section
 from ignorance_opt.report.tables import readable
@@ -27,6 +23,10 @@ from ignorance_opt.report.text import (
     rule_sentence,
     shows_effects,
 )
+from ignorance_opt.results.regions import people_text
+from ignorance_opt.results.result import Result
+from ignorance_opt.util.files import write_text
+from ignorance_opt.util.version import VERSION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,16 +5,13 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from ignorance_opt.core.errors import counted, listing
 from ignorance_opt.core.problem import short_name
-from ignorance_opt.core.regions import Region, people_text
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.report.tables import rounded
-
-if TYPE_CHECKING:
-    from ignorance_opt.core.result import Result
+from ignorance_opt.results.regions import Region, people_text
+from ignorance_opt.results.result import Result
 
 SEARCH_CAVEAT = (
     "Standard errors are in-sample: they take the groups as given and ignore the search that chose them. "

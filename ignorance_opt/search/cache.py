@@ -25,8 +25,8 @@ from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import user_cache_dir
 
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.files import replacing
-from ignorance_opt.core.version import IMPORTED_AT
+from ignorance_opt.util.files import replacing
+from ignorance_opt.util.version import IMPORTED_AT
 
 _PACKAGE = Path(__file__).parent.parent
 _PATIENCE = 120

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
-from ignorance_opt.search.narrowing import narrowed
+from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.narrowing import narrowed
 
 _WORK = 2e7
 

@@ -10,11 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule, violation
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.search.floor import geometry_free_bound
+from ignorance_opt.util.arrays import Ints
 
 
 class Monitor:
@@ -75,6 +76,10 @@ class Monitor:
     def prove(self, bound: float) -> None:
         """No rule scores less than `bound`."""
         self.bound = max(self.bound, bound)
+
+    def prove_floor(self, instance: Instance[Problem]) -> None:
+        """Prove the bound that holds for any rule that predicts with a few constants."""
+        self.prove(geometry_free_bound(instance, 2 * self.score))
 
     @contextlib.contextmanager
     def stop_flag(self) -> Iterator[Ints]:

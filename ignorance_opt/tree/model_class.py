@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ignorance_opt.core.arrays import Floats, as_floats
-from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import count_violations, region_sizes, violation
 from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Family, Flag, PiecewiseClass
-from ignorance_opt.core.regions import Region
 from ignorance_opt.core.rule import Rule, lone_effects
+from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.results.regions import Region
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.picture import draw_tree
 from ignorance_opt.tree.problem import Tree, leaf_penalty
@@ -22,6 +21,7 @@ from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.methods import exact_tree, greedy_tree, pruned_tree
 from ignorance_opt.tree.search.sums import Sums, ever_finer
 from ignorance_opt.tree.text import tree_text
+from ignorance_opt.util.arrays import Floats, as_floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ignorance_opt.core.regions import Region
 from ignorance_opt.report.pictures.canvas import DARK, GREY, axes_for, group_colour, literal
 from ignorance_opt.report.text import effect_lines, size_text
+from ignorance_opt.results.regions import Region
 from ignorance_opt.tree.rule import Node, Path, Split, TreeRule
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Bools, Floats, Ints, mean_by
 from ignorance_opt.core.errors import InputError, choice, real, whole
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, column_name, optional, positive, settle, share
+from ignorance_opt.covariates import cells
+from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by
 
 MAX_DEPTH = 12
 

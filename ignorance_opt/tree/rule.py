@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints
 from ignorance_opt.core.rule import PiecewiseRule
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

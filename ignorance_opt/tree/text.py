@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from ignorance_opt.core.regions import Region
 from ignorance_opt.report.text import listed_regions, region_lines
+from ignorance_opt.results.regions import Region
 from ignorance_opt.tree.rule import Node, Path, Split, TreeRule
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ignorance_opt.core.errors import choice, require
-from ignorance_opt.core.files import replacing
+from ignorance_opt.util.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
-from ignorance_opt.core.design import Design
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.covariates.design import Design
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.pictures.canvas import DARK, group_colour, literal, side_legend
 from ignorance_opt.report.text import effect_text
+from ignorance_opt.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

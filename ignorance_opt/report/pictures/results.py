@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ignorance_opt.core.errors import choice, require
-from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.regions import site_shares
-from ignorance_opt.core.result import Result
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.pictures.canvas import BLUE, ORANGE, axes_for, group_colour, literal, side_legend
+from ignorance_opt.results.regions import site_shares
+from ignorance_opt.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,11 +15,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats
 from ignorance_opt.search.boundaries.fits import Desk, least_error, stretch
 from ignorance_opt.search.boundaries.places import COUNT, GRAM, SKIP, SQUARE, Places
 from ignorance_opt.search.compiled import lean_helper
 from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, splat, store, summed
+from ignorance_opt.util.arrays import Array, Floats
 
 _EXAMINED = 7
 """Once this many hypotheses have survived in full, the node will be split anyway, and the rest get a quick test."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats
 from ignorance_opt.search.boundaries.geometry import Geometry, decision
 from ignorance_opt.search.compiled import lean_helper
+from ignorance_opt.util.arrays import Array, Floats
 
 _ORDERED, _SAMPLE, _PER_RIVAL = 0.85, 24, 0.2
 EVERYTHING, DECISION = -2, -1

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats, Ints, atom_keys
 from ignorance_opt.search.boundaries.bound import survivors
 from ignorance_opt.search.boundaries.branching import DECISION, EVERYTHING, decide, narrow, pivot_for, widest
 from ignorance_opt.search.boundaries.fits import Desk, make_desk
@@ -14,6 +13,7 @@ from ignorance_opt.search.boundaries.geometry import Geometry, blank_node, most_
 from ignorance_opt.search.boundaries.places import COUNT, GRAM, Places
 from ignorance_opt.search.boundaries.simplex import Simplex, make_simplex
 from ignorance_opt.search.compiled import lean_helper, lean_kernel
+from ignorance_opt.util.arrays import Array, Floats, Ints, atom_keys
 
 _DEPTH, _POOLS, _FINDS, _REMEMBERED = 200, 24, 4, 1 << 16
 OPEN_AT, OPEN, ALIVE_AT, ALIVE, HALVED, PIVOT = range(6)

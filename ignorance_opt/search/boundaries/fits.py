@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
-from ignorance_opt.search.boundaries.places import GRAM, SQUARE, Places
+from ignorance_opt.search.boundaries.places import COUNT, GRAM, SQUARE, Places
 from ignorance_opt.search.compiled import lean_helper, lean_kernel
 from ignorance_opt.search.simd import LANES
+from ignorance_opt.util.arrays import Floats, Ints
 
 _ROUNDING = 2e-13
 """Sums of squares cancel. This share of their size, per regressor, is taken off an error to keep it a lower bound."""
 
-_FLAT = 1e-11
+_FLAT, _MOST_RESTS = 1e-11, 4_000_000
 
 
 class Desk(NamedTuple):
@@ -121,6 +121,14 @@ def own_errors(places: Places) -> Floats:
     out = np.empty((len(places.supports), len(places.sums)))
     least_errors(places._replace(ridge=0.0, radius=math.inf), places.sums, make_desk(places, 1), out)
     return out
+
+
+def with_rests(places: Places) -> Places:
+    """The places with a `rest` for each support, where some have more types than a support can fit."""
+    supports, sizes = places.supports, places.sums[:, COUNT]
+    if 1 < len(supports) <= _MOST_RESTS / len(sizes) and sizes.max() > supports.shape[1]:
+        return places._replace(rest=np.maximum(places.spare, own_errors(places)))
+    return places
 
 
 @lean_helper

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints, spanning_columns
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, Simplex, make_simplex, minimise
 from ignorance_opt.search.compiled import lean_helper, lean_kernel
+from ignorance_opt.util.arrays import Floats, Ints, spanning_columns
 
 _PIVOTS_PER_PAIR = 12
 

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.util.arrays import Floats, Ints
 
 COUNT, SKIP, SQUARE, GRAM = range(4)
 """Columns of `Places.sums`. From `GRAM` on come the lower triangle of the regressors' Gram matrix, whose first entry is
 the weight, and then the regressors' products with each outcome."""
-_MOST_RESTS = 4_000_000
 
 
 class Places(NamedTuple):
@@ -38,8 +37,6 @@ def make_places(
     instance: Instance[Any], place: Ints, x: Floats, y: Floats, supports: Ints, ridge: float, radius: float
 ) -> Places:
     """`place` numbers each type's place, or is -1 to leave it out. `x` holds the regressors besides the constant."""
-    from ignorance_opt.search.boundaries.fits import own_errors
-
     order = np.flatnonzero(place >= 0)
     order = order[np.argsort(place[order], kind="stable")]
     place, sizes, width = place[order], np.bincount(place[order]), 1 + x.shape[1]
@@ -54,13 +51,10 @@ def make_places(
     skip = np.add.reduceat(instance.skip[order], np.cumsum(sizes) - sizes)
     sums = np.ascontiguousarray(np.column_stack([sizes, skip, moments]))
     share = 2.0 if instance.max_share is None else instance.max_share + SHARE_TOLERANCE
-    places = Places(
+    return Places(
         sums, sums.sum(axis=0), rows, first_row, spare, spare[None].copy(), np.ascontiguousarray(supports), width,
         y.shape[1], ridge, radius, float(instance.problem.min_size), share,
     )  # fmt: skip
-    if 1 < len(supports) <= _MOST_RESTS / len(sizes) and sizes.max() > supports.shape[1]:
-        return places._replace(rest=np.maximum(spare, own_errors(places)))
-    return places
 
 
 def _compressed(rows: Floats, place: Ints, sizes: Ints, width: int) -> tuple[Floats, Ints, Floats]:

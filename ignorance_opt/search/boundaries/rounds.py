@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Ints
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.util.arrays import Ints
 
 _GROWTH, _LAST_GROWTH = 5.0, 25.0
 """Each round aims at this multiple of the work of the one before, so that the repeats add little."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.search.compiled import lean_helper, lean_kernel
+from ignorance_opt.util.arrays import Floats, Ints
 
 OPTIMAL, INFEASIBLE, UNDECIDED = 0, 1, 2
 _TOLERANCE = 1e-10

@@ -10,12 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.search.boundaries.descent import FOUND, NODES, WORK, Stack, descend, make_stack
 from ignorance_opt.search.boundaries.fits import Desk
 from ignorance_opt.search.boundaries.geometry import Geometry, blank_node, box_rows, roots, spanned
 from ignorance_opt.search.boundaries.places import Places
 from ignorance_opt.search.boundaries.simplex import Simplex, minimise
+from ignorance_opt.util.arrays import Floats, Ints
 
 _BATCH, _BUDGET = 16, 2_000_000
 """A call of the kernel takes this many nodes, and returns after about a fiftieth of a second."""

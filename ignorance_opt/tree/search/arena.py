@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, atom_keys
 from ignorance_opt.tree.search.sums import CHARGE, NEVER, Sums
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, atom_keys
 
 CACHE_BYTES = 256 << 20
 

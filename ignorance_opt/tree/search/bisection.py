@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.search.compiled import helper, kernel, lean_helper
 from ignorance_opt.search.simd import LANES
 from ignorance_opt.tree.search.relaxation import EFFECTS, Space
@@ -23,6 +22,7 @@ from ignorance_opt.tree.search.stumps import (
     running_sums,
 )
 from ignorance_opt.tree.search.sums import NEVER
+from ignorance_opt.util.arrays import Array, Floats, Ints
 
 
 @helper

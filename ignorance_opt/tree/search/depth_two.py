@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.search.compiled import helper, lean_helper
 from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, lowest, scatter, splat, store
 from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, WEIGHT
+from ignorance_opt.util.arrays import Floats, Ints
 
 
 @helper

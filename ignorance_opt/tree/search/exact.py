@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.tree.search.arena import Arena, relaxed
 from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.tree.search.recursion import expand
 from ignorance_opt.tree.search.sums import NEVER
+from ignorance_opt.util.arrays import Floats, Ints
 
 _QUICK_SPLITS = 5000
 """Up to this many splits, the depth-two step on all the data takes a fraction of a second."""

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.bisection import side_score
 from ignorance_opt.tree.search.exact import RootSearch, Stopped, best_plan, expanded
 from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.tree.search.relaxation import make_space
 from ignorance_opt.tree.search.sums import NEVER
+from ignorance_opt.util.arrays import Array, Floats, Ints
 
 _BREAK_EVEN = {2: 3000, 3: 40, 4: 15, 5: 220}
 """By depth, the ratio of the two searches' work on one set at which they take equally long: `trees.py switch`.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats, Ints, atom_keys, mean_by
 from ignorance_opt.tree.problem import leaf_charge
 from ignorance_opt.tree.search.grid import Grid, Plan
+from ignorance_opt.util.arrays import Bools, Floats, Ints, atom_keys, mean_by
 
 Key = tuple[int, int, int]
 _CHUNK = 1 << 22

@@ -7,9 +7,9 @@ import time
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints
 from ignorance_opt.tree.search.grid import Plan
 from ignorance_opt.tree.search.sums import NEVER, Sums
+from ignorance_opt.util.arrays import Floats, Ints
 
 
 def greedy_plan(sums: Sums, deadline: float = math.inf) -> Plan:

@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats, Ints, distinct_rows, round_between, sum_by
 from ignorance_opt.core.errors import InputError, counted, listing
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import blank_effects
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import Node, Split, TreeRule
 from ignorance_opt.tree.search.level_sets import ALL_SUBSETS, rankings
+from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows, round_between, sum_by
 
 Plan: TypeAlias = "bool | tuple[int, Plan, Plan]"
 """A tree on the grid: a leaf that predicts (True) or abstains (False), or a split with its left and right trees."""

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ignorance_opt.core.arrays import mean_by
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.tree.problem import Tree
+from ignorance_opt.util.arrays import mean_by
 
 ALL_SUBSETS = 6
 """With up to this many levels, every subset is a candidate."""

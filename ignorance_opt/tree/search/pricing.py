@@ -15,7 +15,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Bools, Floats, Ints
 from ignorance_opt.core.instance import SHARE_TOLERANCE
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.search.arena import make_arena
@@ -23,6 +22,7 @@ from ignorance_opt.tree.search.exact import RootSearch
 from ignorance_opt.tree.search.grid import Plan
 from ignorance_opt.tree.search.methods import offer_plan
 from ignorance_opt.tree.search.sums import SKIP, Sums
+from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 _MOST_BRANCHES = 2000
 _MOST_ITERATIONS = 60

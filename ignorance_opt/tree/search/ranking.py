@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Ints
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.problem import Tree
@@ -23,6 +22,7 @@ from ignorance_opt.tree.search.arena import Arena, make_arena
 from ignorance_opt.tree.search.exact import Stopped, expanded, joined, shares_of
 from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.tree.search.sums import Sums
+from ignorance_opt.util.arrays import Ints
 
 
 class Ranked(NamedTuple):

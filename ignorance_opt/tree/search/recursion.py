@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats, Ints
 from ignorance_opt.search.compiled import helper, kernel, lean_helper
 from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.depth_two import left_sums, local_splits, sweep
 from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, SQUARE, WEIGHT
+from ignorance_opt.util.arrays import Array, Floats, Ints
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 

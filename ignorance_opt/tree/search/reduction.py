@@ -12,7 +12,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.exact import Stopped, expanded
@@ -20,6 +19,7 @@ from ignorance_opt.tree.search.graph import Graph, TooLarge
 from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.tree.search.pricing import Branch, Pricing
 from ignorance_opt.tree.search.sums import NEVER, ever_finer
+from ignorance_opt.util.arrays import Floats
 
 FIRST_SIZE, GROWTH, LARGEST_SIZE = 1500, 4, 400_000
 """The first graph fits a size-limited Gurobi licence."""

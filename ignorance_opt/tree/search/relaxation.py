@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints
 from ignorance_opt.search.simd import LANES
 from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, SKIP, SQUARE, WEIGHT
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
 MASS, SKIPPED, EXCESS, EFFECTS = 0, 1, 2, 3
 """Columns: weight, cost of abstaining less the squares, w·(c - min c), weighted effects; then types, the true

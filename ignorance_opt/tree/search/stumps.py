@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats
 from ignorance_opt.search.compiled import helper, inlined, lean_helper
 from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, lowest, scatter, splat, spread, store
 from ignorance_opt.tree.search.relaxation import EFFECTS, EXCESS, MASS, SKIPPED, Space
 from ignorance_opt.tree.search.sums import NEVER
+from ignorance_opt.util.arrays import Array, Floats
 
 _SUMS = 2 * LANES
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.search.narrowing import narrowed
 from ignorance_opt.tree.problem import leaf_charge
 from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.narrowing import narrowed
 
 COUNT, WEIGHT, CHARGE, SKIP, EFFECT, SQUARE = 0, 1, 2, 3, 4, -1
 """Columns: types, weight, penalty numerator, cost of abstaining less `SQUARE`, weighted effects, weighted squares."""

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints, sum_by
-from ignorance_opt.core.evidence import Evidence
-from ignorance_opt.core.participants import Participants
-from ignorance_opt.core.rule import Rule
+from ignorance_opt.evidence.participants import Participants
+from ignorance_opt.util.arrays import Floats, Ints, sum_by
 
 _LOPSIDED, _UNLIKELY = 2 / 3, 3.5
 
@@ -99,11 +97,3 @@ def head_counts(people: Participants) -> dict[str, int]:
     if people.treated is not None:
         counts = {"treated": int(people.treated.sum()), "controls": int((~people.treated).sum())}
     return counts if people.cluster is None else counts | {"clusters": len(np.unique(people.cluster))}
-
-
-def sent(rule: Rule, evidence: Evidence) -> tuple[Floats, Ints]:
-    """The participants' features as the rule encodes them, and the region to which it sends each."""
-    people = evidence.participants
-    assert people is not None
-    matrix = people.matrix if evidence.encoding == rule.encoding else rule.encoding.apply(people.covariates)
-    return matrix, rule.locate(matrix, people.site)

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.encoding import Encoding
-from ignorance_opt.core.limits import refuse_over
+from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.limits import refuse_over
 
 
 @dataclass(frozen=True)

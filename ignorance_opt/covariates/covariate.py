@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core import cells, dates
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import listing, warn
+from ignorance_opt.covariates import cells, dates
+from ignorance_opt.util.arrays import Floats
 
 
 @dataclass(frozen=True)

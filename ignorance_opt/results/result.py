@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from ignorance_opt.core.arrays import Floats
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.problem import Problem
-from ignorance_opt.core.regions import Region, regions_frame, site_shares
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.results.regions import Region, regions_frame, site_shares
+from ignorance_opt.util.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -225,7 +225,7 @@ class Result:
         path : str or path
             The file to write.
         """
-        from ignorance_opt.core.storage import save
+        from ignorance_opt.results.storage import save
 
         save(self, path)
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core import cells
-from ignorance_opt.core.arrays import Array, Bools, Floats
+from ignorance_opt.covariates import cells
+from ignorance_opt.util.arrays import Array, Bools, Floats
 
 DAY, HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ignorance_opt.core import cells, dates
-from ignorance_opt.core.arrays import Floats
-from ignorance_opt.core.covariate import Covariate, ambiguity
 from ignorance_opt.core.errors import InputError, counted, listing
-from ignorance_opt.core.frames import from_any_library
+from ignorance_opt.covariates import cells, dates
+from ignorance_opt.covariates.covariate import Covariate, ambiguity
+from ignorance_opt.covariates.frames import from_any_library
+from ignorance_opt.util.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

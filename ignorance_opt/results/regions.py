@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Floats, Ints, sum_by
-from ignorance_opt.core.cells import fold
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.estimation import effect_among, head_counts, overlaps, robust_fit, sent
-from ignorance_opt.core.evidence import Evidence
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.covariates.cells import fold
+from ignorance_opt.evidence.estimation import effect_among, head_counts, overlaps, robust_fit
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.util.arrays import Floats, Ints, sum_by
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +50,14 @@ def _mean_variance(region: Ints, count: int, evidence: Evidence) -> Floats:
     mass = sum_by(region, evidence.weight, count)[:, None]
     spread = sum_by(region, evidence.weight[:, None] ** 2 * (evidence.variance + evidence.between), count)
     return np.asarray(spread / np.where(mass, mass, np.nan) ** 2)
+
+
+def sent(rule: Rule, evidence: Evidence) -> tuple[Floats, Ints]:
+    """The participants' features as the rule encodes them, and the region to which it sends each."""
+    people = evidence.participants
+    assert people is not None
+    matrix = people.matrix if evidence.encoding == rule.encoding else rule.encoding.apply(people.covariates)
+    return matrix, rule.locate(matrix, people.site)
 
 
 def describe_regions(rule: Rule, evidence: Evidence) -> tuple[Region, ...]:

@@ -11,17 +11,17 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from ignorance_opt.core.arrays import as_floats
-from ignorance_opt.core.covariate import Covariate
-from ignorance_opt.core.encoding import Encoding
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.files import json_text, plain, write_text
 from ignorance_opt.core.model_class import ModelClass
 from ignorance_opt.core.problem import MODEL_CLASSES, make_problem
-from ignorance_opt.core.provenance import Provenance
-from ignorance_opt.core.regions import Region
-from ignorance_opt.core.result import Result, Start, Stats, Status
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.covariates.covariate import Covariate
+from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.evidence.provenance import Provenance
+from ignorance_opt.results.regions import Region
+from ignorance_opt.results.result import Result, Start, Stats, Status
+from ignorance_opt.util.arrays import as_floats
+from ignorance_opt.util.files import json_text, plain, write_text
 
 FORMAT, FORMAT_VERSION = "ignorance-opt result", 2
 _NUMBERS = {  # Each figure, and what its null stands for.

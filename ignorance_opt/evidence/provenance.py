@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Floats, Ints, distinct
 from ignorance_opt.core.errors import counted
+from ignorance_opt.util.arrays import Array, Floats, Ints, distinct
 
 _DISTINCT, _SHARED = 0.95, 0.2
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints, distinct, mean_by, sum_by
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, distinct, mean_by, sum_by
 
 
 @dataclass(frozen=True)

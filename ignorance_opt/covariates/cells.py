@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ignorance_opt.core.arrays import Array, Bools, Floats, Ints
 from ignorance_opt.core.errors import InputError, unknown
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
 Where: TypeAlias = Callable[[int], str]
 """Names the row at a position the way the user would look for it."""

@@ -1,0 +1,1 @@
+"""Reading covariates: from the cells of a table to a matrix of features, and to standardised columns."""

@@ -1,0 +1,51 @@
+"""Reading the arrays that `Evidence` is given, and the types of the arguments that name columns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ignorance_opt.core.errors import InputError, counted
+from ignorance_opt.covariates import cells
+from ignorance_opt.util.arrays import Array, Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
+Column: TypeAlias = str | int
+Columns: TypeAlias = Column | Sequence[Column]
+Orders: TypeAlias = Columns | Mapping[Column, Sequence[Any] | None]
+
+
+def read_sites(site: Any, rows: int) -> Array:
+    """One label per row. A single label stands for all rows."""
+    values = [site] * rows if np.ndim(site) == 0 else site
+    if np.shape(values) != (rows,):
+        raise InputError(f"site has length {len(values)} but X has {counted(rows, 'row')}.")
+    return cells.read_labels(values)
+
+
+def read_matrix(name: str, values: Any, rows: int, where: cells.Where) -> Floats:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must have the same number of outcomes in every row.") from error
+    if array.ndim not in (1, 2) or 0 in array.shape[1:]:
+        raise InputError(f"{name} must have shape (n,) or (n, Q), not {array.shape}.")
+    if len(array) != rows:
+        raise InputError(f"{name} has length {len(array)} but X has {counted(rows, 'row')}.")
+    matrix = np.column_stack([cells.read_numbers(column, name, where) for column in array.reshape(rows, -1).T])
+    cells.reject(np.isnan(matrix), f"{name} is missing (NaN)", where)
+    cells.reject(np.abs(matrix) > 1e150, f"{name} is too large to square", where)
+    return matrix
+
+
+def outcome_names(effect: Any, outcomes: int) -> tuple[str, ...]:
+    given = list(getattr(effect, "columns", [getattr(effect, "name", None)]))
+    if len(set(given)) == outcomes and all(isinstance(name, str) for name in given):
+        return tuple(given)
+    return ("effect",) if outcomes == 1 else tuple(f"effect{q}" for q in range(outcomes))

@@ -1,0 +1,242 @@
+"""The ways to make `Evidence` from a table. They only pass their arguments on to `data`, which does the reading."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ignorance_opt.core.errors import Seed, whole_seed
+from ignorance_opt.evidence.arguments import Column, Columns, Orders, Source
+
+if TYPE_CHECKING:
+    from ignorance_opt.evidence.evidence import Evidence
+
+
+class Sources:
+    """The class methods of `Evidence`."""
+
+    @classmethod
+    def from_table(
+        cls,
+        source: Source,
+        effect: Columns,
+        variance: Columns | None = None,
+        covariates: Columns | None = None,
+        weight: Column | None = None,
+        site: Column | None = None,
+        *,
+        se: Columns | None = None,
+        missing: str = "fill",
+        categorical: Columns = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+        weighting: str = "equal",
+        standardize: bool = False,
+        infinite: str = "raise",
+        ordered: Orders = (),
+        dayfirst: bool | None = None,
+    ) -> Evidence:
+        """Read evidence from a frame or file with one row per type or study.
+
+        Parameters
+        ----------
+        source : frame or path
+            A pandas, polars or Arrow frame, or a CSV, TSV, Stata, SPSS, SAS, R, Excel or Parquet file.
+        effect : column or list of columns
+            The effect estimates, with a column per outcome. Columns go by name or position.
+        variance : column or list of columns
+            Their variances. Give either this or `se`.
+        covariates : list of columns
+            What a rule may use. With none, the site is used.
+        weight : column or None
+            How much each row counts.
+        site : column or None
+            Each row's site.
+        se : column or list of columns
+            The standard errors of the estimates.
+        missing : {"fill", "drop", "raise"}
+            What a missing covariate does.
+        categorical : list of columns
+            Columns of numbers that are codes for categories.
+        encoding : str or None
+            The encoding of a text file, where it is not told correctly.
+        decimal : {".", ","} or None
+            The decimal mark, where the file is ambiguous.
+        sheet : str, int or None
+            The sheet of a workbook, or the object of an R file, if it has several tables.
+        weighting : {"equal", "fixed", "random"}
+            How rows count if there is no `weight`: equally; by inverse variance, as in a fixed-effect meta-analysis;
+            or with the DerSimonian-Laird variance between studies added, as in a random-effects one.
+        standardize : bool
+            Whether to divide each outcome by the standard deviation of its effects over the rows.
+        infinite : {"raise", "drop"}
+            What an infinite effect, variance or weight does.
+        ordered : list of columns, or mapping
+            Categories that have an order. A mapping lists each column's levels from lowest to highest. A bare column
+            takes the order of its value labels in a Stata or SPSS file.
+        dayfirst : bool or None
+            Whether 01/02/2024 is the first of February, where a column of dates leaves that open.
+
+        Returns
+        -------
+        Evidence
+            One type per row that was kept.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig
+        >>> table = {"age": [20, 40, 60], "estimate": [0.1, 0.3, 0.2], "error": [0.1, 0.1, 0.2]}
+        >>> ig.Evidence.from_table(table, effect="estimate", se="error", covariates=["age"])
+        <Evidence: 3 types, 1 covariate, 1 outcome>
+        """
+        from ignorance_opt.data.readers import read_table
+        from ignorance_opt.data.rows import Rows
+        from ignorance_opt.data.tables import from_table
+
+        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst, infinite)
+        return from_table(rows, effect, variance, se, covariates, weight, site, weighting, standardize)
+
+    @classmethod
+    def from_experiment(
+        cls,
+        source: Source,
+        outcome: Columns,
+        treatment: Column,
+        covariates: Columns | None = None,
+        site: Column | None = None,
+        propensity: float | str | None = None,
+        treated: object = None,
+        group_size: int = 10,
+        standardize: bool = False,
+        seed: Seed = 0,
+        *,
+        missing: str = "fill",
+        categorical: Columns = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+        cluster: Column | None = None,
+        strata: Columns | None = None,
+        weight: Column | None = None,
+        control: object = None,
+        adjust: Columns | None = None,
+        match_on: Columns | None = None,
+        ordered: Orders = (),
+        dayfirst: bool | None = None,
+    ) -> Evidence:
+        """Read a trial with one row per participant, and match similar participants into types.
+
+        Parameters
+        ----------
+        source : frame or path
+            As for `from_table`.
+        outcome : column or list of columns
+            What was measured after treatment.
+        treatment : column
+            Who was treated.
+        covariates : list of columns
+            What a rule may use, measured before treatment.
+        site : column or None
+            Each participant's site. Matching stays within sites.
+        propensity : float, column or None
+            The chance of being treated. By default it is the treated share of each stratum, or else of each site.
+        treated : value or None
+            The value of `treatment` that marks the treated, unless that is 1, true, yes or "treatment".
+        group_size : int
+            About how many participants form one type.
+        standardize : bool
+            Whether to express effects in standard deviations of the control group's outcomes.
+        seed : int
+            Seeds the matching.
+        cluster : column or None
+            The unit that was randomised or sampled as a whole, such as the village. Variances, standard errors and
+            splits then treat clusters, not participants, as independent. A name is one cluster at all sites.
+        strata : column, list of columns or None
+            The blocks within which treatment was randomised.
+        weight : column or None
+            Sampling weights.
+        control : value, list of values or None
+            In a trial with several arms, what marks the controls. The other arms are dropped.
+        adjust : list of columns or None
+            Baseline measurements, whose cross-fitted prediction is taken off the outcome to lower its noise.
+        match_on : list of columns or None
+            The covariates on which participants are matched; by default all.
+        missing, categorical, encoding, decimal, sheet, ordered, dayfirst
+            As for `from_table`.
+
+        Returns
+        -------
+        Evidence
+            One type per matched group, weighted by its number of participants.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig
+        >>> rows = {"age": [20, 60] * 20, "d": [0, 0, 1, 1] * 10, "y": [0, 0, 1, 3] * 10}
+        >>> ig.Evidence.from_experiment(rows, outcome="y", treatment="d", covariates=["age"]).effect.ravel()
+        array([1., 3.])
+        """
+        from ignorance_opt.data.experiments import Assignment, Sample, from_experiment
+        from ignorance_opt.data.readers import read_table
+        from ignorance_opt.data.rows import Rows
+
+        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
+        sample = Sample(covariates, site, cluster, weight, match_on, group_size, whole_seed(seed))
+        return from_experiment(
+            rows, outcome, Assignment(treatment, treated, control, propensity, strata), sample, adjust, standardize
+        )
+
+    @classmethod
+    def from_scores(
+        cls,
+        source: Source,
+        score: Columns,
+        covariates: Columns | None = None,
+        site: Column | None = None,
+        cluster: Column | None = None,
+        weight: Column | None = None,
+        group_size: int = 10,
+        seed: Seed = 0,
+        *,
+        match_on: Columns | None = None,
+        missing: str = "fill",
+        categorical: Columns = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+        ordered: Orders = (),
+        dayfirst: bool | None = None,
+    ) -> Evidence:
+        """Read doubly robust scores with one row per participant, and match similar participants into types.
+
+        Parameters
+        ----------
+        source : frame or path
+            As for `from_table`.
+        score : column or list of columns
+            Each participant's unbiased score for the effect, as from grf's `get_scores`, DoubleML or EconML. Fitted
+            effects will not do: they have had their noise smoothed away.
+        covariates, site, cluster, weight, group_size, seed, match_on
+            As for `from_experiment`.
+        missing, categorical, encoding, decimal, sheet, ordered, dayfirst
+            As for `from_table`.
+
+        Returns
+        -------
+        Evidence
+            One type per matched group.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig
+        >>> ig.Evidence.from_scores({"age": [20, 60] * 10, "psi": [0, 2, 2, 4] * 5}, "psi", ["age"]).effect.ravel()
+        array([1., 3.])
+        """
+        from ignorance_opt.data.experiments import Sample, from_scores
+        from ignorance_opt.data.readers import read_table
+        from ignorance_opt.data.rows import Rows
+
+        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
+        return from_scores(
+            rows, score, Sample(covariates, site, cluster, weight, match_on, group_size, whole_seed(seed))
+        )
