@@ -124,6 +124,19 @@ def separable(points, labels):
     return not rows or linprog(np.zeros(matrix.shape[1]), matrix, -np.ones(len(rows)), bounds=(None, None)).status == 0
 
 
+def sides(frame):
+    """Every way in which a line can part the points of a plane: project on a direction between each two ties."""
+    points = standardised(frame)
+    steps = (points[:, None] - points).reshape(-1, 2)
+    ties = np.unique(np.round(np.arctan2(steps[:, 0], -steps[:, 1]) % np.pi, 9))
+    found = set()
+    for angle in (ties + np.append(ties[1:], ties[0] + np.pi)) / 2:
+        along = points @ [np.cos(angle), np.sin(angle)]
+        found.update((along > cut).tobytes() for cut in along)
+    halves = np.array([np.frombuffer(side, bool) for side in sorted(found)])
+    return np.unique(np.vstack([halves, ~halves]), axis=0)
+
+
 def nearest_on_a_line(points, labels):
     """Whether centroids within the data's range can have their midpoints between these runs of points.
 

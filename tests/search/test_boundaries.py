@@ -8,8 +8,17 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from brute_force import best_cells, best_linear, best_statuses, groups_of, nearest_on_a_line, separable, standardised
-from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_cost, random_evidence, with_indicators
+from brute_force import (
+    best_cells,
+    best_linear,
+    best_statuses,
+    groups_of,
+    nearest_on_a_line,
+    separable,
+    sides,
+    standardised,
+)
+from instances import MIP_SOLVERS, assert_proves, random_cost, random_evidence, with_indicators
 from scipy.optimize import linprog
 
 import ignorance_opt as ig
@@ -171,11 +180,29 @@ def test_every_solver_finishes_the_reduced_model_at_real_size(shape, solver):
     assert result.stats.variables < 200 and result.start.accepted and not result.message
 
 
-def test_a_search_cut_short_keeps_a_bound_and_says_what_would_help():
-    evidence = ig.simulate("cells", 400, 3)
-    result = ig.solve(ig.GMeans(4), evidence, 0.15, "exact", time_limit=2)
-    assert result.status == "time_limit" and "columns" in result.message
-    assert_brackets(result, result.objective)
+@pytest.mark.parametrize("rounds", [1, 2])
+def test_a_search_cut_short_brackets_the_true_optimum(rounds):
+    evidence, problem = random_evidence(3, 60), ig.GMeans(2)
+    optimum = min(best_statuses(problem, evidence, np.full(60, 0.15), groups_of(side)) for side in sides(evidence.X))
+    instance, bounds = Instance(problem, evidence, 0.15), []
+    monitor = Monitor(instance)
+
+    def prove(bound):
+        Monitor.prove(monitor, bound)
+        bounds.append(bound)
+        if len(bounds) == rounds:
+            raise TimeoutError
+
+    monitor.prove = prove
+    with pytest.raises(TimeoutError):
+        instance.model_class.exact(instance, monitor)
+    assert not monitor.closed and monitor.bound > 0
+    assert instance.to_objective(monitor.bound) <= optimum <= instance.objective(monitor.rule) + 1e-12
+
+
+def test_a_search_cut_short_says_what_would_help():
+    result = ig.solve(ig.GMeans(4), ig.simulate("cells", 400, 3), 0.15, "exact", time_limit=2)
+    assert result.status == "time_limit" and "columns" in result.message and 0 < result.gap < 1
 
 
 def test_out_of_reach_the_bound_is_still_real():

@@ -8,7 +8,7 @@ import pytest
 
 import ignorance_opt as ig
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 def test_a_toy_class_solves_prints_saves_and_loads(tmp_path):
@@ -41,6 +41,6 @@ def test_shared_layers_do_not_branch_on_a_class_or_a_formulation():
     names = "tree|gmeans|intervals|linear|flow|flow-full|compact|convex|paper|strong|bigm"
     branch = re.compile(rf'isinstance\([^)]*\b({classes})\b|[=!]= "({names})"|hasattr\((module|formulation)')
     assert branch.search('if formulation.name == "flow":') and branch.search("isinstance(problem, (Tree, GMeans))")
-    folders = ("core", "engine", "report", "analysis", "bench", "cli", "search")
+    folders = ("core", "evidence", "results", "engine", "report", "analysis", "bench", "cli", "search")
     paths = [path for folder in folders for path in (ROOT / "ignorance_opt" / folder).rglob("*.py")]
     assert len(paths) > 50 and not [path.name for path in paths if branch.search(path.read_text(encoding="utf-8"))]

@@ -19,7 +19,7 @@ from ignorance_opt.engine.own import imported
 from ignorance_opt.formulations.tree import Compact
 from ignorance_opt.solvers.outside.through_pyomo import PyomoSolver
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 CASE = ig.Tree(2, 2, 2, max_abstain_share=0.2), random_evidence(0, 14), 0.1
 OTHERS = ["pyomo:cplex_direct", "pyomo:xpress_direct", "pyomo:cbc"]
 

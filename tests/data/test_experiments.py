@@ -1,23 +1,8 @@
 import numpy as np
-import pandas as pd
 import pytest
+from instances import trial, types_of
 
 import ignorance_opt as ig
-
-
-def trial(seed, units=240):
-    """Two sites with unequal treated shares and levels. The effect is 0.5 everywhere."""
-    rng = np.random.default_rng(seed)
-    site = np.arange(units) % 2
-    chance = np.where(site, 0.3, 0.5)
-    treated = rng.random(units) < chance
-    outcome = 100 * site + 0.5 * treated + rng.normal(size=units)
-    columns = {"y": outcome, "d": 1 * treated, "x": rng.normal(size=units), "z": rng.integers(3, size=units)}
-    return pd.DataFrame(columns | {"site": np.where(site, "north", "south"), "p": chance})
-
-
-def types_of(frame, outcome="y", covariates=("x", "z"), **options):
-    return ig.Evidence.from_experiment(frame, outcome, "d", covariates, "site", **options)
 
 
 @pytest.mark.parametrize("propensity", ["p", None])

@@ -10,7 +10,7 @@ import pytest
 
 import ignorance_opt as ig
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 KERNEL = """
 from ignorance_opt.search.compiled import kernel
 from ignorance_opt.part import scaled

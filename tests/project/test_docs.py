@@ -10,11 +10,13 @@ import pytest
 from instances import random_evidence
 
 import ignorance_opt as ig
+from ignorance_opt import extend
 from ignorance_opt.cli.main import command, run
 from ignorance_opt.formulations.registry import FORMULATIONS
 
-ROOT = Path(__file__).parent.parent
-PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+ROOT = Path(__file__).parents[2]
+PATHS = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]}
+PAGES = {name: path.read_text(encoding="utf-8") for name, path in PATHS.items()}
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 
 
@@ -33,7 +35,7 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "python")))
 def test_python_examples(page, scratch, capsys):
-    if page == "tutorial.md":
+    if page == "experiment.md":
         pytest.importorskip("causaldata")
     exec(compile("\n".join(blocks(page, "python")), page, "exec"), {})
     assert capsys.readouterr().out
@@ -54,7 +56,8 @@ def test_the_example_suites_load():
 
 
 def test_the_public_interface_is_documented():
-    assert not [name for name in ig.__all__ if not re.search(rf"`{name}\b", PAGES["reference.md"])]
+    listed = re.findall(r"^   (\w+)$", PAGES["python.md"], re.MULTILINE)
+    assert sorted([*listed, "__version__"]) == sorted([*ig.__all__, *extend.__all__, "AbstainingRegressor"])
     assert not [name for name in command.commands if f"| `{name}" not in PAGES["command.md"]]
 
 
@@ -73,7 +76,7 @@ def test_every_name_in_a_model_is_documented(formulation):
 @pytest.mark.parametrize("page", sorted(PAGES))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
-        path = (ROOT if page == "README.md" else ROOT / "docs") / (target or page)
+        path = PATHS[page].parent / (target or page)
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)

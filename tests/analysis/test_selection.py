@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from instances import random_evidence
-from test_experiments import trial, types_of
+from instances import random_evidence, trial, types_of
 
 import ignorance_opt as ig
 from ignorance_opt.analysis.splits import make_folds

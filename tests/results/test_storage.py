@@ -11,7 +11,7 @@ from instances import random_evidence
 import ignorance_opt as ig
 from ignorance_opt.results.storage import FORMAT_VERSION
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 PROBLEMS = {
     "tree": ig.Tree(3, {"x0": [0.3, 0.45], 1: [0.7]}, 3),
     "gmeans": ig.GMeans(4, 3, "power"),

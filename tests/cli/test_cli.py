@@ -6,9 +6,8 @@ import sys
 
 import pandas as pd
 import pytest
-from instances import random_evidence
+from instances import random_evidence, trial, types_of
 from model_files import optimum_of
-from test_experiments import trial, types_of
 
 import ignorance_opt as ig
 from ignorance_opt.cli.main import run

@@ -1,0 +1,117 @@
+"""Imports run one way, and the package lists every folder."""
+
+import ast
+import graphlib
+import pickle
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import ignorance_opt as ig
+
+ROOT = Path(__file__).parents[2]
+LAYERS = [
+    "core.errors", "util", "covariates", "evidence", "core", "results", "data", "report", "search", "tree", "intervals",
+    "gmeans", "linear", "solvers", "formulations", "engine", "solve", "built", "extend", "analysis", "bench", "cli",
+]  # fmt: skip
+CONVENIENCES = {
+    "evidence.sources": {"from_table", "from_experiment", "from_scores"},
+    "evidence.evidence": {"match_quality"},
+    "core.model_class": {"text", "draw"},
+    "results.result": {"summary", "plot", "report", "save", "_repr_html_"},
+}
+SOURCES = [path for folder in ("ignorance_opt", "formulations", "solvers") for path in (ROOT / folder).rglob("*.py")]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    .removeprefix("ignorance_opt.")
+    .removesuffix(".__init__"): path
+    for path in SOURCES
+}
+MAP = (ROOT / "docs/developer/development.md").read_text(encoding="utf-8")
+
+
+def imports(module, source):
+    """The package's modules that this one runs, and Pyomo. The conveniences' imports are left out."""
+    tree = ast.parse(source)
+    owners = (
+        node
+        for node in ast.walk(tree)
+        if (isinstance(node, ast.FunctionDef) and node.name in CONVENIENCES.get(module, ()))
+        or (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING")
+    )
+    excused = {node for owner in owners for node in ast.walk(owner)}
+    for node in set(ast.walk(tree)) - excused:
+        for alias in node.names if isinstance(node, (ast.Import, ast.ImportFrom)) else ():
+            package, _, name = f"{getattr(node, 'module', None) or ''}.{alias.name}".lstrip(".").partition(".")
+            if package == "pyomo":
+                yield package
+            elif package == "ignorance_opt":
+                yield name if name in MODULES else name.rpartition(".")[0] or "__init__"
+
+
+def layer_of(module):
+    return module if module in LAYERS else module.partition(".")[0]
+
+
+def faults(module, source):
+    layer = layer_of(module)
+    allowed = ["solvers"] if layer == "solvers" else LAYERS[: LAYERS.index(layer) + 1]
+    allowed += ["pyomo"] * (layer in ("formulations", "solvers", "engine"))
+    return [f"{module} imports {used}" for used in imports(module, source) if layer_of(used) not in allowed]
+
+
+def test_imports_run_one_way_between_folders():
+    inner = {name: path for name, path in MODULES.items() if not name.startswith("__")}
+    assert len(inner) > 200 and not [fault for name, path in inner.items() for fault in faults(name, path.read_text())]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {name: set(imports(name, path.read_text())) for name, path in MODULES.items()}
+    assert "core.rule" in graph["results.result"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize(
+    ("module", "line"),
+    [
+        ("core.rule", "from ignorance_opt.search import floor"),
+        ("core.model_class", "def floor():\n from ignorance_opt.report import text"),
+        ("covariates.cells", "from ignorance_opt.core.rule import Rule"),
+        ("evidence.evidence", "import ignorance_opt as ig"),
+        ("search.floor", "import pyomo.core"),
+        ("search.floor", "from ignorance_opt.solvers import outer"),
+        ("solvers.scip", "def f():\n import ignorance_opt.core.errors"),
+    ],
+)
+def test_a_wrong_import_is_found(module, line):
+    assert faults(module, line)
+
+
+def test_the_map_of_the_code_has_this_order_and_names_the_conveniences():
+    first_column = " ".join(re.findall(r"^\| (`.*?) \|", MAP.partition("A MIP model passes")[0], re.MULTILINE))
+    listed = [name.removesuffix(".py").replace("/", ".") for name in re.findall(r"`(\S+)`", first_column)]
+    assert listed == LAYERS
+    assert all(re.search(rf"[`.]{name}`", MAP) for names in CONVENIENCES.values() for name in names)
+
+
+def test_the_tests_mirror_the_package():
+    assert {path.parent.name for path in (ROOT / "tests").rglob("test_*.py")} <= {*LAYERS, "project"}
+
+
+@pytest.mark.parametrize(("module", "name"), [("result", "Result"), ("evidence", "Evidence"), ("result", "Status")])
+def test_a_pickle_from_an_earlier_release_finds_its_classes(module, name):
+    assert pickle.loads(f"cignorance_opt.core.{module}\n{name}\n.".encode()) is getattr(ig, name)
+
+
+def test_every_folder_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(path.parent.relative_to(ROOT).parts) for path in SOURCES}
+    assert {name.removeprefix("ignorance_opt.") for name in listed} == {
+        name.removeprefix("ignorance_opt.") for name in found
+    }
+
+
+def test_every_public_name_exists():
+    assert all(getattr(ig, name) for name in ig.__all__)
