@@ -1,4 +1,4 @@
-"""The paper's calibrated study, rebuilt on simulated covariates. docs/paper.md lists the differences in design."""
+"""The paper's calibrated study, rebuilt on simulated covariates. paper.md lists the differences in design."""
 
 from __future__ import annotations
 

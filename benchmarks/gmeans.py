@@ -25,7 +25,7 @@ def largest() -> None:
     new_worker(THREE, "scip")
     header("types", "proven", "seconds")
     for types in (20, 30):
-        results = [ig.build(THREE, evidence, COST).solve("scip", threads=1) for evidence in planar(types)]
+        results = [ig.build(THREE, evidence, COST).solve("scip", threads=1, reduce=False) for evidence in planar(types)]
         row(types, proven(results), spread(map(seconds, results)))
 
 

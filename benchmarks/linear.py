@@ -19,7 +19,7 @@ def full() -> None:
     header("abstaining on", "types", "proven", "seconds", "gap")
     for name, problem, shape, types, count in cases:
         studies = (ig.simulate(shape, types, 8, sites=count, terms=2, seed=seed) for seed in SEEDS)
-        results = [ig.build(problem, evidence, COST).solve("scip", threads=1) for evidence in studies]
+        results = [ig.build(problem, evidence, COST).solve("scip", threads=1, reduce=False) for evidence in studies]
         row(name, types, proven(results), spread(map(seconds, results)), spread(result.gap for result in results))
 
 

@@ -1,6 +1,6 @@
 """Simple rules that predict treatment effects where the evidence pools, and abstain where it does not.
 
-The names in `__all__` are the public interface; docs/reference.md describes them.
+The names in `__all__` are the public interface; docs/reference/python.md describes them.
 """
 
 import importlib as _importlib

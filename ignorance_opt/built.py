@@ -48,6 +48,8 @@ class Built:
         The full model, which holds every rule of the class. Constraints added to it are honoured.
     formulation : str
         The name of the formulation.
+    scale, noise : float
+        A file written with `scaled=True` minimises (objective + noise) * scale.
     """
 
     model: Any

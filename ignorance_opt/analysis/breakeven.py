@@ -71,6 +71,12 @@ class BreakEven(Presented):
         The smallest size from which on that excess is significantly below zero, or infinity.
     fits : frame
         A row per fit, with its status and gap.
+    follow_up_pays : bool
+        Whether abstaining beats the rival on held-out data at some follow-up size.
+    caveat : str
+        What to bear in mind about `m_star` under the paper's benchmark.
+    rival : str
+        Which rule abstaining is compared with.
     """
 
     table: pd.DataFrame

@@ -47,6 +47,10 @@ class Analysis(Presented):
         A row per candidate, as for `select`.
     fits : frame
         A row per fit in the folds, with its status and gap.
+    conclusion : str
+        What the data show, in a few sentences.
+    baselines : frame
+        The held-out loss of the rule beside those of other methods.
     """
 
     structure_found: bool

@@ -36,6 +36,8 @@ class NearOptimal(Presented):
         Whether no other partition is within the gap. If not, the list is the start of the full one.
     abstained : array
         For each type, the share of the rules that abstain on it.
+    always, sometimes, never : array
+        The positions of the types that all, some and none of the rules abstain on.
     """
 
     rules: list[Rule]

@@ -1,4 +1,4 @@
-"""A suite's description, checked and expanded into runs. docs/suites.md describes the format."""
+"""A suite's description, checked and expanded into runs. docs/guides/suites.md describes the format."""
 
 from __future__ import annotations
 
@@ -86,7 +86,7 @@ class Suite:
     Parameters
     ----------
     description : mapping
-        The grid, with the keys that docs/suites.md lists.
+        The grid, with the keys that docs/guides/suites.md lists.
     folder : str or path
         Where the files that it names are looked for.
 

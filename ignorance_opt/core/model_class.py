@@ -1,4 +1,4 @@
-"""The one object through which the library knows a model class. docs/development.md shows how to write one."""
+"""The one object through which the library knows a model class. See docs/developer/development.md."""
 
 from __future__ import annotations
 

@@ -30,6 +30,8 @@ class Rule(ABC):
     ----------
     outcomes : tuple of str
         The names of the outcomes that it predicts.
+    covariates_used : list of str
+        The columns that its predictions or regions depend on.
     """
 
     model_class: ClassVar[ModelClass[Any, Any]]

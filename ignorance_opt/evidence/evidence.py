@@ -48,6 +48,8 @@ class Evidence(Sources):
         The type of each row of the source, or -1 if the row was dropped.
     notes : tuple of str
         Everything that was dropped, filled or assumed.
+    match_quality : frame
+        For an experiment, the share of each covariate's variance within sites that the types capture.
     """
 
     X: Any

@@ -1,4 +1,4 @@
-"""What you need to write a formulation or a solver of your own, and to check it. docs/extending.md is the guide."""
+"""What you need to write a formulation or a solver of your own, and to check it. See docs/guides/extending.md."""
 
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.extend.conformance import Conformance, check_formulation, check_solver

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PROVABLE_SIZE = 30
-"""The most types at which the full model with three cells was proven within a minute: see docs/benchmarks.md."""
+"""The most types at which the full model with three cells was proven in a minute: see docs/reference/benchmarks.md."""
 _ADVICE = "Two cells in up to five columns, or three cells in two, are usually proven in seconds to minutes."
 _CELLS, _PLANE = {"cells": 3, "min_size": 2}, {"shape": "cells", "covariates": 2}
 

@@ -38,6 +38,8 @@ class GMeansRule(PiecewiseRule):
         A row per cell and a column per outcome, with NaN for a cell that abstains.
     offsets : array
         What is added to each cell's squared distance. They are zero unless the geometry is "power".
+    centroids : frame
+        A row per cell, in your names and units.
     """
 
     design: Design

@@ -21,6 +21,8 @@ class IntervalsRule(PiecewiseRule):
         The borders in increasing order. A value on a cut belongs to the interval below.
     effects : array
         A row per interval and a column per outcome, with NaN for an interval that abstains.
+    score : str
+        The name of the covariate that is cut.
     """
 
     feature: int

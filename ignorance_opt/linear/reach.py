@@ -1,4 +1,4 @@
-"""How hard a linear problem is for the boundary search. The limits follow from docs/benchmarks.md."""
+"""How hard a linear problem is for the boundary search. The limits follow from docs/reference/benchmarks.md."""
 
 from __future__ import annotations
 

@@ -50,7 +50,9 @@ class LinearRule(Rule):
     Attributes
     ----------
     level, slopes : array
-        The same intercept and coefficients for standardised covariates.
+        The intercept and coefficients for standardised covariates.
+    intercept, coefficients
+        The fit in your names and units, for each outcome.
     """
 
     design: Design

@@ -27,7 +27,8 @@ class Status(StrEnum):
     OPTIMAL
         The recomputed gap is within the requested one.
     FEASIBLE
-        There is a rule, but no such proof; `Result.message` says why.
+        There is a rule, but no such proof: a heuristic finished, a limit on memory, size or in the options was reached,
+        or the numbers were too extreme to certify. `Result.message` says which.
     TIME_LIMIT, INTERRUPTED
         The deadline or Ctrl-C stopped the solve, which keeps the best rule and bound so far.
     INFEASIBLE
@@ -88,11 +89,12 @@ class Result:
     Attributes
     ----------
     status : Status
-        Why the solve ended. `message` says more, unless it simply finished.
+        How the solve ended.
     rule : Rule or None
         The best rule found.
     objective, loss : float
-        The rule's loss with and without its regularisation, recomputed from its own predictions.
+        The rule's loss with and without its regularisation, recomputed from its own predictions. With no rule they are
+        infinite.
     bound : float
         No rule within `scope` has a lower objective.
     abs_gap, gap : float
@@ -101,8 +103,23 @@ class Result:
         The weighted mean variance of the evidence.
     abstain_share : float
         The share of the weight that the rule abstains on.
-    start, stats
-        The warm start; and the solver, sizes, times and memory.
+    message : str
+        Why the solve ended, unless it simply finished.
+    scope : str
+        The class of rules that the bound holds for, in words.
+    table : frame
+        A row per leaf, cell, interval or side, with its condition, group, types, share, effects and standard errors.
+        For an experiment it also has the participants' estimates and counts.
+    site_overlap : frame
+        For each two sites, the share of their weight that falls in the same groups.
+    trace : frame
+        The seconds, objective and bound at each improvement.
+    start
+        The warm start's `source` and `objective`, whether it was `accepted`, and a `note` if not.
+    stats
+        The route (`solver`, `version`, `formulation`, and what the solver `lacks`); the last model's `variables` and
+        `constraints`; the work (`nodes`, `rounds`, `seconds` by phase, `reduction_seconds`, `peak_memory_mb`); the
+        credit (`found_by`, `proved_by`, `solver_bound`); and a pruned tree's `pruning_error`.
     problem, settings, versions, warnings, evidence
         What went in. The evidence is not saved with the result.
     """

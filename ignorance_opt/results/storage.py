@@ -1,4 +1,4 @@
-"""Results as versioned JSON. docs/saved-results.md describes the format; every version must stay readable."""
+"""Results as versioned JSON. docs/reference/saved-results.md describes the format; every version must stay readable."""
 
 from __future__ import annotations
 

@@ -40,6 +40,8 @@ class TreeRule(PiecewiseRule):
     ----------
     effects : array
         A row per leaf from left to right and a column per outcome, with NaN for a leaf that abstains.
+    depth : int
+        The most splits from the root to a leaf.
     """
 
     root: Node
