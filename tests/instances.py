@@ -15,6 +15,15 @@ MIP_SOLVERS = [
 ]
 
 
+def slow_if(cases, is_slow):
+    """Parameters for a test, of which the README's command runs only some."""
+    return [pytest.param(case, marks=[pytest.mark.slow] * bool(is_slow(case))) for case in cases]
+
+
+def seeds(count, quick):
+    return slow_if(range(count), lambda seed: seed >= quick)
+
+
 def random_evidence(seed, types, columns=2, outcomes=1, values=None, category=False, sites=3):
     """Unequal weights and a wild region. With few `values`, there are ties and duplicate rows."""
     rng = np.random.default_rng(seed)

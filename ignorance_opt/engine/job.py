@@ -113,9 +113,7 @@ class Job:
             reporter.prove(aside.bound)
             reporter.worker = "floor"
 
-    def _start_from_values(
-        self, reporter: Reporter, handover: Handover, model: TranslatedModel, values: Floats
-    ) -> None:
+    def _start_from_values(self, handover: Handover, model: TranslatedModel, values: Floats) -> None:
         """Values that meet the rows only loosely, as from another solver, may still give a rule that meets them."""
         reporter = handover.reporter
         reporter.emit(Phase("start"))

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 SMALL = {"problems": [ig.Tree(1, 8, 8, 8), ig.Tree(2, 8, 8, 8)], "resamples": 0, "jobs": 1}
 
 
+@pytest.mark.slow
 def test_noise_is_rarely_a_finding():
     found = [ig.analyze(trial_with(NOISES[seed % 4], seed, 1500), seed=seed, **SMALL) for seed in range(16)]
     assert sum(item.structure_found or item.follow_up_pays for item in found) <= 1
@@ -71,6 +72,7 @@ def test_undeclared_clusters_are_named_in_the_conclusion():
     assert ig.analyze(ig.Evidence.from_experiment(rows, "y", "d", ["x"]), **SMALL).conclusion.startswith("Do not rely")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem", [ig.GMeans(2), ig.Intervals("x0", 2), ig.SparseLinear(1, "site")], ids=lambda p: type(p).__name__
 )
@@ -97,6 +99,7 @@ def test_break_even_leads_with_the_comparison_that_noise_fails():
     assert wild.m_star_held_out == 1 and (wild.comparison["excess"] < 0).all()
 
 
+@pytest.mark.slow
 def test_select_can_prefer_the_simplest():
     problems, differ = [ig.Tree(2, 4), ig.Tree(1, 4), ig.Tree(0)], 0
     for seed in range(6):

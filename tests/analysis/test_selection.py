@@ -18,6 +18,7 @@ def planted(seed, types=300):
     return ig.Evidence(x, truth + 0.5 * rng.normal(size=types), np.full(types, 0.25))
 
 
+@pytest.mark.slow
 def test_a_planted_depth_is_selected_in_most_seeds():
     depths = [
         ig.select([ig.Tree(d) for d in (1, 2, 4)], planted(seed), 0.5, seed=seed).best.problem.depth

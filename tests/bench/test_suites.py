@@ -86,6 +86,7 @@ def test_rows_report_and_export(finished, tmp_path):
     assert optimum_of("highs", tmp_path / "mps" / entry["file"]) == pytest.approx(entry["file_objective"])
 
 
+@pytest.mark.slow
 def test_a_killed_suite_resumes_without_repeating_or_losing_a_run(finished, tmp_path):
     suite, _, expected = finished
     with subprocess.Popen(
@@ -113,7 +114,7 @@ def test_a_contradiction_is_flagged(finished, tmp_path, capsys):
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_rows_saved_by_every_release_are_still_found(version, tmp_path, request):
-    shutil.copytree(request.path.parent / "saved" / version / "suite", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(request.path.parents[1] / "saved" / version / "suite", tmp_path, dirs_exist_ok=True)
     results = ig.SuiteResults(ig.Suite.load(tmp_path / "suite.toml"), tmp_path)
     assert results.standings()["solved"].tolist() == [1, 1]
 
@@ -135,6 +136,7 @@ def test_crashes_missing_solvers_and_licences_are_rows(tmp_path, monkeypatch):
     assert len(lines(tmp_path)) == 4
 
 
+@pytest.mark.slow
 def test_dask_with_the_loss_of_a_worker(finished, tmp_path):
     distributed = pytest.importorskip("distributed")
     suite, _, expected = finished

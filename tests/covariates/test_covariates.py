@@ -164,6 +164,7 @@ def with_districts(seed, levels, types):
     return ig.Evidence(base.X.assign(district=[f"d{k}" for k in district]), effect, base.variance, base.size, base.site)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["exact", *MIP_SOLVERS[:2]])
 @pytest.mark.parametrize("seed", range(4))
 def test_sets_of_levels_against_enumeration(seed, solver, tmp_path):

@@ -5,6 +5,7 @@ from instances import trial, types_of
 import ignorance_opt as ig
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("propensity", ["p", None])
 def test_effects_and_variances_are_unbiased(propensity):
     draws = [types_of(trial(seed, 1000), propensity=propensity) for seed in range(60)]

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 import pytest
 from brute_force import best_linear
-from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_evidence
+from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_evidence, seeds
 from wild_cases import check, faults, wild_case
 
 import ignorance_opt as ig
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The radius")
 STEPS = ig.Tree(2, "all", min_size=1, penalty=0)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(40, quick=12))
 def test_seeded_wild_cases(seed):
     assert not [(route, found) for route, _, _, found in check(seed, time_limit=0.5, every=3) if found]
 
@@ -94,6 +94,7 @@ def test_a_numerical_failure_gets_one_careful_try(stop):
     assert failed.status == "solver_error" and failed.stats.rounds == 2 and failed.bound == -failed.noise
 
 
+@pytest.mark.slow
 def test_an_added_row_that_no_tree_meets():
     built = ig.build(ig.Tree(2, 3), ig.simulate(types=40), 0.15)
     built.model.five_basins = pyo.Constraint(expr=sum(built.model.abstain.values()) >= 5)

@@ -46,6 +46,7 @@ class AllAtOnce(joblib.parallel.ThreadingBackend):
     supports_return_generator = supports_retrieve_callback = False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["multiprocessing", "sequential", pytest.param(AllAtOnce(), id="all at once")])
 def test_analyze_under_any_joblib_backend(backend):
     usual = ig.analyze(CASE[1], [CASE[0]], resamples=0)

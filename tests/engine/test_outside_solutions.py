@@ -37,6 +37,7 @@ def test_each_solvers_file_gives_the_rule_and_no_proof(writer, suffix, scaled, t
     assert "no proof" in ig.load(tmp_path / "result.json").summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "formulation", "writer", "suffix"),
     [

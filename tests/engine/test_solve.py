@@ -93,6 +93,7 @@ def test_silent_unless_asked(solver, capfd):
     assert not out and solver in err.casefold()
 
 
+@pytest.mark.slow
 def test_a_long_scip_log_does_not_hang(capfd):
     options = {"display/freq": 1, "display/headerfreq": 1, "display/verblevel": 5, "limits/nodes": 300}
     evidence = random_evidence(0, 14, 3)
@@ -100,6 +101,7 @@ def test_a_long_scip_log_does_not_hang(capfd):
     assert len(capfd.readouterr().err) > 1 << 16 and "node limit" in result.message
 
 
+@pytest.mark.slow
 def test_scip_survives_hundreds_of_squares():
     """With its NLP solver on, SCIP aborts the process on this model."""
     result = ig.solve(
@@ -134,6 +136,7 @@ def test_the_memory_limit_stops_a_solve():
     assert result.status == "feasible" and "memory_limit" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["highs", "scip"])
 def test_a_wide_gap_ends_the_solve_and_is_reported_as_it_is(solver):
     result = ig.solve(ig.GMeans(5, 2, "power"), random_evidence(0, 30, 3), 0.2, solver, gap=0.99, time_limit=None)

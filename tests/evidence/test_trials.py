@@ -14,6 +14,7 @@ def pooled(evidence):
     return ig.solve(ig.Tree(0, min_size=1), evidence, np.inf, "heuristic").table.iloc[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS[2:])
 def test_honest_effects_are_unbiased_and_cover(design):
     errors, covered = map(np.array, zip(*(honest_errors(design, seed, 800) for seed in range(50)), strict=True))

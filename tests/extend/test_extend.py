@@ -34,6 +34,7 @@ def test_the_example_conforms(paths):
     assert "ignorance_opt." not in (EXAMPLES / "path_model.py").read_text().partition("import math")[2]
 
 
+@pytest.mark.slow
 def test_oct_conforms():
     assert (report := extend.check_formulation("oct", problems=ig.Tree.model_class.checks(), seeds=2)), report
 
@@ -56,6 +57,7 @@ def test_the_check_catches_too_small_a_big_m():
     assert not report and "breaks the constraint error_below" in str(report) and "above the optimum" in str(report)
 
 
+@pytest.mark.slow
 def test_own_objects_from_a_script_get_the_start_the_trace_and_the_recomputed_objective(tmp_path):
     script = (EXAMPLES / "path_model.py").read_text().partition('if __name__ == "__main__"')[0] + textwrap.dedent("""
         import ignorance_opt as ig
@@ -99,6 +101,7 @@ class Spawner(extend.Solver):
         child.wait()
 
 
+@pytest.mark.slow
 def test_the_deadline_ends_a_solvers_child_processes(tmp_path):
     ig.solve(*CASE, "highs")
     result = ig.solve(*CASE, Spawner(tmp_path / "pid"), warm_start="greedy", time_limit=4, reduce=False)
@@ -113,6 +116,7 @@ def test_the_deadline_ends_a_solvers_child_processes(tmp_path):
     pytest.fail("The child is still there.")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("cbc_on_the_path")
 @pytest.mark.parametrize("solver", OTHERS)
 def test_solvers_through_pyomo(solver):
@@ -156,6 +160,7 @@ def test_alone_the_bound_is_the_solvers_own():
     assert result.bound == result.stats.solver_bound < floor
 
 
+@pytest.mark.slow
 def test_a_suite_with_an_own_formulation(tmp_path):
     entry = {"family": "tree", "sizes": 12, "problem": {"depth": 1, "thresholds": 2, "min_size": 2}}
     grid = {"solvers": ["highs"], "formulations": ["flow", "path_model:Paths"], "reduce": [True, False]}
@@ -175,6 +180,7 @@ def test_a_suite_with_an_own_formulation(tmp_path):
         assert f"x({int(variables) - 1})" in (tmp_path / "timed" / line["file"]).read_text()
 
 
+@pytest.mark.slow
 def test_a_resumed_suite_notices_other_versions(tmp_path):
     suite = {"solvers": ["highs"], "seeds": [0, 1], "root_bound": False, "instances": [{"family": "tree", "sizes": 12}]}
     ig.run_suite(suite, tmp_path)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brute_force import best_cells, best_statuses, groups_of, nearest_on_a_line, standardised
-from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_cost, random_evidence
+from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_cost, random_evidence, seeds
 from scipy.optimize import approx_fprime
 
 import ignorance_opt as ig
@@ -21,7 +21,7 @@ def random_case(seed, cells, geometry, types=8, columns=2):
 
 
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(4, quick=2))
 def test_power_cells(seed, solver):
     problem, evidence, cost, costs = random_case(seed, 3, "power", types=7)
     optimum = best_cells(problem, evidence, costs)
@@ -31,7 +31,7 @@ def test_power_cells(seed, solver):
 
 @pytest.mark.parametrize("solver", QUADRATIC)
 @pytest.mark.parametrize("formulation", ["convex", "paper"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3, quick=1))
 def test_two_voronoi_cells(seed, formulation, solver):
     problem, evidence, cost, costs = random_case(seed, 2, "voronoi", 5 if formulation == "paper" else 8, 2 + seed % 2)
     result = ig.solve(problem, evidence, cost, solver, formulation, ["auto", "exact", "smooth"][seed])
@@ -39,6 +39,7 @@ def test_two_voronoi_cells(seed, formulation, solver):
     assert result.start.accepted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_three_voronoi_cells_on_a_line(seed):
     problem, evidence, cost, costs = random_case(seed, 3, "voronoi", columns=1)

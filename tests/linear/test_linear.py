@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brute_force import best_linear
-from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_cost, random_evidence
+from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_cost, random_evidence, seeds
 from scipy.optimize import approx_fprime
 
 import ignorance_opt as ig
@@ -34,9 +34,8 @@ def random_case(seed, abstain):
 
 
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
-@pytest.mark.parametrize(
-    ("abstain", "seed"), [*(("site", seed) for seed in range(5)), *(("halfspace", seed) for seed in range(4))]
-)
+@pytest.mark.parametrize("abstain", ["site", "halfspace"])
+@pytest.mark.parametrize("seed", seeds(5, quick=2))
 def test_against_enumeration(abstain, seed, solver):
     *case, optimum = random_case(seed, abstain)
     assert_proves(ig.solve(*case, solver, "strong", warm_start=None), optimum)

@@ -41,6 +41,7 @@ def test_python_examples(page, scratch, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "command.md"])
 def test_command_examples(page, scratch):
     script = "".join(blocks(page, "bash")).replace("\\\n", "")

@@ -5,6 +5,7 @@ import inspect
 import re
 
 import pytest
+from instances import slow_if
 
 import ignorance_opt as ig
 from ignorance_opt import extend
@@ -50,7 +51,7 @@ def section(text, title):
     return found[1] if found else ""
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize("name", slow_if(PUBLIC, lambda name: name == "check_solver"))
 def test_the_docstring_is_complete_and_its_example_runs(name, tmp_path, monkeypatch):
     item = PUBLIC[name]
     text = inspect.getdoc(item)

@@ -90,7 +90,7 @@ def test_a_wrong_import_is_found(module, line):
 
 
 def test_the_map_of_the_code_has_this_order_and_names_the_conveniences():
-    first_column = " ".join(re.findall(r"^\| (`.*?) \|", MAP.partition("A MIP model passes")[0], re.MULTILINE))
+    first_column = " ".join(re.findall(r"^\| (`.*?) \|", re.split("## Map|A MIP model", MAP)[1], re.MULTILINE))
     listed = [name.removesuffix(".py").replace("/", ".") for name in re.findall(r"`(\S+)`", first_column)]
     assert listed == LAYERS
     assert all(re.search(rf"[`.]{name}`", MAP) for names in CONVENIENCES.values() for name in names)

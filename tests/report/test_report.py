@@ -40,6 +40,7 @@ def test_a_deep_tree_with_long_names_has_no_overlapping_text(evidence):
     assert len(grey) == (result.table["group"] < 0).sum() > 0 and all("abstain" in text.get_text() for text in grey)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

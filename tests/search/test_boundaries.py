@@ -18,7 +18,7 @@ from brute_force import (
     sides,
     standardised,
 )
-from instances import MIP_SOLVERS, assert_proves, random_cost, random_evidence, with_indicators
+from instances import MIP_SOLVERS, assert_proves, random_cost, random_evidence, seeds, with_indicators
 from scipy.optimize import linprog
 
 import ignorance_opt as ig
@@ -70,7 +70,7 @@ def assert_exact(found, optimum):
     assert objective == pytest.approx(optimum, abs=1e-7) and max(bounds, default=-math.inf) <= optimum + 1e-9
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(30, quick=15))
 def test_cells(seed, monkeypatch):
     cells, columns, geometry = [(2, 3, "voronoi"), (3, 2, "power"), (3, 1, "voronoi")][seed % 3]
     evidence, plain = awkward(seed, 8 if cells == 3 else 10, columns)
@@ -169,6 +169,7 @@ def test_the_simplex_agrees_with_scipy(seed):
     assert reference.status or lp.cost @ lp.x == pytest.approx(reference.fun, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
 @pytest.mark.parametrize("shape", ["cells", "halfspace"])
 def test_every_solver_finishes_the_reduced_model_at_real_size(shape, solver):
@@ -223,6 +224,7 @@ def test_dropping_a_nearly_dependent_column_loses_no_rule(seed):
     assert narrow.x.shape[1] == 2 and minimise(*leading_rows(narrow, labels, np.arange(8))) == OPTIMAL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [ig.GMeans(3), ig.SparseLinear(1)], ids=["cells", "halfspace"])
 def test_a_total_in_single_precision_keeps_the_proof(problem):
     rng = np.random.default_rng(0)
@@ -233,6 +235,7 @@ def test_a_total_in_single_precision_keeps_the_proof(problem):
     assert single.stats.nodes < 3 * double.stats.nodes
 
 
+@pytest.mark.slow
 def test_auto_hands_a_solver_what_the_search_cannot_decide():
     x, effect = [13, 16, 15, 10, 28, 11, 19, 11, 13, 29, 5, 18], [4, 6, 7, 3, 6, 6, 4, 1, 6, 0, 8, 8]
     problem, evidence = ig.GMeans(4, min_size=1), ig.Evidence(pd.DataFrame({"x": x}), effect, [0.1] * 12)

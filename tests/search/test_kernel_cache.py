@@ -60,6 +60,7 @@ def install(tmp_path):
     return Install(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_compiled_again_and_mended(install):
     assert install.run() == (42, 1)
     [file] = install.files()
@@ -79,6 +80,7 @@ def test_code_from_before_an_edit_never_runs(install):
     assert install.run() == (63, 1) and len(install.files()) == 1
 
 
+@pytest.mark.slow
 def test_a_process_that_outlives_an_edit_does_not_save_its_old_code_as_new(install):
     edit = "import time, ignorance_opt.part; time.sleep(0.05); open('ignorance_opt/number.py', 'w').write('FACTOR = 3')"
     assert install.run(edit) == (42, 1)
@@ -91,12 +93,14 @@ def test_a_full_disk(install):
     assert not install.files()
 
 
+@pytest.mark.slow
 def test_a_read_only_cache_is_still_read(install):
     install.run()
     locked = "from ignorance_opt.search import cache; cache._writable = lambda _: False"  # No mode stops root.
     assert install.run(locked) == (42, 0)
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.parametrize(
     ("writable_home", "mode", "cached_in"), [(True, 0o700, {"home"}), (False, 0o700, {"temp"}), (False, 0o777, set())]
@@ -127,6 +131,7 @@ def test_compiling_that_a_time_limit_cuts_short_is_reported_and_kept_for_the_nex
     assert "compil" not in (again.stderr + again.stdout).lower()
 
 
+@pytest.mark.slow
 def test_after_the_compile_command_no_solve_compiles():
     """The tests began with that command, and the first solve of each search shows whether it left anything out."""
     problems = ig.Tree(3), ig.Tree(3, "all"), ig.Intervals(0), ig.GMeans(2), ig.SparseLinear(1, abstain_on=[0, 1])

@@ -68,6 +68,7 @@ def test_ctrl_c_keeps_the_incumbent(solver, while_solving):
     assert result.status == "interrupted" and result.bound < result.objective <= result.start.objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "name"), [("scip", "SIGABRT"), ("highs", "SIGKILL")])
 def test_a_crash_keeps_the_incumbent_and_the_next_solve_works(solver, name, while_solving):
     while_solving(signal_workers(getattr(signal, name)))
@@ -76,6 +77,7 @@ def test_a_crash_keeps_the_incumbent_and_the_next_solve_works(solver, name, whil
     assert ig.solve(*EASY, solver).status == "optimal"
 
 
+@pytest.mark.slow
 def test_a_hung_solver_is_ended_at_the_deadline(while_solving):
     """Also the cure for a solver that overruns its own limit."""
     shut_down()
@@ -102,11 +104,13 @@ def test_overlapping_solves_in_threads():
     assert sys.stdout is stdout
 
 
+@pytest.mark.slow
 def test_solves_in_joblib_processes():
     results = joblib.Parallel(2, backend="loky")(joblib.delayed(ig.solve)(*EASY, name) for name in ("highs", "exact"))
     assert [result.status for result in results] == ["optimal"] * 2
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_a_notebook_stdout_and_its_own_solvers_module(tmp_path):
     (tmp_path / "solvers.py").write_text("raise SystemExit('the wrong module')")
     script = """
@@ -123,6 +127,7 @@ def test_a_script_with_no_main_guard_a_notebook_stdout_and_its_own_solvers_modul
     ]
 
 
+@pytest.mark.slow
 def test_no_worker_outlives_a_killed_parent():
     script = """
         import ignorance_opt as ig

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brute_force import best_tree
-from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_cost, random_evidence
+from instances import MIP_SOLVERS, assert_brackets, assert_proves, random_cost, random_evidence, seeds
 
 import ignorance_opt as ig
 
@@ -48,7 +48,7 @@ def test_flow(seed, solver):
 
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
 @pytest.mark.parametrize("formulation", ["flow-full", "compact"])
-@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("seed", seeds(7, quick=3))
 def test_unreduced_formulations(seed, formulation, solver):
     depth = 1 + seed % 2 if formulation == "compact" else 2
     *case, optimum = random_case(seed, depth, 6 if depth == 2 and formulation == "compact" else 10, limits=seed > 0)
