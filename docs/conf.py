@@ -21,7 +21,7 @@ smartquotes = False
 myst_enable_extensions, myst_fence_as_directive, myst_heading_anchors = ["dollarmath"], ["math"], 3
 default_role = "literal"
 autodoc_typehints, autodoc_member_order, autodoc_preserve_defaults = "none", "bysource", True
-napoleon_use_ivar, napoleon_use_rtype, napoleon_use_param = True, False, False
+napoleon_use_rtype, napoleon_use_param, napoleon_custom_sections = False, False, [("Attributes", "params_style")]
 # These differ from another name only in case, which some file systems ignore.
 autosummary_filename_map = {
     f"ignorance_opt.{name}": f"ignorance_opt.{name}-class" for name in ("Stability", "BreakEven")
@@ -35,18 +35,24 @@ def _is_internal(app: Any, what: str, name: str, member: object, skip: bool, opt
     if what != "class" or skip:
         return None
     if ".extend." in app.env.docname:
-        return not re.search(rf"`[^`\n]*\b{name}\b[^`\n]*`", _EXTENDING) or name.startswith("_")
+        return not re.search(rf"`[^`\n]*\b{name}\b[^`\n]*`", _EXTENDING) and not name.isupper()
     ours = getattr(member, "__module__", "").startswith("ignorance_opt")
     return not (ours and re.search(r"^(Parameters|Returns)\n---", inspect.getdoc(member) or "", re.MULTILINE))
 
 
+def _mathml(node: nodes.Element, display: str) -> str:
+    """Browsers ignore the font of `\\mathtt`, so names become text, which the style sheet sets as code."""
+    latex = re.sub(r"\\mathtt\{(.*?)\}", lambda name: r"\texttt{%s}" % name[1].replace("\\", ""), node.astext())  # noqa: UP031
+    return str(convert(latex.strip("`"), display=display))
+
+
 def _visit_inline(writer: Any, node: nodes.math) -> None:
-    writer.body.append(convert(node.astext().strip("`")))
+    writer.body.append(_mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def _visit_block(writer: Any, node: nodes.math_block) -> None:
-    writer.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+    writer.body.append(f'<div class="formula">{_mathml(node, "block")}</div>')
     raise nodes.SkipNode
 
 

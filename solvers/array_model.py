@@ -141,8 +141,8 @@ class ArrayModel:
 
     def breach(self, x: Vector, tolerance: float = 1e-6) -> Breach | None:
         """The first bound or constraint that `x` breaks, if any."""
-        broken = ~((x >= self.lower - tolerance) & (x <= self.upper + tolerance))
-        broken |= self.integer & (np.abs(x - np.round(x)) > tolerance)
+        broken = ~((x >= self.lower - tolerance) & (x <= self.upper + tolerance) & np.isfinite(x))
+        broken[~broken] = (self.integer & ~np.isclose(x, np.round(x), 0.0, tolerance))[~broken]
         if broken.any():
             return Breach("column", int(broken.argmax()))
         activity = self.rows.times(x) + self._product_sums(x)[1:]

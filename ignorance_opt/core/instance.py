@@ -29,6 +29,17 @@ class Instance(Generic[P]):
 
     The score is a sum of non-negative terms and does not depend on the user's units. A type that predicts f pays
     its weight times the mean of (f - y)^2 over outcomes; one that abstains pays its `skip`.
+
+    Attributes
+    ----------
+    problem
+        The problem with its settings. `len(instance)` is the number of types.
+    y, weight : array
+        The effects, of shape (n, Q), and the weights.
+    skip, may_abstain : array
+        What each type pays if it is abstained on, and whether that is finite.
+    site : array
+        Each type's site number.
     """
 
     ceiling = math.inf
