@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -13,6 +13,7 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.solvers.array_model import ArrayModel, Separator
 from ignorance_opt.solvers.contract import Needs
 from ignorance_opt.util.arrays import Array, Bools, Floats
 
@@ -55,11 +56,42 @@ class Codec(ABC):
 
 @dataclass(frozen=True)
 class PyomoModel:
-    """`pyomo.score` is what solvers minimise. Every rule that the model leaves out scores at least `ceiling`."""
+    """What a formulation builds.
+
+    Parameters
+    ----------
+    pyomo : pyomo.ConcreteModel
+        The model, whose objective was set by `define_objective`.
+    codec : Codec
+        The way between its variables and rules.
+    ceiling : float
+        Every rule that the model leaves out scores at least this.
+    separate : function or None
+        The model's lazy rows. It is called with the model, whose variables hold a candidate solution, and yields linear
+        Pyomo inequalities. If the candidate breaks any lazy row, it must break one of those.
+    fractional : bool
+        Whether `separate` is also called at the fractional points of relaxations, to find cuts.
+    """
 
     pyomo: Any
     codec: Codec
     ceiling: float = math.inf
+    separate: Callable[[Any], Any] | Separator | None = None
+    fractional: bool = False
+
+    def separators(self) -> tuple[Separator, ...]:
+        from ignorance_opt.solvers.row_function import FunctionSeparator
+
+        if self.separate is None or isinstance(self.separate, Separator):
+            return () if self.separate is None else (self.separate,)
+        if not callable(self.separate):
+            raise InputError(f"separate must be a function, not {self.separate!r:.60}.")
+        return (FunctionSeparator(self.pyomo, self.separate, self.fractional, restricts=False),)
+
+    def arrays(self, deadline: float = math.inf) -> ArrayModel:
+        from ignorance_opt.solvers.translate import translate
+
+        return translate(self.pyomo, self.pyomo.score, deadline).changed(separators=self.separators())
 
 
 class Formulation(ABC):
@@ -78,6 +110,8 @@ class Formulation(ABC):
     """Whether its reduction runs the search that `warm_start="auto"` stands for, which then need not run twice."""
     uses_kernels = False
     """Whether its reduction needs Numba."""
+    presolve = True
+    """False if solvers are quicker on it without their presolve."""
 
     @abstractmethod
     def build(self, instance: Instance[Any]) -> PyomoModel:

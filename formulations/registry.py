@@ -31,3 +31,11 @@ def find_formulation(problem: Problem, wanted: str | Formulation) -> Formulation
     if choice(f"{model} formulation", wanted, ["auto", *known]) == "auto":
         return next(iter(known.values()))
     return known[wanted]
+
+
+def no_file(problem: Problem) -> str:
+    """Why a model with lazy rows is not written."""
+    return (
+        "This formulation finds some of its rows during the solve, so a file would hold only a relaxation of it. "
+        f'For a complete model, use formulation="{find_formulation(problem, "auto").name}".'
+    )

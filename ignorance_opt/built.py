@@ -7,7 +7,7 @@ import functools
 import math
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ from ignorance_opt.engine.trust import least_credible
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.limits import refuse_oversize
 from ignorance_opt.formulations.model import Formulation
-from ignorance_opt.formulations.registry import find_formulation
+from ignorance_opt.formulations.registry import find_formulation, no_file
 from ignorance_opt.results.result import Result
 from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.contract import Refusal, Solver
@@ -65,7 +65,8 @@ class Built:
         refuse_oversize(self._instance, chosen)
         made = chosen.build(self._instance)
         self.model, self.formulation, self._codec = made.pyomo, chosen.name, made.codec
-        self._chosen = chosen
+        self._chosen, self._made = chosen, made
+        self._lazy: list[tuple[Callable[[Any], Any], bool]] = []
         self._snapshot = Snapshot(self.model, self.model.score)
         self._last_read: tuple[Result | None, Floats | None] = None, None
         """What `result` last returned, and the values behind it, which make a better start than its rule does."""
@@ -105,9 +106,41 @@ class Built:
         """
         return self._codec.abstains(self.model, whole("position", position, 0, len(self._instance) - 1))
 
-    def _translate(self, deadline: float) -> TranslatedModel:
+    def add_lazy(self, function: Callable[[Any], Any], fractional: bool = False) -> None:
+        """Add constraints that are too many to list, through a function that finds the broken ones.
+
+        Parameters
+        ----------
+        function : function
+            It is called with the model, whose variables hold a candidate solution, and yields linear Pyomo
+            inequalities. If the candidate breaks any of your constraints, it must break one of those. It runs in the
+            solve's worker process, on a copy of the model, so it cannot change your program's objects.
+        fractional : bool
+            Whether it is also called at the fractional points of relaxations, to find cuts.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig, pyomo.environ as pyo
+        >>> built = ig.build(ig.Tree(depth=1, thresholds=3), ig.simulate(types=40), cost=0.0)
+        >>> abstains = [built.abstains(i) for i in range(40)]
+        >>> built.add_lazy(lambda model: [status <= 0 for status in abstains if pyo.value(status) > 0.5][:1])
+        >>> built.solve(solver="scip").abstain_share
+        0.0
+        """
+        if not callable(function):
+            raise InputError(f"function must be a function that yields Pyomo inequalities, not {function!r:.60}.")
+        self._lazy.append((function, bool(fractional)))
+
+    def _translate(self, deadline: float, here: bool = False) -> TranslatedModel:
+        """Unless it is for use `here`, its lazy functions take along a copy of the model."""
+        from ignorance_opt.solvers.row_function import FunctionSeparator
+
         arrays, intact = self._snapshot.current(deadline)
-        return TranslatedModel(arrays, self._codec, intact=intact)
+        separators = [*self._made.separators(), *(FunctionSeparator(self.model, *item, True) for item in self._lazy)]
+        for k, separator in enumerate(separators):
+            if isinstance(separator, FunctionSeparator) and not here:
+                separators[k] = separator.for_a_worker(deadline)
+        return TranslatedModel(arrays.changed(separators=tuple(separators)), self._codec, intact=intact)
 
     def solve(
         self,
@@ -159,7 +192,7 @@ class Built:
         ledger.scope += ", under any constraints added to the model"
         result = ledger.result(self._evidence, self._cost)
         if ledger.x is not None:
-            self._snapshot.load(ledger.x)
+            self._snapshot.load(ledger.x.tolist())
         for message in ledger.warnings:
             warn(message)
         return result
@@ -195,13 +228,17 @@ class Built:
         feasible optimal
         """
         began, tolerance = time.monotonic(), real("tolerance", tolerance, 0.1)
+        where = "the model's variables" if solution is None else _path_text(solution)
+        before = [var.value for var in self._snapshot.columns()]
         try:
-            model = self._translate(math.inf)
+            model = self._translate(math.inf, here=True)
+            x = self._snapshot.held(model.arrays) if solution is None else self._read(solution, model.arrays)
+            fault = self._snapshot.fault(model.arrays, x, tolerance)
         except Refusal as error:
             raise InputError(str(error)) from None
-        arrays, where = model.arrays, "the model's variables" if solution is None else _path_text(solution)
-        x = self._snapshot.held(arrays) if solution is None else self._read(solution, arrays)
-        if fault := self._snapshot.fault(arrays, x, tolerance):
+        finally:  # Lazy functions are shown the solution in the variables.
+            self._snapshot.load(before)
+        if fault:
             raise InputError(f"The solution in {where} is not feasible: {fault}.")
         result = self._finished(given_ledger(self._instance, self._chosen, model, x, began))
         self._last_read = result, x
@@ -269,9 +306,21 @@ class Built:
         scaled : bool
             If true, the file minimises (objective + `noise`) * `scale`, which is of order 100. Solvers report false
             optima for tiny objectives.
+
+        Raises
+        ------
+        InputError
+            If the model has lazy rows, since a file without them would be another model.
         """
         from ignorance_opt.solvers.files import write_model
 
+        if self._made.separate is not None:
+            raise InputError(no_file(self._instance.problem))
+        if self._lazy:
+            raise InputError(
+                "A file cannot hold the rows of add_lazy, and without them it would be a relaxation of the model. "
+                "Add them as ordinary constraints."
+            )
         for caution in self._cautions(scaled):
             warn(caution)
         objective, original = self.model.objective, self.model.objective.expr

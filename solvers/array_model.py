@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -14,6 +16,8 @@ Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 OBJECTIVE = -1
 """The row number under which the objective's products are listed."""
+_LEAST_DEPTH = 1e-4
+"""A cut that a fractional point breaks by less is not worth its row."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,28 @@ class Rows:
     def from_entries(cls, row: Indices, column: Indices, value: Vector, lower: Vector, upper: Vector) -> Rows:
         order = np.argsort(row, kind="stable")
         return cls(np.searchsorted(row[order], np.arange(len(lower) + 1)), column[order], value[order], lower, upper)
+
+    @classmethod
+    def listed(cls, rows: Iterable[tuple[Any, Any, float, float]]) -> Rows:
+        """From each row's columns, values, lower side and upper side."""
+        columns, values, lower, upper = list(zip(*rows, strict=True)) or [()] * 4
+        return cls(
+            np.cumsum([0, *map(len, columns)]),
+            np.concatenate([[], *columns]).astype(np.int64),
+            np.concatenate([[], *values]),
+            np.array(lower, dtype=np.float64),
+            np.array(upper, dtype=np.float64),
+        )
+
+    def __iter__(self) -> Iterator[tuple[Indices, Vector, float, float]]:
+        for row, sides in enumerate(zip(self.lower.tolist(), self.upper.tolist(), strict=True)):
+            span = slice(self.start[row], self.start[row + 1])
+            yield self.column[span], self.value[span], *sides
+
+    def excess(self, activity: Vector, tolerance: float) -> Vector:
+        """By how much each row is broken, or 0 where that is within the tolerance."""
+        excess = np.maximum(self.lower - activity, activity - self.upper)
+        return np.where(excess > tolerance * np.maximum(1.0, np.abs(activity)), excess, 0.0)
 
     @property
     def row(self) -> Indices:
@@ -70,8 +96,25 @@ class Products:
         return terms
 
 
+class Separator(ABC):
+    """Rows of a model that are too many to list, and are found from the points that break them."""
+
+    fractional = False
+    """Whether it also takes points that are not whole, for which it finds cuts."""
+    generous = False
+    """Whether, once one of its rows is broken, the others that it finds are worth adding too."""
+    restricts = False
+    """Whether it may cut off rules of the class, as a user's may."""
+    families: tuple[str, ...] | None = None
+    """The variables that it reads and that its rows use, if not all."""
+
+    @abstractmethod
+    def rows(self, arrays: ArrayModel, x: Vector) -> Rows:
+        """Rows among which `x` breaks one, if it breaks any. `x` meets the listed rows."""
+
+
 class Breach(NamedTuple):
-    kind: Literal["column", "row", "set"]
+    kind: Literal["column", "row", "set", "lazy"]
     position: int
     excess: float = 0.0
 
@@ -93,6 +136,8 @@ class ArrayModel:
     """Columns to branch on first, the highest first. HiGHS has no such setting."""
     variables: Mapping[str, slice] = field(default_factory=dict)
     constraints: Mapping[str, slice] = field(default_factory=dict)
+    separators: tuple[Separator, ...] = ()
+    """Its lazy rows. Only a solver that declares `lazy_rows` is given a model with any."""
 
     def __len__(self) -> int:
         return len(self.cost)
@@ -125,7 +170,8 @@ class ArrayModel:
         return self.changed(cost=self.cost * factor, offset=self.offset * factor, products=products)
 
     def relaxed(self) -> ArrayModel:
-        return self.changed(integer=np.zeros_like(self.integer), ordered_sets=())
+        cutting = tuple(separator for separator in self.separators if separator.fractional)
+        return self.changed(integer=np.zeros_like(self.integer), ordered_sets=(), separators=cutting)
 
     def fixed(self, columns: NDArray[np.bool_], x: Vector) -> ArrayModel:
         """The same model with some columns held at `x`, as well as within their bounds."""
@@ -145,15 +191,25 @@ class ArrayModel:
         broken[~broken] = (self.integer & ~np.isclose(x, np.round(x), 0.0, tolerance))[~broken]
         if broken.any():
             return Breach("column", int(broken.argmax()))
-        activity = self.rows.times(x) + self._product_sums(x)[1:]
-        excess = np.maximum(self.rows.lower - activity, activity - self.rows.upper)
-        if (broken := excess > tolerance * np.maximum(1.0, np.abs(activity))).any():
-            return Breach("row", row := int(broken.argmax()), float(excess[row]))
+        if (excess := self.rows.excess(self.rows.times(x) + self._product_sums(x)[1:], tolerance)).any():
+            return Breach("row", row := int((excess > 0).argmax()), float(excess[row]))
         for position, (level, members) in enumerate(self.ordered_sets):
             active = np.flatnonzero(np.abs(x[list(members)]) > tolerance)
             if len(active) and active[-1] - active[0] >= level:
                 return Breach("set", position)
+        if len(rows := self.lazy_rows(x, tolerance=tolerance)):
+            return Breach("lazy", 0, float(rows.excess(rows.times(x), tolerance).max()))
         return None
+
+    def lazy_rows(self, x: Vector, whole: bool = True, tolerance: float = 1e-6) -> Rows:
+        """The lazy rows to add at `x`: none unless it breaks one. `whole` says whether it meets integrality."""
+        wanted = []
+        for separator in self.separators:
+            if whole or separator.fractional:
+                rows = separator.rows(self, x)
+                broken = rows.excess(rows.times(x), tolerance if whole else _LEAST_DEPTH) > 0
+                wanted += itertools.compress(rows, broken | (separator.generous and broken.any()))
+        return Rows.listed(wanted)
 
     def violation(self, x: Vector, tolerance: float = 1e-6) -> str | None:
         """The same by the name of its family."""
@@ -163,7 +219,7 @@ class ArrayModel:
             return f"the domain of {_family(self.variables, found.position)}"
         if found.kind == "row":
             return f"the constraint {_family(self.constraints, found.position)}"
-        return "a special ordered set"
+        return "a lazy row" if found.kind == "lazy" else "a special ordered set"
 
     def pack(self, values: Mapping[str, Any]) -> Vector:
         """A vector from arrays by variable name, NaN for the variables not given."""

@@ -6,17 +6,23 @@ cloudpickle makes them, so that classes defined in a script or a notebook can tr
 from __future__ import annotations
 
 import contextlib
+import inspect
+import io
+import math
 import os
 import pickle
 import struct
 import sys
 import sysconfig
 import threading
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
+
+from ignorance_opt.solvers.contract import OutOfTime
 
 _LENGTH = struct.Struct("<Q")
 
@@ -31,30 +37,46 @@ class Finished:
 _packing = threading.Lock()
 
 
-def packed(message: object, own: Iterable[object] = ()) -> bytes:
+class _Timed(io.BytesIO):
+    def __init__(self, deadline: float) -> None:
+        self.deadline = deadline
+
+    def write(self, data: Any) -> int:
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+        return super().write(data)
+
+
+def _dumps(message: object, deadline: float) -> bytes:
+    cloudpickle.dump(message, file := _Timed(deadline))
+    return file.getvalue()
+
+
+def packed(message: object, own: Iterable[object] = (), deadline: float = math.inf) -> bytes:
     """The code of the user's `own` objects goes along, as the other side may lack their module or hold an old one."""
     modules = {module for item in own if (module := _local_module(item)) is not None}
     if not modules:
-        return bytes(cloudpickle.dumps(message))
+        return _dumps(message, deadline)
     with _packing:
         modules = {module for module in modules if module.__name__ not in cloudpickle.list_registry_pickle_by_value()}
         try:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
             with contextlib.suppress(pickle.PicklingError, TypeError):
-                return bytes(cloudpickle.dumps(message))
+                return _dumps(message, deadline)
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
-    return bytes(cloudpickle.dumps(message))
+    return _dumps(message, deadline)
 
 
 def _local_module(item: object) -> Any:
-    """The module of an object's class, unless that is installed."""
-    module = sys.modules.get(type(item).__module__)
+    """The module of a function, or of an object's class, unless that is installed."""
+    name = (item if inspect.isfunction(item) else type(item)).__module__
+    module = sys.modules.get(name)
     file = getattr(module, "__file__", None) or ""
     installed = file.startswith((sysconfig.get_path("purelib"), sysconfig.get_path("stdlib")))
-    return None if not file or installed or type(item).__module__.partition(".")[0] == "ignorance_opt" else module
+    return None if not file or installed or name.partition(".")[0] == "ignorance_opt" else module
 
 
 def send(descriptor: int, payload: bytes) -> None:

@@ -62,6 +62,8 @@ class Controls:
     verbose: bool = False
     careful: bool = False
     """Set for a second try after a numerical failure: give up speed for accuracy, as by switching presolve off."""
+    presolve: bool = True
+    """False is a hint that presolve costs more on this model than it gains."""
 
     def seconds_left(self) -> float:
         """Raises `OutOfTime` if there are none."""
@@ -114,6 +116,9 @@ class Listener:
     def progress(self, bound: float, nodes: int) -> None:
         """The present lower bound. This may be called thousands of times a second."""
 
+    def separated(self, rows: int, seconds: float) -> None:
+        """So many more lazy rows were added, and so many more seconds went into looking for them."""
+
     def satisfied(self) -> bool:
         """Whether the solver may stop, as the listener has a proof from elsewhere."""
         return False
@@ -129,6 +134,8 @@ class Solver(ABC):
     native: frozenset[Needs] = frozenset({Needs.LINEAR})
     """What it solves by itself. Convex squares otherwise come through outer approximation."""
     ordered_sets = False
+    lazy_rows = False
+    """Whether it adds lazy rows as it runs, from a `Separation`. Otherwise it solves again with them."""
     objective_options: ClassVar[Mapping[str, str]] = {}
     """Its options in the objective's units, in lower case. Each is a "level", a "width" or a "cutoff"."""
     early_stops: tuple[Mapping[str, Any], ...] = ()

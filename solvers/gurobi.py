@@ -11,6 +11,7 @@ import numpy as np
 
 from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Vector
 from ignorance_opt.solvers.contract import Controls, Ending, Listener, Needs, Outcome, Solver, Stop, finite_bound
+from ignorance_opt.solvers.separation import Separation
 
 _STOPS = {
     2: Stop.CONVERGED,
@@ -39,7 +40,7 @@ def _environment() -> Any:
 class Gurobi(Solver):
     name, package, install = "gurobi", "gurobipy", "pip install gurobipy"
     native = frozenset(Needs)
-    ordered_sets = True
+    ordered_sets = lazy_rows = True
     objective_options: ClassVar = {
         "cutoff": "cutoff", "bestobjstop": "level", "bestbdstop": "level", "mipgapabs": "width", "poolgapabs": "width",
     }  # fmt: skip
@@ -99,7 +100,7 @@ class Gurobi(Solver):
     def _run(
         self, model: Any, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener
     ) -> Outcome:
-        from gurobipy import GRB
+        from gurobipy import GRB, LinExpr
 
         options = {
             "LogToConsole": int(controls.verbose),
@@ -113,14 +114,37 @@ class Gurobi(Solver):
             "DualReductions": 0,  # Tells infeasible from unbounded.
             **({"NumericFocus": 3, "Presolve": 0} if controls.careful else {}),
         }
+        separation, failures = Separation(arrays, listener), list[Exception]()
         self._configure(model, options | dict(controls.options))
+        self._configure(model, {"LazyConstraints": 1, "PreCrush": 1, "DualReductions": 0} if arrays.separators else {})
         variables = _load(model, arrays)
         if start is not None:
             model.setAttr("Start", variables, start.tolist())
 
+        def cut_off(x: Vector, whole: bool) -> bool:
+            """Gurobi may forget a lazy row, so one that was added before is added again."""
+            try:
+                rows = separation.broken(x, whole)
+            except Exception as error:
+                failures.append(error)
+                model.terminate()
+                return True
+            separation.new(rows)
+            for columns, values, lower, upper in rows:
+                body = LinExpr(values.tolist(), [variables[j] for j in columns])
+                for sense, side in (">", lower), ("<", upper):
+                    if math.isfinite(side):
+                        model.cbLazy(body, sense, side)
+            return len(rows) > 0
+
         def callback(_: Any, where: int) -> None:
             if where == GRB.Callback.MIPSOL:
-                listener.solution(np.array(model.cbGetSolution(variables)))
+                x = np.array(model.cbGetSolution(variables))
+                if not (arrays.separators and cut_off(x, whole=True)):
+                    listener.solution(x)
+            elif where == GRB.Callback.MIPNODE and separation.fractional:
+                if model.cbGet(GRB.Callback.MIPNODE_STATUS) == GRB.OPTIMAL:
+                    cut_off(np.array(model.cbGetNodeRel(variables)), whole=False)
             elif where == GRB.Callback.MIP:
                 nodes = int(model.cbGet(GRB.Callback.MIP_NODCNT))
                 listener.progress(finite_bound(model.cbGet(GRB.Callback.MIP_OBJBND)), nodes)
@@ -132,6 +156,8 @@ class Gurobi(Solver):
         model.Params.TimeLimit = min(controls.seconds_left(), model.Params.TimeLimit)
         listener.loaded()
         model.optimize(callback)
+        if failures:
+            raise failures[0]
         return ending(model).outcome(self.name, np.array(model.getAttr("X", variables)) if model.SolCount else None)
 
 

@@ -24,7 +24,7 @@ _LADDER_STEP = 1.5
 _SOLUTIONS_PER_ROUND = 6
 
 
-def solve_program(
+def solve_listed(
     solver: Solver,
     arrays: ArrayModel,
     start: Vector | None,
@@ -38,9 +38,13 @@ def solve_program(
     if (arrays.lower > arrays.upper + controls.tolerance).any():
         return Outcome(Stop.INFEASIBLE)
     arrays = arrays.changed(lower=np.minimum(arrays.lower, arrays.upper))
-    if Needs.CONVEX in solver.native or not len(arrays.products.row):
+    if takes_products(solver, arrays):
         return _solved(solver, arrays, start, controls, listener)
     return _OuterApproximation(solver, arrays, controls, listener, refit).run(start)
+
+
+def takes_products(solver: Solver, arrays: ArrayModel) -> bool:
+    return Needs.CONVEX in solver.native or not len(arrays.products.row)
 
 
 def _solved(

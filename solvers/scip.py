@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Vector
 from ignorance_opt.solvers.contract import Controls, Ending, Listener, Needs, Outcome, Solver, Stop, finite_bound
+from ignorance_opt.solvers.separation import Separation
 
 _STOPS = {
     "optimal": Stop.CONVERGED,
@@ -40,7 +41,7 @@ Terms = list[tuple[int, int, float]]
 class Scip(Solver):
     name, package, install = "scip", "pyscipopt", "pip install pyscipopt"
     native = frozenset(Needs)
-    ordered_sets = True
+    ordered_sets = lazy_rows = True
     objective_options: ClassVar = {"limits/absgap": "width", "limits/primal": "level", "limits/dual": "level"}
     early_stops = ({"limits/gap": 9.0}, {"limits/nodes": 1}, {"limits/solutions": 1})
 
@@ -69,6 +70,8 @@ class Scip(Solver):
         return model
 
     def solve(self, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+        from ignorance_opt.solvers import scip_lazy
+
         products = arrays.products
         only_squares = len(products.row) and (products.first == products.second).all()
         options = {
@@ -81,7 +84,9 @@ class Scip(Solver):
             "misc/catchctrlc": False,
             **(_FOR_SQUARES if only_squares else {}),
             **(_CAREFUL if controls.careful else {}),
+            **({} if controls.presolve else {"presolving/maxrounds": 0}),
             **controls.options,
+            **(scip_lazy.SETTINGS if arrays.separators else {}),
         }
         model = self._configured(options, controls.verbose)
         variables, epigraphs = _load(model, arrays, controls)
@@ -92,7 +97,8 @@ class Scip(Solver):
 
         if start is not None and _add_start(model, variables, epigraphs, start):
             listener.start_taken()
-        _listen(model, listener, best)
+        handler = scip_lazy.Handler(model, variables, Separation(arrays, listener)) if arrays.separators else None
+        _listen(model, listener, best, lambda: handler is not None and handler.failure is not None)
         model.setParam("limits/time", min(controls.seconds_left(), float(options.get("limits/time", math.inf))))
         listener.loaded()
         try:
@@ -101,6 +107,8 @@ class Scip(Solver):
             return Outcome(Stop.OTHER_LIMIT, message="scip ran out of memory.")
         except Exception as error:  # PySCIPOpt raises plain exceptions, as for an error in the LP solver.
             return Outcome(Stop.ERROR, message=f"scip failed: {error}")
+        if handler is not None and handler.failure is not None:
+            raise handler.failure
         return ending(model).outcome(self.name, best() if model.getNSols() else None)
 
 
@@ -162,13 +170,13 @@ def _add_start(model: Any, variables: list[Any], epigraphs: list[tuple[Any, Term
     return bool(model.checkSol(solution, printreason=False, original=True) and model.addSol(solution))
 
 
-def _listen(model: Any, listener: Listener, best: Any) -> None:
+def _listen(model: Any, listener: Listener, best: Any, failed: Callable[[], bool]) -> None:
     from pyscipopt import SCIP_EVENTTYPE
 
     def on_event(_: Any, event: Any) -> None:
         if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
             listener.solution(best())
-        else:
+        elif not failed():
             listener.progress(finite_bound(model.getDualbound()), model.getNTotalNodes())
             if listener.satisfied():
                 model.interruptSolve()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ignorance_opt.solvers.array_model import ArrayModel, Vector
 from ignorance_opt.solvers.contract import Refusal
 from ignorance_opt.solvers.files import names_in_files
-from ignorance_opt.solvers.translate import translate, variables_of
+from ignorance_opt.solvers.translate import columns_of, translate, variables_of
 
 _ADDED_ON_THE_WAY = re.compile(r"ONE_VAR_CONSTANT|Constant|quadobjvar|qmatrixvar|objconstant|objoffset")
 """Variables that Pyomo's writers and the solvers' readers make for a constant or quadratic objective."""
@@ -50,11 +50,11 @@ class Snapshot:
         return self.arrays.extended(translate(self.model, 0.0, deadline, self._constraints)), True
 
     def columns(self) -> list[Any]:
-        return [var for component in variables_of(self.model) for var in component.values()]
+        return columns_of(self.model)
 
-    def load(self, x: Vector) -> None:
+    def load(self, values: Iterable[float | None]) -> None:
         """Give the model's variables the values of a solution."""
-        for var, value in zip(self.columns(), x.tolist(), strict=True):
+        for var, value in zip(self.columns(), values, strict=True):
             var.set_value(value, skip_validation=True)
 
     def held(self, arrays: ArrayModel) -> Vector:
@@ -84,6 +84,8 @@ class Snapshot:
                 return f"{name} has no value"
             kind = "a whole number" if arrays.integer[j] else "a number"
             return f"{name} is {x[j]:.8g}, but must be {kind} from {arrays.lower[j]:g} to {arrays.upper[j]:g}"
+        if found.kind == "lazy":
+            return f"it breaks a lazy row by {found.excess:.3g}"
         if found.kind == "set":
             sets = list(self.model.component_data_objects(pyo.SOSConstraint, active=True))
             return f"it breaks the special ordered set {sets[found.position].name}"

@@ -28,6 +28,10 @@ def variables_of(model: Any) -> list[Any]:
     return [var for var in model.component_objects(pyo.Var, descend_into=True) if not var.is_reference()]
 
 
+def columns_of(model: Any) -> list[Any]:
+    return [var for component in variables_of(model) for var in component.values()]
+
+
 def refuse_unknown_components(model: Any) -> None:
     for component in model.component_objects(active=True, descend_into=True):
         if component.ctype not in _CARRIED | _HARMLESS | {pyo.BooleanVar}:

@@ -38,12 +38,12 @@ def export_suite(suite: Suite, best: pd.DataFrame, folder: Path) -> Path:
         case, file = run.case, f"{file_stem(run.case.name)}-{file_stem(name)}-{key[:6]}.mps"
         try:
             built = build(case.problem, case.evidence, case.cost, run.settings.own_formulation or name)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", DataWarning)
+                built.write(folder / file, scaled=True)
         except InputError as error:
             lines.append(_line(run, name, best) | {"note": str(error)})
             continue
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DataWarning)
-            built.write(folder / file, scaled=True)
         note = " ".join(str(warning.message) for warning in caught)
         lines.append(_line(run, name, best, file, built.scale, built.noise) | {"note": note})
     return _index(lines, folder)

@@ -15,7 +15,7 @@ from ignorance_opt.core.errors import InputError, warn
 from ignorance_opt.util.files import json_text, make_folder
 
 Row: TypeAlias = dict[str, Any]
-ROW_VERSION = 2
+ROW_VERSION = 3
 FILE = "runs.jsonl"
 
 

@@ -135,6 +135,7 @@ def _figures(result: Result) -> Row:
         **{name: getattr(result, name) for name in ("objective", "bound", "gap", "abs_gap", "noise", "abstain_share")},
         **{name: getattr(stats, name) for name in ("nodes", "variables", "constraints", "peak_memory_mb", "found_by")},
         **{name: getattr(stats, name) for name in ("solver_bound", "proved_by", "reduction_seconds", "lacks")},
+        "lazy_rows": stats.lazy_rows,
         "solver_used": stats.solver,
         "start_objective": result.start.objective,
         "start_accepted": result.start.accepted,

@@ -29,7 +29,7 @@ _PICTURES = {"profile": draw_profile, "gaps": draw_gaps}
 _TEXTS = ("run", "case", "group", "instance", "solver", "formulation", "warm_start", "options", "status", "message")
 _NUMBERS = (
     "time_limit", "objective", "bound", "gap", "root_bound", "noise", "nodes", "primal_integral", "seconds.total",
-    "peak_memory_mb", "solver_bound", "reduction_seconds", "variables", "constraints",
+    "peak_memory_mb", "solver_bound", "reduction_seconds", "variables", "constraints", "lazy_rows", "seconds.separate",
 )  # fmt: skip
 _LEGEND = (
     "`seconds` and `primal_integral` are geometric means shifted by 1 s, `nodes` by 10. A run without a proof is "
@@ -50,6 +50,7 @@ _WORK = [
     "primal_integral",
 ]
 _MODELS = ["configuration", "root_gap", "variables", "constraints", "nodes", "seconds", "peak_memory_mb", "not_run"]
+_LAZY = ["lazy_rows", "separate_seconds"]
 
 
 class SuiteResults:
@@ -190,7 +191,10 @@ class SuiteResults:
             about = f"{'; '.join(runs['problem'].unique())}: {counted(runs['case'].nunique(), 'instance')}."
             parts += [f"## {_escaped(str(group))}", _escaped(about)]
             standings = statistics.standings(runs)
-            parts += [_table(standings[_WORK]), _table(standings[_MODELS])]
+            parts += [
+                _table(standings[_WORK]),
+                _table(standings[_MODELS + _LAZY * bool(runs["lazy_rows"].notna().any())]),
+            ]
             parts += pictures(number, str(group))
         failed = rows[rows["status"].isin([*NOT_RUN, *WORTH_RETRYING])]
         if len(failed):

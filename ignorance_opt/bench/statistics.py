@@ -102,6 +102,8 @@ def standings(rows: pd.DataFrame) -> pd.DataFrame:
                 "not_run": len(every) - len(made),
                 "own_proofs": int(own_proofs(made).sum()),
                 "proved_by": _credit(made[solved]),
+                "lazy_rows": made["lazy_rows"].mean(),
+                "separate_seconds": made["seconds.separate"].mean(),
                 "reduction_seconds": made["reduction_seconds"].mean(),
                 "root_gap": root_gaps(made, best).mean(),
                 "variables": made["variables"].mean(),

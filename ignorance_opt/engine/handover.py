@@ -16,9 +16,10 @@ from ignorance_opt.engine.judge import Judge
 from ignorance_opt.engine.models import TranslatedModel, as_vector, known_score
 from ignorance_opt.engine.reporter import Reporter
 from ignorance_opt.engine.trust import SOLVER_SCORE, conditioned
+from ignorance_opt.formulations.registry import no_file
 from ignorance_opt.solvers.array_model import ArrayModel
-from ignorance_opt.solvers.contract import Controls, Listener, Outcome, OutOfTime, Solver, Stop
-from ignorance_opt.solvers.outer import solve_program
+from ignorance_opt.solvers.contract import Controls, Listener, Outcome, OutOfTime, Refusal, Solver, Stop
+from ignorance_opt.solvers.lazy import solve_program
 from ignorance_opt.util.arrays import Floats
 
 _PATIENCE = 1.0
@@ -91,7 +92,11 @@ class Handover(Listener):
         self.rounds += 1
         reporter.emit(Phase("translate"))
         reporter.emit(Facts(stats={"variables": len(arrays), "constraints": len(arrays.rows), "rounds": self.rounds}))
+        if arrays.separators:
+            self.separated(0, 0.0)
         if self.reveal:
+            if arrays.separators:
+                raise Refusal(no_file(reporter.instance.problem))
             instance = reporter.instance
             reporter.emit(Handed(arrays, self.judge.factor / instance.unit, instance.to_objective(self.model.ceiling)))
             if math.isinf(self.model.ceiling):
@@ -124,6 +129,10 @@ class Handover(Listener):
     def loaded(self) -> None:
         self.reporter.emit(Phase("solve"))
         self.patience_ends = min(self.patience_ends, time.monotonic() + _PATIENCE)
+
+    def separated(self, rows: int, seconds: float) -> None:
+        added, spent = self.reporter.separation or (0, 0.0)
+        self.reporter.separation = added + rows, spent + seconds
 
     def satisfied(self) -> bool:
         return not self.alone and self.reporter.closed and time.monotonic() > self.patience_ends

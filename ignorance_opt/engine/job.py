@@ -165,6 +165,7 @@ class Job:
             settings.seed % (MOST_SEED + 1),
             options=settings.options,
             verbose=settings.verbose,
+            presolve=formulation.presolve,
         )
         handover = Handover(solver, controls, reporter, not settings.reduce, self.reveal)
         if held is not None:

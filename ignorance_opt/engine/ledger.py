@@ -147,6 +147,9 @@ class Ledger:
         if stats.get("solver_bound") is not None and status is not Status.SOLVER_ERROR:
             stats["solver_bound"] = min(stats["solver_bound"], bound)
         phases["build"] += (reducing := phases.pop("reduction"))
+        if "separation_seconds" in stats:
+            phases["separate"] = min(stats.pop("separation_seconds"), phases["solve"])
+            phases["solve"] -= phases["separate"]
         return Result(
             status=status,
             rule=rule,

@@ -72,12 +72,10 @@ def _checked(model: PyomoModel) -> PyomoModel:
 
 
 def translated(model: Model, reporter: Reporter) -> TranslatedModel:
-    from ignorance_opt.solvers.translate import translate
-
     if isinstance(model, TranslatedModel):
         return model
     reporter.emit(Phase("translate"))
-    arrays, codec = translate(model.pyomo, model.pyomo.score, reporter.deadline), model.codec
+    arrays, codec = model.arrays(reporter.deadline), model.codec
     unit = codec.mild.unit / codec.true.unit if isinstance(codec, MildCodec) else 1.0
     return TranslatedModel(arrays, codec, model.ceiling, unit=unit)
 

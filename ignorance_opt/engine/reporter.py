@@ -34,6 +34,8 @@ class Reporter(Monitor):
         self.solver_bound: float | None = None
         self.earlier_bound: float | None = None
         """The solver's bound from the models before this one, to fall back on if it fails on this one."""
+        self.separation: tuple[int, float] | None = None
+        """If there are lazy rows: how many were added, and the seconds spent finding them."""
         self._sent: tuple[float, dict[str, Any]] = (0.0, {})
 
     def offer(self, rule: Rule | None, source: str, x: Floats | None = None) -> bool:
@@ -59,11 +61,13 @@ class Reporter(Monitor):
 
     def _send_progress(self) -> None:
         own, alone = self.solver_bound, self.closes(self.library_score, self.library_bound)
-        stats = {
+        stats: dict[str, Any] = {
             "nodes": self.nodes,
             "solver_bound": None if own is None else self.instance.to_objective(own),
             "proved_by": self.library_prover if alone or not self.solver else self.solver,
         }
+        if self.separation is not None:
+            stats["lazy_rows"], stats["separation_seconds"] = self.separation
         state = self.bound, stats
         if stats != self._sent[1]:
             self.emit(Facts(stats=stats))

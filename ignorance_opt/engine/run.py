@@ -51,13 +51,8 @@ def run(
         users_model = None if translate is None else translate(ledger.deadline + 2 * _ALLOWANCE)
         if ready is not None and users_model is None:
             ledger.hold(*ready)
-        elif ready is not None and users_model is not None:
-            x = as_vector(users_model, ready[0])
-            if x is not None and users_model.arrays.violation(x) is None:
-                ledger.hold(*ready, x)
-        elif users_model is not None and (x := users_model.values) is not None and not users_model.arrays.breach(x):
-            with contextlib.suppress(InputError):
-                ledger.hold(given_rule(instance, users_model, x), "user", x)
+        elif users_model is not None:
+            _hold_if_feasible(ledger, users_model, ready)
         if time.monotonic() < ledger.deadline:
             sent = dataclasses.replace(settings, warm_start=ready[0]) if ready and isinstance(start, Rule) else settings
             supervise(Job(instance, sent, route, ledger.deadline, ready, users_model, root_only, reveal), ledger)
@@ -72,6 +67,19 @@ def run(
     except KeyboardInterrupt:
         ledger.interrupted = True
     return ledger
+
+
+def _hold_if_feasible(ledger: Ledger, model: TranslatedModel, ready: tuple[Rule, str] | None) -> None:
+    """Lazy functions run only in the worker, where the deadline holds. So a start that they must pass is not held."""
+    if any(separator.restricts for separator in model.arrays.separators):
+        return
+    listed = model.arrays.changed(separators=())
+    if ready is not None:
+        if (x := as_vector(model, ready[0])) is not None and not listed.breach(x):
+            ledger.hold(*ready, x)
+    elif (x := model.values) is not None and not listed.breach(x) and not model.arrays.separators:
+        with contextlib.suppress(InputError):
+            ledger.hold(given_rule(ledger.instance, model, x), "user", x)
 
 
 def _tried_again(first: Ledger, sent: Settings) -> Ledger:

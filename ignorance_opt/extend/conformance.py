@@ -20,12 +20,14 @@ from ignorance_opt.data.simulate import simulate
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.settings import mip_solver
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.formulations.model import Formulation
+from ignorance_opt.extend.cuts import cut_faults
+from ignorance_opt.formulations.model import Codec, Formulation
 from ignorance_opt.formulations.registry import find_formulation
 from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.results.result import Status
 from ignorance_opt.solve import solve
-from ignorance_opt.solvers.contract import Solver
+from ignorance_opt.solvers.array_model import ArrayModel
+from ignorance_opt.solvers.contract import Refusal, Solver
 from ignorance_opt.solvers.registry import SOLVERS
 from ignorance_opt.tree.problem import Tree
 
@@ -67,7 +69,8 @@ def check_formulation(
     """Check that a formulation holds every rule of its class, and no point that beats them all.
 
     On each instance the rules are enumerated. The best ones must encode to feasible points that have their score and
-    decode to the same predictions. Then the solver, alone and with no start, must reach and prove the optimum.
+    decode to the same predictions. No lazy row or cut may remove any of them. Then the solver, alone and with no start,
+    must reach and prove the optimum.
 
     Parameters
     ----------
@@ -175,7 +178,13 @@ def _faults(formulation: Formulation, solver: Solver | str, problem: Problem, se
     instance = Instance(problem, evidence, cost)
     rules = [rule for rule in problem.model_class.every_rule(instance) if violation(instance, rule) is None]
     rules.sort(key=instance.score)
-    yield from itertools.islice(_encoding_faults(formulation, instance, rules[:_RULES_TRIED]), 1)
+    model = formulation.build(instance)
+    arrays = model.arrays()
+    try:
+        yield from itertools.islice(_encoding_faults(model.codec, arrays, instance, rules[:_RULES_TRIED]), 1)
+        yield from itertools.islice(cut_faults(model.codec, arrays, instance, rules, limit), 1)
+    except Refusal as error:
+        raise InputError(str(error)) from None
     optimum = instance.objective(rules[0])
     slack = 1e-6 * (optimum + instance.noise) + 1e-12
     for reduce in (False, True)[: 1 + formulation.reduces(instance)]:
@@ -186,13 +195,9 @@ def _faults(formulation: Formulation, solver: Solver | str, problem: Problem, se
             yield f"the optimum {optimum:.6g} was not proven (status {result.status}). {result.message}".rstrip(". ")
 
 
-def _encoding_faults(formulation: Formulation, instance: Instance[Any], rules: Sequence[Rule]) -> Iterator[str]:
-    from ignorance_opt.solvers.translate import translate
-
-    model = formulation.build(instance)
-    arrays = translate(model.pyomo, model.pyomo.score)
+def _encoding_faults(codec: Codec, arrays: ArrayModel, instance: Instance[Any], rules: Sequence[Rule]) -> Iterator[str]:
     for rule in rules:
-        values, score = model.codec.encode(rule), instance.score(rule)
+        values, score = codec.encode(rule), instance.score(rule)
         if values is None:  # Such a start is not sent; whether the model holds the best rule shows in the solve.
             continue
         x, words = arrays.pack(values), f"the rule with regions {rule.conditions()}"
@@ -202,5 +207,5 @@ def _encoding_faults(formulation: Formulation, instance: Instance[Any], rules: S
             yield f"{words} is in the class but breaks {broken}"
         elif not math.isclose(arrays.objective(x), score, rel_tol=1e-6, abs_tol=1e-9):
             yield f"{words} scores {score:.6g}, but {arrays.objective(x):.6g} in the model"
-        elif instance.score(model.codec.decode(arrays.unpack(x), refit=True)) > score * (1 + 1e-6) + 1e-9:
+        elif instance.score(codec.decode(arrays.unpack(x), refit=True)) > score * (1 + 1e-6) + 1e-9:
             yield f"{words} decodes to a worse one"

@@ -131,7 +131,9 @@ def _credit(result: Result) -> str:
     stats = result.stats
     own = "no bound of its own" if stats.solver_bound is None else f"its own bound is {stats.solver_bound:.6g}"
     parts = [f"{stats.solver} ran for {stats.seconds['solve']:.2f} s ({own})"]
-    parts += [f"the reduction for {stats.reduction_seconds:.2f} s"] * (stats.reduction_seconds >= 0.005)
+    if stats.lazy_rows is not None:
+        parts.append(f"finding {counted(stats.lazy_rows, 'lazy row')} took {stats.seconds['separate']:.2f} s")
+    parts += [f"the reduction ran for {stats.reduction_seconds:.2f} s"] * (stats.reduction_seconds >= 0.005)
     if stats.proved_by is None:
         return "; ".join(parts)
     who = stats.solver if stats.proved_by == stats.solver else f"the library's {stats.proved_by}, not by {stats.solver}"

@@ -23,7 +23,7 @@ from ignorance_opt.results.result import Result, Start, Stats, Status
 from ignorance_opt.util.arrays import as_floats
 from ignorance_opt.util.files import json_text, plain, write_text
 
-FORMAT, FORMAT_VERSION = "ignorance-opt result", 2
+FORMAT, FORMAT_VERSION = "ignorance-opt result", 3
 _NUMBERS = {  # Each figure, and what its null stands for.
     "objective": math.inf,
     "loss": math.inf,
