@@ -59,7 +59,8 @@ def compile_all(jobs: int) -> Iterator[list[str]]:
         for future in as_completed(names):
             done, what = future.result(), f"The kernels for {names[future]}"
             if done.returncode:
-                raise InputError(f"{what} did not compile: {''.join(done.stderr.strip().splitlines()[-1:])}")
+                cause = "".join(done.stderr.strip().splitlines()[-1:]) or f"the process ended with {done.returncode}."
+                raise InputError(f"{what} did not compile: {cause}")
             if not all(folders := done.stdout.splitlines()):
                 raise InputError(f"{what} could not be saved. Set NUMBA_CACHE_DIR to a writable folder with room.")
             yield folders

@@ -25,6 +25,7 @@ from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import user_cache_dir
 
 from ignorance_opt.core.errors import InputError
+from ignorance_opt.search.pipeline import with_machine_code
 from ignorance_opt.util.files import replacing
 from ignorance_opt.util.version import IMPORTED_AT
 
@@ -130,7 +131,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     def load_overload(self, signature: object, context: Any) -> Any:
         context.refresh()
         for folder, content in self._stored(signature, context):
-            with contextlib.suppress(Exception):  # Unpickling can raise anything.
+            with with_machine_code(context), contextlib.suppress(Exception):  # Unpickling can raise anything.
                 result = compiler.CompileResult._rebuild(context, *pickle.loads(content))
                 self.kept_in.add(str(folder))
                 return result

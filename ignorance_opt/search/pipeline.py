@@ -11,6 +11,7 @@ take Numba's own way. To admit a new release, raise `_TRIED` and run the tests f
 from __future__ import annotations
 
 import contextlib
+import functools
 import gc
 from collections.abc import Iterator
 from typing import Any
@@ -83,6 +84,12 @@ def _only_linking(context: Any) -> Iterator[None]:
         _replaced(type(context), "create_cfunc_wrapper", lambda *_, **__: None),
     ):
         yield
+
+
+def with_machine_code(context: Any) -> contextlib.AbstractContextManager[None]:
+    """For loading a kernel from the cache. Even if another kernel's compiling asks for it, Python may call it later."""
+    generator = context.codegen()
+    return _replaced(generator, "create_library", functools.partial(type(generator).create_library, generator))
 
 
 @contextlib.contextmanager

@@ -71,6 +71,12 @@ def test_a_damaged_file_is_compiled_again_and_mended(install):
     assert install.run() == (42, 0)
 
 
+def test_a_kernel_that_was_loaded_for_compiling_another_can_be_called(install):
+    assert install.run() == (42, 1)
+    caller = "from ignorance_opt.whole import double, kernel\nassert kernel(lambda x: double(x) + 1)(1) == 3"
+    assert install.run(caller) == (42, 0)
+
+
 def test_code_from_before_an_edit_never_runs(install):
     number = install.package / "number.py"
     assert install.run() == (42, 1)
