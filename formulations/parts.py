@@ -39,22 +39,22 @@ def define_objective(model: Any, instance: Instance[Problem], score: Any) -> Non
 
 
 def define_share_limits(model: Any, instance: Instance[Problem], abstained: Callable[[int], Any]) -> None:
-    """abstained(row) <= limit[row], for each row of `instance.share_limits`.
+    """abstained(row) <= limit[row], for each row of `instance.status_limits`.
 
     `abstained(row)` is the share that counts towards that limit. Rows are in thousandths, so that a solver's tolerance
     is finer than the one by which rules are checked.
     """
-    limits, first_site = instance.share_limits[1] + SHARE_TOLERANCE / 2, int(instance.max_share is not None)
+    limits = instance.status_limits[1] + SHARE_TOLERANCE / 2
+    first_site, first_added = int(instance.max_share is not None), len(instance.share_limits[1])
 
     def within(row: int) -> Any:
         return pyo.inequality(None, _PER_MILLE * abstained(row), _PER_MILLE * limits[row])
 
     if first_site:
         model.share_limit = pyo.Constraint(expr=within(0))
-    if len(limits) > first_site:
-        model.site_share_limit = pyo.Constraint(
-            range(len(limits) - first_site), rule=lambda _, s: within(first_site + s)
-        )
+    for name, rows in ("site_share_limit", range(first_site, first_added)), ("added", range(first_added, len(limits))):
+        if rows:
+            model.add_component(name, pyo.Constraint(range(len(rows)), rule=dict(enumerate(map(within, rows)))))
 
 
 def define_statuses(model: Any, instance: Instance[Problem], regions: Any) -> None:
@@ -88,7 +88,7 @@ def define_statuses(model: Any, instance: Instance[Problem], regions: Any) -> No
     def min_size(m: Any, r: int) -> Any:
         return total(m.predicted[i, r] for i in m.types) >= instance.problem.min_size * m.predicts[r]
 
-    define_share_limits(model, instance, lambda row: dot(instance.share_limits[0][row], model.abstains.values()))
+    define_share_limits(model, instance, lambda row: dot(instance.status_limits[0][row], model.abstains.values()))
 
 
 def abstention_score(model: Any, instance: Instance[Problem]) -> Any:

@@ -96,6 +96,9 @@ class CellCodec(Codec):
     def abstains(self, pyomo: Any, position: int) -> Any:
         return pyomo.abstains[position]
 
+    def status_index(self) -> Ints:
+        return np.arange(len(self.instance))
+
     def legend(self) -> dict[str, dict[int, str]]:
         instance = self.instance
         return {

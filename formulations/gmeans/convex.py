@@ -70,11 +70,14 @@ def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | No
     ]
     doubtful = [labels[judge.place] for _, labels in judge.doubts.values()]
     cells = np.unique([numbered(row, order) for row in known + doubtful], axis=0)
+    scores = np.array([partition_score(instance, row) for row in cells])
+    cells, scores = cells[np.isfinite(scores)], scores[np.isfinite(scores)]
+    if not len(cells):
+        return
     model = pyo.ConcreteModel("convex")
     define_centroids(model, instance)
     define_squares(model, instance)
     define_partition_choice(model, instance, cells)
-    scores = [partition_score(instance, row) for row in cells]
     define_objective(model, instance, dot(scores, model.partition.values()))
     yield PyomoModel(model, PartitionCodec(instance, order, cells), max(rounds.ceiling, monitor.bound))
 

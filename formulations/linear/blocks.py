@@ -125,7 +125,8 @@ def define_block_statuses(model: Any, regression: Regression, blocks: Blocks) ->
     model.any_prediction = pyo.Constraint(model.blocks, rule=lambda m, b: 1 - m.abstains[b] <= m.predicts_any)
     predicted = len(instance) - dot(size, model.abstains.values())
     model.min_size = pyo.Constraint(expr=predicted >= regression.problem.min_size * model.predicts_any)
-    define_share_limits(model, instance, lambda _: dot(blocks.total(instance.weight), model.abstains.values()))
+    counts = instance.status_limits[0]
+    define_share_limits(model, instance, lambda row: dot(blocks.total(counts[row]), model.abstains.values()))
 
 
 def residual_range(regression: Regression, blocks: Blocks, box: Box) -> tuple[Floats, Floats]:
@@ -237,6 +238,9 @@ class LinearCodec(Codec):
 
     def abstains(self, pyomo: Any, position: int) -> Any:
         return pyomo.abstains[self.blocks.of_type[position]]
+
+    def status_index(self) -> Ints:
+        return self.blocks.of_type
 
     def legend(self) -> dict[str, dict[int, str]]:
         regression, instance = self.regression, self.regression.instance

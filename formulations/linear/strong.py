@@ -63,7 +63,9 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
             rule for rule in known if instance.score(rule) <= _POOREST_START * monitor.score or rule is monitor.rule
         ]
         regions = [rule.region for rule in known] + [region for _, region in waiting[:count] if region is not None]
-        cutoff = max(map(instance.score, known)) * (1 + 1e-6)
+        if not regions:
+            return
+        cutoff = max(map(instance.score, known), default=monitor.score) * (1 + 1e-6)
         yield _choice_model(regression, regions, cutoff, min([max(rounds.ceiling, monitor.bound), *left_out]))
         if count >= len(waiting):
             return

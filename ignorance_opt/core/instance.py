@@ -44,6 +44,8 @@ class Instance(Generic[P]):
 
     ceiling = math.inf
     """A formulation may leave out the rules that score this much or more."""
+    added_rows: tuple[Floats, Floats] | None = None
+    """A user's own limits on which types are abstained on, in the form of `share_limits` but with any signs."""
 
     def __init__(self, problem: P, evidence: Evidence, cost: Cost) -> None:
         self.model_class = class_of(problem)
@@ -104,6 +106,28 @@ class Instance(Generic[P]):
         vars(other).pop("share_limits", None)
         return other  # type: ignore[no-any-return]
 
+    def with_rows(self, rows: Floats, limits: Floats) -> Instance[P]:
+        """The instance in which rows @ abstains <= limits must hold too.
+
+        A type that alone would break a row gets an infinite cost. Rows are scaled like shares, to a total size of 1.
+        """
+        size = np.maximum(np.abs(rows).sum(axis=1), 1e-300)
+        rows, limits, other = rows / size[:, None], limits / size + SHARE_TOLERANCE / 4, copy.copy(self)
+        room = limits - np.minimum(rows, 0.0).sum(axis=1)
+        other.may_abstain = self.may_abstain & ~((rows > 0) & (rows > room[:, None] + SHARE_TOLERANCE)).any(axis=0)
+        other.cost, other.skip = (np.where(other.may_abstain, part, np.inf) for part in (self.cost, self.skip))
+        binds = np.maximum(rows, 0.0) @ other.may_abstain > limits
+        other.added_rows = ((rows * other.may_abstain)[binds], limits[binds]) if binds.any() else None
+        return other
+
+    def without_rows(self) -> Instance[P]:
+        """For the searches that know nothing of added rows. What they find may still meet them."""
+        if self.added_rows is None:
+            return self
+        other = copy.copy(self)
+        other.added_rows = None
+        return other
+
     def __len__(self) -> int:
         return len(self.weight)
 
@@ -132,6 +156,20 @@ class Instance(Generic[P]):
         pairs = [] if self.max_share is None else [(self.weight, self.max_share)]
         pairs += self.model_class.share_limits(self)
         return np.array([row for row, _ in pairs]).reshape(len(pairs), len(self)), np.array([most for _, most in pairs])
+
+    @property
+    def status_limits(self) -> tuple[Floats, Floats]:
+        """`share_limits`, followed by any added rows."""
+        if self.added_rows is None:
+            return self.share_limits
+        return np.vstack([self.share_limits[0], self.added_rows[0]]), np.append(
+            self.share_limits[1], self.added_rows[1]
+        )
+
+    def allows(self, abstains: Bools) -> Bools:
+        """Whether a vector over the types, or each row of a matrix, is within `status_limits`."""
+        rows, limits = self.status_limits
+        return np.asarray((abstains @ rows.T <= limits + SHARE_TOLERANCE).all(axis=-1))
 
     def within_shares(self, abstains: Bools) -> bool:
         rows, limits = self.share_limits

@@ -59,6 +59,8 @@ def _violations(instance: Instance[Problem], rule: Rule) -> Iterator[str]:
     if instance.max_share is not None and share > instance.max_share + SHARE_TOLERANCE:
         yield f"it abstains on {share:.4g} of the weight, over max_abstain_share={instance.max_share}"
     yield from instance.model_class.violations(instance, rule)
+    if instance.added_rows is not None and not instance.allows(abstains):
+        yield "it breaks a constraint added to the model"
 
 
 def region_sizes(instance: Instance[Problem], rule: Rule) -> Ints:
@@ -76,7 +78,17 @@ def count_violations(sizes: Ints, predicts: Bools, max_groups: int | None, min_a
 
 
 def constant_rule(instance: Instance[Problem]) -> Rule:
-    """The better of one mean for everybody and abstaining on all. One is feasible unless the limits contradict."""
+    """The better of one mean for everybody and abstaining on all. One is in the class unless the limits contradict.
+
+    It may break an instance's added rows, if both do.
+    """
     mean = mean_by(np.zeros(len(instance), np.int64), instance.effect, instance.weight, 1)[0]
     rules: list[Rule] = [instance.model_class.constant_rule(instance, mean, predicts) for predicts in (True, False)]
-    return min((rule for rule in rules if violation(instance, rule) is None), key=instance.score)
+    rules = [rule for rule in rules if violation(instance.without_rows(), rule) is None]
+    return min(rules, key=lambda rule: (violation(instance, rule) is not None, instance.score(rule)))
+
+
+def highest_score(instance: Instance[Problem]) -> float:
+    """More than any rule scores whose predictions are fitted. A bound of this size shows that there is no rule."""
+    most = instance.pooled + instance.skip[instance.may_abstain].sum() + instance.model_class.most_penalty(instance)
+    return 1.01 * float(most) + 1e-9

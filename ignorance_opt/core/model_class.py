@@ -118,6 +118,10 @@ class ModelClass(ABC, Generic[P, R]):
         """What the objective adds to the loss, in the user's units."""
         return 0.0
 
+    def most_penalty(self, instance: Instance[P]) -> float:
+        """The most that regularisation can add to the score of a rule that predicts means."""
+        return 0.0
+
     def warnings(self, instance: Instance[P], rule: R) -> list[str]:
         """What the user should know about a fitted rule."""
         return []

@@ -26,13 +26,16 @@ def additive_terms(instance: Instance[GMeans], ceiling: float) -> Floats:
     return np.ascontiguousarray(terms)
 
 
-def fitted_cells(instance: Instance[GMeans], centres: Floats, offsets: Floats) -> GMeansRule:
-    """The rule with these centroids and the best status and mean for each cell. Empty cells are dropped."""
+def fitted_cells(
+    instance: Instance[GMeans], centres: Floats, offsets: Floats, predicts: Bools | None = None
+) -> GMeansRule:
+    """The rule with these centroids, and the best means and by default statuses. Empty cells are dropped."""
     nearest = cell_distances(instance.points, centres, offsets).argmin(axis=1)
     used, first, cell = np.unique(nearest, return_index=True, return_inverse=True)
     order = np.lexsort(centres[used].T[::-1]) if centres.shape[1] else np.argsort(first)
     kept = used[order]
-    effects = blank_effects(best_statuses(instance, cell)[order], len(instance.outcomes))
+    statuses = best_statuses(instance, cell)[order] if predicts is None else predicts[kept]
+    effects = blank_effects(statuses, len(instance.outcomes))
     offsets = offsets[kept] - offsets[kept].min()
     rule = GMeansRule(instance.encoding, instance.outcomes, effects, instance.design, centres[kept], offsets)
     return rule.refitted(instance.matrix, instance.effect, instance.weight)
@@ -44,6 +47,10 @@ def best_statuses(instance: Instance[GMeans], cell: Ints) -> Bools:
     errors = ((instance.y - mean_by(cell, instance.y, weight, count)[cell]) ** 2).mean(axis=1)
     gain = sum_by(cell, weight * errors, count) - sum_by(cell, instance.skip, count)
     too_small, share = np.bincount(cell) < instance.problem.min_size, sum_by(cell, weight, count)
+    if instance.added_rows is not None:  # Only the boundary search carries them, and it has few cells.
+        abstains = (np.arange(1 << count)[:, None] >> np.arange(count) & 1).astype(bool)
+        allowed = instance.allows(abstains[:, cell]) & (abstains | ~too_small).all(axis=1)
+        return np.asarray(~abstains[np.where(allowed, np.where(abstains, -gain, 0.0).sum(axis=1), np.inf).argmin()])
     if instance.max_share is None:
         return ~too_small & (gain <= 0)
     room = instance.max_share + SHARE_TOLERANCE - share[too_small].sum()
@@ -65,4 +72,5 @@ def partition_score(instance: Instance[GMeans], cell: Ints) -> float:
     abstains = ~best_statuses(instance, cell)[cell]
     means = mean_by(cell, instance.effect, instance.weight, int(cell.max()) + 1)
     errors = instance.weight * ((instance.effect - means[cell]) ** 2).mean(axis=1) / instance.unit
-    return float(np.where(abstains, instance.skip, errors).sum()) if instance.within_shares(abstains) else math.inf
+    allowed = instance.allows(abstains) and (np.bincount(cell)[cell[~abstains]] >= instance.problem.min_size).all()
+    return float(np.where(abstains, instance.skip, errors).sum()) if allowed else math.inf

@@ -18,7 +18,7 @@ from ignorance_opt.search.boundaries.reach import few_places
 from ignorance_opt.search.boundaries.rounds import Judge, Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.util.arrays import Ints, distinct_rows
+from ignorance_opt.util.arrays import Floats, Ints, distinct_rows
 from ignorance_opt.util.narrowing import narrowed
 
 _QUICK_NODES, _THOROUGH_NODES = 60, 4000
@@ -49,14 +49,21 @@ class CellJudge(Judge):
         score = partition_score(self.instance, labels[self.place])
         if score >= self.monitor.score * (1 - 1e-12):
             return math.inf
+        found = self.centroids(labels, thorough)
+        if isinstance(found, bool):
+            return score if found else math.inf
+        self.monitor.offer(fitted_cells(self.instance, *found), "exact")
+        return math.inf if self.monitor.score <= score * (1 + 1e-9) else score
+
+    def centroids(self, labels: Ints, thorough: bool) -> tuple[Floats, Floats] | bool:
+        """Centres and offsets that give each place its label; False if there are none, True if that was not decided."""
         geometry = self.geometries[int(labels.max()) + 1]
         found = realise(geometry, labels, _THOROUGH_NODES if thorough else _QUICK_NODES, self.monitor.deadline)
         if isinstance(found, bool):
-            return score if found else math.inf
+            return found
         centres = found[:, :-1]
         offsets = np.zeros(len(found)) if geometry.voronoi else -2 * found[:, -1] - (centres**2).sum(axis=1)
-        self.monitor.offer(fitted_cells(self.instance, centres + self.origin, offsets), "exact")
-        return math.inf if self.monitor.score <= score * (1 + 1e-9) else score
+        return centres + self.origin, offsets
 
 
 def cell_rounds(instance: Instance[GMeans], monitor: Monitor) -> tuple[Rounds, CellJudge]:

@@ -11,7 +11,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.util.arrays import distinct_rows, spanning_columns
 
-_MOST_CELLS, _LEAST_MARGIN, _MOST_PARAMETERS, _MOST_COEFFICIENTS = 8, 1e-7, 9, 1000
+_MOST_CELLS, LEAST_MARGIN, _MOST_PARAMETERS, _MOST_COEFFICIENTS = 8, 1e-7, 9, 1000
 _MOST_BITS = 60
 """With no more than two to this power ways to assign the places, their geometry is no obstacle."""
 
@@ -29,8 +29,8 @@ def free_axes(instance: Instance[GMeans]) -> int:
 def obstacle(instance: Instance[GMeans]) -> str | None:
     """What the search cannot do here, if anything."""
     cells = min(instance.problem.cells, len(instance))
-    if instance.problem.margin < _LEAST_MARGIN:
-        return f"keep a margin under {_LEAST_MARGIN:g}"
+    if instance.problem.margin < LEAST_MARGIN:
+        return f"keep a margin under {LEAST_MARGIN:g}"
     if cells > _MOST_CELLS:
         return f"search over more than {_MOST_CELLS} cells"
     if cells * len(instance.design.terms) > _MOST_COEFFICIENTS:

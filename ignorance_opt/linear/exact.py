@@ -44,7 +44,7 @@ class RegionJudge(Judge):
     def __init__(self, regression: Regression, monitor: Monitor) -> None:
         super().__init__(monitor)
         self.regression, self.instance = regression, regression.instance
-        start: Any = monitor.rule
+        start: Any = monitor.rule or constant_rule(self.instance)
         errors = regression.errors(Fit(0.0, *regression.coefficients(start), ()))
         group = place_of_type(regression)
         stakes = np.abs(np.bincount(group, errors - np.minimum(self.instance.skip, monitor.score)))
@@ -69,7 +69,7 @@ class RegionJudge(Judge):
         fit, floor = self._best_fit(chosen, monitor.score * (1 - 1e-10) - skip, thorough)
         if fit is None and math.isinf(floor):
             return math.inf
-        region = self._region(chosen)
+        region = self.region(chosen)
         if region is False:
             return math.inf
         if fit is not None:
@@ -96,7 +96,7 @@ class RegionJudge(Judge):
                 best, cutoff = fit, fit.error
         return best, math.inf
 
-    def _region(self, chosen: Bools) -> Halfspace | Sites | bool:
+    def region(self, chosen: Bools) -> Halfspace | Sites | bool:
         """The region that holds just these places; False if there is none, and True if that was not decided."""
         regression, predicts = self.regression, chosen[self.place]
         if regression.by_site:

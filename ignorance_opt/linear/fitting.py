@@ -52,9 +52,7 @@ class Regression:
         """Whether each row of a matrix over types is a set that the rule may predict for."""
         instance, size = self.instance, predicts.sum(axis=-1)
         allowed = ((size == 0) | (size >= self.problem.min_size)) & predicts[..., ~instance.may_abstain].all(axis=-1)
-        if instance.max_share is not None:
-            allowed &= ~predicts @ instance.weight <= instance.max_share + 1e-10
-        return np.asarray(allowed)
+        return np.asarray(allowed & instance.allows(~predicts))
 
     def errors(self, fit: Fit) -> Floats:
         """What each type would pay if predicted for."""

@@ -50,7 +50,7 @@ def batch_floor(regression: Regression, monitor: Monitor, most_work: float) -> N
 
 def _batch_optimum(regression: Regression, place: Ints, monitor: Monitor, most_work: float) -> tuple[float, float]:
     """A bound on one batch's least score, 0 if time or work ran out; and the work that it took."""
-    places = linear_places(regression, place)._replace(ridge=0.0, min_size=1.0, max_share=2.0)
+    places = linear_places(regression, place)._replace(ridge=0.0, min_size=1.0, limits=np.zeros((0, 2)))
     errors, count = np.empty((len(places.supports), 1)), len(places.sums)
     least_errors(places, places.total[None], make_desk(places, 1), errors)
     best, none = min(float(errors.min()), float(places.total[SKIP])), np.zeros((2, 0))

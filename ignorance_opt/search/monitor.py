@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.membership import constant_rule, violation
+from ignorance_opt.core.membership import constant_rule, highest_score, violation
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.search.floor import geometry_free_bound
@@ -25,7 +25,9 @@ class Monitor:
         self.instance, self.deadline, self.threads, self.seed = instance, deadline, threads, seed
         self.rule: Rule | None = None
         self.source = ""
-        self.score, self.bound = math.inf, 0.0
+        self.bound = 0.0
+        self.score = math.inf if instance.added_rows is None else 2 * highest_score(instance)
+        """Added rows may leave no rule at hand, so searches then begin from a score that any rule beats."""
         self.gap = 1e-4
         self.patient = True
         """False if a search should stop after a few seconds, once it sees that the time left would buy little."""
@@ -38,7 +40,12 @@ class Monitor:
     @property
     def closed(self) -> bool:
         """Whether the bound is within the requested gap of the best rule."""
-        return self.closes(self.score, self.bound)
+        return self.rule is not None and self.closes(self.score, self.bound)
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the bound shows that added rows leave no rule."""
+        return self.rule is None and self.bound >= self.score / 2
 
     def closes(self, score: float, bound: float) -> bool:
         return score - bound <= max(self.gap, 1e-9) * score + self.instance.rounding / self.instance.unit < math.inf
@@ -99,7 +106,8 @@ class Aside(Monitor):
 
     def __init__(self, parent: Monitor, share: float, proves: bool = False) -> None:
         now = time.monotonic()
-        super().__init__(parent.instance, now + share * (parent.deadline - now), parent.threads, parent.seed)
+        deadline = now + share * (parent.deadline - now)
+        super().__init__(parent.instance.without_rows(), deadline, parent.threads, parent.seed)
         self.parent, self.gap, self.proves = parent, parent.gap, proves
 
     def keep(self, rule: Rule, source: str) -> None:

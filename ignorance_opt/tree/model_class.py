@@ -93,6 +93,9 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
         groups = rule.groups_encoded(instance.matrix)
         return leaf_penalty(groups, instance.variance, instance.weight, instance.problem.penalty)
 
+    def most_penalty(self, instance: Instance[Tree]) -> float:
+        return 2 * instance.problem.penalty * instance.noise / instance.unit
+
     def saved_arguments(self, problem: Tree) -> dict[str, Any]:
         arguments = super().saved_arguments(problem)
         if isinstance(problem.thresholds, dict):  # Pairs, because JSON's keys cannot be positions.
@@ -130,6 +133,10 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
         for sums in ever_finer(Grid(instance), monitor):
             if kind == "pruned":
                 facts["pruning_error"] = pruned_tree(sums, monitor)
+            elif kind == "auto" and self.beyond_exact(instance):
+                from ignorance_opt.tree.search.pricing import priced_tree
+
+                priced_tree(sums, monitor)
             else:
                 (greedy_tree if kind == "greedy" else exact_tree)(sums, monitor)
         return facts

@@ -23,7 +23,7 @@ from ignorance_opt.util.arrays import Array, Floats
 
 _EXAMINED = 7
 """Once this many hypotheses have survived in full, the node will be split anyway, and the rest get a quick test."""
-_SAFE = 1 - 1e-9
+_SAFE, _MOST_CHARGES = 1 - 1e-9, 8
 
 
 @lean_helper
@@ -38,11 +38,15 @@ def _gather(places: Places, pool: Array, desk: Desk) -> None:
             desk.prices[g, slot] = skip if mask >> g & 1 else np.inf
         for c in range(1 + places.outcomes if places.regressors == 1 else 0):
             columns[cells + 1 + c, slot] = places.rows[i, c]
+        for limit in range(len(places.limits)):
+            desk.choices[3 + limit, slot] = places.sums[i, places.first_limit + limit]
     for slot in range(count, count + LANES):
         for c in range(len(columns)):
             columns[c, slot] = c < cells
         for c in range(len(desk.prices)):
             desk.prices[c, slot] = 0.0
+        for limit in range(len(places.limits)):
+            desk.choices[3 + limit, slot] = 0.0
 
 
 @lean_helper
@@ -97,32 +101,58 @@ def _price_fit(places: Places, sums: Floats, g: int, s: int, pool: Array, desk: 
 
 
 @lean_helper
-def _within_share(places: Places, pool: Array, desk: Desk, room: float, scale: float) -> float:
-    """The open places' least sum if they may abstain on no more weight than `room`.
-
-    Charging a price for abstained weight, and refunding it on `room`, gives a bound at any price. Bisection finds a
-    good one.
-    """
-    best, charge, low, high = 0.0, 0.0, 1e-3 * scale, 1e7 * scale
-    for _ in range(11):
-        value, over = -charge * room, -room
-        for slot in range(len(pool)):
-            weight = places.sums[pool[slot, 0], GRAM]
-            abstaining, predicting = desk.choices[0, slot] + charge * weight, desk.choices[1, slot]
-            value += min(abstaining, predicting)
-            over += weight if abstaining < predicting else 0.0
-        best = max(best, value - 1e-14 * charge)
-        if charge == 0.0 and over <= 0:
-            break
-        if charge > 0.0:
-            low, high = (charge, high) if over > 0 else (low, charge)
-        charge = np.sqrt(low * high)
-    return best
+def _room(places: Places, sums: Floats, pattern: int, limit: int) -> float:
+    """What the settled places leave of a limit on abstention."""
+    room = places.limits[limit, 0]
+    for g in range(len(sums)):
+        room -= 0.0 if pattern >> g & 1 else sums[g, places.first_limit + limit]
+    return float(room)
 
 
 @lean_helper
-def _open_sum(pattern: int, count: int, desk: Desk) -> float:
-    """The better of the two bounds on what the open places add."""
+def _choose(desk: Desk, way: int, limit: int, count: int, charge: float) -> tuple[float, float]:
+    """What the open places pay, and count towards a limit, if each takes its cheaper status at this charge."""
+    stride, choices, rate = desk.choices.shape[1], desk.choices, splat(charge)
+    paid, counted, zero = splat(0.0), splat(0.0), splat(0.0)
+    for at in range(0, count, LANES):
+        skip, error = load(choices, at), load(choices, way * stride + at)
+        counts = load(choices, (3 + limit) * stride + at)
+        charged = skip + rate * counts
+        paid = paid + if_at_least(charged, error, error, skip)
+        counted = counted + if_at_least(charged, error, zero, counts)
+    return summed(paid), summed(counted)
+
+
+@lean_helper
+def _out_of_reach(desk: Desk, way: int, limit: int, count: int, room: float, needed: float, scale: float) -> bool:
+    """Whether the open places must pay `needed` if they count at most `room` towards a limit.
+
+    Charging for what they count, and refunding the charge on `room`, gives a bound at any charge. That bound is concave
+    in the charge, so where its tangents on the two sides cross is both a cap on it and the next charge to try.
+    """
+    low_paid, low_count = _choose(desk, way, limit, count, 0.0)
+    if low_count <= room:
+        return False
+    charge, high_paid, high_count = 1e7 * scale, 0.0, 0.0
+    for attempt in range(_MOST_CHARGES):
+        paid, counted = _choose(desk, way, limit, count, charge)
+        if paid * _SAFE + charge * (counted - room - 1e-14) >= needed:
+            return True
+        if counted <= room:
+            high_paid, high_count = paid, counted
+        elif attempt:
+            low_paid, low_count = paid, counted
+        else:
+            return False
+        charge = max(0.0, (high_paid - low_paid) / (low_count - high_count))
+        if low_paid + charge * (low_count - room) < needed:
+            return False
+    return False
+
+
+@lean_helper
+def _open_sum(pattern: int, count: int, desk: Desk) -> tuple[float, float]:
+    """The better of the two bounds on what the open places add, and the refund in the second."""
     cells, stride, prices = len(desk.error), desk.prices.shape[1], desk.prices
     shrunk_sum, full_sum, refund = splat(0.0), splat(0.0), 0.0
     for at in range(0, count, LANES):
@@ -135,10 +165,11 @@ def _open_sum(pattern: int, count: int, desk: Desk) -> float:
                 skip = least(skip, load(prices, g * stride + at))
         store(desk.choices, at, skip)
         store(desk.choices, stride + at, shrunk)
+        store(desk.choices, 2 * stride + at, full)
         shrunk_sum, full_sum = shrunk_sum + least(skip, shrunk), full_sum + least(skip, full)
     for g in range(cells):
         refund += desk.reach[g, 2] if pattern >> g & 1 else 0.0
-    return float(max(summed(shrunk_sum), summed(full_sum) - refund))
+    return float(max(summed(shrunk_sum), summed(full_sum) - refund)), refund
 
 
 @lean_helper
@@ -156,18 +187,20 @@ def survivors(
         desk.known[g, 0] = desk.known[g, 1] = -1
     for k in range(len(alive)):
         pattern, s = alive[k, 0], alive[k, 1]
-        bound, room, at_most, in_full = 0.0, places.max_share, 0.0, kept <= examined or not len(pool)
+        bound, at_most, in_full = 0.0, 0.0, kept <= examined or not len(pool)
         for g in range(cells):
             if not pattern >> g & 1:
                 bound += sums[g, SKIP]
-                room -= sums[g, GRAM]
             elif sums[g, COUNT] + desk.reach[g, 0] < places.min_size:
                 bound = np.inf
             elif sums[g, GRAM] > 0 and not in_full:
                 at_most += sums[g, SQUARE]
                 for q in range(places.outcomes):
                     at_most -= sums[g, cross + q] ** 2 / sums[g, GRAM]
-        if room < 0 or bound >= threshold:
+        for limit in range(len(places.limits)):
+            if _room(places, sums, pattern, limit) + (places.limits[limit, 1] if len(pool) else 0.0) < 0:
+                bound = np.inf
+        if bound >= threshold:
             continue
         for g in range(cells if in_full or bound + at_most >= threshold else 0):  # No fit errs more than a mean.
             if pattern >> g & 1:
@@ -187,9 +220,15 @@ def survivors(
                         _price_mean(places, sums[g, GRAM], g, len(pool), desk)
                     else:
                         _price_fit(places, sums, g, s, pool, desk)
-            added = _open_sum(pattern, len(pool), desk)
-            if places.max_share < 1 and bound + added < threshold:
-                added = max(added, _within_share(places, pool, desk, room, threshold))
+            added, refund = _open_sum(pattern, len(pool), desk)
+            for limit in range(len(places.limits)):
+                room = _room(places, sums, pattern, limit)
+                for way in range(1, 3 if places.regressors == 1 else 2):
+                    needed = threshold - bound + (refund if way == 2 else 0.0)
+                    if bound + added < threshold and _out_of_reach(
+                        desk, way, limit, len(pool), room, needed, threshold
+                    ):
+                        added = np.inf
             bound += added
         if bound < threshold:
             out[kept, 0], out[kept, 1], lowest = pattern, s, min(lowest, bound)

@@ -33,7 +33,7 @@ class Desk(NamedTuple):
     prices: Floats
     """What the place pays in each cell that abstains; that predicts, shrunk; and in full. Infinite if it can't join."""
     choices: Floats
-    """The least that the place pays if it is abstained on, and if it is not."""
+    """The least that the place pays if abstained on; if not, shrunk; and in full. Then what it counts to each limit."""
     matrix: Floats
 
 
@@ -41,8 +41,8 @@ def make_desk(places: Places, cells: int) -> Desk:
     k, n = places.supports.shape[1], len(places.sums) + LANES
     fits = np.zeros((cells, k, k)), np.zeros((cells, places.outcomes + 1, k)), np.zeros(cells)
     marks = np.zeros((cells, 2), np.int64), np.zeros((cells, 3))
-    by_place = np.zeros((cells + 2 + places.outcomes, n)), np.zeros((3 * cells, n)), np.zeros((2, n))
-    return Desk(*fits, *marks, *by_place, np.zeros((k, k)))
+    by_place = np.zeros((cells + 2 + places.outcomes, n)), np.zeros((3 * cells, n))
+    return Desk(*fits, *marks, *by_place, np.zeros((3 + len(places.limits), n)), np.zeros((k, k)))
 
 
 @lean_helper

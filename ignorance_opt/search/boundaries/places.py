@@ -30,7 +30,10 @@ class Places(NamedTuple):
     ridge: float
     radius: float
     min_size: float
-    max_share: float
+    limits: Floats
+    """A row for each limit on abstention: the limit, and the most that its negative entries can take off."""
+    first_limit: int
+    """The column of `sums` at which what the places count towards those limits begins."""
 
 
 def make_places(
@@ -48,12 +51,14 @@ def make_places(
     ]
     moments = np.add.reduceat(np.column_stack([(rows[:, width:] ** 2).sum(axis=1), *columns]), first_row[:-1])
     moments[:, 0] += spare
-    skip = np.add.reduceat(instance.skip[order], np.cumsum(sizes) - sizes)
-    sums = np.ascontiguousarray(np.column_stack([sizes, skip, moments]))
-    share = 2.0 if instance.max_share is None else instance.max_share + SHARE_TOLERANCE
+    counts, most = instance.status_limits
+    by_place = np.add.reduceat(np.vstack([instance.skip, counts]).T[order], np.cumsum(sizes) - sizes)
+    sums = np.ascontiguousarray(np.column_stack([sizes, by_place[:, 0], moments, by_place[:, 1:]]))
+    limits = np.column_stack([most + SHARE_TOLERANCE, np.maximum(-by_place[:, 1:], 0.0).sum(axis=0)])
     return Places(
         sums, sums.sum(axis=0), rows, first_row, spare, spare[None].copy(), np.ascontiguousarray(supports), width,
-        y.shape[1], ridge, radius, float(instance.problem.min_size), share,
+        y.shape[1], ridge, radius, float(instance.problem.min_size), np.ascontiguousarray(limits),
+        sums.shape[1] - len(limits),
     )  # fmt: skip
 
 

@@ -75,7 +75,8 @@ class Rounds:
         self.aim = self.deadline = self.hurry_at = self.most_work = self.step = 0.0
 
     def _goal(self) -> float:
-        return self.monitor.score * (1 - 0.9 * max(self.monitor.gap, 1e-9))
+        gap = 0.0 if self.monitor.rule is None else self.monitor.gap
+        return self.monitor.score * (1 - 0.9 * max(gap, 1e-9))
 
     def _work(self) -> int:
         return sum(sweep.work for sweep in self.sweeps)
@@ -109,7 +110,9 @@ class Rounds:
         now, growth = time.monotonic(), _GROWTH
         self.deadline, self.hurry_at = deadline, now + 0.8 * (deadline - now)
         if not self.done:
-            self.aim = max(self.monitor.bound * 1.05, 0.25 * self.monitor.score)
+            self.aim = max(
+                self.monitor.bound * 1.05, (0.01 if self.monitor.rule is None else 0.25) * self.monitor.score
+            )
             return
         affordable = 0.7 * (deadline - now) / self.done[-1].seconds
         if self._reachable(min(_LAST_GROWTH, affordable)) >= self._goal():
@@ -145,7 +148,7 @@ class Rounds:
             self.done.append(_Round(self.ceiling, work + 1e3, time.monotonic() - began + 1e-4))
             doubt = self.judge.least_doubt(lambda: min(self.ceiling, self._goal()) * self.thorough)
             monitor.prove(min(self.ceiling, doubt, monitor.score))
-        if not monitor.closed:
+        if not (monitor.closed or monitor.exhausted):
             monitor.remark = "The search found a partition that it could neither make into a rule nor rule out."
             monitor.undecided = True
         return True

@@ -48,7 +48,12 @@ class Graph:
         self.splits: dict[tuple[int, int], tuple[int, int]] = {}
         y, weight = instance.summable_y, instance.weight
         columns = [np.ones(len(y)), ~instance.may_abstain, np.where(instance.may_abstain, instance.skip, 0.0), weight]
-        columns += [leaf_charge(instance), weight * (y**2).sum(axis=1), weight[:, None] * y, instance.share_limits[0].T]
+        columns += [
+            leaf_charge(instance),
+            weight * (y**2).sum(axis=1),
+            weight[:, None] * y,
+            instance.status_limits[0].T,
+        ]
         self._sums, self._keys = grid.total(np.column_stack(columns)), atom_keys(len(grid.bins))
         self._means = mean_by(grid.atom, y, weight, len(grid.bins))
         self._scatter = grid.total(weight * ((y - self._means[grid.atom]) ** 2).sum(axis=1))
@@ -66,22 +71,29 @@ class Graph:
             errors += (weight * (offsets - (weight * offsets).sum(axis=1, keepdims=True) / total) ** 2).sum(axis=1)
         return np.asarray(errors)
 
-    def _states(self, masks: Bools, rows: Ints, depth: int, routes: list[tuple[int, int, int] | None]) -> list[int]:
-        """The number of the state for each row of `masks`, which picks some of the atoms `rows`."""
-        keys, sums = masks @ self._keys[rows], masks @ self._sums[rows]
-        problem, end = self.grid.problem, 6 + len(self.grid.instance.outcomes)
+    def leaves(self, masks: Bools, rows: Ints) -> tuple[Ints, Floats, Floats, Floats]:
+        """For each row of `masks`, which picks some of the atoms `rows`: its number of types; its scores as a leaf that
+        predicts and that abstains, infinite where that is not allowed; and what it counts towards each limit.
+        """
+        sums, problem, end = masks @ self._sums[rows], self.grid.problem, 6 + len(self.grid.instance.outcomes)
         types, barred, skip, weight, charge, square = sums[:, :6].T
         weight = np.where(weight, weight, 1.0)
         error = square - (sums[:, 6:end] ** 2).sum(axis=1) / weight
         if (cancelled := error < 1e-4 * square).any():
             error[cancelled] = self._errors(masks[cancelled], rows)
-        predict = error + charge / weight
-        scores: Any = (
-            np.where(types >= problem.min_size, predict, None),
-            np.where((types >= problem.min_abstain_size) & (barred == 0), skip, None),
+        return (
+            types.astype(np.int64),
+            np.where(types >= problem.min_size, error + charge / weight, np.inf),
+            np.where((types >= problem.min_abstain_size) & (barred == 0), skip, np.inf),
+            sums[:, end:],
         )
+
+    def _states(self, masks: Bools, rows: Ints, depth: int, routes: list[tuple[int, int, int] | None]) -> list[int]:
+        """The number of the state for each row of `masks`."""
+        types, predict, abstain, counts = self.leaves(masks, rows)
+        scores: Any = (np.where(np.isfinite(score), score, None) for score in (predict, abstain))  # type: ignore[call-overload]
         numbers = []
-        parts = (part.tolist() for part in (keys, types.astype(int), *scores, sums[:, end:]))
+        parts = (part.tolist() for part in (masks @ self._keys[rows], types, *scores, counts))
         for (low, high), size, predicted, abstained, shares, route in zip(*parts, routes, strict=True):
             key = (low, high, depth)
             numbers.append(self.number.setdefault(key, len(self.states)))
@@ -142,14 +154,15 @@ class Graph:
             for subtree, child in zip(plan[1:], children, strict=True):
                 self.add_plan(subtree, child)
 
-    def add_everything(self) -> None:
+    def add_everything(self, last: int = 0) -> None:
+        """States with `last` levels left get their leaves, but no splits."""
         grid = self.grid
         smallest = min(
             grid.problem.min_size, grid.problem.min_abstain_size if grid.instance.may_abstain.any() else np.inf
         )
         for state, item in enumerate(self.states):  # The list grows as it is read.
             self.add_leaves(state)
-            if item.depth:
+            if item.depth > last:
                 rows = self.rows(state)
                 splits = grid.candidates(rows)
                 if smallest > 1:

@@ -7,6 +7,7 @@ covariates is met by treating each allowed set of them as a branch with prices o
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import time
@@ -17,8 +18,9 @@ import numpy as np
 
 from ignorance_opt.core.instance import SHARE_TOLERANCE
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.search.prices import next_prices
 from ignorance_opt.tree.search.arena import make_arena
-from ignorance_opt.tree.search.exact import RootSearch
+from ignorance_opt.tree.search.exact import RootSearch, Stopped
 from ignorance_opt.tree.search.grid import Plan
 from ignorance_opt.tree.search.methods import offer_plan
 from ignorance_opt.tree.search.sums import SKIP, Sums
@@ -101,20 +103,13 @@ class Pricing:
         return plan
 
     def _improve(self, branch: Branch, until: float) -> None:
-        """Cutting planes: each tree met caps the bound by a linear function of the prices."""
-        from scipy.optimize import linprog
-
         planes = [self._plane(branch.plan), self._plane(bool(self.grid.instance.most_groups))]
-        box = [(None, None)] + [(0.0, self.sums.ceiling / self.sums.lightest)] * len(self.limits)
         for _ in range(_MOST_ITERATIONS):
             if branch.bound >= self.monitor.score or time.monotonic() > until:
                 return
-            scores, excess = map(np.array, zip(*planes, strict=True))
-            aim = np.concatenate([[-1.0], np.full(len(self.limits), 1e-7)])  # Among equal bounds, the lowest prices.
-            best = linprog(aim, np.column_stack([np.ones(len(scores)), -excess]), scores, bounds=box)
-            if best.x is None or best.x[0] - branch.bound <= 1e-5 * abs(best.x[0]):
+            if (prices := next_prices(planes, self.sums.ceiling / self.sums.lightest, branch.bound)) is None:
                 return
-            planes.append(self._plane(self._evaluate(branch, np.maximum(0.0, best.x[1:]))))
+            planes.append(self._plane(self._evaluate(branch, prices)))
 
     def _plane(self, plan: Plan) -> tuple[float, Floats]:
         """A tree's score, and how far it is over each limit."""
@@ -123,3 +118,9 @@ class Pricing:
             score += float(self.sums.leaf_scores(self.sums.table[rows].sum(axis=0))[0 if predicts else 1])
             excess = excess if predicts else excess + self.shares[rows].sum(axis=0)
         return score, excess
+
+
+def priced_tree(sums: Sums, monitor: Monitor) -> None:
+    """Offer the trees that are met while the limits are priced. Mending the best tree without them does far worse."""
+    with monitor.stop_flag() as stop, contextlib.suppress(Stopped):
+        Pricing(sums, monitor, stop).run()
