@@ -1,0 +1,105 @@
+"""The lazy rows of `boxes`, which raise a candidate's `excess` to what its rule really scores."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ignorance_opt.formulations.boxes.geometry import Boxes
+from ignorance_opt.formulations.boxes.parting import Parting
+from ignorance_opt.solvers.array_model import ArrayModel, Rows, Separator, Vector
+from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by
+
+Row = tuple[Ints, Floats, float, float]
+_LEAP, _DECISIVE, _NEIGHBOURS = 100.0, 0.05, 24
+
+
+class BoxCuts(Separator):
+    generous, families = True, ("box", "side", "plane", "excess")
+
+    def __init__(self, parting: Parting, boxes: Boxes, unit: float) -> None:
+        """`unit` is the score that an `excess` of 1 stands for."""
+        self.parting, self.boxes, self.unit = parting, boxes, unit
+
+    def rows(self, arrays: ArrayModel, x: Vector) -> Rows:
+        parting, values = self.parting, arrays.unpack(x)
+        box, second = int(values["box"].argmax()), values["side"] > 0.5
+        both, claimed = bool(self.boxes.both[box]), self.boxes.floor[box] + self.unit * values["excess"][0]
+        rule = parting.rule(second, both, values["plane"][:-1])
+        if rule is False:
+            places = self._open(box)
+            return Rows.listed([self._row(arrays, box, second, places, np.full(len(places), -1.0), 1.0, False)])
+        level, change = self._tangent(box, second, both)
+        true = level if rule is True else parting.instance.score(rule)
+        if true <= claimed * (1 + 1e-7):
+            return Rows.listed([])
+        top = _LEAP * max(claimed, 10 * self.unit)  # Raising a claim step by step keeps huge effects out of the rows.
+        rows = [self._score_row(arrays, box, second, min(level, top), change)]
+        if level < min(true * (1 - 1e-7), top):
+            rows.append(self._score_row(arrays, box, second, min(true, top), np.full(len(change), -np.inf)))
+        for other in self._neighbours(box, second, min(true, top)).tolist():
+            first_there, second_there = self.boxes[[other]].sure(parting.points, parting.half)
+            near = (second | second_there[0]) & ~first_there[0]
+            level, change = self._tangent(other, near, both)
+            rows.append(self._score_row(arrays, other, near, min(level, top), change))
+        return Rows.listed(rows)
+
+    def _open(self, box: int) -> Ints:
+        first, second = self.boxes[[box]].sure(self.parting.points, self.parting.half)
+        return np.flatnonzero(~(first | second)[0])
+
+    def _neighbours(self, box: int, second: Bools, score: float) -> Ints:
+        """The other boxes with the lowest floors under this score that hold the same sides, as far as is sure."""
+        boxes = self.boxes
+        lowest = np.argsort(boxes.floor, kind="stable")[:_NEIGHBOURS]
+        lowest = lowest[(boxes.floor[lowest] < score) & (boxes.both[lowest] == boxes.both[box]) & (lowest != box)]
+        first_there, second_there = boxes[lowest].sure(self.parting.points, self.parting.half)
+        return np.asarray(lowest[~((first_there & second) | (second_there & ~second)).any(axis=1)])
+
+    def _tangent(self, box: int, second: Bools, both: bool) -> tuple[float, Floats]:
+        """A bound on the score of these sides, and what each of the box's open places adds to it by changing side."""
+        parting, skip, places = self.parting, self.parting.instance.skip, self._open(box)
+        types, away = np.flatnonzero(np.isin(parting.place, places)), second[parting.place]
+        level, change = self._fit_tangent(~away, types)
+        if both:
+            more, further = self._fit_tangent(away, types)
+        else:
+            price = np.where(np.isfinite(skip), skip, 0.0)
+            more, further = price[away].sum(), np.where(away, -price, price)[types]
+        return level + more, sum_by(np.searchsorted(places, parting.place[types]), change + further, len(places))
+
+    def _fit_tangent(self, inside: Bools, types: Ints) -> tuple[float, Floats]:
+        """The same for one side's least error: the best support's bound, lowered until it is under every other's."""
+        fits, count = self.parting.fits, len(self.parting.fits.supports)
+        solved = fits.solve(fits.sums(inside[None]), np.zeros(count, np.int64), np.arange(count))
+        squares, stretch = fits.residuals(solved, np.tile(types, (count, 1)), np.ones((count, len(types)), dtype=bool))
+        whole = (
+            np.maximum(solved.error, 0.0)[:, None] + (joining := squares / (1 + stretch[:, None])).sum(axis=1)[:, None]
+        )
+        leaving = np.where(stretch[:, None] < 1, squares / np.maximum(1 - stretch[:, None], 1e-300), whole)
+        changes, order = np.where(inside[types], -np.minimum(leaving, whole), joining), np.argsort(solved.error)
+        change, leads = changes[order[0]], solved.error - solved.error[order[0]]
+        for support in order[np.maximum(change - changes[order], 0.0).sum(axis=1) > leads[order]]:
+            above = np.maximum(change - changes[support], 0.0)
+            if above.sum() > leads[support]:
+                change = np.minimum(change, changes[support]) + above * (leads[support] / above.sum())
+        return float(solved.error[order[0]]), change
+
+    def _score_row(self, arrays: ArrayModel, box: int, second: Bools, level: float, change: Floats) -> Row:
+        excess = level - self.boxes.floor[box]
+        change = np.minimum(change, max(excess, 0.0) + _DECISIVE * abs(level))
+        return self._row(arrays, box, second, self._open(box), change / self.unit, excess / self.unit, True)
+
+    def _row(
+        self, arrays: ArrayModel, box: int, second: Bools, places: Ints, change: Floats, level: float, scored: bool
+    ) -> Row:
+        """excess >= level + sum of change[p] over the places that change side - M * (1 - box).
+
+        M is the most that the rest can be. Unless `scored`, 0 stands in the place of `excess`.
+        """
+        most = max(0.0, level + float(np.maximum(change, 0.0).sum()))
+        change, at = np.maximum(change, -most), arrays.variables
+        columns = np.append(at["side"].start + places, [at["box"].start + box, at["excess"].start])
+        values = np.append(np.where(second[places], change, -change), [-most, float(scored)])
+        return columns[values != 0], values[values != 0], level + float(change[second[places]].sum()) - most, math.inf

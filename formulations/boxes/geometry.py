@@ -1,0 +1,90 @@
+"""Boxes of hyperplanes. A place is on the *first* side where normal . x + offset > 0, and else on the *second*.
+
+The largest entry of a normal is 1 or -1, so normals lie on the faces of a cube. A *cone* is a box on one face, and a
+*slab* is an interval of offsets. The first side predicts. The second abstains, unless the box is one for `both`.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ignorance_opt.util.arrays import Array, Bools, Floats
+
+
+@dataclass(frozen=True)
+class Boxes:
+    """Each array has a row per box. The last column of the ends is the offset's."""
+
+    low: Floats
+    high: Floats
+    both: Bools
+    floor: Floats
+    """A lower bound on the score of the box's rules."""
+
+    @classmethod
+    def joined(cls, parts: Sequence[Boxes]) -> Boxes:
+        return cls(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in dataclasses.fields(cls)))
+
+    def __getitem__(self, chosen: Array | slice) -> Boxes:
+        return Boxes(self.low[chosen], self.high[chosen], self.both[chosen], self.floor[chosen])
+
+    def __len__(self) -> int:
+        return len(self.both)
+
+    def chunks(self, size: int) -> Iterator[Boxes]:
+        return (self[at : at + size] for at in range(0, len(self), size))
+
+    def heights(self, points: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest height of each point over each box, with a row per box."""
+        points = np.column_stack([points, np.ones(len(points))])
+        middle, doubt = (self.low + self.high) / 2 @ points.T, (self.high - self.low) / 2 @ np.abs(points).T
+        return middle - doubt, middle + doubt
+
+    def sure(self, points: Floats, half: float) -> tuple[Bools, Bools]:
+        """Which points are surely on the first side, and on the second. No point is within `half` of a hyperplane."""
+        least, greatest = self.heights(points)
+        return least > -half / 2, greatest < half / 2
+
+    def holding(self, plane: Floats, both: bool) -> Bools:
+        return np.asarray(
+            ((self.low <= plane + 1e-12) & (plane - 1e-12 <= self.high)).all(axis=1) & (self.both == both)
+        )
+
+    def halves(self, points: Floats, half: float) -> Boxes:
+        """Each box cut in two, across the interval that puts most doubt on its open points."""
+        first, second = self.sure(points, half)
+        doubt = (self.high - self.low) * (~(first | second) @ np.column_stack([np.abs(points), np.ones(len(points))]))
+        cut, middle = np.eye(doubt.shape[1], dtype=bool)[doubt.argmax(axis=1)], (self.low + self.high) / 2
+        lower = dataclasses.replace(self, high=np.where(cut, middle, self.high))
+        return Boxes.joined([lower, dataclasses.replace(self, low=np.where(cut, middle, self.low))])
+
+
+def regular_boxes(points: Floats, half: float, cones: int, slabs: int, both: bool) -> Boxes:
+    """Boxes that hold every rule: about so many cones, each cut at quantiles of the heights.
+
+    The first two have a zero normal, and stand for the rules that abstain on all types and on none. Where both sides
+    predict they are interchangeable, so half of the faces will do.
+    """
+    axes = points.shape[1]
+    steps = max(1, int((cones / (2 * axes)) ** (1 / (axes - 1)) + 0.5)) if axes > 1 else 1
+    edges = np.tan(np.linspace(-np.pi / 4, np.pi / 4, steps + 1)).round(12)
+    ends = np.column_stack([np.zeros((2, axes)), [-half, half]])
+    parts = [Boxes(ends, ends, np.zeros(2, dtype=bool), np.zeros(2))]
+    kinds = [(-1.0, False), (1.0, False), (1.0, True)][: 2 + both]
+    for face, (sign, two), at in itertools.product(range(axes), kinds, np.ndindex(*[steps] * max(0, axes - 1))):
+        low, high = (np.insert(edges[np.array(at, dtype=np.int64) + end], face, sign) for end in (0, 1))
+        middle, doubt = points @ (low + high) / 2, np.abs(points) @ (high - low) / 2
+        levels = np.unique(middle)
+        inner = np.quantile((levels[1:] + levels[:-1]) / 2, np.arange(1, slabs) / slabs) if len(levels) > 1 else []
+        cuts = -np.unique([(middle - doubt).min() - half, *inner, (middle + doubt).max() + half])[::-1]
+        count = len(cuts) - 1
+        corners = (
+            np.column_stack([np.tile(end, (count, 1)), part]) for end, part in ((low, cuts[:-1]), (high, cuts[1:]))
+        )
+        parts.append(Boxes(*corners, np.full(count, two), np.zeros(count)))
+    return Boxes.joined(parts)

@@ -1,0 +1,109 @@
+"""A class of rules that part the types in two, and the floor of each of its boxes."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.core.membership import MARGIN_KEPT
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.formulations.boxes.fits import Fits
+from ignorance_opt.formulations.boxes.geometry import Boxes
+from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows
+
+_CHUNK = 400_000
+
+
+class Parting(ABC):
+    """Types at one point form a *place*. Every place lies at least `half` from the hyperplane."""
+
+    def __init__(self, instance: Instance[Any], x: Floats, half: float, fits: Fits, two_fits: bool) -> None:
+        """With `two_fits`, both sides may predict."""
+        self.instance, self.fits, self.two_fits = instance, fits, two_fits
+        self.members, self.place = distinct_rows(x)
+        self.points = x[self.members] - np.median(x, axis=0)  # Cones put least doubt on the places near the origin.
+        self.half = half * (1 + MARGIN_KEPT) / 2
+
+    @abstractmethod
+    def rule(self, second: Bools, both: bool, normal: Floats) -> Rule | bool:
+        """The best rule with these places on the second side; False if there is none, True if that was not decided.
+
+        `normal` is likely to part them.
+        """
+
+    @abstractmethod
+    def sides(self, rule: Any) -> tuple[Bools, bool, Floats]:
+        """The inverse of `rule`. The normal may have any length, and any value if a side is empty."""
+
+    @abstractmethod
+    def axis_names(self) -> list[str]: ...
+
+    def plane(self, rule: Rule) -> tuple[Bools, bool, Floats]:
+        """Like `sides`, but with the normal and the offset as a box holds them."""
+        second, both, normal = self.sides(rule)
+        if second.all() or not second.any():
+            return second, False, np.append(np.zeros(len(normal)), -self.half if second.all() else self.half)
+        if both and normal[np.abs(normal).argmax()] < 0:
+            second, normal = ~second, -normal
+        normal = normal / np.abs(normal).max()
+        return second, both, np.append(normal, self.offset(second, normal))
+
+    def offset(self, second: Bools, normal: Floats) -> float:
+        """That of the hyperplane midway between the two sides."""
+        height = self.points @ normal
+        return -float(height[~second].min() + height[second].max()) / 2
+
+    def floored(self, boxes: Boxes, cutoff: float = np.inf) -> Boxes:
+        """The boxes that may hold a rule under the cutoff, with their floors."""
+        size = 1 + _CHUNK // max(len(self.instance), 40 * len(self.fits.supports))
+        floor = np.concatenate([self._floors(chunk, cutoff) for chunk in boxes.chunks(size)])
+        floor = np.maximum(floor, boxes.floor)
+        return dataclasses.replace(boxes, floor=floor)[floor < cutoff]
+
+    def _floors(self, boxes: Boxes, cutoff: float) -> Floats:
+        """The sure types pay in full, and each open one the least that it adds to either side."""
+        instance, fits, supports = self.instance, self.fits, len(self.fits.supports)
+        first, second = (sure[:, self.place] for sure in boxes.sure(self.points, self.half))
+        floor = np.full(len(boxes), np.inf)
+        if not len(live := np.flatnonzero(self._possible(first, second, boxes.both))):
+            return floor
+        first, second, both = first[live], second[live], boxes.both[live]
+        unsure = ~(first | second)
+        types = np.argsort(~unsure, axis=1, kind="stable")[:, : unsure.sum(axis=1).max()]
+        present = np.take_along_axis(unsure, types, axis=1)
+        base, other = second @ np.where(instance.may_abstain, instance.skip, 0.0), instance.skip[types]
+        if both.any():
+            solved = fits.solve(fits.sums(second[both]), np.arange(both.sum()), np.zeros(both.sum(), np.int64))
+            squares, stretch = fits.residuals(solved, types[both], present[both])
+            base[both], other[both] = solved.error, squares / (1 + stretch[:, None])
+        sums, (box, support) = fits.sums(first), np.indices((len(live), supports)).reshape(2, -1)
+        plain = base[:, None] + fits.solve(sums, box, support).error.reshape(len(live), supports)
+
+        def in_full(box: Ints, support: Ints) -> Floats:
+            squares, stretch = fits.residuals(fits.solve(sums, box, support), types[box], present[box])
+            return np.asarray(
+                plain[box, support] + np.minimum(squares / (1 + stretch[:, None]), other[box]).sum(axis=1)
+            )
+
+        bounds, likely = plain.copy(), plain.argmin(axis=1)
+        box = np.flatnonzero(plain.min(axis=1) < cutoff)
+        bounds[box, likely[box]] = in_full(box, likely[box])
+        rivals = plain < np.minimum(bounds[np.arange(len(live)), likely], cutoff)[:, None]
+        rivals[np.arange(len(live)), likely] = False
+        bounds[rivals] = in_full(*np.nonzero(rivals))
+        floor[live] = np.maximum(bounds.min(axis=1), np.where(both, 0.0, base)) * (1 - 1e-10)
+        return floor
+
+    def _possible(self, first: Bools, second: Bools, both: Bools) -> Bools:
+        """False for a box in which the margin, a size or a limit on abstention cannot be kept."""
+        instance, fewest, (rows, limits) = self.instance, self.instance.problem.min_size, self.instance.status_limits
+        abstained, free = second & ~both[:, None], ~(first | second | both[:, None]) & instance.may_abstain
+        least = abstained @ rows.T + free @ np.minimum(rows, 0.0).T
+        large = ((~second).sum(axis=1) >= fewest) | (second.all(axis=1) & ~both)
+        large &= ((~first).sum(axis=1) >= fewest) | ~both
+        barred = (first & second) | (abstained & ~instance.may_abstain)
+        return np.asarray(large & ~barred.any(axis=1) & (least <= limits + SHARE_TOLERANCE).all(axis=1))
