@@ -7,7 +7,7 @@ constants, so the model is linear, and without side constraints its relaxation i
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ def flow_model(graph: Graph) -> Any:
     shares = np.array([graph.states[s].shares for s in graph.abstains]).reshape(-1, len(instance.share_limits[1]) or 1)
     define_share_limits(model, instance, lambda row: dot(shares[:, row], model.abstain.values()))
     if graph.grid.covariate_limit is not None:
-        define_covariate_limit(model, graph)
+        define_covariate_limit(model, graph.grid, model.split.items())
     predicting = dot([graph.states[s].predict for s in graph.predicts], model.predict.values())
     abstaining = dot([graph.states[s].abstain for s in graph.abstains], model.abstain.values())
     define_objective(model, instance, predicting + abstaining)
@@ -91,12 +91,15 @@ def define_flow(model: Any, graph: Graph) -> None:
         return dot(signs, choices[state] + arrivals[state]), int(state == 0)
 
 
-def define_covariate_limit(model: Any, graph: Graph) -> None:
+def define_covariate_limit(model: Any, grid: Grid, splits: Iterable[tuple[tuple[int, ...], Any]]) -> None:
     """sum of split[s, k] over the splits k on covariate j <= uses[j];  sum_j uses[j] <= max_covariates."""
-    grid, splits_on = graph.grid, defaultdict(list)
-    for (state, split), variable in model.split.items():
+    splits_on = defaultdict(list)
+    for (state, split, *_), variable in splits:
         splits_on[state, int(grid.covariate[split])].append(variable)
-    model.uses = pyo.Var(range(len(grid.instance.encoding.covariates)), domain=pyo.Binary)
+    for name in ("covariate_use", "covariate_limit"):
+        model.del_component(name)
+    if model.component("uses") is None:
+        model.uses = pyo.Var(range(len(grid.instance.encoding.covariates)), domain=pyo.Binary)
 
     @constraint(model, pyo.Set(initialize=list(splits_on), dimen=2))
     def covariate_use(m: Any, state: int, j: int) -> Any:
@@ -148,13 +151,17 @@ class FlowCodec(Codec):
         return total(pyomo.abstain[state] for state in self.graph.holding(position) if state in self.graph.abstains)
 
     def legend(self) -> dict[str, dict[int, str]]:
-        sides = {split: self.grid.describe_split(split) for split in self.grid.splits.tolist()}
-        paths = (self.graph.path(state) for state in range(len(self.graph.states)))
-        return {
-            "split": {split: left for split, (left, _) in sides.items()},
-            "state": dict(enumerate(" and ".join(sides[s][side] for s, side in path) or "all types" for path in paths)),
-            "covariate": dict(enumerate(self.grid.instance.encoding.names)),
-        }
+        return graph_legend(self.graph)
+
+
+def graph_legend(graph: Graph) -> dict[str, dict[int, str]]:
+    sides = {split: graph.grid.describe_split(split) for split in graph.grid.splits.tolist()}
+    paths = (graph.path(state) for state in range(len(graph.states)))
+    return {
+        "split": {split: left for split, (left, _) in sides.items()},
+        "state": dict(enumerate(" and ".join(sides[s][side] for s, side in path) or "all types" for path in paths)),
+        "covariate": dict(enumerate(graph.grid.instance.encoding.names)),
+    }
 
 
 class ReducibleFlowCodec(FlowCodec):

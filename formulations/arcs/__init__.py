@@ -1,0 +1,1 @@
+"""What `path` and `flow-stumps` share: a rule as a unit flow along arcs whose scores are constants."""
