@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -15,6 +16,7 @@ from ignorance_opt.core.model_class import MIN_SIZE, Family, Flag, PiecewiseClas
 from ignorance_opt.core.rule import lone_effects
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.intervals.fitting import fitted_intervals
 from ignorance_opt.intervals.picture import draw_intervals
 from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.intervals.rule import IntervalsRule
@@ -88,6 +90,10 @@ class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
         effects = lone_effects(mean, predicts)
         return IntervalsRule(instance.encoding, instance.outcomes, effects, score_feature(instance), np.empty(0))
 
+    def search_start(self, instance: Instance[Intervals], monitor: Monitor, kind: str) -> dict[str, Any]:
+        self.exact(instance, monitor)
+        return {}
+
     def quickly_solved(self, instance: Instance[Intervals]) -> bool:
         return len(instance) <= _QUICK_TYPES
 
@@ -105,6 +111,16 @@ class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
 
         exact_intervals(instance, monitor)
         return False
+
+    def checks(self) -> list[Intervals]:
+        return [Intervals(0, 2, min_size=1), Intervals(1, 3, min_size=2, min_abstain_size=2)]
+
+    def every_rule(self, instance: Instance[Intervals]) -> Iterator[IntervalsRule]:
+        points = len(np.unique(instance.matrix[:, score_feature(instance)]))
+        for count in range(points):
+            for later in itertools.combinations(range(1, points), count):
+                for predicts in itertools.product((True, False), repeat=count + 1):
+                    yield fitted_intervals(instance, [0, *later], predicts)
 
     def small_problem(self, problem: Intervals) -> Intervals:
         return Intervals(0, min_size=1)

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.rule import blank_effects
+from ignorance_opt.intervals.fitting import fitted_intervals
 from ignorance_opt.intervals.problem import Intervals, score_feature
-from ignorance_opt.intervals.rule import IntervalsRule
 from ignorance_opt.search.compiled import lean_kernel
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.simd import LANES, least, load, lowest, splat
-from ignorance_opt.util.arrays import Floats, Ints, mean_by, round_between, sum_by
+from ignorance_opt.util.arrays import Floats, Ints, mean_by, sum_by
 
 
 class _Line(NamedTuple):
@@ -66,9 +65,7 @@ def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
             totals = errors[first:n] + value[groups - 1, first + 1 : n + 1]
             first, groups = first + int(np.flatnonzero(totals <= totals.min() * (1 + 1e-13))[-1]), groups - 1
         first = first + 1 if predicting else end
-    cuts = np.array([round_between(scores[i - 1], scores[i]) for i in firsts[1:]])
-    rule = IntervalsRule(instance.encoding, instance.outcomes, blank_effects(predicts, y.shape[1]), feature, cuts)
-    monitor.offer(rule.refitted(instance.matrix, instance.effect, instance.weight), "exact")
+    monitor.offer(fitted_intervals(instance, firsts, predicts), "exact")
     monitor.prove(float(value[-1, 0]))
 
 

@@ -1,0 +1,22 @@
+"""The fitted rule of given intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.rule import blank_effects
+from ignorance_opt.intervals.problem import Intervals, score_feature
+from ignorance_opt.intervals.rule import IntervalsRule
+from ignorance_opt.util.arrays import round_between
+
+
+def fitted_intervals(instance: Instance[Intervals], firsts: Sequence[int], predicts: Sequence[bool]) -> IntervalsRule:
+    """`firsts` has the rank of each interval's lowest score among the distinct scores."""
+    feature = score_feature(instance)
+    scores, effects = np.unique(instance.matrix[:, feature]), blank_effects(predicts, len(instance.outcomes))
+    cuts = np.array([round_between(scores[i - 1], scores[i]) for i in firsts[1:]])
+    rule = IntervalsRule(instance.encoding, instance.outcomes, effects, feature, cuts)
+    return rule.refitted(instance.matrix, instance.effect, instance.weight)
