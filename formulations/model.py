@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -15,7 +15,7 @@ from ignorance_opt.core.rule import Rule
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.array_model import ArrayModel, Separator
 from ignorance_opt.solvers.contract import Needs
-from ignorance_opt.util.arrays import Array, Bools, Floats
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
 Values: TypeAlias = Mapping[str, Floats]
 """A flat array for each variable component, in the order of its index."""
@@ -41,6 +41,18 @@ class Codec(ABC):
     def abstains(self, pyomo: Any, position: int) -> Any:
         """A linear expression that is 1 if the rule abstains on one type and 0 if not, for `Built.abstains`."""
         raise InputError("This formulation has no expression for whether a type is abstained on.")
+
+    def status_index(self) -> Ints:
+        """If its formulation `carries_rows`: each type's position in the variable `abstains`."""
+        raise NotImplementedError
+
+    def definitions(self, pyomo: Any) -> Iterable[Any]:
+        """The rows that `abstains` has added to the model, which are not the user's own."""
+        return ()
+
+    def admit(self, pyomo: Any, rule: Any) -> None:
+        """Add to the model the variables that it lacks for a rule that was found under carried rows."""
+        return
 
     def legend(self) -> dict[str, dict[int, str]]:
         """For each kind of index, what its numbers stand for."""
@@ -110,8 +122,12 @@ class Formulation(ABC):
     """Whether its reduction runs the search that `warm_start="auto"` stands for, which then need not run twice."""
     uses_kernels = False
     """Whether its reduction needs Numba."""
-    presolve = True
-    """False if solvers are quicker on it without their presolve."""
+    lazy = False
+    """Whether its models have lazy rows, which makes `solver="auto"` take SCIP."""
+    presolve_off: tuple[str, ...] = ()
+    """The solvers that are quicker on it without their presolve."""
+    open_to_rows: tuple[str, ...] | None = None
+    """If the model leaves out rules that others beat: the variables on which any rows may still be added."""
 
     @abstractmethod
     def build(self, instance: Instance[Any]) -> PyomoModel:
@@ -119,6 +135,18 @@ class Formulation(ABC):
 
     def needs_for(self, problem: Any) -> Needs:
         return self.needs
+
+    def unsuited(self, problem: Any) -> str | None:
+        """If it is only for some problems of its class, and not for this one: which those are."""
+        return None
+
+    def preferred(self, instance: Instance[Any], reduce: bool) -> bool:
+        """Whether `solve` should take it rather than its class's default."""
+        return False
+
+    def carries_rows(self, instance: Instance[Any]) -> bool:
+        """Whether rows that a user adds on `abstains` should become part of the instance, for `reduced` to use."""
+        return False
 
     def oversize(self, instance: Instance[Any]) -> str | None:
         """Why the full model is too large to build, with what to lower. It is asked before any work."""

@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
-from ignorance_opt.core.errors import InputError, choice
-from ignorance_opt.core.problem import Problem
-from ignorance_opt.formulations.gmeans import Convex, Paper
-from ignorance_opt.formulations.linear import BigM, Strong
-from ignorance_opt.formulations.model import Formulation
-from ignorance_opt.formulations.tree import Compact, Flow, FlowFull, Oct
+from typing import Any
 
-FORMULATIONS: tuple[Formulation, ...] = (Flow(), FlowFull(), Compact(), Oct(), Convex(), Paper(), Strong(), BigM())
+from ignorance_opt.core.errors import InputError, choice
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.problem import Problem
+from ignorance_opt.formulations.gmeans import CellBoxes, Convex, Paper
+from ignorance_opt.formulations.intervals import Path
+from ignorance_opt.formulations.linear import BigM, HalfspaceBoxes, Strong
+from ignorance_opt.formulations.model import Formulation
+from ignorance_opt.formulations.tree import Compact, Flow, FlowFull, FlowStumps, Oct
+from ignorance_opt.solvers.contract import Solver
+
+FORMULATIONS: tuple[Formulation, ...] = (
+    *(Flow(), FlowFull(), Compact(), Oct(), FlowStumps()),
+    *(Convex(), Paper(), CellBoxes()),
+    Path(),
+    *(Strong(), BigM(), HalfspaceBoxes()),
+)
 
 
 def formulations_of(problem: Problem) -> dict[str, Formulation]:
+    """Those that suit the problem."""
+    return {name: item for name, item in _of_class(problem).items() if not item.unsuited(problem)}
+
+
+def _of_class(problem: Problem) -> dict[str, Formulation]:
     return {item.name: item for item in FORMULATIONS if item.model == problem.model_class.name}
 
 
 def find_formulation(problem: Problem, wanted: str | Formulation) -> Formulation:
     """A built-in formulation by name, or the user's own once it is seen to be for this class."""
-    known, model = formulations_of(problem), problem.model_class.name
+    known, model = _of_class(problem), problem.model_class.name
     if isinstance(wanted, Formulation):
         if wanted.model != model:
             raise InputError(f"The formulation {wanted.name!r} is for the model class {wanted.model!r}, not {model!r}.")
@@ -30,7 +45,30 @@ def find_formulation(problem: Problem, wanted: str | Formulation) -> Formulation
         )
     if choice(f"{model} formulation", wanted, ["auto", *known]) == "auto":
         return next(iter(known.values()))
+    if suited := known[wanted].unsuited(problem):
+        raise InputError(f'The {wanted} formulation is for {suited}. Use formulation="{next(iter(known))}".')
     return known[wanted]
+
+
+def best_formulation(instance: Instance[Any], solver: Solver | None, reduce: bool) -> Formulation:
+    """What "auto" stands for in `solve`: of those that the solver can take and that fit, the preferred or the first."""
+    problem = instance.problem
+    able = [
+        item for item in formulations_of(problem).values() if not solver or solver.can_solve(item.needs_for(problem))
+    ]
+    ranked = [item for item in able if item.preferred(instance, reduce)] + able
+    fitting = (item for item in ranked if (reduce and item.reduces(instance)) or not item.oversize(instance))
+    default = find_formulation(problem, "auto")
+    chosen = next(fitting, default)
+    return chosen if default not in able or chosen.preferred(instance, reduce) else default
+
+
+def stronger_formulation(instance: Instance[Any], used: Formulation) -> str:
+    """Advice for a solver that did not finish a built-in full model, if another is known to do better."""
+    best = best_formulation(instance, None, reduce=False)
+    if used not in FORMULATIONS or best is used or not best.preferred(instance, False):
+        return ""
+    return f'At this size, formulation="{best.name}" is much easier for solvers.'
 
 
 def no_file(problem: Problem) -> str:
@@ -39,3 +77,9 @@ def no_file(problem: Problem) -> str:
         "This formulation finds some of its rows during the solve, so a file would hold only a relaxation of it. "
         f'For a complete model, use formulation="{find_formulation(problem, "auto").name}".'
     )
+
+
+def refuse_oversize(instance: Instance[Any], formulation: Formulation) -> None:
+    if reason := formulation.oversize(instance):
+        advice = stronger_formulation(instance, formulation)
+        raise InputError(f"The full {formulation.name} model would have {reason}. {advice}".rstrip())

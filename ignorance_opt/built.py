@@ -18,21 +18,22 @@ from ignorance_opt.core.errors import InputError, Seed, real, warn, whole
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
 from ignorance_opt.core.problem import Problem
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.engine.carried import STATUS, status_rows, touched
 from ignorance_opt.engine.given import given_ledger
 from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.engine.models import TranslatedModel
 from ignorance_opt.engine.own import own_object
-from ignorance_opt.engine.run import root_bound, run
+from ignorance_opt.engine.run import ALLOWANCE, root_bound, run
 from ignorance_opt.engine.settings import VALUES, WarmStart, checked_settings
 from ignorance_opt.engine.starts import quick_start
 from ignorance_opt.engine.trust import least_credible
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.formulations.limits import refuse_oversize
 from ignorance_opt.formulations.model import Formulation
-from ignorance_opt.formulations.registry import find_formulation, no_file
+from ignorance_opt.formulations.registry import find_formulation, no_file, refuse_oversize
 from ignorance_opt.results.result import Result
 from ignorance_opt.solvers.array_model import ArrayModel
-from ignorance_opt.solvers.contract import Refusal, Solver
+from ignorance_opt.solvers.contract import OutOfTime, Refusal, Solver
 from ignorance_opt.util.arrays import Floats
 from ignorance_opt.util.files import replacing
 
@@ -176,9 +177,46 @@ class Built:
             solver, self._chosen, None if from_values else warm_start, time_limit, gap, threads, seed, options, verbose,
             memory_limit, reduce,
         )  # fmt: skip
+        if (
+            carried := self._carried(settings.reduce and not from_values, began + settings.time_limit + 2 * ALLOWANCE)
+        ) is not None:
+            start = self.result().rule if from_values and point is None else getattr(warm_start, "rule", None)
+            settings = dataclasses.replace(settings, warm_start=start) if from_values else settings
+            return self._finished(run(carried, settings, began, plain=self._instance))
         translate = functools.partial(self._with_values, point) if from_values else self._translate
         settings = dataclasses.replace(settings, warm_start=VALUES) if from_values else settings
         return self._finished(run(self._instance, settings, began, translate))
+
+    def _carried(self, reduce: bool, deadline: float) -> Instance[Any] | None:
+        """The instance with the added rows, if models are to be made anew from that; None to take the model as it is.
+
+        A reduction is far stronger if it knows the rows. A model that leaves out the rules that others beat is wrong
+        unless it knows them.
+        """
+        chosen, instance = self._chosen, self._instance
+        if not chosen.carries_rows(instance) or (not reduce and chosen.open_to_rows is None):
+            return None
+        try:
+            added = self._snapshot.added(deadline, but=self._codec.definitions(self.model))
+        except OutOfTime:
+            return None  # Translating the model then ends the solve in the same way.
+        except Refusal as error:
+            raise InputError(str(error)) from None
+        changed = {"any"} if added is None or self._lazy else touched(added, self._snapshot.arrays)
+        if added is not None:
+            rows, limits = status_rows(added, self._codec.status_index(), instance.may_abstain)
+            changed |= {STATUS} if (len(limits) and not len(added.rows)) or rows.any() else set()
+            linear = not len(added.products.row) and not added.ordered_sets
+            if changed <= {STATUS} and linear and (changed or reduce):
+                return instance.with_rows(rows, limits)
+        closed = {"any", *self._snapshot.arrays.variables} - set(chosen.open_to_rows or ())
+        if chosen.open_to_rows is not None and changed & closed:
+            raise InputError(
+                f"{chosen.name} leaves out the rules that others beat, so it takes either linear rows in "
+                f"built.abstains alone, or rows on {' and '.join(chosen.open_to_rows)}. For other changes, use "
+                f'formulation="{find_formulation(instance.problem, "auto").name}".'
+            )
+        return None
 
     def _with_values(self, point: Floats | None, deadline: float) -> TranslatedModel:
         model = self._translate(deadline)
@@ -193,9 +231,22 @@ class Built:
         result = ledger.result(self._evidence, self._cost)
         if ledger.x is not None:
             self._snapshot.load(ledger.x.tolist())
+        elif result.rule is not None:
+            self._show(result.rule)
         for message in ledger.warnings:
             warn(message)
         return result
+
+    def _show(self, rule: Rule) -> None:
+        """Put a rule that was found on another model in this one's variables."""
+        from ignorance_opt.solvers.snapshot import Snapshot
+
+        if self._codec.encode(rule) is None:
+            later = self._snapshot.later_ids() - set(map(id, self._codec.definitions(self.model)))
+            self._codec.admit(self.model, rule)
+            self._snapshot = Snapshot(self.model, self.model.score, later)
+        x = self._snapshot.arrays.pack(self._codec.encode(rule) or {}).tolist()
+        self._snapshot.load([None if math.isnan(value) else value for value in x])
 
     def result(self, solution: str | os.PathLike[str] | None = None, tolerance: float = 1e-5) -> Result:
         """Check a solution that was found elsewhere, and turn it into a result.
@@ -271,7 +322,10 @@ class Built:
             The relaxation's optimum in the objective's units; NaN, with a warning, if it was not found.
         """
         settings = checked_settings(solver, self._chosen, None, time_limit, 1e-4, None, 0, None, False, None)
-        bound, failure = root_bound(self._instance, settings, self._translate)
+        if (carried := self._carried(False, math.inf)) is not None:
+            bound, failure = root_bound(carried, dataclasses.replace(settings, reduce=False))
+        else:
+            bound, failure = root_bound(self._instance, settings, self._translate)
         if failure:
             warn(f"The relaxation was not solved. {failure}")
         return bound
@@ -321,6 +375,11 @@ class Built:
                 "A file cannot hold the rows of add_lazy, and without them it would be a relaxation of the model. "
                 "Add them as ordinary constraints."
             )
+        if self._carried(False, math.inf) is not None:
+            raise InputError(
+                f"{self.formulation} leaves out rules that your rows may need, so a file could have a false optimum. "
+                f'Use formulation="{find_formulation(self._instance.problem, "auto").name}".'
+            )
         for caution in self._cautions(scaled):
             warn(caution)
         objective, original = self.model.objective, self.model.objective.expr
@@ -348,7 +407,7 @@ def build(
 
     Parameters
     ----------
-    problem : Tree, GMeans or SparseLinear
+    problem : Tree, GMeans, Intervals or SparseLinear
         The class of rules.
     evidence : Evidence
         The effect estimates to fit.

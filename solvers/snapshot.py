@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,12 @@ _ADDED_ON_THE_WAY = re.compile(r"ONE_VAR_CONSTANT|Constant|quadobjvar|qmatrixvar
 class Snapshot:
     """Remembers a model as built, so that only what was added since needs translating."""
 
-    def __init__(self, model: Any, minimise: Any) -> None:
+    def __init__(self, model: Any, minimise: Any, later: Container[int] = ()) -> None:
+        """`later` has the ids of any constraints that count as added."""
         self.model, self.minimise = model, minimise
-        self.arrays = translate(model, minimise)
-        self._constraints = {id(item): (item, item.expr) for item in model.component_data_objects(pyo.Constraint)}
+        self.arrays = translate(model, minimise, skip=later)
+        every = model.component_data_objects(pyo.Constraint)
+        self._constraints = {id(item): (item, item.expr) for item in every if id(item) not in later}
         self._variables = variables_of(model)
         self._objective = self._objective_now()
 
@@ -36,6 +38,15 @@ class Snapshot:
 
     def current(self, deadline: float) -> tuple[ArrayModel, bool]:
         """The model as it is now, and whether it still has every constraint that it was built with."""
+        if (added := self.added(deadline)) is None:
+            return translate(self.model, self.minimise, deadline), False
+        return self.arrays.extended(added), True
+
+    def later_ids(self) -> set[int]:
+        return set(map(id, self.model.component_data_objects(pyo.Constraint))) - self._constraints.keys()
+
+    def added(self, deadline: float, but: Iterable[Any] = ()) -> ArrayModel | None:
+        """The columns as they are now, with the rows added `but` some; None if a row that it was built with is gone."""
         if list(map(id, self._objective_now())) != list(map(id, self._objective)):
             raise Refusal(
                 "The model's objective was changed, but results are recomputed with the original one. "
@@ -46,15 +57,15 @@ class Snapshot:
         active = self.model.component_data_objects(pyo.Constraint, active=True)
         kept = sum(id(item) in self._constraints and item.expr is self._constraints[id(item)][1] for item in active)
         if kept < len(self._constraints):
-            return translate(self.model, self.minimise, deadline), False
-        return self.arrays.extended(translate(self.model, 0.0, deadline, self._constraints)), True
+            return None
+        return translate(self.model, 0.0, deadline, {*self._constraints, *map(id, but)})
 
     def columns(self) -> list[Any]:
         return columns_of(self.model)
 
     def load(self, values: Iterable[float | None]) -> None:
         """Give the model's variables the values of a solution."""
-        for var, value in zip(self.columns(), values, strict=True):
+        for var, value in zip(self.columns(), values, strict=False):
             var.set_value(value, skip_validation=True)
 
     def held(self, arrays: ArrayModel) -> Vector:

@@ -65,9 +65,8 @@ def wild_case(seed):
 def routes(problem, seed):
     """The default route, the heuristic, and each formulation on each solver, with starts and reductions in turn."""
     yield {}
-    if not formulations_of(problem):
-        return
-    yield {"solver": "heuristic"}
+    if problem.model_class.has_heuristic:
+        yield {"solver": "heuristic"}
     pairs = [(item, solver) for item in formulations_of(problem).values() for solver in SOLVERS.values()]
     for k, (item, solver) in enumerate(pairs, seed // 5):
         if solver.installed() and solver.can_solve(item.needs_for(problem)):

@@ -6,10 +6,11 @@ import math
 from typing import ClassVar
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.formulations.limits import too_many_nonzeros
+from ignorance_opt.formulations.boxes import InBoxes
+from ignorance_opt.formulations.limits import SOLVER_ALONE, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.gmeans.problem import GMeans
-from ignorance_opt.gmeans.reach import in_reach
+from ignorance_opt.gmeans.reach import LEAST_MARGIN, in_reach
 from ignorance_opt.solvers.contract import Needs
 
 
@@ -39,3 +40,18 @@ class Convex(Paper):
 
     def reduces(self, instance: Instance[GMeans]) -> bool:
         return in_reach(instance)
+
+    def carries_rows(self, instance: Instance[GMeans]) -> bool:
+        return len(instance) > SOLVER_ALONE and in_reach(instance)
+
+
+class CellBoxes(InBoxes):
+    model = "gmeans"
+
+    def unsuited(self, problem: GMeans) -> str | None:
+        if problem.cells > 2:
+            return "at most two cells"
+        return f"a margin of at least {LEAST_MARGIN:g}" if problem.margin < LEAST_MARGIN else None
+
+    def axes(self, instance: Instance[GMeans]) -> int:
+        return len(instance.design.terms)

@@ -11,6 +11,8 @@ from ignorance_opt.tree.search.grid import Grid
 
 _ADVICE = 'Lower depth or thresholds, or solve with formulation="flow", which is reduced'
 
+_MOST_STUMPS = 10_000_000
+
 
 class FlowFull(InModule):
     name, model, module = "flow-full", "tree", "flow_full"
@@ -27,6 +29,25 @@ class Flow(FlowFull):
     finds_start = uses_kernels = True
 
     def reduces(self, instance: Instance[Tree]) -> bool:
+        return True
+
+
+class FlowStumps(InModule):
+    name, model, module = "flow-stumps", "tree", "flow_stumps"
+    presolve_off, open_to_rows = ("highs", "scip"), ("split", "uses")
+
+    def oversize(self, instance: Instance[Tree]) -> str | None:
+        if (stumps := _flow_variables(Grid(instance))) <= _MOST_STUMPS:
+            return None
+        return f"about {stumps:.2g} stumps to compare, over the limit of {_MOST_STUMPS:,}. {_ADVICE}"
+
+    def reduces(self, instance: Instance[Tree]) -> bool:
+        return not self.oversize(instance)
+
+    def preferred(self, instance: Instance[Tree], reduce: bool) -> bool:
+        return not reduce
+
+    def carries_rows(self, instance: Instance[Tree]) -> bool:
         return True
 
 

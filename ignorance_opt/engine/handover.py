@@ -76,7 +76,7 @@ class Handover(Listener):
     def _prepared(self, controls: Controls) -> tuple[ArrayModel, Controls]:
         """The model in the solver's units, and the native options that are in the objective's units converted."""
         reporter, model, instance = self.reporter, self.model, self.reporter.instance
-        feasible = reporter.rule is not None or reporter.complete is None
+        feasible = reporter.rule is not None or not reporter.restricted
         ready = conditioned(model.arrays, known_score(reporter) / model.unit, feasible)
         factor, ceiling, options = ready.factor / model.unit, model.ceiling, dict(controls.options)
         for name, value in controls.options.items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import importlib
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -100,14 +101,18 @@ class Job:
         reporter.emit(Phase("start"))
         aside = Aside(reporter, _START_SHARE)
         if isinstance(kind, str):
-            reporter.emit(Facts(stats=self.instance.model_class.search_start(self.instance, aside, kind)))
+            reporter.emit(Facts(stats=self.instance.model_class.search_start(aside.instance, aside, kind)))
         if self.ready is not None and (aside.rule is None or kind == "auto" or reporter.rule is None):
             aside.offer(*self.ready)
             reporter.offer(*self.ready)
+        if aside.rule is None and self.ready is not None and reporter.rule is None:
+            aside.rule, aside.source = self.ready  # A row that was added has put an infinite cost on it.
         if aside.rule is not None:
             source, rule = (aside.source, aside.rule) if reporter.rule is None else (reporter.source, reporter.rule)
             note = "" if reporter.rule is not None else "dropped: it breaks a constraint added to the model"
-            reporter.emit(Facts(start={"source": source, "objective": self.instance.objective(rule), "note": note}))
+            objective = self.instance.objective(rule)
+            objective_or_none = objective if math.isfinite(objective) else None
+            reporter.emit(Facts(start={"source": source, "objective": objective_or_none, "note": note}))
         if self.route.formulation is None:
             reporter.worker = "exact"
             reporter.prove(aside.bound)
@@ -165,7 +170,7 @@ class Job:
             settings.seed % (MOST_SEED + 1),
             options=settings.options,
             verbose=settings.verbose,
-            presolve=formulation.presolve,
+            presolve=solver.name not in formulation.presolve_off,
         )
         handover = Handover(solver, controls, reporter, not settings.reduce, self.reveal)
         if held is not None:

@@ -14,6 +14,7 @@ from ignorance_opt.solvers.contract import Outcome, Stop
 
 _SLACK = 1e-6
 """How far, as a gap, a solver's bound may lie above a feasible score before it counts as wrong."""
+NO_RULE = Ended(Stop.INFEASIBLE, "The constraints added to the model leave no feasible rule.")
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,9 @@ class Judge:
         return bound >= self.least_credible
 
     def refuted(self, bound: float) -> bool:
-        instance = self.reporter.instance
-        return bound > self.reporter.score * (1 + _SLACK) + instance.rounding / instance.unit + 1e-9 / self.factor
+        reporter, instance = self.reporter, self.reporter.instance
+        slack = instance.rounding / instance.unit + 1e-9 / self.factor
+        return reporter.rule is not None and bound > reporter.score * (1 + _SLACK) + slack
 
     def failed(self, outcome: Outcome) -> bool:
         """Whether the solver gave up, or claims what a known rule refutes."""
@@ -64,8 +66,8 @@ class Judge:
             message = f"{name} {claim}, but a feasible rule refutes that. Does the model cut off rules of the class?"
             return Ended(Stop.ERROR, outcome.message if stop is Stop.ERROR else message), True
         if stop is Stop.INFEASIBLE and math.isinf(self.ceiling):
-            if reporter.complete is not None:
-                return Ended(Stop.INFEASIBLE, "The constraints added to the model leave no feasible rule."), True
+            if reporter.restricted:
+                return NO_RULE, True
             return Ended(Stop.ERROR, f"{name} called the model infeasible, but the constant rule is feasible."), True
         if stop is Stop.INFEASIBLE:
             self.believe(self.ceiling)

@@ -46,6 +46,8 @@ class Ledger:
         self.stats: dict[str, Any] = {"version": "" if route.formulation else VERSION}
         self.phases = [("setup", began)]
         self.ended = Ended(Stop.TIME_LIMIT)
+        self.advice = ""
+        """What might help, if the time runs out."""
         self.interrupted = False
         self.last_bound = -math.inf
         self.handed: Handed | None = None
@@ -207,7 +209,8 @@ class Ledger:
             early = stop is not Stop.CONVERGED and self.route.formulation is not None and self.settings.reduce
             return Status.OPTIMAL, f"The gap was closed before {self.route.solver} had finished." if early else ""
         if stop is Stop.TIME_LIMIT:
-            return Status.TIME_LIMIT, message or f"The time limit was reached in the {self._last_phase()} phase."
+            message = message or f"The time limit was reached in the {self._last_phase()} phase."
+            return Status.TIME_LIMIT, f"{message} {self.advice}".rstrip()
         return Status.FEASIBLE if has_rule else Status.SOLVER_ERROR, message
 
     def _last_phase(self) -> str:

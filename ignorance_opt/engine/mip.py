@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended
 from ignorance_opt.engine.handover import Handover
+from ignorance_opt.engine.judge import NO_RULE
 from ignorance_opt.engine.models import Model, translated
 from ignorance_opt.solvers.contract import Stop
 
@@ -27,9 +28,9 @@ def solve_models(reduction: Iterator[Model], handover: Handover, best_start: boo
         outcome = handover.solve(model, reporter.rule if handover.rounds or best_start else start)
         ended, final = handover.judge.verdict(outcome)
         if final or reporter.closed or reporter.score <= model.ceiling < math.inf:
-            return ended
+            return NO_RULE if reporter.exhausted else ended
         ended = ended if model.ceiling >= reporter.score else _TOO_LARGE
-    return Ended(Stop.TIME_LIMIT) if reporter.expired else ended
+    return NO_RULE if reporter.exhausted else Ended(Stop.TIME_LIMIT) if reporter.expired else ended
 
 
 def relax_first_model(reduction: Iterator[Model], handover: Handover) -> tuple[float, Ended]:

@@ -52,7 +52,7 @@ def as_vector(model: TranslatedModel, rule: Rule) -> Floats | None:
 def known_score(reporter: Reporter) -> float:
     """The best rule's score or, with none, the constant rule's; but more than zero."""
     instance = reporter.instance
-    known = reporter.score if reporter.rule is not None else instance.score(constant_rule(instance))
+    known = reporter.score if math.isfinite(reporter.score) else instance.score(constant_rule(instance))
     return max(known, instance.rounding / instance.unit, 1e-200) if known else min(1.0, instance.pooled or 1.0)
 
 

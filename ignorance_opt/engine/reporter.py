@@ -38,6 +38,11 @@ class Reporter(Monitor):
         """If there are lazy rows: how many were added, and the seconds spent finding them."""
         self._sent: tuple[float, dict[str, Any]] = (0.0, {})
 
+    @property
+    def restricted(self) -> bool:
+        """Whether a user's rows may have cut off the constant rule, and all others."""
+        return self.complete is not None or self.instance.added_rows is not None
+
     def offer(self, rule: Rule | None, source: str, x: Floats | None = None) -> bool:
         if rule is None or not self.improves(rule):
             return False

@@ -8,9 +8,8 @@ from typing import Any
 from ignorance_opt.core.errors import InputError, listing
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.engine.settings import SEARCHES, VALUES, Settings
-from ignorance_opt.formulations.limits import refuse_oversize
 from ignorance_opt.formulations.model import Formulation
-from ignorance_opt.formulations.registry import find_formulation, formulations_of
+from ignorance_opt.formulations.registry import best_formulation, find_formulation, formulations_of, refuse_oversize
 from ignorance_opt.solvers.contract import Needs, Solver
 from ignorance_opt.solvers.registry import SOLVERS
 
@@ -60,7 +59,10 @@ def second_route(instance: Instance[Any], settings: Settings) -> Route | None:
 
 
 def _mip_route(instance: Instance[Any], settings: Settings, built: bool) -> Route:
-    formulation = find_formulation(instance.problem, settings.wanted_formulation)
+    if settings.wanted_formulation == "auto":
+        formulation = best_formulation(instance, settings.mip, settings.reduce)
+    else:
+        formulation = find_formulation(instance.problem, settings.wanted_formulation)
     mip = settings.mip or SOLVERS[_mip_solver(instance, formulation)]
     _check_pairing(instance, mip, formulation)
     if not built and not (settings.reduce and formulation.reduces(instance)):
@@ -93,7 +95,7 @@ def _check_start(instance: Instance[Any], settings: Settings) -> None:
 
 def _mip_solver(instance: Instance[Any], formulation: Formulation) -> str:
     """Never Gurobi, whose licence may not cover the model."""
-    return "highs" if formulation.needs_for(instance.problem) is Needs.LINEAR else "scip"
+    return "highs" if formulation.needs_for(instance.problem) is Needs.LINEAR and not formulation.lazy else "scip"
 
 
 def _check_pairing(instance: Instance[Any], solver: Solver, formulation: Formulation) -> None:

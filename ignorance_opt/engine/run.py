@@ -11,7 +11,7 @@ from typing import Any
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.membership import contradiction
+from ignorance_opt.core.membership import contradiction, violation
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended
 from ignorance_opt.engine.given import given_rule
@@ -22,9 +22,10 @@ from ignorance_opt.engine.routes import choose_route, second_route
 from ignorance_opt.engine.settings import VALUES, Settings
 from ignorance_opt.engine.starts import quick_start, users_start
 from ignorance_opt.engine.supervise import supervise
+from ignorance_opt.formulations.registry import stronger_formulation
 from ignorance_opt.solvers.contract import OutOfTime, Refusal, Stop
 
-_ALLOWANCE = 0.3
+ALLOWANCE = 0.3
 """Seconds past the deadline that may go into having a rule to return."""
 
 
@@ -35,8 +36,9 @@ def run(
     translate: Callable[[float], TranslatedModel] | None = None,
     root_only: bool = False,
     reveal: bool = False,
+    plain: Instance[Any] | None = None,
 ) -> Ledger:
-    """`translate(deadline)` translates a model that the user holds."""
+    """`translate(deadline)` translates a model that the user holds. `plain` is the instance before rows were added."""
     route = choose_route(instance, settings, built=translate is not None)
     ledger = Ledger(instance, settings, route, began)
     if reason := contradiction(instance):
@@ -45,11 +47,11 @@ def run(
     try:
         ready, start = None, settings.warm_start
         if isinstance(start, Rule):
-            ready = users_start(instance, start), "user"
+            ready = users_start(plain or instance, start), "user"
         elif start not in (None, VALUES) or route.formulation is None:
-            ready = quick_start(instance, ledger.deadline + _ALLOWANCE)
-        users_model = None if translate is None else translate(ledger.deadline + 2 * _ALLOWANCE)
-        if ready is not None and users_model is None:
+            ready = quick_start(instance.without_rows(), ledger.deadline + ALLOWANCE)
+        users_model = None if translate is None else translate(ledger.deadline + 2 * ALLOWANCE)
+        if ready is not None and users_model is None and not violation(instance, ready[0]):
             ledger.hold(*ready)
         elif users_model is not None:
             _hold_if_feasible(ledger, users_model, ready)
@@ -58,6 +60,9 @@ def run(
             supervise(Job(instance, sent, route, ledger.deadline, ready, users_model, root_only, reveal), ledger)
             if ledger.ended.undecided and not ledger.closed and not ledger.interrupted:
                 ledger = _tried_again(ledger, sent)
+            elif route.formulation is not None and ledger.ended.stop is Stop.TIME_LIMIT and not ledger.closed:
+                in_full = users_model is not None or not (settings.reduce and route.formulation.reduces(instance))
+                ledger.advice = stronger_formulation(instance, route.formulation) * in_full
     except OutOfTime:
         ledger.ended = Ended(
             Stop.TIME_LIMIT, "The time limit was reached while the changed model was being translated."
