@@ -1,6 +1,7 @@
 """Seeded tiny problems with huge outliers, extreme costs and extreme weights, checked against enumeration.
 
 `python tests/wild_cases.py FIRST LAST` solves the cases of those seeds on every route, and lists each false claim.
+Names of formulations after those keep it to their routes.
 """
 
 import math
@@ -91,13 +92,13 @@ def faults(result, optimum, by_default):
         yield str(result.status)
 
 
-def check(seed, time_limit=1.0, every=1):
+def check(seed, time_limit=1.0, every=1, only=()):
     """Each route with its result and its faults."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ig.DataWarning)
         problem, evidence, cost, optimum = wild_case(seed)
         for k, route in enumerate(routes(problem, seed)):
-            if not k or (k + seed // 5) % every == 0:
+            if route.get("formulation") in only if only else not k or (k + seed // 5) % every == 0:
                 result = ig.solve(problem, evidence, cost, threads=1, time_limit=time_limit if k else 60, **route)
                 yield route, result, optimum, list(faults(result, optimum, not route))
 
@@ -105,7 +106,7 @@ def check(seed, time_limit=1.0, every=1):
 if __name__ == "__main__":
     counts = Counter()
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-        for route, result, optimum, found in check(seed):
+        for route, result, optimum, found in check(seed, only=sys.argv[3:]):
             counts.update(["solves", f"status {result.status}", *found])
             if found:
                 print(
