@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import os
-import warnings
 from typing import Any
 
 from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, spread
+from studies import BASELINE, graduation
 
 import ignorance_opt as ig
-
-BASELINE = ["ctotal_pcmonth_bsl", "iagri_month_bsl", "fs_adultskip_bsl", "hhsize"]
 
 
 def _plane(columns: int) -> ig.SparseLinear:
@@ -78,15 +75,10 @@ def solvers() -> None:
 
 def _on_graduation(cases: list[tuple[str, Any, list[str], int]]) -> None:
     """Each case has a name, a problem, its covariates and the seed of the matching."""
-    if "GRADUATION_CSV" not in os.environ:
-        print("Set GRADUATION_CSV to the path of the file.")
-        return
-    warnings.simplefilter("ignore", ig.DataWarning)
     new_worker(ig.GMeans(2), "exact")
     header("problem", "types", "status", "seconds", "gap", "the heuristic's excess")
     for name, problem, covariates, seed in cases:
-        source = os.environ["GRADUATION_CSV"], "ctotal_pcmonth_end", "treatment"
-        evidence = ig.Evidence.from_experiment(*source, covariates, "country", missing="drop", seed=seed)
+        evidence = graduation(covariates, seed)
         r = ig.solve(problem, evidence, ig.FollowUp(3), "exact", threads=2)
         excess = (r.start.objective - r.objective) / (r.objective + r.noise)
         row(name, len(evidence), r.status, seconds(r), f"{r.gap:.2%}", f"{excess:.2%}")

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ import pandas as pd
 import ignorance_opt as ig
 
 DESIGNS = ("1 covariate", "5 covariates", "10 covariates", "40 unequal clusters", "strata", "weights")
+BASELINE = ["ctotal_pcmonth_bsl", "iagri_month_bsl", "fs_adultskip_bsl", "hhsize"]
 NOISES = ("normal", "clusters", "skewed", "varying noise")
 
 
@@ -66,3 +70,20 @@ def trial_with(finding: str, seed: int, people: int) -> ig.Evidence:
     return ig.Evidence.from_experiment(
         rows, "y", "d", ["a", "b", "c"], cluster="village" if finding == "clusters" else None
     )
+
+
+def weak_study(seed: int, outcomes: int = 3, types: int = 796) -> ig.Evidence:
+    """Two steps of 0.2 under noise of variance 0.4, in types with four continuous covariates."""
+    rng = np.random.default_rng(seed)
+    x = rng.random((types, 4))
+    effect = 0.2 * (x[:, :1] > 0.5) + 0.2 * (x[:, 1:2] > 0.3) + rng.normal(0, 0.4**0.5, (types, outcomes))
+    return ig.Evidence(x, effect, np.full(effect.shape, 0.4))
+
+
+def graduation(covariates: list[str], seed: int = 0) -> ig.Evidence:
+    """Consumption at three sites of the graduation programme, from the file that `GRADUATION_CSV` names."""
+    if "GRADUATION_CSV" not in os.environ:
+        sys.exit("Set GRADUATION_CSV to the path of the file.")
+    warnings.simplefilter("ignore", ig.DataWarning)
+    source = os.environ["GRADUATION_CSV"], "ctotal_pcmonth_end", "treatment"
+    return ig.Evidence.from_experiment(*source, covariates, "country", missing="drop", seed=seed)

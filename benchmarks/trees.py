@@ -8,6 +8,7 @@ from statistics import median
 
 import numpy as np
 from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, spread, timed
+from studies import weak_study
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
@@ -72,14 +73,6 @@ def targets() -> None:
             spread(map(seconds, results)),
             round(max(r.stats.peak_memory_mb for r in results)),
         )
-
-
-def weak_study(seed: int, outcomes: int = 3, types: int = 796) -> ig.Evidence:
-    """Two steps of 0.2 under noise of variance 0.4, in types with four continuous covariates."""
-    rng = np.random.default_rng(seed)
-    x = rng.random((types, 4))
-    effect = 0.2 * (x[:, :1] > 0.5) + 0.2 * (x[:, 1:2] > 0.3) + rng.normal(0, 0.4**0.5, (types, outcomes))
-    return ig.Evidence(x, effect, np.full(effect.shape, 0.4))
 
 
 def planted_study(seed: int, outcomes: int = 3, types: int = 800) -> ig.Evidence:

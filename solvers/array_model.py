@@ -203,7 +203,7 @@ class ArrayModel:
 
     def lazy_rows(self, x: Vector, whole: bool = True, tolerance: float = 1e-6) -> Rows:
         """The lazy rows to add at `x`: none unless it breaks one. `whole` says whether it meets integrality."""
-        wanted = []
+        wanted: list[tuple[Indices, Vector, float, float]] = []
         for separator in self.separators:
             if whole or separator.fractional:
                 rows = separator.rows(self, x)

@@ -109,7 +109,7 @@ def _floors(arcs: Arcs, most_groups: int | None, monitor: Monitor, rule_of: Call
     bound, best = -math.inf, np.zeros(len(limits))
     while prices is not None and len(planes) < _MOST_ITERATIONS and not (planes and monitor.expired):
         value, onward = passes.back(arcs.score + counts @ prices)
-        if (reached := _less_rebate(value[0], prices, limits)) > bound:
+        if (reached := float(_less_rebate(value[:1], prices, limits)[0])) > bound:
             bound, best = reached, prices
         if math.isfinite(bound):
             taken = passes.best(onward)
@@ -120,8 +120,8 @@ def _floors(arcs: Arcs, most_groups: int | None, monitor: Monitor, rule_of: Call
         if monitor.closed or monitor.exhausted or not len(limits) or math.isinf(bound):
             break
         prices = next_prices(planes, 10 * len(instance) * min(monitor.score, highest_score(instance)), bound)
-    return np.asarray(_less_rebate(passes.through(arcs.score + counts @ best), best, limits))
+    return _less_rebate(passes.through(arcs.score + counts @ best), best, limits)
 
 
-def _less_rebate(priced: Floats | float, prices: Floats, limits: Floats) -> Floats | float:
+def _less_rebate(priced: Floats, prices: Floats, limits: Floats) -> Floats:
     return priced * (1 - 1e-12) - float(prices @ (limits + 1e-12 * (1 + np.abs(limits))))

@@ -12,15 +12,15 @@ from ignorance_opt.solvers.array_model import ArrayModel, Rows, Separator, Vecto
 from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by
 
 Row = tuple[Ints, Floats, float, float]
-_LEAP, _DECISIVE, _NEIGHBOURS = 100.0, 0.05, 24
+_DECISIVE, _NEIGHBOURS = 0.05, 24
 
 
 class BoxCuts(Separator):
     generous, families = True, ("box", "side", "plane", "excess")
 
-    def __init__(self, parting: Parting, boxes: Boxes, unit: float) -> None:
-        """`unit` is the score that an `excess` of 1 stands for."""
-        self.parting, self.boxes, self.unit = parting, boxes, unit
+    def __init__(self, parting: Parting, boxes: Boxes, unit: float, cap: float) -> None:
+        """`unit` is the score that an `excess` of 1 stands for. No rule is charged more than `cap`."""
+        self.parting, self.boxes, self.unit, self.cap = parting, boxes, unit, cap
 
     def rows(self, arrays: ArrayModel, x: Vector) -> Rows:
         parting, values = self.parting, arrays.unpack(x)
@@ -31,22 +31,18 @@ class BoxCuts(Separator):
             places = self._open(box)
             return Rows.listed([self._row(arrays, box, second, places, np.full(len(places), -1.0), 1.0, False)])
         level, change = self._tangent(box, second, both)
-        true = level if rule is True else parting.instance.score(rule)
+        true = min(self.cap, level if rule is True else parting.instance.score(rule))
         if true <= claimed * (1 + 1e-7):
             return Rows.listed([])
-        top = _LEAP * max(claimed, 10 * self.unit)  # Raising a claim step by step keeps huge effects out of the rows.
-        rows = [self._score_row(arrays, box, second, min(level, top), change)]
-        if level < min(true * (1 - 1e-7), top):
-            rows.append(self._score_row(arrays, box, second, min(true, top), np.full(len(change), -np.inf)))
-        for other in self._neighbours(box, second, min(true, top)).tolist():
-            first_there, second_there = self.boxes[[other]].sure(parting.points, parting.half)
-            near = (second | second_there[0]) & ~first_there[0]
-            level, change = self._tangent(other, near, both)
-            rows.append(self._score_row(arrays, other, near, min(level, top), change))
+        rows = [self._score_row(arrays, box, second, level, change)]
+        if level < true * (1 - 1e-7):  # Sums have cancelled, so a row for these sides alone gives the exact score.
+            rows.append(self._score_row(arrays, box, second, true, np.full(len(change), -np.inf)))
+        for other in self._neighbours(box, second, true).tolist():
+            rows.append(self._score_row(arrays, other, second, *self._tangent(other, second, both)))
         return Rows.listed(rows)
 
     def _open(self, box: int) -> Ints:
-        first, second = self.boxes[[box]].sure(self.parting.points, self.parting.half)
+        first, second = self.boxes[box : box + 1].sure(self.parting.points, self.parting.half)
         return np.flatnonzero(~(first | second)[0])
 
     def _neighbours(self, box: int, second: Bools, score: float) -> Ints:
@@ -77,7 +73,7 @@ class BoxCuts(Separator):
         whole = (
             np.maximum(solved.error, 0.0)[:, None] + (joining := squares / (1 + stretch[:, None])).sum(axis=1)[:, None]
         )
-        leaving = np.where(stretch[:, None] < 1, squares / np.maximum(1 - stretch[:, None], 1e-300), whole)
+        leaving = np.where(stretch[:, None] < 1, squares / np.where(stretch < 1, 1 - stretch, 1.0)[:, None], whole)
         changes, order = np.where(inside[types], -np.minimum(leaving, whole), joining), np.argsort(solved.error)
         change, leads = changes[order[0]], solved.error - solved.error[order[0]]
         for support in order[np.maximum(change - changes[order], 0.0).sum(axis=1) > leads[order]]:
@@ -87,8 +83,11 @@ class BoxCuts(Separator):
         return float(solved.error[order[0]]), change
 
     def _score_row(self, arrays: ArrayModel, box: int, second: Bools, level: float, change: Floats) -> Row:
-        excess = level - self.boxes.floor[box]
-        change = np.minimum(change, max(excess, 0.0) + _DECISIVE * abs(level))
+        level = min(level, self.cap)
+        excess, rises = level - self.boxes.floor[box], np.maximum(change, 0.0)
+        rises = np.minimum(rises, max(excess, 0.0) + _DECISIVE * abs(level))
+        rises *= min(1.0, (self.cap - level) / (rises.sum() or 1.0))
+        change = np.where(change > 0, rises, change)
         return self._row(arrays, box, second, self._open(box), change / self.unit, excess / self.unit, True)
 
     def _row(

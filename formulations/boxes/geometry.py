@@ -83,8 +83,7 @@ def regular_boxes(points: Floats, half: float, cones: int, slabs: int, both: boo
         inner = np.quantile((levels[1:] + levels[:-1]) / 2, np.arange(1, slabs) / slabs) if len(levels) > 1 else []
         cuts = -np.unique([(middle - doubt).min() - half, *inner, (middle + doubt).max() + half])[::-1]
         count = len(cuts) - 1
-        corners = (
-            np.column_stack([np.tile(end, (count, 1)), part]) for end, part in ((low, cuts[:-1]), (high, cuts[1:]))
-        )
-        parts.append(Boxes(*corners, np.full(count, two), np.zeros(count)))
+        lows = np.column_stack([np.tile(low, (count, 1)), cuts[:-1]])
+        highs = np.column_stack([np.tile(high, (count, 1)), cuts[1:]])
+        parts.append(Boxes(lows, highs, np.full(count, two), np.zeros(count)))
     return Boxes.joined(parts)

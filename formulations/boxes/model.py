@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any
 
@@ -19,17 +20,21 @@ from ignorance_opt.util.arrays import Array, Bools, Ints, distinct_rows, sum_by
 
 _CONES, _SLABS = 2.2, 1.7
 """Times the root of the number of places."""
-_MOST_PLACES = 1600
+_MOST_PLACES, _CAP = 1600, 300
 
 
 def full_model(parting: Parting) -> PyomoModel:
     root = math.sqrt(min(len(parting.points), _MOST_PLACES))
     boxes = regular_boxes(parting.points, parting.half, int(_CONES * root), int(_SLABS * root), parting.two_fits)
-    return box_model(parting, parting.floored(boxes), 1.0)
+    instance = parting.instance
+    typical = 1.0 if math.isfinite(instance.ceiling) else max(1.0, instance.score(constant_rule(instance)))
+    return box_model(parting, parting.floored(boxes), typical)
 
 
 def box_model(parting: Parting, boxes: Boxes, typical: float, ceiling: float = math.inf) -> PyomoModel:
-    """`typical` is about the score of a good rule."""
+    """`typical` is the score of some rule. None is charged far more, which keeps huge effects out of the model."""
+    cap = _CAP * typical
+    boxes = dataclasses.replace(boxes, floor=np.minimum(boxes.floor, cap))
     model, layout = pyo.ConcreteModel("boxes"), Layout(parting, boxes)
     define_box_choice(model, layout)
     define_sure_sides(model, layout)
@@ -37,7 +42,7 @@ def box_model(parting: Parting, boxes: Boxes, typical: float, ceiling: float = m
     define_statuses(model, layout)
     model.excess, unit = pyo.Var(bounds=(0, None)), typical / 1000
     define_objective(model, parting.instance, dot(layout.boxes.floor, model.box.values()) + unit * model.excess)
-    return PyomoModel(model, BoxCodec(layout, unit), ceiling, BoxCuts(parting, layout.boxes, unit))
+    return PyomoModel(model, BoxCodec(layout, unit, cap), ceiling, BoxCuts(parting, layout.boxes, unit, cap))
 
 
 class Layout:
@@ -51,8 +56,8 @@ class Layout:
         order = np.lexsort([boxes.low[:, -1], cone])
         self.parting, self.boxes, self.cone = parting, boxes[order], cone[order]
         self.starts = np.unique(self.cone, return_index=True)[1]
-        self.none: Bools = ~self.boxes.high[:, :-1].any(axis=1) & ~self.boxes.low[:, :-1].any(axis=1)
-        self.none &= self.boxes.high[:, -1] < 0
+        flat = ~(self.boxes.high[:, :-1].any(axis=1) | self.boxes.low[:, :-1].any(axis=1))
+        self.none: Bools = np.asarray(flat & (self.boxes.high[:, -1] < 0))
         """The box of the rule that predicts for nobody."""
 
 
@@ -149,8 +154,8 @@ def define_statuses(model: Any, layout: Layout) -> None:
 
 
 class BoxCodec(Codec):
-    def __init__(self, layout: Layout, unit: float) -> None:
-        self.layout, self.parting, self.unit = layout, layout.parting, unit
+    def __init__(self, layout: Layout, unit: float, cap: float) -> None:
+        self.layout, self.parting, self.unit, self.cap = layout, layout.parting, unit, cap
 
     def encode(self, rule: Rule) -> dict[str, Array] | None:
         parting, boxes = self.parting, self.layout.boxes
@@ -158,7 +163,7 @@ class BoxCodec(Codec):
         if not (holding := boxes.holding(plane, both)).any():
             return None
         box, every = int(holding.argmax()), np.arange(len(boxes))
-        sure_first, sure_second = boxes[[box]].sure(parting.points, parting.half)
+        sure_first, sure_second = boxes[box : box + 1].sure(parting.points, parting.half)
         return {
             "box": every == box,
             "from_box": (self.layout.cone == self.layout.cone[box]) & (every <= box),
@@ -168,7 +173,7 @@ class BoxCodec(Codec):
             "plane": plane,
             "abstains": second & (not both),
             "both": np.array(both),
-            "excess": np.array(max(0.0, parting.instance.score(rule) - boxes.floor[box]) / self.unit),
+            "excess": np.array(max(0.0, min(parting.instance.score(rule), self.cap) - boxes.floor[box]) / self.unit),
         }
 
     def decode(self, values: Values, refit: bool) -> Rule:

@@ -25,6 +25,7 @@ def refined_models(parting: Parting, monitor: Monitor) -> Iterator[PyomoModel]:
     coarse = regular_boxes(parting.points, parting.half, 8, 4, parting.two_fits)
     boxes, count = parting.floored(coarse, _cutoff(monitor)), _FIRST_BOXES
     small = _small(parting, boxes)
+    _try_middles(parting, boxes, monitor)
     while count <= _MOST_BOXES and not monitor.expired:
         order = np.argsort(boxes.floor, kind="stable")
         order = order[boxes.floor[order] < _cutoff(monitor)]
@@ -39,7 +40,9 @@ def refined_models(parting: Parting, monitor: Monitor) -> Iterator[PyomoModel]:
             if monitor.rule is not None:
                 _, both, plane = parting.plane(monitor.rule)
                 kept[np.flatnonzero(boxes.holding(plane, both))[:1]] = True
-            yield box_model(parting, boxes[kept], min(monitor.score, 10 * ceiling) or 1.0, float(ceiling))
+            yield box_model(parting, boxes[kept], typical := monitor.score or 1.0, float(ceiling))
+            if monitor.score < typical / 100:  # The model's units were too coarse for that rule.
+                continue
             if handed == len(boxes):
                 return
             count *= _GROWTH

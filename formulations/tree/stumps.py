@@ -76,7 +76,7 @@ class Stumps:
         if grid.covariate_limit is not None:
             covariate = np.append(np.full(len(fixed), -1), grid.covariate[stumps.key[:, 1]])[order]
             beats &= (covariate == covariate[:, None]) | (covariate < 0)
-        return np.asarray(~beats.any(axis=1)[np.argsort(order)][len(fixed) :])
+        return ~np.asarray(beats.any(axis=1))[np.argsort(order)][len(fixed) :]
 
     def names(self, plan: Plan, state: int = 0) -> list[tuple[int, ...]]:
         """The family and key of each arc of a tree."""

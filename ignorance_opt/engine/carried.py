@@ -16,8 +16,8 @@ def touched(added: ArrayModel, built: ArrayModel) -> set[str]:
     for part in ("lower", "upper", "integer"):
         used[:known] |= getattr(added, part)[:known] != getattr(built, part)
     used[added.variables.get(STATUS, slice(0))] = False
-    for columns in added.rows.column, added.products.first, added.products.second, *(s for _, s in added.ordered_sets):
-        used[list(columns)] = True
+    used[np.concatenate([added.rows.column, added.products.first, added.products.second])] = True
+    used[[column for _, members in added.ordered_sets for column in members]] = True
     return {name for name, span in added.variables.items() if used[span].any()}
 
 

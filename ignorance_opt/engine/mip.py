@@ -9,7 +9,7 @@ from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Ended
 from ignorance_opt.engine.handover import Handover
 from ignorance_opt.engine.judge import NO_RULE
-from ignorance_opt.engine.models import Model, translated
+from ignorance_opt.engine.models import MUCH_BETTER, Model, known_score, translated
 from ignorance_opt.solvers.contract import Stop
 
 _TOO_LARGE = Ended(Stop.OTHER_LIMIT, "The reduced model reached its size limit. Ask for a smaller rule, or raise gap.")
@@ -24,10 +24,11 @@ def solve_models(reduction: Iterator[Model], handover: Handover, best_start: boo
     reporter, ended = handover.reporter, _TOO_LARGE
     start: Rule | None = reporter.rule
     for reduced in reduction:
-        model = translated(reduced, reporter)
+        model, known = translated(reduced, reporter), known_score(reporter)
         outcome = handover.solve(model, reporter.rule if handover.rounds or best_start else start)
         ended, final = handover.judge.verdict(outcome)
-        if final or reporter.closed or reporter.score <= model.ceiling < math.inf:
+        whole = known / MUCH_BETTER <= reporter.score <= model.ceiling < math.inf
+        if final or reporter.closed or whole:
             return NO_RULE if reporter.exhausted else ended
         ended = ended if model.ceiling >= reporter.score else _TOO_LARGE
     return NO_RULE if reporter.exhausted else Ended(Stop.TIME_LIMIT) if reporter.expired else ended

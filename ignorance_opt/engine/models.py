@@ -21,7 +21,8 @@ from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.util.arrays import Floats
 
 T = TypeVar("T")
-_MUCH_BETTER = 100
+MUCH_BETTER = 100
+"""A rule that is this many times better than the one known calls for a model in finer units."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def formulated_models(formulation: Formulation, reporter: Reporter, reduce: bool
         yield from map(_checked, _reducing(formulation.reduced(instance, reporter, reporter.rule), reporter))
         return
     known = math.inf
-    while known_score(reporter) < known / _MUCH_BETTER:
+    while known_score(reporter) < known / MUCH_BETTER:
         reporter.emit(Phase("build"))
         mild = milder(instance, known := known_score(reporter))
         model = _checked(formulation.build(mild))
