@@ -124,8 +124,8 @@ class Formulation(ABC):
     """Whether its reduction needs Numba."""
     lazy = False
     """Whether its models have lazy rows, which makes `solver="auto"` take SCIP."""
-    presolve_off: tuple[str, ...] = ()
-    """The solvers that are quicker on it without their presolve."""
+    solver_options: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """For a solver's name, the native options that suit this model. A user's own are applied after them."""
     open_to_rows: tuple[str, ...] | None = None
     """If the model leaves out rules that others beat: the variables on which any rows may still be added."""
 

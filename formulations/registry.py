@@ -37,17 +37,19 @@ def find_formulation(problem: Problem, wanted: str | Formulation) -> Formulation
     if isinstance(wanted, Formulation):
         if wanted.model != model:
             raise InputError(f"The formulation {wanted.name!r} is for the model class {wanted.model!r}, not {model!r}.")
-        return wanted
+        return _suited(problem, wanted)
     if not known:
-        raise InputError(
-            f"{type(problem).__name__} problems are solved by {problem.model_class.exact_method} and have no MIP "
-            'model. Use solver="exact".'
-        )
+        raise InputError(f'{type(problem).__name__} problems have no MIP model. Use solver="exact".')
     if choice(f"{model} formulation", wanted, ["auto", *known]) == "auto":
         return next(iter(known.values()))
-    if suited := known[wanted].unsuited(problem):
-        raise InputError(f'The {wanted} formulation is for {suited}. Use formulation="{next(iter(known))}".')
-    return known[wanted]
+    return _suited(problem, known[wanted])
+
+
+def _suited(problem: Problem, formulation: Formulation) -> Formulation:
+    if suited := formulation.unsuited(problem):
+        others = "".join(f' Use formulation="{name}".' for name in list(formulations_of(problem))[:1])
+        raise InputError(f"The {formulation.name} formulation is for {suited}.{others}")
+    return formulation
 
 
 def best_formulation(instance: Instance[Any], solver: Solver | None, reduce: bool) -> Formulation:

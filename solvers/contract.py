@@ -62,8 +62,6 @@ class Controls:
     verbose: bool = False
     careful: bool = False
     """Set for a second try after a numerical failure: give up speed for accuracy, as by switching presolve off."""
-    presolve: bool = True
-    """False is a hint that presolve costs more on this model than it gains."""
 
     def seconds_left(self) -> float:
         """Raises `OutOfTime` if there are none."""

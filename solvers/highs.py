@@ -83,7 +83,7 @@ class Highs(Solver):
                 "random_seed": controls.seed,
                 # This heuristic looks for a first solution and runs far past the time limit on large models.
                 "mip_heuristic_run_feasibility_jump": start is None,
-                **({"presolve": "off"} if controls.careful or not controls.presolve else {}),
+                **({"presolve": "off"} if controls.careful else {}),
                 **controls.options,
             }
         )

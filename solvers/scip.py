@@ -84,7 +84,6 @@ class Scip(Solver):
             "misc/catchctrlc": False,
             **(_FOR_SQUARES if only_squares else {}),
             **(_CAREFUL if controls.careful else {}),
-            **({} if controls.presolve else {"presolving/maxrounds": 0}),
             **controls.options,
             **(scip_lazy.SETTINGS if arrays.separators else {}),
         }

@@ -7,18 +7,35 @@ rules are made. docs/models/boxes.md has the model.
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.limits import too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 
 _FEWEST_TYPES, _MOST_AXES = 12, 4
+_HIGHS_HEURISTICS = "feasibility_jump", "rens", "rins", "root_reduced_cost"
 
 
 class InBoxes(InModule):
     name = module = "boxes"
-    lazy, presolve_off = True, ("highs",)
+    lazy = True
+    # Probing, cuts, heuristics and strong branching over all the boxes cost more than visiting the good ones.
+    solver_options: ClassVar = {
+        "highs": {
+            "presolve": "off",
+            "mip_detect_symmetry": False,
+            "mip_heuristic_effort": 0.0,
+            "mip_pscost_minreliable": 0,
+            **{f"mip_heuristic_run_{name}": False for name in _HIGHS_HEURISTICS},
+        },
+        "scip": {
+            "branching/pscost/priority": 100_000,
+            "propagating/probing/maxprerounds": 0,
+            "separating/maxrounds": 0,
+            "separating/maxroundsroot": 0,
+        },
+    }
 
     @abstractmethod
     def axes(self, instance: Instance[Any]) -> int:

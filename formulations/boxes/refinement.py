@@ -59,7 +59,8 @@ def _cutoff(monitor: Monitor) -> float:
 
 def _small(parting: Parting, boxes: Boxes) -> Bools:
     first, second = boxes.sure(parting.points, parting.half)
-    few = (~(first | second)).sum(axis=1) <= _OPEN_PER_AXIS * (1 + parting.points.shape[1])
+    places, axes = parting.points.shape
+    few = (~(first | second)).sum(axis=1) <= np.clip(places // 20, 1 + axes, _OPEN_PER_AXIS * (1 + axes))
     return np.asarray(few | ((boxes.high - boxes.low).max(axis=1) < _THINNEST))
 
 

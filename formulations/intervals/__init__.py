@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.formulations.arcs import SOLVER_OPTIONS
 from ignorance_opt.formulations.limits import MAX_VARIABLES
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.intervals.problem import Intervals, score_feature
@@ -17,7 +18,7 @@ def _arcs(instance: Instance[Intervals]) -> float:
 
 
 class Path(InModule):
-    name, model, module, presolve_off = "path", "intervals", "path", ("highs", "scip")
+    name, model, module, solver_options = "path", "intervals", "path", SOLVER_OPTIONS
 
     def oversize(self, instance: Instance[Intervals]) -> str | None:
         if (arcs := _arcs(instance)) <= MAX_VARIABLES:

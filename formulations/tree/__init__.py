@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.formulations.arcs import SOLVER_OPTIONS
 from ignorance_opt.formulations.limits import MAX_VARIABLES, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.solvers.contract import Needs
@@ -34,7 +35,7 @@ class Flow(FlowFull):
 
 class FlowStumps(InModule):
     name, model, module = "flow-stumps", "tree", "flow_stumps"
-    presolve_off, open_to_rows = ("highs", "scip"), ("split", "uses")
+    solver_options, open_to_rows = SOLVER_OPTIONS, ("split", "uses")
 
     def oversize(self, instance: Instance[Tree]) -> str | None:
         if (stumps := _flow_variables(Grid(instance))) <= _MOST_STUMPS:

@@ -84,7 +84,6 @@ class ModelClass(ABC, Generic[P, R]):
     starts: ClassVar[tuple[str, ...]] = ("auto", "greedy", "exact")
     """The names that `warm_start` may take."""
     has_heuristic: ClassVar[bool] = False
-    exact_method: ClassVar[str] = "an exact search"
     estimates: ClassVar[str]
     """The heading over the names of its estimands."""
 

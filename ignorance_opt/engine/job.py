@@ -168,9 +168,8 @@ class Job:
             0.9 * settings.gap,
             settings.threads,
             settings.seed % (MOST_SEED + 1),
-            options=settings.options,
+            options={**formulation.solver_options.get(solver.name, {}), **settings.options},
             verbose=settings.verbose,
-            presolve=solver.name not in formulation.presolve_off,
         )
         handover = Handover(solver, controls, reporter, not settings.reduce, self.reveal)
         if held is not None:

@@ -2,6 +2,7 @@
 
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.extend.conformance import Conformance, check_formulation, check_solver
+from ignorance_opt.extend.rules import linear_rule
 from ignorance_opt.formulations.model import Codec, Formulation, PyomoModel
 from ignorance_opt.formulations.parts import define_objective
 from ignorance_opt.solvers.array_model import ArrayModel
@@ -12,4 +13,5 @@ from ignorance_opt.tree.search.grid import Grid
 __all__ = [
     "ArrayModel", "Codec", "Conformance", "Controls", "Formulation", "Grid", "Instance", "Listener", "Needs", "Outcome",
     "PyomoModel", "Refusal", "Solver", "Stop", "check_formulation", "check_solver", "define_objective", "leaf_scores",
+    "linear_rule",
 ]  # fmt: skip

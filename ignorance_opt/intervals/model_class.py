@@ -32,7 +32,6 @@ _QUICK_TYPES, _FEWEST_TO_TELL = 5000, 8
 
 class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
     name, problem, rule = "intervals", Intervals, IntervalsRule
-    exact_method = "a dynamic programme"
     flags: ClassVar = {
         "score": Flag("the covariate to cut.", "column"),
         "max_groups": Flag("most predicting intervals.  [default: 4]"),

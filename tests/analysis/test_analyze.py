@@ -22,6 +22,7 @@ def test_noise_is_rarely_a_finding():
     assert len(quiet.result.table) == 1 and quiet.effects.table[["treated", "controls"]].sum().sum() == 1500
 
 
+@pytest.mark.slow
 def test_a_planted_split_is_found_and_estimated_on_other_people():
     found = ig.analyze(trial_with("split", 0, 8000), resamples=4)
     assert found.structure_found and not found.follow_up_pays and found.result.rule.covariates_used == ["a"]
@@ -48,6 +49,7 @@ def test_a_wild_region_gets_a_plan(tmp_path):
     assert places == sorted(places)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cluster", [None, "village"])
 @pytest.mark.parametrize("covariates", [["f"], ["f", "g"]])
 def test_a_few_discrete_covariates(covariates, cluster):

@@ -112,7 +112,7 @@ def test_a_contradiction_is_flagged(finished, tmp_path, capsys):
     assert all("CONTRADICTION" in text for text in capsys.readouterr())
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_rows_saved_by_every_release_are_still_found(version, tmp_path, request):
     shutil.copytree(request.path.parents[1] / "saved" / version / "suite", tmp_path, dirs_exist_ok=True)
     results = ig.SuiteResults(ig.Suite.load(tmp_path / "suite.toml"), tmp_path)

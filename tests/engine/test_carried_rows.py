@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from brute_force import abstaining, best_tree, groups_of, predicting, regression, separable, sides, standardised
-from instances import assert_proves, random_evidence, seeds
+from instances import assert_proves, random_evidence, seeds, slow_if
 
 import ignorance_opt as ig
 from ignorance_opt.formulations import gmeans, linear
@@ -70,7 +70,7 @@ ROUTES = {
 }
 
 
-@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("route", slow_if(ROUTES, lambda route: route in ("boxes, cells", "convex")))
 @pytest.mark.parametrize("seed", seeds(4, quick=1))
 def test_against_enumeration(seed, route, monkeypatch):
     for declared in gmeans, linear:
@@ -167,6 +167,7 @@ def test_auto_takes_the_best_formulation_and_build_keeps_its_default(problem, so
     )
 
 
+@pytest.mark.slow
 def test_a_model_that_its_solver_cannot_finish_names_a_better_one():
     result = ig.solve(ig.GMeans(2), ig.simulate("cells", 200, 2), COST, "scip", "convex", None, 1, reduce=False)
     assert result.status == "time_limit" and 'formulation="boxes"' in result.message

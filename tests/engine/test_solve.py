@@ -155,7 +155,7 @@ def test_a_bound_above_a_feasible_objective_is_an_error():
 
 def test_gurobi_over_its_licence_says_what_to_do():
     pytest.importorskip("gurobipy")
-    result = ig.build(ig.GMeans(2), random_evidence(0, 40, 3), 0.1).solve("gurobi", warm_start="greedy", time_limit=20)
+    result = ig.build(ig.GMeans(2), random_evidence(0, 40, 3), 0.1).solve("gurobi", "greedy", 20, reduce=False)
     if "size-limited" in SOLVERS["gurobi"].licence():
         assert result.status == "solver_error" and 'solver="scip"' in result.message
     assert np.isfinite(result.objective)

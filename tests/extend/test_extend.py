@@ -29,6 +29,7 @@ def paths():
     return imported("path_model:Paths", EXAMPLES)
 
 
+@pytest.mark.slow
 def test_the_example_conforms(paths):
     assert (report := extend.check_formulation(paths, seeds=2)), report
     assert "ignorance_opt." not in (EXAMPLES / "path_model.py").read_text().partition("import math")[2]

@@ -35,7 +35,7 @@ CASES = {"flow-stumps": tree_case, "path": intervals_case}
 
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
 @pytest.mark.parametrize("formulation", CASES)
-@pytest.mark.parametrize("seed", seeds(20, quick=4))
+@pytest.mark.parametrize("seed", seeds(20, quick=3))
 def test_against_enumeration(seed, formulation, solver):
     problem, evidence, cost, optimum = CASES[formulation](seed)
     for reduce in (False, True):

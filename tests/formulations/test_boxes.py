@@ -59,7 +59,7 @@ def objective_of(problem, evidence, costs, second, both):
 
 
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
-@pytest.mark.parametrize("seed", seeds(24, quick=4))
+@pytest.mark.parametrize("seed", seeds(24, quick=2))
 def test_against_enumeration(seed, solver):
     problem, evidence, cost, costs = case(seed, 9)
     optimum = (best_linear if seed % 2 else best_cells)(problem, evidence, costs)
@@ -69,7 +69,7 @@ def test_against_enumeration(seed, solver):
         assert reduce or result.stats.proved_by == solver
 
 
-@pytest.mark.parametrize("seed", seeds(24, quick=6))
+@pytest.mark.parametrize("seed", seeds(24, quick=4))
 def test_no_floor_and_no_row_removes_a_rule_and_each_row_is_exact(seed):
     """Few boxes, so that each has many open places and many rules."""
     problem, evidence, cost, costs = case(seed, 24)

@@ -103,4 +103,4 @@ def test_degenerate_data_gives_a_sensible_rule(frame, cells):
 
 def test_highs_refuses_voronoi_and_names_the_ways_out():
     with pytest.raises(ig.InputError, match=r'"scip".*geometry="power"'):
-        ig.solve(ig.GMeans(2), random_evidence(0, 12), solver="highs")
+        ig.solve(ig.GMeans(3), random_evidence(0, 12), solver="highs")

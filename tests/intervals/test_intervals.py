@@ -29,5 +29,5 @@ def test_what_intervals_cannot_take():
     evidence = random_evidence(0, 20, category=True)
     with pytest.raises(ig.InputError, match="categorical"):
         ig.solve(ig.Intervals("kind"), evidence)
-    with pytest.raises(ig.InputError, match="dynamic programme"):
-        ig.solve(ig.Intervals("x0"), evidence, solver="highs")
+    with pytest.raises(ig.InputError, match="no heuristic"):
+        ig.solve(ig.Intervals("x0"), evidence, solver="heuristic")

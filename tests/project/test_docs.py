@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyomo.core as pyo
 import pytest
-from instances import random_evidence
+from instances import random_evidence, slow_if
 
 import ignorance_opt as ig
 from ignorance_opt import extend
@@ -17,6 +17,7 @@ from ignorance_opt.formulations.registry import FORMULATIONS
 ROOT = Path(__file__).parents[2]
 PATHS = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]}
 PAGES = {name: path.read_text(encoding="utf-8") for name, path in PATHS.items()}
+LONG = "experiment.md", "formulation.md", "open-models.md", "suites.md"
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 
 
@@ -33,7 +34,7 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "python")))
+@pytest.mark.parametrize("page", slow_if(sorted(page for page in PAGES if blocks(page, "python")), LONG.count))
 def test_python_examples(page, scratch, capsys):
     if page == "experiment.md":
         pytest.importorskip("causaldata")
@@ -62,13 +63,19 @@ def test_the_public_interface_is_documented():
     assert not [name for name in command.commands if f"| `{name}" not in PAGES["command.md"]]
 
 
-@pytest.mark.parametrize("formulation", FORMULATIONS, ids=lambda item: item.name)
+@pytest.mark.parametrize("formulation", FORMULATIONS, ids=repr)
 def test_every_name_in_a_model_is_documented(formulation):
     problem, pages = {
         "tree": (ig.Tree(2, 2, 1, 2, 1, 2, 0.5, 0.5, 1), ["trees.md"]),
         "gmeans": (ig.GMeans(3, 1, max_abstain_share=0.5), ["gmeans.md", "trees.md"]),
+        "intervals": (ig.Intervals(0, 2, 1), ["intervals.md"]),
         "linear": (ig.SparseLinear(2, max_abstain_share=0.5), ["linear.md"]),
     }[formulation.model]
+    if formulation.name == "boxes":
+        problem, pages = (
+            ig.GMeans(2, 1, max_abstain_share=0.5) if formulation.unsuited(problem) else problem,
+            ["boxes.md"],
+        )
     model = ig.build(problem, random_evidence(0, 10, 3), formulation=formulation.name).model
     names = [component.name for component in model.component_objects((pyo.Var, pyo.Constraint))]
     assert names and not [name for name in names if not any(f"`{name}`" in PAGES[page] for page in pages)]

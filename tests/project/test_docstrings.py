@@ -35,7 +35,8 @@ PROMISED = {
     "SuiteResults": "table contradictions standings plot summary report export",
 }
 NAMED = {name: getattr(ig, name) for name in ig.__all__ if name != "__version__"}
-NAMED |= {name: getattr(extend, name) for name in ("check_formulation", "check_solver", "leaf_scores", "Conformance")}
+_EXTENDING = "check_formulation", "check_solver", "leaf_scores", "linear_rule", "Conformance", "PyomoModel"
+NAMED |= {name: getattr(extend, name) for name in _EXTENDING}
 MEMBERS = {
     member.__qualname__: member
     for owner in PROMISED.keys() & NAMED.keys()

@@ -70,7 +70,7 @@ def test_a_result_with_no_rule_is_saved_too(tmp_path):
     [
         (lambda text: text[:300], "not valid JSON"),
         (lambda text: "[1]", "not a result"),
-        (lambda text: text.replace('"format_version": 2', '"format_version": 99'), "newer.*Upgrade"),
+        (lambda text: text.replace('"format_version": ', '"format_version": 9'), "newer.*Upgrade"),
         (lambda text: text.replace('"feature": 0', '"feature": 1'), "checksum"),
         (lambda text: text.replace('"stats"', '"other"'), "lacks the entry 'stats'"),
     ],

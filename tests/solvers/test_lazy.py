@@ -114,6 +114,7 @@ def test_lazy_rows_that_leave_no_rule(solver):
     assert built.solve(solver).status == "infeasible"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
 @pytest.mark.parametrize(
     ("function", "words"),
