@@ -142,7 +142,7 @@ def _root_gap(problem: Any, evidence: ig.Evidence, cost: Any, formulation: str) 
 
 
 def planted() -> None:
-    """The largest size that a solver alone proves in 60 s on one seed, and the root gap at 100 types or 4 thresholds."""
+    """The largest size that a solver alone proves in 60 s, and the root gap at 100 types or 4 thresholds. One seed."""
     _largest("planted")
 
 
