@@ -14,6 +14,8 @@ from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, 
 from studies import BASELINE, graduation, weak_study
 
 import ignorance_opt as ig
+from ignorance_opt.extend import Instance
+from ignorance_opt.formulations.boxes.geometry import regular_boxes
 
 PLANE, LIMITED = ig.SparseLinear(2, abstain_on=[0, 1]), ig.Tree(3, 16, max_groups=5, max_abstain_share=0.03)
 CASES: dict[str, tuple[Any, dict[str, Any], str, str]] = {
@@ -156,5 +158,31 @@ def real() -> None:
     _largest("graduation")
 
 
+def three_cells() -> None:
+    """What a model with a box for each of three borders could be worth, on 800 types.
+
+    A triple of boxes is kept unless it surely leaves some type in no cell. Its floor is what the cells' sure types
+    pay. Counts are divided by the six ways to number the cells.
+    """
+    evidence = ig.simulate("cells", covariates=2)
+    instance, best = Instance(ig.GMeans(3), evidence, COST), ig.solve(ig.GMeans(3), evidence, COST)
+    y, w, points = instance.y[:, 0], instance.weight, instance.points
+
+    def paid(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        mass, total, square, skip = ((a * column) @ b.T for column in (w, w * y, w * y**2, instance.skip))
+        return np.minimum(square - total**2 / np.maximum(mass, 1e-300), skip)
+
+    header("boxes per border", "triples kept", "root gap", "triples under the optimum")
+    for cones, slabs in (8, 8), (16, 12), (24, 16):
+        first, second = (1.0 * sure for sure in regular_boxes(points, 1e-5, cones, slabs, False)[2:].sure(points, 1e-5))
+        costs = paid(first, first), paid(second, first), paid(second, second)
+        floors = []
+        for a in range(len(first)):
+            homeless = (first[a] * second) @ first.T + (second[a] * first) @ second.T > 0
+            floors.append((costs[0][a][:, None] + costs[1][a] + costs[2])[~homeless])
+        share = np.concatenate(floors) / instance.score(best.rule)
+        row(len(first), f"{len(share) // 6:,}", f"{1 - share.min():.0%}", f"{(share < 1).sum() // 6:,}")
+
+
 if __name__ == "__main__":
-    main(targets, users_rows, share, planted, weak, real)
+    main(targets, users_rows, share, planted, weak, real, three_cells)

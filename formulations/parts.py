@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -45,16 +46,22 @@ def define_share_limits(model: Any, instance: Instance[Problem], abstained: Call
     is finer than the one by which rules are checked.
     """
     limits = instance.status_limits[1] + SHARE_TOLERANCE / 2
-    first_site, first_added = int(instance.max_share is not None), len(instance.share_limits[1])
 
     def within(row: int) -> Any:
         return pyo.inequality(None, _PER_MILLE * abstained(row), _PER_MILLE * limits[row])
 
-    if first_site:
-        model.share_limit = pyo.Constraint(expr=within(0))
-    for name, rows in ("site_share_limit", range(first_site, first_added)), ("added", range(first_added, len(limits))):
-        if rows:
+    for name, rows in limit_families(instance).items():
+        if name == "share_limit":
+            model.share_limit = pyo.Constraint(expr=within(0))
+        else:
             model.add_component(name, pyo.Constraint(range(len(rows)), rule=dict(enumerate(map(within, rows)))))
+
+
+def limit_families(instance: Instance[Problem]) -> dict[str, range]:
+    """The names under which a model has the rows of `instance.status_limits`."""
+    ends = 0, int(instance.max_share is not None), len(instance.share_limits[1]), len(instance.status_limits[1])
+    spans = zip(("share_limit", "site_share_limit", "added"), itertools.pairwise(ends), strict=True)
+    return {name: range(first, end) for name, (first, end) in spans if first < end}
 
 
 def define_statuses(model: Any, instance: Instance[Problem], regions: Any) -> None:

@@ -65,12 +65,13 @@ def best_formulation(instance: Instance[Any], solver: Solver | None, reduce: boo
     return chosen if default not in able or chosen.preferred(instance, reduce) else default
 
 
-def stronger_formulation(instance: Instance[Any], used: Formulation) -> str:
+def stronger_formulation(instance: Instance[Any], used: Formulation, changed: bool = False) -> str:
     """Advice for a solver that did not finish a built-in full model, if another is known to do better."""
     best = best_formulation(instance, None, reduce=False)
     if used not in FORMULATIONS or best is used or not best.preferred(instance, False):
         return ""
-    return f'At this size, formulation="{best.name}" is much easier for solvers.'
+    proviso = ", if all your rows are listed ones in built.abstains" * changed
+    return f'At this size, formulation="{best.name}" is much easier for solvers{proviso}.'
 
 
 def no_file(problem: Problem) -> str:

@@ -16,10 +16,10 @@ import numpy as np
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
 from ignorance_opt.core.errors import InputError, Seed, real, warn, whole
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.membership import contradiction
+from ignorance_opt.core.membership import contradiction, violation
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.engine.carried import STATUS, status_rows, touched
+from ignorance_opt.engine.carried import carried_instance
 from ignorance_opt.engine.given import given_ledger
 from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.engine.models import TranslatedModel
@@ -177,46 +177,33 @@ class Built:
             solver, self._chosen, None if from_values else warm_start, time_limit, gap, threads, seed, options, verbose,
             memory_limit, reduce,
         )  # fmt: skip
-        if (
-            carried := self._carried(settings.reduce and not from_values, began + settings.time_limit + 2 * ALLOWANCE)
-        ) is not None:
-            start = self.result().rule if from_values and point is None else getattr(warm_start, "rule", None)
-            settings = dataclasses.replace(settings, warm_start=start) if from_values else settings
-            return self._finished(run(carried, settings, began, plain=self._instance))
-        translate = functools.partial(self._with_values, point) if from_values else self._translate
-        settings = dataclasses.replace(settings, warm_start=VALUES) if from_values else settings
-        return self._finished(run(self._instance, settings, began, translate))
+        carried = self._carried(settings.reduce and not from_values, began + settings.time_limit + 2 * ALLOWANCE)
+        if carried is None:
+            translate = functools.partial(self._with_values, point) if from_values else self._translate
+            settings = dataclasses.replace(settings, warm_start=VALUES) if from_values else settings
+            return self._finished(run(self._instance, settings, began, translate))
+        try:
+            if from_values:
+                start = warm_start if isinstance(warm_start, Result) else self.result()
+                settings = dataclasses.replace(settings, warm_start=start.rule)
+        except InputError as error:
+            ledger = run(carried, settings, began)
+            ledger.settings = dataclasses.replace(settings, warm_start=VALUES)
+            ledger.start = {"source": "user", "note": f"dropped: {error}"}
+            return self._finished(ledger)
+        return self._finished(run(carried, settings, began, plain=self._instance))
 
-    def _carried(self, reduce: bool, deadline: float) -> Instance[Any] | None:
-        """The instance with the added rows, if models are to be made anew from that; None to take the model as it is.
-
-        A reduction is far stronger if it knows the rows. A model that leaves out the rules that others beat is wrong
-        unless it knows them.
-        """
+    def _carried(self, reduce: bool, deadline: float = math.inf) -> Instance[Any] | None:
         chosen, instance = self._chosen, self._instance
         if not chosen.carries_rows(instance) or (not reduce and chosen.open_to_rows is None):
             return None
         try:
-            added = self._snapshot.added(deadline, but=self._codec.definitions(self.model))
+            added = None if self._lazy else self._snapshot.added(deadline, but=self._codec.definitions(self.model))
         except OutOfTime:
             return None  # Translating the model then ends the solve in the same way.
         except Refusal as error:
             raise InputError(str(error)) from None
-        changed = {"any"} if added is None or self._lazy else touched(added, self._snapshot.arrays)
-        if added is not None:
-            rows, limits = status_rows(added, self._codec.status_index(), instance.may_abstain)
-            changed |= {STATUS} if (len(limits) and not len(added.rows)) or rows.any() else set()
-            linear = not len(added.products.row) and not added.ordered_sets
-            if changed <= {STATUS} and linear and (changed or reduce):
-                return instance.with_rows(rows, limits)
-        closed = {"any", *self._snapshot.arrays.variables} - set(chosen.open_to_rows or ())
-        if chosen.open_to_rows is not None and changed & closed:
-            raise InputError(
-                f"{chosen.name} leaves out the rules that others beat, so it takes either linear rows in "
-                f"built.abstains alone, or rows on {' and '.join(chosen.open_to_rows)}. For other changes, use "
-                f'formulation="{find_formulation(instance.problem, "auto").name}".'
-            )
-        return None
+        return carried_instance(chosen, instance, self._snapshot.arrays, added, self._codec.status_index(), reduce)
 
     def _with_values(self, point: Floats | None, deadline: float) -> TranslatedModel:
         model = self._translate(deadline)
@@ -291,7 +278,10 @@ class Built:
             self._snapshot.load(before)
         if fault:
             raise InputError(f"The solution in {where} is not feasible: {fault}.")
-        result = self._finished(given_ledger(self._instance, self._chosen, model, x, began))
+        ledger = given_ledger(self._instance, self._chosen, model, x, began)
+        if ledger.best is not None and (carried := self._carried(False)) and violation(carried, ledger.best.rule):
+            raise InputError(f"The solution in {where} is not feasible: its rule breaks your rows on built.abstains.")
+        result = self._finished(ledger)
         self._last_read = result, x
         return result
 
@@ -322,7 +312,7 @@ class Built:
             The relaxation's optimum in the objective's units; NaN, with a warning, if it was not found.
         """
         settings = checked_settings(solver, self._chosen, None, time_limit, 1e-4, None, 0, None, False, None)
-        if (carried := self._carried(False, math.inf)) is not None:
+        if (carried := self._carried(False)) is not None:
             bound, failure = root_bound(carried, dataclasses.replace(settings, reduce=False))
         else:
             bound, failure = root_bound(self._instance, settings, self._translate)
@@ -375,7 +365,7 @@ class Built:
                 "A file cannot hold the rows of add_lazy, and without them it would be a relaxation of the model. "
                 "Add them as ordinary constraints."
             )
-        if self._carried(False, math.inf) is not None:
+        if self._carried(False) is not None:
             raise InputError(
                 f"{self.formulation} leaves out rules that your rows may need, so a file could have a false optimum. "
                 f'Use formulation="{find_formulation(self._instance.problem, "auto").name}".'

@@ -64,8 +64,11 @@ class FunctionSeparator(Separator):
         if not isinstance(relation, RelationalExpression):
             raise Refusal(f"The lazy function {self.name} must give Pyomo inequalities, not {relation!r:.60}.")
         row = pyo.Constraint(expr=relation)
-        row.construct()
-        low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+        try:
+            row.construct()
+            low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+        except ValueError as error:
+            raise Refusal(f"The lazy function {self.name} gave a row that Pyomo does not take: {error}") from None
         terms, position = generate_standard_repn(body, quadratic=False), self._parts[3]
         if terms.nonlinear_expr is not None:
             raise Refusal(f"The lazy function {self.name} gave a row that is not linear.")

@@ -14,13 +14,12 @@ import numpy as np
 import pyomo.core as pyo
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot
+from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, limit_families
 from ignorance_opt.util.arrays import Array, Floats, Ints
 
 NO_HEAD = -1
 Families = Sequence[tuple[str, int]]
 """The name of each family's variable, and how many entries of an arc's key index it."""
-_ROWS = ("flow", "group_limit", "share_limit", "site_share_limit", "added", "score", "objective")
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,8 @@ def define_flow(model: Any, instance: Instance[Any], arcs: Arcs, variables: list
     sum of the arcs that leave a node = sum of those that enter it, or 1 at node 0
     sum_a groups[a] * arc[a] <= max_groups
     """
-    for name in _ROWS:
+    limits = ["group_limit"] * (most_groups is not None) + list(limit_families(instance))
+    for name in "flow", "score", "objective", *limits:
         model.del_component(name)
     nodes = np.concatenate([[0], arcs.tail, arcs.heads.T.ravel()])
     signs, owners = np.repeat([0, 1, -1, -1], [1, *[len(arcs)] * 3]), np.append(0, np.tile(np.arange(len(arcs)), 3))

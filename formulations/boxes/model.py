@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.membership import constant_rule
+from ignorance_opt.core.membership import constant_rule, highest_score
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.formulations.boxes.cuts import BoxCuts
 from ignorance_opt.formulations.boxes.geometry import Boxes, regular_boxes
@@ -27,7 +27,10 @@ def full_model(parting: Parting) -> PyomoModel:
     root = math.sqrt(min(len(parting.points), _MOST_PLACES))
     boxes = regular_boxes(parting.points, parting.half, int(_CONES * root), int(_SLABS * root), parting.two_fits)
     instance = parting.instance
-    typical = 1.0 if math.isfinite(instance.ceiling) else max(1.0, instance.score(constant_rule(instance)))
+    typical = 1.0
+    if math.isinf(instance.ceiling):  # A user's rows may leave only rules that are far worse than the constant one.
+        constant = max(1.0, instance.score(constant_rule(instance)))
+        typical = float(np.clip(highest_score(instance) / _CAP, constant, 10 * constant))
     return box_model(parting, parting.floored(boxes), typical)
 
 

@@ -22,6 +22,8 @@ from ignorance_opt.util.arrays import Bools, Floats, Ints
 P = TypeVar("P", bound=Problem, covariant=True)
 Q = TypeVar("Q", bound=Problem)
 SHARE_TOLERANCE = 1e-9
+_NOISE, _TIGHTENINGS = 1e-11, 3
+"""An entry of an added row that is smaller is what rounding has left of terms that cancel."""
 
 
 class Instance(Generic[P]):
@@ -109,15 +111,23 @@ class Instance(Generic[P]):
     def with_rows(self, rows: Floats, limits: Floats) -> Instance[P]:
         """The instance in which rows @ abstains <= limits must hold too.
 
-        A type that alone would break a row gets an infinite cost. Rows are scaled like shares, to a total size of 1.
+        A type that alone would break a row gets an infinite cost, and an entry that alone satisfies one is cut down to
+        what does. That removes big-Ms. Rows are then scaled like shares, to a total size of 1.
         """
-        size = np.maximum(np.abs(rows).sum(axis=1), 1e-300)
-        rows, limits, other = rows / size[:, None], limits / size + SHARE_TOLERANCE / 4, copy.copy(self)
-        room = limits - np.minimum(rows, 0.0).sum(axis=1)
-        other.may_abstain = self.may_abstain & ~((rows > 0) & (rows > room[:, None] + SHARE_TOLERANCE)).any(axis=0)
+        rows, limits, other = (
+            np.where(np.abs(rows) > _NOISE, rows, 0.0) * self.may_abstain,
+            limits + _NOISE,
+            copy.copy(self),
+        )
+        for _ in range(_TIGHTENINGS):
+            room = (limits - np.minimum(rows, 0.0).sum(axis=1))[:, None]
+            barred = (rows > np.maximum(room, 0.0) * (1 + SHARE_TOLERANCE)).any(axis=0)
+            other.may_abstain, rows = other.may_abstain & ~barred, rows * ~barred
+            over = np.maximum(rows, 0.0).sum(axis=1) - limits
+            rows, limits = np.maximum(rows, -over[:, None] - _NOISE)[over > 0], limits[over > 0]
         other.cost, other.skip = (np.where(other.may_abstain, part, np.inf) for part in (self.cost, self.skip))
-        binds = np.maximum(rows, 0.0) @ other.may_abstain > limits
-        other.added_rows = ((rows * other.may_abstain)[binds], limits[binds]) if binds.any() else None
+        size = np.where(rows.any(axis=1), np.abs(rows).sum(axis=1), -limits)
+        other.added_rows = (rows / size[:, None], np.maximum(limits / size, -2.0)) if len(limits) else None
         return other
 
     def without_rows(self) -> Instance[P]:

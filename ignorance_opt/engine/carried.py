@@ -2,26 +2,64 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.formulations.model import Formulation
+from ignorance_opt.formulations.registry import find_formulation
 from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 STATUS = "abstains"
 
 
-def touched(added: ArrayModel, built: ArrayModel) -> set[str]:
-    """The variables that are in added rows or sets, or whose domain has changed. Bounds on statuses do not count."""
+def carried_instance(
+    formulation: Formulation,
+    instance: Instance[Any],
+    built: ArrayModel,
+    added: ArrayModel | None,
+    index: Ints,
+    reduce: bool,
+) -> Instance[Any] | None:
+    """The instance with the added rows, if models are to be made anew from that; None to take the model as it is.
+
+    A reduction is far stronger if it knows the rows. A model that leaves out the rules that others beat is wrong unless
+    it knows them. `added` is None if the model has changed in ways that are not added rows.
+    """
+    changed = set(built.variables) if added is None else _touched(added, built)
+    if added is not None:
+        rows, limits = _status_rows(added, index, instance.may_abstain)
+        changed |= {STATUS} if rows.any() or (len(limits) and not len(added.rows)) else set()
+        if changed <= {STATUS} and not len(added.products.row) and not added.ordered_sets and (changed or reduce):
+            return instance.with_rows(rows, limits)
+    if formulation.open_to_rows is not None and changed & built.variables.keys() - set(formulation.open_to_rows):
+        raise InputError(
+            f"{formulation.name} leaves out the rules that others beat, so it takes either linear rows in "
+            f"built.abstains alone, or rows on {' and '.join(formulation.open_to_rows)}. For other changes, use "
+            f'formulation="{find_formulation(instance.problem, "auto").name}".'
+        )
+    return None
+
+
+def _touched(added: ArrayModel, built: ArrayModel) -> set[str]:
+    """The variables that are in added rows or sets, or whose domain has changed. Bounds on statuses do not count.
+
+    A change of branching priorities is listed as "priority".
+    """
     used, known = np.zeros(len(added), dtype=bool), len(built)
     for part in ("lower", "upper", "integer"):
         used[:known] |= getattr(added, part)[:known] != getattr(built, part)
     used[added.variables.get(STATUS, slice(0))] = False
     used[np.concatenate([added.rows.column, added.products.first, added.products.second])] = True
     used[[column for _, members in added.ordered_sets for column in members]] = True
-    return {name for name, span in added.variables.items() if used[span].any()}
+    names = {name for name, span in added.variables.items() if used[span].any()}
+    return names | ({"priority"} if added.priorities != built.priorities else set())
 
 
-def status_rows(added: ArrayModel, index: Ints, may_abstain: Bools) -> tuple[Floats, Floats]:
+def _status_rows(added: ArrayModel, index: Ints, may_abstain: Bools) -> tuple[Floats, Floats]:
     """The added rows' terms in the statuses, and the statuses' bounds, as rows @ abstains <= limits over the types.
 
     `index` gives each type's status variable. Of the types that share one, the first stands for it.

@@ -62,7 +62,7 @@ def run(
                 ledger = _tried_again(ledger, sent)
             elif route.formulation is not None and ledger.ended.stop is Stop.TIME_LIMIT and not ledger.closed:
                 in_full = users_model is not None or not (settings.reduce and route.formulation.reduces(instance))
-                ledger.advice = stronger_formulation(instance, route.formulation) * in_full
+                ledger.advice = stronger_formulation(instance, route.formulation, users_model is not None) * in_full
     except OutOfTime:
         ledger.ended = Ended(
             Stop.TIME_LIMIT, "The time limit was reached while the changed model was being translated."

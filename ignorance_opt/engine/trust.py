@@ -22,6 +22,8 @@ SOLVER_SCORE = 100.0
 """What the best known rule scores in a solver's units. Solvers return false optima for small objectives."""
 _MOST_REACH, _MOST_COST, _LEAST_SHARE = 2e4, 1e6, 1e-3
 _MILD_SPREAD = 1e3
+_LARGEST_COST = 1e15
+"""Solvers refuse costs near 1e20, which they take for infinite."""
 TOO_WIDE = (
     "The effects span too many orders of magnitude for {} to prove this gap at its tolerances, so its bound is not "
     'used. solver="exact" or a reduced formulation may prove it.'
@@ -48,6 +50,7 @@ def conditioned(arrays: ArrayModel, known: float, capped: bool) -> Conditioned:
     no_gains = arrays.offset >= 0 and (arrays.cost >= 0).all() and (arrays.lower[arrays.cost > 0] >= 0).all()
     if capped and only_squares and no_gains:
         arrays = arrays.changed(cost=np.where(arrays.integer, np.minimum(arrays.cost, 2 * known), arrays.cost))
+    factor = min(factor, _LARGEST_COST / float(np.abs(arrays.cost).max(initial=1e-280)))
     return Conditioned(arrays.scaled(factor), factor, max(least_credible(arrays), _LEAST_SHARE * known))
 
 

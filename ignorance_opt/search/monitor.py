@@ -59,7 +59,9 @@ class Monitor:
         ceiling = math.inf
         known = min(self.score, self.instance.score(constant_rule(self.instance)))
         while known < ceiling / (2 * drop) and (math.isinf(ceiling) or not (self.closed or self.expired)):
-            yield (ceiling := 2 * known + self.instance.rounding / self.instance.unit + 1e-290)
+            if (lower := 2 * known + self.instance.rounding / self.instance.unit + 1e-290) >= ceiling:
+                return
+            yield (ceiling := lower)
             known = min(known, self.score)
 
     @property

@@ -171,3 +171,77 @@ def test_auto_takes_the_best_formulation_and_build_keeps_its_default(problem, so
 def test_a_model_that_its_solver_cannot_finish_names_a_better_one():
     result = ig.solve(ig.GMeans(2), ig.simulate("cells", 200, 2), COST, "scip", "convex", None, 1, reduce=False)
     assert result.status == "time_limit" and 'formulation="boxes"' in result.message
+
+
+RNG = np.random.default_rng(0)
+EXACT = ig.Evidence(RNG.normal(size=(12, 2)), RNG.normal(size=12), np.zeros(12))
+
+
+@pytest.mark.parametrize("name", ["group_limit", "share_limit", "added"])
+def test_a_users_row_outlives_a_solve_whatever_its_name(name):
+    built = ig.build(ig.Tree(1, 5), EXACT, 5.0, "flow-stumps")
+    built.model.add_component(name, pyo.Constraint(expr=sum(map(built.abstains, range(12))) >= 2))
+    assert [built.solve().rule.abstains(EXACT).sum() >= 2 for _ in range(2)] == [True, True]
+
+
+def test_terms_that_cancel_on_tied_types_leave_no_row_or_an_impossible_one():
+    evidence = ig.Evidence(np.repeat([0.0, 1.0], 7), np.arange(14.0), np.zeros(14))
+    built, few = ig.build(ig.Intervals(0, 2, 1), evidence, 0.5), np.arange(14) % 7 == 0
+    rates = [sum(map(built.abstains, np.flatnonzero(group))) / group.sum() for group in (few, ~few)]
+    built.model.parity = pyo.Constraint(expr=rates[0] == rates[1])
+    assert_proves(built.solve(), 0.5)
+    built.model.apart = pyo.Constraint(expr=built.abstains(0) - built.abstains(1) == 1)
+    assert built.solve().status == "infeasible"
+
+
+def test_a_big_m_does_not_loosen_its_row():
+    built = ig.build(ig.GMeans(2, 1), EXACT, 0.01, "boxes")
+    built.model.cap = pyo.Constraint(expr=sum(map(built.abstains, range(1, 12))) <= 3 + 1e12 * built.abstains(0))
+    built.model.off = pyo.Constraint(expr=built.abstains(0) == 0)
+    result = built.solve()
+    assert result.status == "optimal" and result.rule.abstains(EXACT).sum() <= 3
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_tightening_keeps_just_the_same_sets_of_types(seed):
+    from ignorance_opt.core.instance import Instance
+
+    rng = np.random.default_rng(seed)
+    rows, limits = (
+        rng.choice([-1e9, -2, -1, 0, 0, 1, 1, 3, 1e9], (2, 7), p=[0.04, *[0.92 / 7] * 7, 0.04]),
+        rng.integers(-2, 5, 2),
+    )
+    instance = Instance(ig.GMeans(2), EXACT.subset(range(7)), 1.0).with_rows(rows, 1.0 * limits)
+    sets = np.array(list(itertools.product((False, True), repeat=7)))
+    allowed, truly = (
+        instance.allows(sets) & ~sets[:, ~instance.may_abstain].any(axis=1),
+        (sets @ rows.T <= limits).all(axis=1),
+    )
+    two_big = ((rows == 1e9).any(axis=1) & (rows == -1e9).any(axis=1)).any()
+    assert (allowed >= truly).all() and (two_big or (allowed == truly).all())
+
+
+def test_rows_that_cut_off_a_constant_rule_that_is_perfect_or_far_better_than_the_rest():
+    built = ig.build(ig.Tree(1, 5), EXACT, 0.0)
+    built.model.mine = pyo.Constraint(expr=sum(map(built.abstains, range(3))) <= 0)
+    assert built.solve(time_limit=20).status == "optimal"
+    built = ig.build(ig.GMeans(2, 1, "power"), EXACT, 1000, "boxes")
+    built.model.mine = pyo.Constraint(expr=sum(map(built.abstains, range(12))) >= 2)
+    assert_proves(built.solve(reduce=False), built.solve().objective)
+
+
+def test_a_built_model_with_a_perfect_fit():
+    evidence = ig.Evidence(EXACT.X, 3 * EXACT.X[:, 0] + 1, np.zeros(12))
+    assert (
+        ig.build(ig.SparseLinear(1, min_size=2), evidence, 0.2, "boxes").solve("scip", reduce=False).status == "optimal"
+    )
+
+
+def test_values_that_break_a_carried_row_are_no_solution_and_no_start():
+    built = ig.build(ig.Tree(1, 5), EXACT, 5.0, "flow-stumps")
+    assert not built.solve().abstain_share
+    built.model.abstains[0].fix(1)
+    with pytest.raises(ig.InputError, match=r"rows on built\.abstains"):
+        built.result()
+    result = built.solve(warm_start="values")
+    assert result.status == "optimal" and result.rule.abstains(EXACT)[0] and "dropped" in result.start.note

@@ -120,6 +120,7 @@ def test_lazy_rows_that_leave_no_rule(solver):
     ("function", "words"),
     [
         (lambda m: 1 / 0, "raised ZeroDivisionError"),
+        (lambda m: m.predict[0] < 1, "Pyomo does not take"),
         (lambda m: ["x <= 1"], "must give Pyomo inequalities"),
         (lambda m: m.predict[0] * m.abstain[0] <= 0, "not linear"),
     ],
