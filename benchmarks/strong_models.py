@@ -139,7 +139,7 @@ def _largest(structure: str) -> None:
 
 def _root_gap(problem: Any, evidence: ig.Evidence, cost: Any, formulation: str) -> float:
     best = ig.solve(problem, evidence, cost, threads=1)
-    bound = ig.build(problem, evidence, cost, formulation).root_bound(time_limit=20)
+    bound = ig.build(problem, evidence, cost, formulation).root_bound()
     return (best.objective - bound) / (best.objective + best.noise)
 
 

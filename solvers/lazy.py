@@ -7,12 +7,11 @@ rows that the round's solutions break are then added, until the best solution br
 from __future__ import annotations
 
 import dataclasses
-import math
 import time
 
 from ignorance_opt.solvers.array_model import ArrayModel, Rows, Vector
 from ignorance_opt.solvers.contract import Controls, Listener, Outcome, OutOfTime, Solver, Stop
-from ignorance_opt.solvers.outer import Refit, solve_listed, takes_products
+from ignorance_opt.solvers.outer import Refit, Repeated, solve_listed, takes_products
 from ignorance_opt.solvers.separation import Separation
 
 _ROOT_ROUNDS, _ROOT_SHARE = 100, 0.3
@@ -33,22 +32,12 @@ def solve_program(
     return _Rounds(solver, arrays, controls, listener, refit).run(start)
 
 
-class _Rounds(Listener):
+class _Rounds(Repeated):
     def __init__(self, solver: Solver, arrays: ArrayModel, controls: Controls, listener: Listener, refit: Refit | None):
-        self.solver, self.controls, self.listener, self.refit = solver, controls, listener, refit
+        super().__init__(solver, controls, listener, refit)
         self.separation, self.master = Separation(arrays, listener), arrays.changed(separators=())
-        self.best: Vector | None = None
-        self.value, self.bound, self.nodes = math.inf, -math.inf, 0
         self.found = Rows.listed([])
-        self.first_round = True
         self.failure: Exception | None = None
-
-    def loaded(self) -> None:
-        self.listener.loaded()
-
-    def start_taken(self) -> None:
-        if self.first_round:
-            self.listener.start_taken()
 
     def solution(self, x: Vector) -> None:
         """This runs inside the solver, which may swallow an exception."""
@@ -59,10 +48,6 @@ class _Rounds(Listener):
                     self._consider(refitted)
         except Exception as error:
             self.failure = error
-
-    def progress(self, bound: float, nodes: int) -> None:
-        self.bound = max(self.bound, bound)
-        self.listener.progress(self.bound, self.nodes + nodes)
 
     def satisfied(self) -> bool:
         return self.failure is not None or self.listener.satisfied()
@@ -102,7 +87,7 @@ class _Rounds(Listener):
             self.nodes += outcome.nodes
             if outcome.stop not in (Stop.CONVERGED, Stop.GAP_LIMIT):
                 return outcome.stop, outcome.message
-            if self.value - self.bound <= self.controls.gap * abs(self.value) + 1e-8 < math.inf:
+            if self.closed:
                 return Stop.CONVERGED, ""
             found, self.found = self.found, Rows.listed([])
             if not self._add(found):
@@ -118,7 +103,5 @@ class _Rounds(Listener):
         if len(rows := self.separation.broken(x)):
             self.found = self.found.joined(rows)
             return False
-        if (value := self.master.objective(x)) < self.value:
-            self.best, self.value = x, value
-            self.listener.solution(x)
+        self.keep_if_best(x, self.master.objective(x))
         return True

@@ -61,17 +61,18 @@ def _solved(
     return dataclasses.replace(outcome, stop=Stop.GAP_LIMIT, message=message)
 
 
-class _OuterApproximation(Listener):
-    def __init__(self, solver: Solver, arrays: ArrayModel, controls: Controls, listener: Listener, refit: Refit | None):
-        self.solver, self.arrays, self.controls, self.listener, self.refit = solver, arrays, controls, listener, refit
-        self.squares = Squares(arrays)
-        self.master = self.squares.linearised()
-        self.touched = np.zeros((1, len(self.squares)))
-        """Where each square has tangents so far, a row per batch."""
+class Repeated(Listener):
+    """Listens to a series of relaxations, and passes on what holds for the model itself."""
+
+    def __init__(self, solver: Solver, controls: Controls, listener: Listener, refit: Refit | None) -> None:
+        self.solver, self.controls, self.listener, self.refit = solver, controls, listener, refit
         self.best: Vector | None = None
         self.value, self.bound, self.nodes = math.inf, -math.inf, 0
-        self.found: list[Vector] = []
         self.first_round = True
+
+    @property
+    def closed(self) -> bool:
+        return self.value - self.bound <= self.controls.gap * abs(self.value) + 1e-8 < math.inf
 
     def loaded(self) -> None:
         self.listener.loaded()
@@ -80,16 +81,31 @@ class _OuterApproximation(Listener):
         if self.first_round:
             self.listener.start_taken()
 
-    def solution(self, x: Vector) -> None:
-        self.found.append(x[: len(self.arrays)])
-        self._consider(self.found[-1])
-
     def progress(self, bound: float, nodes: int) -> None:
         self.bound = max(self.bound, bound)
         self.listener.progress(self.bound, self.nodes + nodes)
 
     def satisfied(self) -> bool:
         return self.listener.satisfied()
+
+    def keep_if_best(self, x: Vector, value: float) -> None:
+        if value < self.value:
+            self.best, self.value = x, value
+            self.listener.solution(x)
+
+
+class _OuterApproximation(Repeated):
+    def __init__(self, solver: Solver, arrays: ArrayModel, controls: Controls, listener: Listener, refit: Refit | None):
+        super().__init__(solver, controls, listener, refit)
+        self.arrays, self.squares = arrays, Squares(arrays)
+        self.master = self.squares.linearised()
+        self.touched = np.zeros((1, len(self.squares)))
+        """Where each square has tangents so far, a row per batch."""
+        self.found: list[Vector] = []
+
+    def solution(self, x: Vector) -> None:
+        self.found.append(x[: len(self.arrays)])
+        self._consider(self.found[-1])
 
     def run(self, start: Vector | None) -> Outcome:
         if start is not None:
@@ -121,8 +137,7 @@ class _OuterApproximation(Listener):
                 widest = max(widest, (value - outcome.bound) / max(abs(value), 1e-9))
             for x in self.found[-_SOLUTIONS_PER_ROUND:]:
                 self._learn_from(x)
-            closed = self.value - self.bound <= self.controls.gap * abs(self.value) + 1e-8 < math.inf
-            if closed:
+            if self.closed:
                 return Stop.CONVERGED, ""
             if outcome.stop is Stop.GAP_LIMIT and self.value - self.bound <= widest * abs(self.value) < math.inf:
                 return outcome.stop, outcome.message
@@ -153,9 +168,7 @@ class _OuterApproximation(Listener):
         """Keep `x` if it is the best so far; say whether it is feasible."""
         if self.arrays.violation(x) is not None:
             return False
-        if (value := self.arrays.objective(x)) < self.value:
-            self.best, self.value = x, value
-            self.listener.solution(x)
+        self.keep_if_best(x, self.arrays.objective(x))
         return True
 
     def _cut(self, at: Vector) -> bool:

@@ -3,5 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-SOLVER_OPTIONS: Mapping[str, Mapping[str, Any]] = {"highs": {"presolve": "off"}, "scip": {"presolving/maxrounds": 0}}
-"""The relaxation is nearly integral, and presolve takes far longer over so many binaries than solving it does."""
+SOLVER_OPTIONS: Mapping[str, Mapping[str, Any]] = {
+    "highs": {"presolve": "off"},
+    "scip": {
+        "branching/pscost/priority": 100_000,
+        "misc/usesymmetry": 0,
+        "presolving/maxrounds": 0,
+        "separating/maxroundsroot": 0,
+    },
+}
+"""The relaxation is nearly integral. Over so many binaries, presolve and cuts take far longer than branching does."""
