@@ -11,16 +11,14 @@ import ignorance_opt as ig
 
 
 def full() -> None:
-    """The full `strong` model on SCIP: 2 of 8 covariates, 60 s each."""
-    by_site, by_plane = ig.SparseLinear(2, "site"), ig.SparseLinear(2, abstain_on=[0, 1, 2])
-    cases = [(f"{count} sites", by_site, "sites", 800, count) for count in (20, 30)]
-    cases += [("a halfspace in 3 columns", by_plane, "halfspace", types, 6) for types in (30, 50)]
-    new_worker(by_site, "scip")
-    header("abstaining on", "types", "proven", "seconds", "gap")
-    for name, problem, shape, types, count in cases:
-        studies = (ig.simulate(shape, types, 8, sites=count, terms=2, seed=seed) for seed in SEEDS)
+    """The full `strong` model on SCIP alone: 800 types by site, 2 of 8 covariates, 60 s each."""
+    problem = ig.SparseLinear(2, "site")
+    new_worker(problem, "scip")
+    header("sites", "proven", "seconds", "gap")
+    for count in (20, 30):
+        studies = (ig.simulate("sites", 800, 8, sites=count, terms=2, seed=seed) for seed in SEEDS)
         results = [ig.build(problem, evidence, COST).solve("scip", threads=1, reduce=False) for evidence in studies]
-        row(name, types, proven(results), spread(map(seconds, results)), spread(result.gap for result in results))
+        row(count, proven(results), spread(map(seconds, results)), spread(result.gap for result in results))
 
 
 def heuristic() -> None:
