@@ -56,9 +56,9 @@ def linear_rule(
         rule = regression.rule(fit.level, fit.slopes, regression.sites(np.bincount(instance.site, predicts) > 0))
     else:
         axes, constant = len(regression.plane_design.terms), predicts.all() or not predicts.any()
-        if not constant and (np.shape(normal) != (axes,) or not np.any(normal)):  # type: ignore[arg-type]
+        direction = np.asarray(np.zeros(axes) if constant or normal is None else normal, dtype=float).ravel()
+        if not constant and (len(direction) != axes or not direction.any()):
             raise InputError(f"A halfspace that abstains on some types needs a normal with {axes} entries, not all 0.")
-        direction = np.zeros(axes) if constant else np.asarray(normal, dtype=float)
         rule = regression.rule(fit.level, fit.slopes, regression.halfspace(direction, predicts))
     if (regression.predicts(rule) != predicts).any():
         raise InputError("The predicted types are not whole sites, or do not lie on one side of that normal.")

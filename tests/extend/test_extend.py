@@ -191,3 +191,16 @@ def test_a_resumed_suite_notices_other_versions(tmp_path):
     with pytest.warns(ig.DataWarning, match=r"1 row .* other versions \(highspy 1.0, now"):
         assert len(ig.run_suite(suite, tmp_path).standings()) == 2
     assert len(ig.run_suite(suite, tmp_path, refresh=True).standings()) == 1
+
+
+def test_linear_rule_predicts_for_just_the_types_given():
+    evidence = ig.Evidence([1, 2, 3, 4], [2, 4, 6, 99], [0] * 4, site=list("aabc"))
+    first_three = [True, True, True, False]
+    for problem, normal in (ig.SparseLinear(1), [-1]), (ig.SparseLinear(1, "site"), None):
+        instance = extend.Instance(problem, evidence, 1.0)
+        rule = extend.linear_rule(instance, [0], first_three, normal)
+        assert rule.predict(evidence) == pytest.approx([2, 4, 6, float("nan")], nan_ok=True)
+        with pytest.raises(ig.InputError, match="not whole sites, or do not lie on one side"):
+            extend.linear_rule(instance, [0], [True, False, True, False], normal)
+    with pytest.raises(ig.InputError, match="needs a normal"):
+        extend.linear_rule(extend.Instance(ig.SparseLinear(1), evidence, 1.0), [0], first_three)
