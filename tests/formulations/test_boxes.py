@@ -22,6 +22,7 @@ from instances import MIP_SOLVERS, assert_proves, random_cost, random_evidence, 
 import ignorance_opt as ig
 from ignorance_opt import extend
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import highest_score
 from ignorance_opt.formulations.boxes.geometry import regular_boxes
 from ignorance_opt.formulations.boxes.model import box_model
 from ignorance_opt.formulations.gmeans.boxes import TwoCells
@@ -75,7 +76,8 @@ def test_no_floor_and_no_row_removes_a_rule_and_each_row_is_exact(seed):
     problem, evidence, cost, costs = case(seed, 24)
     instance = Instance(problem, evidence, cost)
     parting = (Halfspaces if seed % 2 else TwoCells)(instance)
-    model = box_model(parting, parting.floored(regular_boxes(parting.points, parting.half, 8, 3, not seed % 2)), 1.0)
+    boxes = parting.floored(regular_boxes(parting.points, parting.half, 8, 3, not seed % 2))
+    model = box_model(parting, boxes, max(1.0, highest_score(instance) / 100))  # No rule then reaches the cap.
     arrays, points = model.arrays(), []
     excess, listed = arrays.variables["excess"].start, arrays.changed(separators=())
     for second, both in itertools.product(sides(evidence.X[["x0", "x1"]])[::3], (False, True)[: 2 - seed % 2]):
