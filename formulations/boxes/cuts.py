@@ -21,6 +21,7 @@ class BoxCuts(Separator):
     def __init__(self, parting: Parting, boxes: Boxes, unit: float, cap: float) -> None:
         """`unit` is the score that an `excess` of 1 stands for. No rule is charged more than `cap`."""
         self.parting, self.boxes, self.unit, self.cap = parting, boxes, unit, cap
+        self.lowest = np.argsort(boxes.floor, kind="stable")[:_NEIGHBOURS]
 
     def rows(self, arrays: ArrayModel, x: Vector) -> Rows:
         parting, values = self.parting, arrays.unpack(x)
@@ -47,8 +48,7 @@ class BoxCuts(Separator):
 
     def _neighbours(self, box: int, second: Bools, score: float) -> Ints:
         """The other boxes with the lowest floors under this score that hold the same sides, as far as is sure."""
-        boxes = self.boxes
-        lowest = np.argsort(boxes.floor, kind="stable")[:_NEIGHBOURS]
+        boxes, lowest = self.boxes, self.lowest
         lowest = lowest[(boxes.floor[lowest] < score) & (boxes.both[lowest] == boxes.both[box]) & (lowest != box)]
         first_there, second_there = boxes[lowest].sure(self.parting.points, self.parting.half)
         return np.asarray(lowest[~((first_there & second) | (second_there & ~second)).any(axis=1)])

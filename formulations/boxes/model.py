@@ -88,7 +88,8 @@ def define_sure_sides(model: Any, layout: Layout) -> None:
 
     def sum_of(last: Bools) -> Any:
         """The sum of the last few boxes of each cone, from running sums; or 1 less the rest, if that is shorter."""
-        steps = last.astype(np.int64) - np.append(0, last[:-1]) * ~np.isin(np.arange(len(last)), layout.starts)
+        steps = np.diff(last.astype(np.int64), prepend=0)
+        steps[layout.starts] = last[layout.starts]
         rest = steps.copy()
         rest[layout.starts] -= 1
         constant, steps = (0, steps) if np.count_nonzero(steps) <= np.count_nonzero(rest) else (1, rest)

@@ -17,11 +17,11 @@ from ignorance_opt.formulations.arcs.model import NO_HEAD, Arcs, define_arcs, de
 from ignorance_opt.formulations.arcs.reduction import widening_arcs
 from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.parts import total
-from ignorance_opt.intervals.fitting import fitted_intervals
+from ignorance_opt.intervals.fitting import fitted_intervals, point_sums
 from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.intervals.rule import IntervalsRule
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.util.arrays import Array, Floats, Ints, mean_by, sum_by
+from ignorance_opt.util.arrays import Array, Floats, Ints, sum_by
 
 PREDICT, ABSTAIN = range(2)
 FAMILIES = ("predict", 2), ("abstain", 2)
@@ -73,10 +73,9 @@ class Line:
 
     def arcs(self) -> Arcs:
         """A long abstaining interval is a series of arcs, each too short to be cut in two that are long enough."""
-        instance, n, y = self.instance, self.points, self.instance.summable_y
-        mean, weight = mean_by(self.point, y, instance.weight, n), sum_by(self.point, instance.weight, n)
-        spread = sum_by(self.point, instance.weight * ((y - mean[self.point]) ** 2).sum(axis=1), n)
-        skip, counts = sum_by(self.point, instance.skip, n), sum_by(self.point, instance.status_limits[0].T, n)
+        instance, n = self.instance, self.points
+        mean, spread, weight, skip = point_sums(instance, self.point)
+        counts = sum_by(self.point, instance.status_limits[0].T, n)
         parts = []
         for a in range(n):
             ends = np.arange(a + 1, n + 1)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -32,12 +30,9 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
 
 class Halfspaces(Parting):
     def __init__(self, instance: Instance[SparseLinear]) -> None:
-        """Outcomes are scaled so that their squares add up, and the ridge and the radius with them."""
         self.regression = regression = Regression(instance)
-        supports = np.array(list(itertools.combinations(range(regression.columns), regression.terms)), np.int64)
-        outcomes = len(instance.outcomes)
-        ridge, radius = instance.problem.ridge * outcomes, regression.radius / math.sqrt(outcomes)
-        fits = Fits(regression.x, instance.summable_y, instance.weight, supports, ridge, radius)
+        supports = regression.supports(regression.terms)
+        fits = Fits(regression.x, instance.summable_y, instance.weight, supports, *regression.summable_penalties)
         super().__init__(instance, regression.plane_points, HALFSPACE_MARGIN / 2, fits, two_fits=False)
 
     def rule(self, second: Bools, both: bool, normal: Floats) -> LinearRule | bool:

@@ -1,4 +1,4 @@
-"""The fitted rule of given intervals."""
+"""The types summed by score, and the fitted rule of given intervals."""
 
 from __future__ import annotations
 
@@ -10,7 +10,15 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import blank_effects
 from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.intervals.rule import IntervalsRule
-from ignorance_opt.util.arrays import round_between
+from ignorance_opt.util.arrays import Floats, Ints, mean_by, round_between, sum_by
+
+
+def point_sums(instance: Instance[Intervals], point: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+    """For each point, its types' mean effect, squared error about that, weight and cost of abstaining."""
+    n, y, weight = int(point.max()) + 1, instance.summable_y, instance.weight
+    mean = mean_by(point, y, weight, n)
+    spread = sum_by(point, weight * ((y - mean[point]) ** 2).sum(axis=1), n)
+    return mean, spread, sum_by(point, weight, n), sum_by(point, instance.skip, n)
 
 
 def fitted_intervals(instance: Instance[Intervals], firsts: Sequence[int], predicts: Sequence[bool]) -> IntervalsRule:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.intervals.fitting import fitted_intervals
+from ignorance_opt.intervals.fitting import fitted_intervals, point_sums
 from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.search.compiled import lean_kernel
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.simd import LANES, least, load, lowest, splat
-from ignorance_opt.util.arrays import Floats, Ints, mean_by, sum_by
+from ignorance_opt.util.arrays import Floats, Ints
 
 
 class _Line(NamedTuple):
@@ -37,10 +37,7 @@ def exact_intervals(instance: Instance[Intervals], monitor: Monitor) -> None:
     """Time O(groups * scores^2), memory O(groups * scores). Types with one score form one point."""
     feature = score_feature(instance)
     scores, point = np.unique(instance.matrix[:, feature], return_inverse=True)
-    n, y = len(scores), instance.summable_y
-    mean = mean_by(point, y, instance.weight, n)
-    spread = sum_by(point, instance.weight * ((y - mean[point]) ** 2).sum(axis=1), n)
-    weight, skip = sum_by(point, instance.weight, n), sum_by(point, instance.skip, n)
+    n, (mean, spread, weight, skip) = len(scores), point_sums(instance, point)
     line = _Line(mean, spread, weight, np.bincount(point), instance.problem.min_size)
     value, errors = np.zeros((min(instance.most_groups, n) + 1, n + LANES)), np.full(n + LANES, np.inf)
     before = np.concatenate([[0], np.cumsum(line.types)])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from typing import Any
 
@@ -29,11 +28,9 @@ PATTERNS = (1, 2)
 
 
 def linear_places(regression: Regression, place: Ints) -> Places:
-    """Outcomes are scaled so that their squares add up, and the ridge and the radius with them."""
-    columns, outcomes = regression.x.shape[1], regression.y.shape[1]
-    size = regression.terms if lists_supports(regression) else columns
-    supports = np.array([(0, *chosen) for chosen in itertools.combinations(range(1, columns + 1), size)], np.int64)
-    ridge, radius = regression.problem.ridge * outcomes, regression.radius / math.sqrt(outcomes)
+    """Regressor 0 is the constant, which every support has."""
+    columns = regression.supports(regression.terms if lists_supports(regression) else regression.columns)
+    supports, (ridge, radius) = np.insert(columns + 1, 0, 0, axis=1), regression.summable_penalties
     instance = regression.instance
     return with_rests(make_places(instance, place, regression.x, instance.summable_y, supports, ridge, radius))
 

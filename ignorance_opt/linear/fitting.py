@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ import numpy as np
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.linear.problem import SparseLinear, plane_design, radius_of
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
-from ignorance_opt.util.arrays import Bools, Floats
+from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,16 @@ class Regression:
     @cached_property
     def plane_points(self) -> Floats:
         return self.plane_design.apply(self.instance.matrix)
+
+    def supports(self, size: int) -> Ints:
+        """Every set of so many columns, a row each."""
+        return np.array(list(itertools.combinations(range(self.columns), size)), np.int64)
+
+    @property
+    def summable_penalties(self) -> tuple[float, float]:
+        """The ridge and the radius that go with `Instance.summable_y`."""
+        outcomes = self.y.shape[1]
+        return self.problem.ridge * outcomes, self.radius / math.sqrt(outcomes)
 
     def allowed(self, predicts: Bools) -> Bools:
         """Whether each row of a matrix over types is a set that the rule may predict for."""
