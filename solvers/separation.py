@@ -14,7 +14,7 @@ class Separation:
     """Times the separators, and counts the rows that go into the model."""
 
     def __init__(self, arrays: ArrayModel, listener: Listener) -> None:
-        self.arrays, self.listener, self._added = arrays, listener, set[int]()
+        self.arrays, self.listener, self._added = arrays, listener, set[object]()
         self.fractional = any(separator.fractional for separator in arrays.separators)
         used = np.zeros(len(arrays), dtype=bool)
         for separator in arrays.separators:
@@ -38,7 +38,7 @@ class Separation:
 
     def new(self, rows: Rows) -> Rows:
         """Those of the rows that were not added before. They now count as added."""
-        named = {hash((row[0].tobytes(), row[1].tobytes(), *row[2:])): row for row in rows}
+        named = {(row[0].tobytes(), row[1].tobytes(), *row[2:]): row for row in rows}
         new = [row for name, row in named.items() if name not in self._added]
         self._added.update(named)
         self.listener.separated(len(new), 0.0)

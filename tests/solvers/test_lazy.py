@@ -138,3 +138,14 @@ def test_a_function_that_hangs_does_not_hold_up_the_deadline_or_pass_a_start():
     built.add_lazy(lambda _: time.sleep(600))
     result = built.solve("scip", time_limit=3)
     assert result.status == "time_limit" and result.rule is None
+
+
+@pytest.mark.parametrize("solver", MIP_SOLVERS)
+def test_rows_that_differ_only_in_their_side_are_both_added(solver):
+    """Python gives -2.0 and -1.0 one hash."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(domain=pyo.Integers, bounds=(-3, 3))
+    separator = FunctionSeparator(model, lambda m: m.x >= min(m.x.value + 1, 0), False, True)
+    arrays = translate(model, model.x + 5).changed(separators=(separator,))
+    outcome = solve_program(SOLVERS[solver], arrays, None, extend.Controls(time.monotonic() + 30), Recorder())
+    assert [outcome.x[0], outcome.bound] == pytest.approx([0, 5], abs=1e-3)
