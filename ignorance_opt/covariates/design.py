@@ -15,6 +15,8 @@ from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.util.arrays import Floats
 from ignorance_opt.util.limits import refuse_over
 
+_CELLS_AT_ONCE = 100_000
+
 
 @dataclass(frozen=True)
 class Term:
@@ -33,6 +35,16 @@ class Term:
         return f"[{feature.name} is missing]" if level is None else f"[{feature.name} = {level}]"
 
 
+def _summaries(matrix: Floats, features: list[int]) -> Iterator[tuple[int, bool, float, float]]:
+    """Each feature with whether it varies, its mean and its standard deviation; worked out a few at a time."""
+    step = 1 + _CELLS_AT_ONCE // (len(matrix) or 1)
+    for at in range(0, len(features), step):
+        rows = np.ascontiguousarray(matrix.T[features[at : at + step]])
+        varies = np.ptp(rows, axis=1) > 1e-14 * np.abs(rows).max(axis=1)
+        parts = (part.tolist() for part in (varies, rows.mean(axis=1), rows.std(axis=1)))
+        yield from zip(features[at : at + step], *parts, strict=True)
+
+
 @dataclass(frozen=True)
 class Design:
     """A list of terms."""
@@ -42,13 +54,12 @@ class Design:
     @classmethod
     def learn(cls, encoding: Encoding, matrix: Floats, features: Iterable[int] | None = None) -> Design:
         """One term per number and per level (one for two levels), leaving out those that do not vary."""
-        terms = []
-        for feature in range(matrix.shape[1]) if features is None else features:
-            values = matrix[:, feature]
+        terms, chosen = [], list(range(matrix.shape[1]) if features is None else features)
+        for feature, varies, mean, scale in _summaries(matrix, chosen):
             if encoding.features[feature].levels is None:
-                if np.ptp(values) > 1e-14 * np.abs(values).max():
-                    terms.append(Term(feature, None, float(values.mean()), float(values.std())))
+                terms += [Term(feature, None, mean, scale)] * varies
                 continue
+            values = matrix[:, feature]
             levels, counts = np.unique(values, return_counts=True)
             shares = list(zip(levels.tolist(), (counts / len(values)).tolist(), strict=True))[len(levels) <= 2 :]
             terms += [Term(feature, int(level), share, math.sqrt(share * (1 - share))) for level, share in shares]
@@ -81,10 +92,12 @@ class Design:
 
     def apply(self, matrix: Floats) -> Floats:
         """The standardised columns of a feature matrix."""
-        columns = np.empty((len(matrix), len(self.terms)))
+        columns = matrix.take([term.feature for term in self.terms], axis=1).astype(np.float64, copy=False)
         for j, term in enumerate(self.terms):
-            values = matrix[:, term.feature]
-            columns[:, j] = ((values if term.level is None else values == term.level) - term.mean) / term.scale
+            if term.level is not None:
+                columns[:, j] = columns[:, j] == term.level
+        columns -= self.mean
+        columns /= self.scale
         return columns
 
     def _by_feature(self) -> Iterator[tuple[int, list[int]]]:
@@ -93,6 +106,9 @@ class Design:
 
     def times(self, matrix: Floats, coefficients: Floats) -> Floats:
         """`apply(matrix) @ coefficients`, without a column for each level of a category."""
+        used = np.flatnonzero(coefficients.any(axis=tuple(range(1, coefficients.ndim))))
+        if len(used) < len(self.terms):
+            return Design(tuple(self.terms[j] for j in used)).times(matrix, coefficients[used])
         if len(self.terms) <= 4 * matrix.shape[1]:
             return self.apply(matrix) @ coefficients
         total, mean, slopes = (

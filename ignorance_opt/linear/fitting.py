@@ -16,6 +16,8 @@ from ignorance_opt.linear.problem import SparseLinear, plane_design, radius_of
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
+_NARROW = 64
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -47,7 +49,7 @@ class Regression:
 
     @cached_property
     def plane_points(self) -> Floats:
-        return self.plane_design.apply(self.instance.matrix)
+        return self.x if self.plane_design is self.instance.design else self.plane_design.apply(self.instance.matrix)
 
     def supports(self, size: int) -> Ints:
         """Every set of so many columns, a row each."""
@@ -83,6 +85,12 @@ class Regression:
         height = self.plane_points @ normal
         return Halfspace(self.plane_design, normal, -float(height[predicts].min() + height[~predicts].max()) / 2)
 
+    def flat_region(self, predicts: bool) -> Halfspace | Sites:
+        """The region of a rule that predicts for all types, or for none."""
+        if self.by_site:
+            return self.sites(np.full(len(self.instance.sites), predicts))
+        return self.halfspace(np.zeros(len(self.plane_design.terms)), np.array([predicts]))
+
     def rule(self, level: Floats, slopes: Floats, region: Halfspace | Sites) -> LinearRule:
         instance = self.instance
         level, slopes = instance.centre + instance.scale * level, instance.scale * slopes
@@ -97,31 +105,51 @@ class Regression:
 
 
 class Moments:
-    """Centred cross-products of one set of types, from which any support is fitted without the rows."""
+    """The centred, weighted rows of one set of types, and their cross-products as far as they are needed."""
 
-    def __init__(self, regression: Regression, predicts: Bools, precise: bool = False) -> None:
-        """With `precise`, fits come from a QR factor, which is slower but keeps its digits in a near-perfect fit."""
-        self.regression = regression
+    def __init__(self, regression: Regression, predicts: Bools, precise: bool = False, share: float = 1.0) -> None:
+        """With `precise`, fits come from the rows, which is slower but keeps its digits in a near-perfect fit.
+
+        The set bears this `share` of the ridge.
+        """
+        self.regression, self.precise, self.ridge = regression, precise, share * regression.problem.ridge
         weight = regression.instance.weight[predicts]
-        x, y, share = regression.x[predicts], regression.y[predicts], weight / (weight.sum() or 1.0)
-        self.x_mean, self.y_mean = share @ x, share @ y
+        x, y, part = regression.x[predicts], regression.y[predicts], weight / (weight.sum() or 1.0)
+        self.x_mean, self.y_mean = part @ x, part @ y
         root = np.sqrt(weight / y.shape[1])[:, None]
-        x, y = root * (x - self.x_mean), root * (y - self.y_mean)
-        self.gram = x.T @ x + regression.problem.ridge * np.eye(x.shape[1])
-        self.cross, self.total = x.T @ y, float(np.sum(y**2))
-        self.factor: Any = np.linalg.qr(np.column_stack([x, y]), mode="r") if precise and len(x) else None
+        x -= self.x_mean
+        x *= root
+        self.x, self.y = x, root * (y - self.y_mean)
         self.flat = 1e-24 * float(weight.sum())
+        self.squares: Floats = np.einsum("ij,ij->j", x, x)
+        self.cross, self.total = x.T @ self.y, float(np.sum(self.y**2))
+        if precise and len(x) > 4 * x.shape[1] and x.shape[1] <= _NARROW:  # A QR factor has the same residuals.
+            factor: Any = np.linalg.qr(np.column_stack([x, self.y]), mode="r")
+            self.x, self.y = factor[:, : x.shape[1]], factor[:, x.shape[1] :]
+        self._rows: dict[int, Floats] = {}
+
+    @cached_property
+    def gram(self) -> Floats:
+        """Without the ridge."""
+        return np.asarray(self.x.T @ self.x)
+
+    def _gram_rows(self, terms: list[int]) -> Floats:
+        """With many terms, a heuristic looks at few rows of the Gram matrix."""
+        if len(self.squares) <= _NARROW or "gram" in vars(self):
+            return self.gram[terms]
+        if new := [term for term in terms if term not in self._rows]:
+            self._rows.update(zip(new, self.x[:, new].T @ self.x, strict=True))
+        return np.array([self._rows[term] for term in terms]).reshape(len(terms), len(self.squares))
 
     def _spectrum(self, chosen: list[int]) -> tuple[Floats, Floats, Floats]:
         """The curvatures of the error that are not zero, their axes, and the pull of the outcomes along each."""
-        if self.factor is None or not chosen:
-            curvature, axes = np.linalg.eigh(self.gram[np.ix_(chosen, chosen)])
+        if not (self.precise and chosen and len(self.x)):
+            curvature, axes = np.linalg.eigh(self._gram_rows(chosen)[:, chosen] + self.ridge * np.eye(len(chosen)))
             live = curvature > 1e-13 * curvature.max(initial=0.0) + self.flat
             return curvature[live], axes[:, live], axes[:, live].T @ self.cross[chosen]
-        left, values, right = np.linalg.svd(self.factor[:, chosen], full_matrices=False)
+        left, values, right = np.linalg.svd(self.x[:, chosen], full_matrices=False)
         live = values**2 > 1e-22 * values[0] ** 2 + self.flat
-        pull = values[live, None] * (left[:, live].T @ self.factor[:, len(self.gram) :])
-        return values[live] ** 2 + self.regression.problem.ridge, right[live].T, pull
+        return values[live] ** 2 + self.ridge, right[live].T, values[live, None] * (left[:, live].T @ self.y)
 
     def inverse_diagonal(self, chosen: list[int]) -> Floats:
         """How far each chosen slope can move, squared, per unit of error added; infinite if they are collinear."""
@@ -129,12 +157,6 @@ class Moments:
         if len(curvature) < len(chosen):
             return np.full(len(chosen), np.inf)
         return np.asarray((axes**2 / curvature).sum(axis=1) * (1 + 1e-6))
-
-    def dropping_prices(self, fit: Fit) -> Floats:
-        """For each term of a fit, the least by which the error rises without it."""
-        prices, chosen = np.zeros(len(self.gram)), list(fit.support)
-        prices[chosen] = (fit.slopes[chosen] ** 2).sum(axis=1) / self.inverse_diagonal(chosen)
-        return prices
 
     def fit(self, support: Sequence[int]) -> Fit:
         """The exact minimum within the radius. Of collinear columns it takes the solution of least norm."""
@@ -153,16 +175,15 @@ class Moments:
         slopes[chosen] = axes @ (pull / (curvature + shrinkage)[:, None])
         slopes[np.abs(slopes) < 1e-15 * np.sqrt(self.total)] = 0.0
         error = self.total - float(np.sum(strength * (curvature + 2 * shrinkage) / (curvature + shrinkage) ** 2))
-        if self.factor is not None:
-            residual = self.factor[:, len(slopes) :] - self.factor[:, : len(slopes)] @ slopes
-            error = float(np.sum(residual**2) + self.regression.problem.ridge * np.sum(slopes**2))
+        if self.precise:
+            error = float(np.sum((self.y - self.x[:, chosen] @ slopes[chosen]) ** 2) + self.ridge * np.sum(slopes**2))
         return Fit(max(0.0, error), self.y_mean - self.x_mean @ slopes, slopes, tuple(chosen), shrinkage)
 
     def _gains(self, support: list[int], shrinkage: float) -> Floats:
         """How much adding each column would lower the error."""
-        block = self.gram[np.ix_(support, support)] + (shrinkage + 1e-13) * np.eye(len(support))
-        through = np.linalg.solve(block, self.gram[support])
-        left = np.diag(self.gram) + shrinkage - np.einsum("ij,ij->j", self.gram[support], through)
+        rows, ridge = self._gram_rows(support), self.ridge + shrinkage
+        through = np.linalg.inv(rows[:, support] + (ridge + 1e-13) * np.eye(len(support))) @ rows
+        left = self.squares + ridge - np.einsum("ij,ij->j", rows, through)
         gains = ((self.cross - through.T @ self.cross[support]) ** 2).sum(axis=1) / np.maximum(left, 1e-10)
         gains[support] = -1.0
         return np.asarray(gains)
@@ -173,13 +194,13 @@ class Moments:
             chosen.append(int(self._gains(chosen, shrinkage).argmax()))
         return self.fit(chosen)
 
-    def best_subset(self, support: Sequence[int] = (), thorough: bool = False) -> Fit:
+    def best_subset(self, support: Sequence[int] = (), thorough: bool = False, swaps: bool = True) -> Fit:
         """Forward selection, then swaps of one term. `thorough` swaps pairs too, and tries other first terms."""
-        terms, columns = self.regression.terms, len(self.gram)
+        terms, columns = self.regression.terms, len(self.squares)
         if terms in (0, columns):
             return self.fit(range(terms))
         firsts = np.argsort(-self._gains([], 0.0), kind="stable")[:12].tolist() if thorough else []
-        fits = [self._swapped(self._grown(start), 1) for start in [support, *([first] for first in firsts)]]
+        fits = [self._swapped(self._grown(start), int(swaps)) for start in [support, *([first] for first in firsts)]]
         best = min(fits, key=lambda fit: fit.error)
         return self._swapped(best, 2 if terms <= 12 else 1) if thorough else best
 

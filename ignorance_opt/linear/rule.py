@@ -151,6 +151,11 @@ class LinearRule(Rule):
         return [f"{side} >= 0", f"{side} < 0"]
 
 
+def terms_of(rule: Rule | None) -> list[int]:
+    """The terms of a search's best rule, if it has one."""
+    return rule.support.tolist() if isinstance(rule, LinearRule) else []
+
+
 def _linear_text(constant: float, slopes: Floats, names: Sequence[str], reach: float) -> str:
     """Enough digits that terms cancelling a large constant still resolve changes of the size `reach`."""
     digits = min(17, 5 + math.ceil(math.log10(max(1.0, abs(constant) / reach)))) if reach else 6
