@@ -15,7 +15,7 @@ from studies import BASELINE, graduation, weak_study
 
 import ignorance_opt as ig
 from ignorance_opt.extend import Instance
-from ignorance_opt.formulations.boxes.geometry import regular_boxes
+from ignorance_opt.search.boxes.geometry import regular_boxes
 
 PLANE, LIMITED = ig.SparseLinear(2, abstain_on=[0, 1]), ig.Tree(3, 16, max_groups=5, max_abstain_share=0.03)
 CASES: dict[str, tuple[Any, dict[str, Any], str, str]] = {

@@ -136,6 +136,10 @@ class Formulation(ABC):
     def needs_for(self, problem: Any) -> Needs:
         return self.needs
 
+    def builds_with_kernels(self, instance: Instance[Any]) -> bool:
+        """Whether even its full model needs Numba."""
+        return False
+
     def unsuited(self, problem: Any) -> str | None:
         """If it is only for some problems of its class, and not for this one: which those are."""
         return None

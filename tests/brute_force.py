@@ -129,7 +129,7 @@ def sides(frame):
     points = standardised(frame)
     steps = (points[:, None] - points).reshape(-1, 2)
     ties = np.unique(np.round(np.arctan2(steps[:, 0], -steps[:, 1]) % np.pi, 9))
-    found = set()
+    ties, found = ties[ties < np.pi - 1e-8], set()  # Half a turn is the same tie as none.
     for angle in (ties + np.append(ties[1:], ties[0] + np.pi)) / 2:
         along = points @ [np.cos(angle), np.sin(angle)]
         found.update((along > cut).tobytes() for cut in along)

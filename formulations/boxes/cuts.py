@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ignorance_opt.formulations.boxes.geometry import Boxes
-from ignorance_opt.formulations.boxes.parting import Parting
+from ignorance_opt.search.boxes.geometry import Boxes
+from ignorance_opt.search.boxes.parting import Parting
 from ignorance_opt.solvers.array_model import ArrayModel, Rows, Separator, Vector
 from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by
 
@@ -67,20 +67,22 @@ class BoxCuts(Separator):
 
     def _fit_tangent(self, inside: Bools, types: Ints) -> tuple[float, Floats]:
         """The same for one side's least error: the best support's bound, lowered until it is under every other's."""
-        fits, count = self.parting.fits, len(self.parting.fits.supports)
+        fits, others = self.parting.fits_between(inside & ~np.isin(np.arange(len(inside)), types), inside)
+        count = len(fits.supports)
         solved = fits.solve(fits.sums(inside[None]), np.zeros(count, np.int64), np.arange(count))
         squares, stretch = fits.residuals(solved, np.tile(types, (count, 1)), np.ones((count, len(types)), dtype=bool))
         whole = (
             np.maximum(solved.error, 0.0)[:, None] + (joining := squares / (1 + stretch[:, None])).sum(axis=1)[:, None]
         )
         leaving = np.where(stretch[:, None] < 1, squares / np.where(stretch < 1, 1 - stretch, 1.0)[:, None], whole)
-        changes, order = np.where(inside[types], -np.minimum(leaving, whole), joining), np.argsort(solved.error)
-        change, leads = changes[order[0]], solved.error - solved.error[order[0]]
+        changes = np.vstack([np.where(inside[types], -np.minimum(leaving, whole), joining), np.zeros(len(types))])
+        order = np.argsort(errors := np.append(solved.error, others), kind="stable")
+        change, leads = changes[order[0]], errors - errors[order[0]]
         for support in order[np.maximum(change - changes[order], 0.0).sum(axis=1) > leads[order]]:
             above = np.maximum(change - changes[support], 0.0)
             if above.sum() > leads[support]:
                 change = np.minimum(change, changes[support]) + above * (leads[support] / above.sum())
-        return float(solved.error[order[0]]), change
+        return float(errors[order[0]]), change
 
     def _score_row(self, arrays: ArrayModel, box: int, second: Bools, level: float, change: Floats) -> Row:
         level = min(level, self.cap)

@@ -9,34 +9,37 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ignorance_opt.core.membership import constant_rule, highest_score
+from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.formulations.boxes.cuts import BoxCuts
-from ignorance_opt.formulations.boxes.geometry import Boxes, regular_boxes
-from ignorance_opt.formulations.boxes.parting import Parting
 from ignorance_opt.formulations.model import Codec, PyomoModel, Values
-from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
+from ignorance_opt.formulations.parts import (
+    CAP,
+    constraint,
+    define_objective,
+    define_share_limits,
+    dot,
+    total,
+    typical_score,
+)
+from ignorance_opt.search.boxes.geometry import Boxes, regular_boxes
+from ignorance_opt.search.boxes.parting import Parting
 from ignorance_opt.util.arrays import Array, Bools, Ints, distinct_rows, sum_by
 
 _CONES, _SLABS = 2.2, 1.7
 """Times the root of the number of places."""
-_MOST_PLACES, _CAP = 1600, 300
+_MOST_PLACES = 1600
 
 
 def full_model(parting: Parting) -> PyomoModel:
     root = math.sqrt(min(len(parting.points), _MOST_PLACES))
     boxes = regular_boxes(parting.points, parting.half, int(_CONES * root), int(_SLABS * root), parting.two_fits)
-    instance = parting.instance
-    typical = 1.0
-    if math.isinf(instance.ceiling):  # A user's rows may leave only rules that are far worse than the constant one.
-        constant = max(1.0, instance.score(constant_rule(instance)))
-        typical = float(np.clip(highest_score(instance) / _CAP, constant, 10 * constant))
-    return box_model(parting, parting.floored(boxes), typical)
+    return box_model(parting, parting.floored(boxes), typical_score(parting.instance))
 
 
 def box_model(parting: Parting, boxes: Boxes, typical: float, ceiling: float = math.inf) -> PyomoModel:
     """`typical` is the score of some rule. None is charged far more, which keeps huge effects out of the model."""
-    cap = _CAP * typical
+    cap = CAP * typical
     boxes = dataclasses.replace(boxes, floor=np.minimum(boxes.floor, cap))
     model, layout = pyo.ConcreteModel("boxes"), Layout(parting, boxes)
     define_box_choice(model, layout)

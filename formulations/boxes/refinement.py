@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ignorance_opt.core.membership import constant_rule
-from ignorance_opt.formulations.boxes.geometry import Boxes, regular_boxes
 from ignorance_opt.formulations.boxes.model import box_model
-from ignorance_opt.formulations.boxes.parting import Parting
 from ignorance_opt.formulations.model import PyomoModel
+from ignorance_opt.search.boxes.geometry import Boxes, regular_boxes
+from ignorance_opt.search.boxes.parting import Parting
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools
 

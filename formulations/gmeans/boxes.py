@@ -13,14 +13,14 @@ import numpy as np
 
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import MARGIN_KEPT
-from ignorance_opt.formulations.boxes.fits import Fits
 from ignorance_opt.formulations.boxes.model import full_model
-from ignorance_opt.formulations.boxes.parting import Parting
 from ignorance_opt.formulations.boxes.refinement import refined_models
 from ignorance_opt.formulations.model import PyomoModel
 from ignorance_opt.gmeans.cells import fitted_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
+from ignorance_opt.search.boxes.fits import Fits
+from ignorance_opt.search.boxes.parting import Parting
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Floats
 
@@ -38,9 +38,9 @@ class TwoCells(Parting):
         self.x = x = instance.points[:, : None if instance.problem.cells > 1 else 0]
         self.longest = float(np.ptp(x, axis=0).max(initial=1e-300))
         self.stretch = np.ptp(x, axis=0) / self.longest
-        fits = Fits(x[:, :0], instance.summable_y, instance.weight, np.zeros((1, 0), np.int64), 0.0, 0.0)
+        self.fits = Fits(x[:, :0], instance.summable_y, instance.weight, np.zeros((1, 0), np.int64), 0.0, 0.0)
         half = instance.problem.margin / (2 * max(self.longest, 1.0))
-        super().__init__(instance, x * self.stretch, half, fits, two_fits=True)
+        super().__init__(instance, x * self.stretch, half, two_fits=True)
 
     def rule(self, second: Bools, both: bool, normal: Floats) -> GMeansRule | bool:
         instance, predicts = self.instance, np.array([True, both])

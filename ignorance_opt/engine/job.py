@@ -88,6 +88,7 @@ class Job:
             formulation.load()
             importlib.import_module((self.route.mip and self.route.mip.package) or "pyomo.core")
             uses_kernels |= formulation.uses_kernels and self.settings.reduce and formulation.reduces(self.instance)
+            uses_kernels |= formulation.builds_with_kernels(self.instance)
         watching: contextlib.AbstractContextManager[object] = contextlib.nullcontext()
         if uses_kernels:
             from ignorance_opt.search.compiled import watching_compiler

@@ -19,6 +19,11 @@ class Box:
     low: Floats
     high: Floats
 
+    @property
+    def furthest(self) -> Floats:
+        """The largest norm that each term's slopes can have."""
+        return np.asarray(np.linalg.norm(np.maximum(-self.low, self.high)[1:], axis=1))
+
 
 def radius_box(regression: Regression) -> Box:
     """Slopes lie within the radius. The best level is a mean of y - x . slopes, so it lies within their range."""

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.linear.exact import PATTERNS, linear_places
 from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.judge import PATTERNS, linear_places
 from ignorance_opt.linear.reach import MOST_SUMS, lists_supports, place_of_type, sums_held
 from ignorance_opt.search.boundaries.fits import least_errors, make_desk
 from ignorance_opt.search.boundaries.geometry import make_geometry

@@ -13,6 +13,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.linear.cuts import Cut, Directions
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import SparseLinear
+from ignorance_opt.linear.reach import all_or_none
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.linear.smooth import SmoothPlane
 from ignorance_opt.search.monitor import Monitor
@@ -38,13 +39,17 @@ def search_linear(
     source: str,
     tree: TreeRule | None = None,
     random_starts: bool = True,
+    thorough: bool = True,
 ) -> None:
-    """Start from where `tree` abstains, from the monitor's rule, and from trimmed and random sets of types."""
+    """Start from where `tree` abstains, from the monitor's rule, and from trimmed and random sets of types.
+
+    `thorough` tries harder on the terms, which a search over supports that follows would make needless.
+    """
     search = _Search(Regression(instance), monitor, source)
     everyone = np.ones(len(instance), dtype=bool)
-    best = search.candidate(everyone, search.flat_region(True), thorough=True)
-    search.candidate(~everyone, search.flat_region(False))
-    if not instance.may_abstain.any() or not (search.regression.by_site or search.regression.plane_points.size):
+    best = search.candidate(everyone, search.regression.flat_region(True), thorough=thorough)
+    search.candidate(~everyone, search.regression.flat_region(False))
+    if all_or_none(search.regression):
         return
     starts = [] if tree is None else [tree.groups_encoded(instance.matrix) >= 0]
     if isinstance(monitor.rule, LinearRule):
@@ -60,7 +65,7 @@ def search_linear(
         best = min(best, found, key=lambda candidate: candidate.score)
         if in_vain >= _PATIENCE and len(instance) > _MANY_TYPES and not search.regression.by_site:
             break
-    polished = search.candidate(best.predicts, best.region, best.fit.support, thorough=True)
+    polished = search.candidate(best.predicts, best.region, best.fit.support, thorough)
     if polished.score < best.score * (1 - 1e-9) or not search.regression.by_site:
         search.alternate(polished)
 
@@ -70,8 +75,11 @@ class _Search:
         self.regression, self.instance, self.monitor, self.source = regression, regression.instance, monitor, source
         self.rng = np.random.default_rng(monitor.seed)
         self.skip = np.minimum(self.instance.skip, self.instance.prohibitive)
-        self.columns = np.ascontiguousarray(regression.plane_points.T)
         self.fits: dict[bytes, Fit] = {}
+
+    @cached_property
+    def columns(self) -> Floats:
+        return np.ascontiguousarray(self.regression.plane_points.T)
 
     def fit(self, predicts: Bools, support: Sequence[int] = (), thorough: bool = False) -> Fit:
         """Different starts keep meeting the same sets of types, so each is fitted once unless `thorough`."""
@@ -79,12 +87,6 @@ class _Search:
         if thorough or key not in self.fits:
             self.fits[key] = Moments(self.regression, predicts).best_subset(support, thorough)
         return self.fits[key]
-
-    def flat_region(self, predicts: bool) -> Halfspace | Sites:
-        regression = self.regression
-        if regression.by_site:
-            return regression.sites(np.full(len(self.instance.sites), predicts))
-        return regression.halfspace(np.zeros(regression.plane_points.shape[1]), np.array([predicts]))
 
     def candidate(
         self, predicts: Bools, region: Halfspace | Sites, support: Sequence[int] = (), thorough: bool = False

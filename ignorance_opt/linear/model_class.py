@@ -18,7 +18,7 @@ from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.linear import reach
 from ignorance_opt.linear.adoption import adopted
-from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.picture import draw_halfspace, draw_terms
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear, abstention_features, plane_design, radius_of
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _QUICK_FLOOR, _THOROUGH_FLOOR = 3e7, 4e8
-_ADVICE = "A halfspace in up to five columns, or a few terms and up to 50 sites, is usually proven in seconds."
 
 
 class LinearClass(ModelClass[SparseLinear, LinearRule]):
@@ -161,18 +160,22 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
     def search_start(self, instance: Instance[SparseLinear], monitor: Monitor, kind: str) -> dict[str, Any]:
         from ignorance_opt.linear.heuristic import search_linear
 
-        treeless = kind == "smooth" or (kind == "auto" and instance.problem.abstain == "site")
+        by_site = reach.search_for(regression := Regression(instance)) is reach.Search.BY_SITE
+        treeless = kind == "smooth" or (kind == "auto" and (regression.by_site or by_site))
         tree = None if treeless else seed_tree(instance, monitor, 2, exact=kind == "exact")
-        search_linear(instance, monitor, "smooth" if kind == "auto" else kind, tree, kind in ("auto", "smooth"))
+        source, random_starts = "smooth" if kind == "auto" else kind, kind in ("auto", "smooth")
+        search_linear(instance, monitor, source, tree, random_starts, not (by_site and kind == "auto"))
         return {}
 
     def beyond_exact(self, instance: Instance[SparseLinear]) -> str | None:
-        if reach.sums_held(Regression(instance)) > reach.MOST_SUMS:
+        if reach.too_large(Regression(instance)):
             return f"hold the sums of {counted(len(instance.design.terms), 'term')} for this many types"
         return None
 
     def automatic(self, instance: Instance[SparseLinear]) -> str:
-        return "exact" if reach.in_reach(Regression(instance)) else "heuristic"
+        if reach.wants_solver(regression := Regression(instance)):
+            return "mip"
+        return "exact" if reach.in_reach(regression) else "heuristic"
 
     def start_to_run(self, solver: str, kind: str) -> bool:
         return solver == "exact"
@@ -180,27 +183,36 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
     def uses_kernels(self, solver: str, start: object) -> bool:
         return solver in ("exact", "heuristic") or start == "exact"
 
-    kernels = ("linear fits",)
+    kernels = ("linear fits", "many terms")
 
     def load_kernels(self, name: str, evidence: Evidence) -> None:
-        from ignorance_opt.linear.exact import linear_places
+        from ignorance_opt.linear.judge import linear_places
+        from ignorance_opt.linear.supports.bounds import Bounds
         from ignorance_opt.search.boundaries.fits import own_errors
 
         instance = Instance(SparseLinear(1), evidence, 1.0)
-        own_errors(linear_places(Regression(instance), np.arange(len(instance))))
+        if name == "linear fits":
+            own_errors(linear_places(Regression(instance), np.arange(len(instance))))
+            return
+        bounds, terms = Bounds(Moments(Regression(instance), np.ones(len(instance), dtype=bool)), 1.0), np.arange(2)
+        frame = bounds.frame(terms, thorough=False)
+        assert frame is not None
+        bounds.relaxed(frame, terms, 0, np.zeros((1, 2)), 0.0)
+        list(bounds.swept(terms, 0, lambda: 0.0))
 
     def later_kernels(self, instance: Instance[SparseLinear]) -> tuple[str, ...]:
-        return ("the boundary search",) if instance.may_abstain.any() else ()
+        kind = reach.search_for(Regression(instance))
+        parted = instance.may_abstain.any() and kind is not reach.Search.BY_SITE
+        return ("the boundary search",) * bool(parted) + ("many terms",) * (kind is not reach.Search.LISTED)
 
     def exact(self, instance: Instance[SparseLinear], monitor: Monitor) -> bool:
-        from ignorance_opt.linear.exact import region_rounds
+        from ignorance_opt.linear.exact import ExactSearch
         from ignorance_opt.linear.floor import batch_floor
 
         regression = Regression(instance)
         if not reach.in_reach(regression):
             batch_floor(regression, Aside(monitor, 0.3, proves=True), _THOROUGH_FLOOR)
-        if not region_rounds(regression, monitor)[0].run():
-            monitor.remark += f" {_ADVICE}"
+        if not ExactSearch(regression, monitor).run() and not reach.all_or_none(regression):
             batch_floor(regression, monitor, _THOROUGH_FLOOR if monitor.bound < monitor.score / 2 else 0)
         return True
 
@@ -209,7 +221,7 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
 
         self.search_start(instance, monitor, start if isinstance(start, str) else "smooth")
         batch_floor(Regression(instance), monitor, _QUICK_FLOOR if monitor.patient else _THOROUGH_FLOOR)
-        monitor.remark = "" if monitor.patient else _ADVICE
+        monitor.remark = "" if monitor.patient else reach.ADVICE
         return isinstance(start, Rule)
 
     def checks(self) -> list[SparseLinear]:
@@ -220,13 +232,13 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
         ]
 
     def every_rule(self, instance: Instance[SparseLinear]) -> Iterator[Rule]:
-        from ignorance_opt.linear.exact import RegionJudge
+        from ignorance_opt.linear.judge import RegionJudge
 
         monitor = Monitor(instance)
         monitor.offer(rule := constant_rule(instance), "constant")
         yield rule
         judge = RegionJudge(Regression(instance), monitor)
-        for chosen in itertools.product((True, False), repeat=len(judge.places.sums)):
+        for chosen in itertools.product((True, False), repeat=len(judge.geometry.x)):
             judge.monitor = Monitor(instance)
             judge.decide_side(np.array(chosen), thorough=True)
             yield from filter(None, [judge.monitor.rule])

@@ -79,4 +79,7 @@ def abstention_features(instance: Instance[SparseLinear]) -> list[int]:
 
 def plane_design(instance: Instance[SparseLinear]) -> Design:
     """The standardised columns in which a halfspace is drawn."""
-    return Design.learn(instance.encoding, instance.matrix, abstention_features(instance))
+    features = abstention_features(instance)
+    if len(features) == instance.matrix.shape[1]:
+        return instance.design
+    return Design.learn(instance.encoding, instance.matrix, features)

@@ -1,15 +1,30 @@
-"""How hard a linear problem is for the boundary search. The limits follow from docs/reference/benchmarks.md."""
+"""Which exact search suits a linear problem, and how hard it is. The limits follow from the benchmarks."""
 
 from __future__ import annotations
 
 import math
+from enum import Enum, auto
 
+from ignorance_opt.core.instance import SHARE_TOLERANCE
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.util.arrays import Ints, distinct_rows, spanning_columns
 
 MOST_SUMS = 5e7
 _MOST_SUPPORTS, _MOST_AXES, _FEW_PLACES, _MOST_SITES = 20_000, 7, 40, 200
+_FEW_SUPPORTS, _SHORTLIST_AXES, _MANY_SITES, ONE_BATCH = 2000, 3, 64, 8
+ADVICE = "A halfspace in up to five columns, or a few terms and up to 50 sites, is usually proven in seconds."
+
+
+class Search(Enum):
+    LISTED = auto()
+    """The boundary search, with a bound for every support."""
+    BY_SITE = auto()
+    """A search over sites, or just the one set of all types, with a search over supports for each set."""
+    SHORTLIST = auto()
+    """The boundary search, on the supports that coarse boxes of halfspaces leave."""
+    DENSE = auto()
+    """The boundary search with the bound of the fit on all terms, and a search over supports for each region."""
 
 
 def place_of_type(regression: Regression) -> Ints:
@@ -19,15 +34,58 @@ def place_of_type(regression: Regression) -> Ints:
     return instance.site if regression.by_site else distinct_rows(instance.matrix[:, features])[1]
 
 
+def few_supports(regression: Regression) -> bool:
+    """Whether fitting every support costs less than a search over them."""
+    return math.comb(regression.columns, regression.terms) <= _FEW_SUPPORTS and regression.columns <= 200
+
+
 def lists_supports(regression: Regression) -> bool:
-    """Whether the search bounds each support. If they are too many it bounds the dense fit, which is weaker."""
+    """Whether the boundary search can bound each support. If they are too many it bounds the dense fit."""
     return math.comb(regression.columns, regression.terms) <= _MOST_SUPPORTS
 
 
+def all_or_none(regression: Regression) -> bool:
+    """Whether every rule that may be best predicts for all types or for none."""
+    instance = regression.instance
+    rows, limits = instance.share_limits
+    barred = (rows > limits[:, None] + SHARE_TOLERANCE).any(axis=0) | ~instance.may_abstain
+    dear = (instance.skip > instance.pooled) & (instance.added_rows is None and instance.most_groups > 0)
+    return bool((barred | dear).all()) or not (regression.by_site or regression.plane_design.terms)
+
+
+def _suits_batches(regression: Regression) -> bool:
+    many = _MANY_SITES < (sites := len(regression.instance.sites)) <= _MOST_SITES
+    return regression.by_site and (many or (sites > ONE_BATCH and not few_supports(regression)))
+
+
+def wants_solver(regression: Regression) -> bool:
+    """Whether `batches` beats the exact search. Both have the same floors, but only a solver puts a price on limits."""
+    return _suits_batches(regression) and len(regression.instance.status_limits[1]) > 0 and not all_or_none(regression)
+
+
+def search_for(regression: Regression) -> Search:
+    if _suits_batches(regression) and not len(regression.instance.status_limits[1]):
+        return Search.BY_SITE
+    if not few_supports(regression):
+        if regression.by_site or all_or_none(regression):
+            return Search.BY_SITE
+        if len(regression.plane_design.terms) <= _SHORTLIST_AXES and _places(regression) > _FEW_PLACES:
+            return Search.SHORTLIST
+    return Search.LISTED if lists_supports(regression) else Search.DENSE
+
+
+def _places(regression: Regression) -> int:
+    return int(place_of_type(regression).max()) + 1
+
+
 def sums_held(regression: Regression) -> float:
+    """The size of the boundary search's table, if it has every column."""
     width = 1 + regression.columns
-    rows = min(len(regression.y), width * (int(place_of_type(regression).max()) + 1))
-    return float(rows * width * (width / 2 + regression.y.shape[1]))
+    return float(min(len(regression.y), width * _places(regression)) * width * (width / 2 + regression.y.shape[1]))
+
+
+def too_large(regression: Regression) -> bool:
+    return search_for(regression) in (Search.LISTED, Search.DENSE) and sums_held(regression) > MOST_SUMS
 
 
 def free_axes(regression: Regression) -> int:
@@ -37,12 +95,13 @@ def free_axes(regression: Regression) -> int:
 
 def in_reach(regression: Regression) -> bool:
     """Whether the search can be expected to give a useful bound."""
-    places, listed = int(place_of_type(regression).max()) + 1, lists_supports(regression)
+    if (kind := search_for(regression)) in (Search.BY_SITE, Search.SHORTLIST):
+        return True
     if sums_held(regression) > MOST_SUMS:
         return False
-    if not regression.instance.may_abstain.any() or places <= _FEW_PLACES:
+    if not regression.instance.may_abstain.any() or (places := _places(regression)) <= _FEW_PLACES:
         return True
     if regression.by_site:
-        return listed and places <= _MOST_SITES
+        return places <= _MOST_SITES
     few_columns = len(regression.plane_design.terms) <= 2 * _MOST_AXES
-    return few_columns and free_axes(regression) <= (_MOST_AXES if listed else 2)
+    return few_columns and free_axes(regression) <= (_MOST_AXES if kind is Search.LISTED else 2)

@@ -68,6 +68,11 @@ class Monitor:
     def expired(self) -> bool:
         return time.monotonic() >= self.deadline
 
+    def share_of_time(self, share: float) -> float:
+        """The deadline for a step that may take this share of the time left."""
+        now = time.monotonic()
+        return now + share * (self.deadline - now)
+
     def improves(self, rule: Rule) -> bool:
         """Whether `rule` is in the problem's class and beats the best by more than rounding error."""
         return self.instance.score(rule) < self.score * (1 - 1e-12) and violation(self.instance, rule) is None
@@ -107,9 +112,7 @@ class Aside(Monitor):
     """For a search that serves another: it has a share of the time left and passes rules on; bounds, if it `proves`."""
 
     def __init__(self, parent: Monitor, share: float, proves: bool = False) -> None:
-        now = time.monotonic()
-        deadline = now + share * (parent.deadline - now)
-        super().__init__(parent.instance.without_rows(), deadline, parent.threads, parent.seed)
+        super().__init__(parent.instance.without_rows(), parent.share_of_time(share), parent.threads, parent.seed)
         self.parent, self.gap, self.proves = parent, parent.gap, proves
 
     def keep(self, rule: Rule, source: str) -> None:

@@ -17,16 +17,17 @@ from brute_force import (
     standardised,
     within_share,
 )
-from instances import MIP_SOLVERS, assert_proves, random_cost, random_evidence, seeds
+from instances import MIP_SOLVERS, assert_proves, random_cost, random_evidence, seeds, slow_if
 
 import ignorance_opt as ig
 from ignorance_opt import extend
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import highest_score
-from ignorance_opt.formulations.boxes.geometry import regular_boxes
 from ignorance_opt.formulations.boxes.model import box_model
 from ignorance_opt.formulations.gmeans.boxes import TwoCells
-from ignorance_opt.formulations.linear.boxes import Halfspaces
+from ignorance_opt.linear import halfspaces, reach
+from ignorance_opt.linear.halfspaces import Halfspaces
+from ignorance_opt.search.boxes.geometry import regular_boxes
 
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 
@@ -70,9 +71,13 @@ def test_against_enumeration(seed, solver):
         assert reduce or result.stats.proved_by == solver
 
 
-@pytest.mark.parametrize("seed", seeds(24, quick=4))
-def test_no_floor_and_no_row_removes_a_rule_and_each_row_is_exact(seed):
-    """Few boxes, so that each has many open places and many rules."""
+@pytest.mark.parametrize("seed", [*seeds(24, quick=4), *slow_if(range(25, 48, 2), lambda seed: seed > 27)])
+def test_no_floor_and_no_row_removes_a_rule_and_each_row_is_exact(seed, monkeypatch):
+    """Few boxes, so that each has many open places and many rules. Later seeds list only two supports in a box."""
+    if seed >= 24:
+        monkeypatch.setattr(reach, "_FEW_SUPPORTS", 0)
+        monkeypatch.setattr(halfspaces, "_FOR_FLOORS", 2)
+        monkeypatch.setattr(halfspaces, "_FOR_ROWS", 2)
     problem, evidence, cost, costs = case(seed, 24)
     instance = Instance(problem, evidence, cost)
     parting = (Halfspaces if seed % 2 else TwoCells)(instance)
@@ -135,7 +140,5 @@ def test_what_it_cannot_take_names_what_can(tmp_path):
     ):
         with pytest.raises(ig.InputError, match=f'boxes formulation is for .* Use formulation="{other}"'):
             ig.solve(problem, evidence, formulation="boxes")
-    with pytest.raises(ig.InputError, match=r'sets of terms.*formulation="strong"'):
-        ig.build(ig.SparseLinear(5, abstain_on=[0]), ig.simulate("halfspace", 40, 30), formulation="boxes")
     with pytest.raises(ig.InputError, match=r'only a relaxation.*formulation="convex"'):
         ig.build(ig.GMeans(2), evidence, formulation="boxes").write(tmp_path / "boxes.mps")

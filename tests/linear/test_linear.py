@@ -42,6 +42,9 @@ def test_against_enumeration(abstain, seed, solver):
     result = ig.solve(*case, solver, "bigm", warm_start=["greedy", "exact", "smooth"][seed % 3])
     assert_proves(result, optimum)
     assert result.start.accepted
+    result = ig.solve(*case, solver, "perspective", warm_start=["auto", None][seed % 2])
+    assert_proves(result, optimum)
+    assert result.stats.proved_by == solver
     if solver == "highs":
         assert_proves(ig.build(*case, "strong").solve(solver, warm_start=None), optimum)
         assert_brackets(ig.solve(*case, "heuristic"), optimum)

@@ -24,8 +24,8 @@ from scipy.optimize import linprog
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans import exact as cells_search
-from ignorance_opt.linear import exact as region_search
-from ignorance_opt.linear import reach
+from ignorance_opt.linear import judge as region_search
+from ignorance_opt.linear import reach, shortlist
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.floor import batch_floor
 from ignorance_opt.search.boundaries import sweep
@@ -107,6 +107,11 @@ def test_linear_rules(seed, monkeypatch):
     assert_exact(searched(problem, evidence, cost, monkeypatch, few=seed % 2, threads=2), optimum)
     monkeypatch.setattr(reach, "_MOST_SUPPORTS", 0)
     assert_exact(searched(problem, evidence, cost, monkeypatch, few=0), optimum)
+    with monkeypatch.context() as many_terms:
+        many_terms.setattr(reach, "_FEW_SUPPORTS", 0)
+        many_terms.setattr(reach, "_FEW_PLACES", 0)
+        many_terms.setattr(shortlist, "_MOST_LEADERS", 2)
+        assert_exact(searched(problem, evidence, cost, monkeypatch), optimum)
     monitor = Monitor(instance := Instance(problem, evidence, cost))
     batch_floor(Regression(instance), monitor, 1e7)
     assert instance.to_objective(monitor.bound) <= optimum + 1e-9

@@ -20,7 +20,7 @@ _GROWTH, _LAST_GROWTH = 5.0, 25.0
 _LEAST_STEP = 1e7
 _SOFTENING = 0.015
 """Work is about a power of the gap plus this: it stays finite as the gap goes to zero."""
-_TRIAL, _HORIZON, _NEAR = 4.0, 600.0, 0.05
+_TRIAL, HORIZON, _NEAR = 4.0, 600.0, 0.05
 """An impatient search goes on past `_TRIAL` seconds only if it expects to bring the gap down to `_NEAR`."""
 
 
@@ -30,6 +30,8 @@ class Judge(ABC):
     def __init__(self, monitor: Monitor) -> None:
         self.monitor = monitor
         self.doubts: dict[bytes, tuple[float, Ints]] = {}
+        self.unseen = math.inf
+        """A lower bound on the rules that the sweeps leave out."""
         self._met: set[bytes] = set()
         self._pressed: set[bytes] = set()
 
@@ -55,7 +57,7 @@ class Judge(ABC):
                 self._pressed.add(name)
                 self.doubts[name] = self.decide(labels, floor, True), labels
         self.doubts = {name: doubt for name, doubt in self.doubts.items() if doubt[0] < self.monitor.score}
-        return min((floor for floor, _ in self.doubts.values()), default=math.inf)
+        return min([self.unseen, *(floor for floor, _ in self.doubts.values())])
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Rounds:
 
     def _goal(self) -> float:
         gap = 0.0 if self.monitor.rule is None else self.monitor.gap
-        return self.monitor.score * (1 - 0.9 * max(gap, 1e-9))
+        return min(self.monitor.score * (1 - 0.9 * max(gap, 1e-9)), self.judge.unseen)
 
     def _work(self) -> int:
         return sum(sweep.work for sweep in self.sweeps)
@@ -132,7 +134,7 @@ class Rounds:
         for sweep in self.sweeps:
             sweep.load()
         monitor, trial_ends = self.monitor, time.monotonic() + _TRIAL
-        horizon = min(monitor.deadline, time.monotonic() + _HORIZON)
+        horizon = min(monitor.deadline, time.monotonic() + HORIZON)
         while not monitor.closed and self.ceiling < self._goal():
             began, work = time.monotonic(), self._work()
             deadline = monitor.deadline if monitor.patient else horizon
@@ -159,9 +161,9 @@ class Rounds:
             return "The search could not raise the bound, and a longer run is unlikely to."
         growth = self._slope() * (self._level(self._goal()) - self._level(self.ceiling))
         seconds = self.done[-1].seconds * math.exp(min(growth, 50.0))
-        if seconds < _HORIZON:
+        if seconds < HORIZON:
             return (
                 f'At the rate so far, solver="exact" would need roughly {float(f"{2 * seconds:.1g}"):g} s for a proof.'
             )
-        gap = 1 - self._reachable(_HORIZON / 2 / self.done[-1].seconds) / self.monitor.score
+        gap = 1 - self._reachable(HORIZON / 2 / self.done[-1].seconds) / self.monitor.score
         return f'At the rate so far, ten minutes of solver="exact" would bring the gap to roughly {max(gap, 0.01):.0%}.'

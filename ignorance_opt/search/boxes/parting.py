@@ -11,8 +11,8 @@ import numpy as np
 from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
 from ignorance_opt.core.membership import MARGIN_KEPT
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.formulations.boxes.fits import Fits
-from ignorance_opt.formulations.boxes.geometry import Boxes
+from ignorance_opt.search.boxes.fits import Fits
+from ignorance_opt.search.boxes.geometry import Boxes
 from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows
 
 _CHUNK = 400_000
@@ -21,9 +21,11 @@ _CHUNK = 400_000
 class Parting(ABC):
     """Types at one point form a *place*. Every place lies at least `half` from the hyperplane."""
 
-    def __init__(self, instance: Instance[Any], x: Floats, half: float, fits: Fits, two_fits: bool) -> None:
+    fits: Fits
+
+    def __init__(self, instance: Instance[Any], x: Floats, half: float, two_fits: bool) -> None:
         """With `two_fits`, both sides may predict."""
-        self.instance, self.fits, self.two_fits = instance, fits, two_fits
+        self.instance, self.two_fits = instance, two_fits
         self.members, self.place = distinct_rows(x)
         self.points = x[self.members] - np.median(x, axis=0)  # Cones put least doubt on the places near the origin.
         self.half = half * (1 + MARGIN_KEPT) / 2
@@ -57,22 +59,36 @@ class Parting(ABC):
         height = self.points @ normal
         return -float(height[~second].min() + height[second].max()) / 2
 
+    def fits_between(self, sure: Bools, likely: Bools) -> tuple[Fits, float]:
+        """For sets that hold the `sure` types and are near `likely`: the fits that matter, and a floor for others."""
+        return self.fits, np.inf
+
     def floored(self, boxes: Boxes, cutoff: float = np.inf) -> Boxes:
         """The boxes that may hold a rule under the cutoff, with their floors."""
-        size = 1 + _CHUNK // max(len(self.instance), 40 * len(self.fits.supports))
-        floor = np.concatenate([self._floors(chunk, cutoff) for chunk in boxes.chunks(size)])
-        floor = np.maximum(floor, boxes.floor)
+        floor = np.maximum(self._floors(boxes, cutoff), boxes.floor)
         return dataclasses.replace(boxes, floor=floor)[floor < cutoff]
 
     def _floors(self, boxes: Boxes, cutoff: float) -> Floats:
-        """The sure types pay in full, and each open one the least that it adds to either side."""
-        instance, fits, supports = self.instance, self.fits, len(self.fits.supports)
-        first, second = (sure[:, self.place] for sure in boxes.sure(self.points, self.half))
-        floor = np.full(len(boxes), np.inf)
-        if not len(live := np.flatnonzero(self._possible(first, second, boxes.both))):
-            return floor
-        first, second, both = first[live], second[live], boxes.both[live]
-        unsure = ~(first | second)
+        floors = []
+        for chunk in boxes.chunks(1 + _CHUNK // max(len(self.instance), 40 * len(self.fits.supports))):
+            first, second = self.sure_types(chunk)
+            floors.append(np.full(len(chunk), np.inf))
+            if (live := self.possible(first, second, chunk.both)).any():
+                floors[-1][live] = self.bounds(self.fits, first[live], second[live], chunk.both[live], cutoff).min(
+                    axis=1
+                )
+        return np.concatenate(floors)
+
+    def sure_types(self, boxes: Boxes) -> tuple[Bools, Bools]:
+        first, second = boxes.sure(self.points, self.half)
+        return first[:, self.place], second[:, self.place]
+
+    def bounds(self, fits: Fits, first: Bools, second: Bools, both: Bools, cutoff: float, each: bool = False) -> Floats:
+        """A bound for each box and support. The sure types pay in full, and each open one the least that it adds.
+
+        Unless `each`, a support's open types are priced only if that could raise the box's least bound.
+        """
+        instance, supports, unsure = self.instance, len(fits.supports), ~(first | second)
         types = np.argsort(~unsure, axis=1, kind="stable")[:, : unsure.sum(axis=1).max()]
         present = np.take_along_axis(unsure, types, axis=1)
         base, other = second @ np.where(instance.may_abstain, instance.skip, 0.0), instance.skip[types]
@@ -80,8 +96,8 @@ class Parting(ABC):
             solved = fits.solve(fits.sums(second[both]), np.arange(both.sum()), np.zeros(both.sum(), np.int64))
             squares, stretch = fits.residuals(solved, types[both], present[both])
             base[both], other[both] = solved.error, squares / (1 + stretch[:, None])
-        sums, (box, support) = fits.sums(first), np.indices((len(live), supports)).reshape(2, -1)
-        plain = base[:, None] + fits.solve(sums, box, support).error.reshape(len(live), supports)
+        sums, (box, support) = fits.sums(first), np.indices((len(first), supports)).reshape(2, -1)
+        plain = base[:, None] + fits.solve(sums, box, support).error.reshape(len(first), supports)
 
         def in_full(box: Ints, support: Ints) -> Floats:
             squares, stretch = fits.residuals(fits.solve(sums, box, support), types[box], present[box])
@@ -89,16 +105,15 @@ class Parting(ABC):
                 plain[box, support] + np.minimum(squares / (1 + stretch[:, None]), other[box]).sum(axis=1)
             )
 
-        bounds, likely = plain.copy(), plain.argmin(axis=1)
+        bounds, likely, every = plain.copy(), plain.argmin(axis=1), np.arange(len(first))
         box = np.flatnonzero(plain.min(axis=1) < cutoff)
         bounds[box, likely[box]] = in_full(box, likely[box])
-        rivals = plain < np.minimum(bounds[np.arange(len(live)), likely], cutoff)[:, None]
-        rivals[np.arange(len(live)), likely] = False
+        rivals = plain < (cutoff if each else np.minimum(bounds[every, likely], cutoff)[:, None])
+        rivals[every, likely] = False
         bounds[rivals] = in_full(*np.nonzero(rivals))
-        floor[live] = np.maximum(bounds.min(axis=1), np.where(both, 0.0, base)) * (1 - 1e-10)
-        return floor
+        return np.asarray(np.maximum(bounds, np.where(both, 0.0, base)[:, None]) * (1 - 1e-10))
 
-    def _possible(self, first: Bools, second: Bools, both: Bools) -> Bools:
+    def possible(self, first: Bools, second: Bools, both: Bools) -> Bools:
         """False for a box in which the margin, a size or a limit on abstention cannot be kept."""
         instance, fewest, (rows, limits) = self.instance, self.instance.problem.min_size, self.instance.status_limits
         abstained, free = second & ~both[:, None], ~(first | second | both[:, None]) & instance.may_abstain

@@ -1,0 +1,85 @@
+"""Sites dealt into batches, with a floor under the error of every subset of each batch.
+
+Each set bears a share of the ridge equal to its weight. The floors of disjoint sets then add up to a floor for their
+union, since one fit for the union is a fit for each of them.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ignorance_opt.linear.fitting import Moments, Regression
+from ignorance_opt.linear.reach import ONE_BATCH
+from ignorance_opt.linear.supports.search import SupportSearch
+from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by
+
+_SMALLEST, _TYPES = 5, 100
+"""A batch has about so many types, as smaller ones fit much of their noise; but its subsets double with each site."""
+_WORK, _LEAST_WORK = 3e10, 2e8
+
+
+class Batches:
+    """Subset s of a batch holds its i-th site if bit i of s is set.
+
+    Attributes
+    ----------
+    sites, subsets : list of arrays
+        For each batch: its sites, and a row for each subset that says which of them it holds.
+    skips, floors : list of arrays
+        For each subset: what the batch's other sites pay, and a floor under its own error, which is 0 until `fill`.
+    """
+
+    def __init__(self, regression: Regression, site: Ints) -> None:
+        """`site` has a number for each type."""
+        self.regression, self.site, count = regression, site, int(site.max()) + 1
+        size = np.clip(math.ceil(_TYPES * count / len(site)), _SMALLEST, ONE_BATCH)
+        batches = 1 if count <= ONE_BATCH else math.ceil(count / size)
+        by_size = np.argsort(-np.bincount(site), kind="stable")
+        self.sites: list[Ints] = [by_size[first::batches] for first in range(batches)]
+        self.subsets: list[Bools] = [
+            np.arange(1 << len(own))[:, None] >> np.arange(len(own)) & 1 > 0 for own in self.sites
+        ]
+        skip = sum_by(site, regression.instance.skip, count)
+        self.skips: list[Floats] = [np.where(held, 0.0, skip[own]).sum(axis=1) for own, held in self]
+        self.floors: list[Floats] = [np.zeros(len(held)) for held in self.subsets]
+
+    def __iter__(self) -> Iterator[tuple[Ints, Bools]]:
+        return zip(self.sites, self.subsets, strict=True)
+
+    @property
+    def least(self) -> Floats:
+        """The least that each batch can pay."""
+        return np.array([(skips + floors).min() for skips, floors in zip(self.skips, self.floors, strict=True)])
+
+    def search(self, predicts: Bools, cutoff: float, start: Sequence[int], whole: bool = False) -> SupportSearch:
+        """A search on these types, which bear all of the ridge if they are the `whole` of what a rule predicts for."""
+        share = 1.0 if whole else min(1.0, float(self.regression.instance.weight @ predicts))
+        return SupportSearch(Moments(self.regression, predicts, True, share), cutoff, start)
+
+    def fill(self, cutoff: float, start: Sequence[int] = (), deadline: float = math.inf) -> None:
+        """Work out the floors, first of the subsets that abstain least, until a fixed amount of work is spent.
+
+        No floor is raised further than is needed to show that the subset's rules score `cutoff`.
+        """
+        turns = sorted(
+            (rank, batch, subset)
+            for batch, skips in enumerate(self.skips)
+            for rank, subset in enumerate(np.argsort(skips, kind="stable").tolist())
+            if subset and skips[subset] < cutoff
+        )
+        left = _WORK
+        for _, batch, subset in turns:
+            if left <= 0 or time.monotonic() >= deadline:
+                break
+            predicts = np.isin(self.site, self.sites[batch][self.subsets[batch][subset]])
+            search = self.search(predicts, cutoff - self.skips[batch][subset], start)
+            self.floors[batch][subset] = search.run(max(_WORK / len(turns), _LEAST_WORK), deadline).floor
+            left, start = left - search.work, start or search.best.support
+        for floors in self.floors:
+            for subset in range(1, len(floors)):
+                parts = np.flatnonzero(np.arange(subset) & ~subset == 0)
+                floors[subset] = (floors[parts] + floors[subset ^ parts]).max()
