@@ -1,4 +1,4 @@
-"""Outer approximation: a linear solver solves a model whose only non-linearity is a sum of convex squares.
+"""Outer approximation: a linear solver solves a model whose only non-linearity is sums of squares, or rotated cones.
 
 Each round solves a MILP in which every square lies above some of its tangents. That is a relaxation, so its bound
 is valid in every round. Tangents are then added at the best point with the round's integer values, which prices
@@ -110,7 +110,7 @@ class _OuterApproximation(Repeated):
     def run(self, start: Vector | None) -> Outcome:
         if start is not None:
             self.best, self.value = start, self.arrays.objective(start)
-            self._cut(self.squares.forms.times(start))
+            self._cut(self.squares.points(start))
         self._cut_ladder()
         try:
             stop, message = self._rounds()
@@ -145,10 +145,10 @@ class _OuterApproximation(Repeated):
                 return outcome.stop, outcome.message
 
     def _learn_from(self, x: Vector) -> None:
-        self._cut(self.squares.forms.times(x))
+        self._cut(self.squares.points(x))
         refitted = self.refit(x) if self.refit else None
         if refitted is not None and self._consider(refitted):
-            self._cut(self.squares.forms.times(refitted))
+            self._cut(self.squares.points(refitted))
         if self.arrays.integer.any():
             self._settle(x)
 
@@ -161,7 +161,7 @@ class _OuterApproximation(Repeated):
             if outcome.x is None or outcome.bound >= self.value - self.controls.gap / 4 * abs(outcome.bound):
                 return
             self._consider(outcome.x[: len(self.arrays)])
-            if not self._cut(self.squares.forms.times(outcome.x)):
+            if not self._cut(self.squares.points(outcome.x)):
                 return
 
     def _consider(self, x: Vector) -> bool:
