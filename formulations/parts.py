@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,10 +12,21 @@ import pyomo.core as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.core.membership import constant_rule, highest_score
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.util.arrays import Floats
 
 _PER_MILLE = 1000.0
+CAP = 300
+"""A model whose errors are worked out beforehand charges no rule more than this many times a typical score."""
+
+
+def typical_score(instance: Instance[Problem]) -> float:
+    """For a full model. A user's rows may leave only rules that are far worse than the constant one."""
+    if math.isfinite(instance.ceiling):
+        return 1.0
+    constant = max(1.0, instance.score(constant_rule(instance)))
+    return float(np.clip(highest_score(instance) / CAP, constant, 10 * constant))
 
 
 def constraint(model: Any, *indices: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -9,7 +9,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.formulations.gmeans import CellBoxes, Convex, Paper
 from ignorance_opt.formulations.intervals import Path
-from ignorance_opt.formulations.linear import BigM, HalfspaceBoxes, Strong
+from ignorance_opt.formulations.linear import BigM, HalfspaceBoxes, Perspective, SiteBatches, Strong
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.tree import Compact, Flow, FlowFull, FlowStumps, Oct
 from ignorance_opt.solvers.contract import Solver
@@ -18,7 +18,7 @@ FORMULATIONS: tuple[Formulation, ...] = (
     *(Flow(), FlowFull(), Compact(), Oct(), FlowStumps()),
     *(Convex(), Paper(), CellBoxes()),
     Path(),
-    *(Strong(), BigM(), HalfspaceBoxes()),
+    *(Strong(), BigM(), HalfspaceBoxes(), SiteBatches(), Perspective()),
 )
 
 

@@ -12,10 +12,10 @@ from ignorance_opt.formulations.limits import SOLVER_ALONE, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear
-from ignorance_opt.linear.reach import in_reach, place_of_type
+from ignorance_opt.linear.reach import Search, few_supports, in_reach, place_of_type, search_for, wants_solver
 from ignorance_opt.solvers.contract import Needs
 
-_MOST_SUPPORTS = 2000
+_MANY_SITES = 12
 
 
 class BigM(InModule):
@@ -34,14 +34,20 @@ class BigM(InModule):
         return HALFSPACE_MARGIN / (8 * longest) if longest else math.inf
 
 
-class Strong(BigM):
-    name = module = "strong"
-    uses_kernels = True
-
+class Factored(BigM):
     def rows(self, instance: Instance[SparseLinear]) -> int:
         if instance.problem.abstain == "site":
             return min(len(instance), len(instance.sites) * (len(instance.design.terms) + 3))
         return len(instance)
+
+
+class Perspective(Factored):
+    name = module = "perspective"
+
+
+class Strong(Factored):
+    name = module = "strong"
+    uses_kernels = True
 
     def reduces(self, instance: Instance[SparseLinear]) -> bool:
         return in_reach(Regression(instance))
@@ -60,8 +66,26 @@ class HalfspaceBoxes(InBoxes):
     def axes(self, instance: Instance[SparseLinear]) -> int:
         return len(Regression(instance).plane_design.terms)
 
-    def oversize(self, instance: Instance[SparseLinear]) -> str | None:
+    def builds_with_kernels(self, instance: Instance[SparseLinear]) -> bool:
+        return not few_supports(Regression(instance))
+
+
+class SiteBatches(InModule):
+    name, model, module, lazy = "batches", "linear", "batches", True
+
+    def unsuited(self, problem: SparseLinear) -> str | None:
+        return None if problem.abstain == "site" else "rules that abstain by site"
+
+    def builds_with_kernels(self, instance: Instance[SparseLinear]) -> bool:
+        return True
+
+    def reduces(self, instance: Instance[SparseLinear]) -> bool:
+        return True
+
+    def preferred(self, instance: Instance[SparseLinear], reduce: bool) -> bool:
         regression = Regression(instance)
-        if math.comb(regression.columns, regression.terms) > _MOST_SUPPORTS:
-            return f'over {_MOST_SUPPORTS:,} sets of terms to fit in each box. Use formulation="strong"'
-        return super().oversize(instance)
+        alone = len(instance.sites) >= _MANY_SITES and not reduce
+        return alone or wants_solver(regression) or search_for(regression) is Search.BY_SITE
+
+    def carries_rows(self, instance: Instance[SparseLinear]) -> bool:
+        return True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +57,24 @@ def plain_blocks(regression: Regression, block: Ints) -> Blocks:
     return Blocks(block, block, rows, regression.y, weight / regression.y.shape[1], np.zeros(block.max() + 1))
 
 
+def factored_blocks(regression: Regression, block: Ints) -> Blocks:
+    """With the weighted rows and targets factored as Q R, a block's error is that of R's few rows."""
+    plain = plain_blocks(regression, block)
+    width, data = plain.rows.shape[1], np.column_stack([plain.rows, plain.targets])
+    parts, weights, rest = [], [], np.zeros(len(plain))
+    by_block = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
+    for b, types in enumerate(by_block):
+        part, weight = data[types], plain.weight[types]
+        if len(types) > width and weight.any():
+            factor: Any = np.linalg.qr(part * np.sqrt(weight / weight.sum())[:, None], mode="r")
+            rest[b] = weight.sum() * np.sum(factor[width:] ** 2)
+            part, weight = np.where(np.abs(factor[:width]) > 1e-12, factor[:width], 0.0), np.full(width, weight.sum())
+        parts.append(part)
+        weights.append(weight)
+    rows, of_row = np.vstack(parts), np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    return Blocks(block, of_row, rows[:, :width], rows[:, width:], np.concatenate(weights), rest)
+
+
 def tightened(regression: Regression, blocks: Blocks) -> tuple[Blocks, Box]:
     """The blocks and the bounds on the coefficients, given that only rules under the instance's ceiling matter.
 
@@ -72,17 +91,19 @@ def tightened(regression: Regression, blocks: Blocks) -> tuple[Blocks, Box]:
     return blocks.without(hopeless), Box(np.minimum(box.low, 0.0), np.maximum(box.high, 0.0))
 
 
-def linear_model(name: str, regression: Regression, blocks: Blocks, box: Box) -> Any:
-    """Everything but the shape of the region where the rule abstains."""
+def linear_model(
+    name: str, regression: Regression, blocks: Blocks, box: Box, norm: Callable[[Any], Any] | None = None
+) -> Any:
+    """Everything but the shape of the region where the rule abstains. `norm` stands in for `define_norm`."""
     model, instance = pyo.ConcreteModel(name), regression.instance
     model.blocks = pyo.RangeSet(0, len(blocks) - 1)
     model.terms = pyo.Set(initialize=range(regression.x.shape[1]))
     model.outcomes = pyo.RangeSet(0, regression.y.shape[1] - 1)
     define_coefficients(model, regression, box)
-    define_block_statuses(model, regression, blocks)
+    ridge = norm(model) if norm else define_norm(model, regression, box)
+    define_block_statuses(model, regression, blocks.of_type, blocks.hopeless)
     errors = define_residuals(model, regression, blocks, box)
     skip = blocks.total(np.where(instance.may_abstain, instance.skip, 0.0))
-    ridge = pyo.quicksum(regression.problem.ridge * slope**2 for slope in model.slope.values())
     define_objective(
         model, instance, errors + ridge + blocks.rest.sum() + dot(skip - blocks.rest, model.abstains.values())
     )
@@ -90,10 +111,7 @@ def linear_model(name: str, regression: Regression, blocks: Blocks, box: Box) ->
 
 
 def define_coefficients(model: Any, regression: Regression, box: Box) -> None:
-    """low[j, q] * selected[j] <= slope[j, q] <= high[j, q] * selected[j];  sum_j selected[j] <= max_terms.
-
-    Also sum_jq slope[j, q]^2 <= radius^2, unless the box already implies it.
-    """
+    """low[j, q] * selected[j] <= slope[j, q] <= high[j, q] * selected[j];  sum_j selected[j] <= max_terms."""
     model.level = pyo.Var(model.outcomes, bounds=lambda _, q: (box.low[0, q], box.high[0, q]))
     model.slope = pyo.Var(model.terms, model.outcomes, bounds=lambda _, j, q: (box.low[j + 1, q], box.high[j + 1, q]))
     model.selected = pyo.Var(model.terms, domain=pyo.Binary)
@@ -108,25 +126,29 @@ def define_coefficients(model: Any, regression: Regression, box: Box) -> None:
 
     if regression.terms < len(model.terms):
         model.term_limit = pyo.Constraint(expr=total(model.selected.values()) <= regression.terms)
-    furthest = np.linalg.norm(np.maximum(-box.low, box.high)[1:], axis=1)
-    if term_norms(furthest[None], regression.terms)[0] > regression.radius:
+
+
+def define_norm(model: Any, regression: Regression, box: Box) -> Any:
+    """sum_jq slope[j, q]^2 <= radius^2, unless the box already implies it. Returns the ridge's part of the score."""
+    if term_norms(box.furthest[None], regression.terms)[0] > regression.radius:
         unit = max(regression.radius / 10, 1e-4)  # A smaller one would make coefficients that solvers take as infinite.
         squares = sum((slope / unit) ** 2 for slope in model.slope.values())
         model.radius = pyo.Constraint(expr=squares <= (regression.radius / unit) ** 2)
+    return pyo.quicksum(regression.problem.ridge * slope**2 for slope in model.slope.values())
 
 
-def define_block_statuses(model: Any, regression: Regression, blocks: Blocks) -> None:
+def define_block_statuses(model: Any, regression: Regression, block: Ints, hopeless: Bools | None = None) -> None:
     """1 - abstains[b] <= predicts_any;  sum_b size[b] * (1 - abstains[b]) >= min_size * predicts_any; the share."""
     instance = regression.instance
-    barred, size = blocks.total(~instance.may_abstain) > 0, blocks.total(np.ones(len(instance)))
-    forced = np.zeros(len(blocks), dtype=bool) if blocks.hopeless is None else blocks.hopeless
+    barred, size = np.bincount(block, ~instance.may_abstain) > 0, np.bincount(block)
+    forced = np.zeros(len(size), dtype=bool) if hopeless is None else hopeless
     model.abstains = pyo.Var(model.blocks, domain=pyo.Binary, bounds=lambda _, b: (int(forced[b]), int(not barred[b])))
     model.predicts_any = pyo.Var(domain=pyo.Binary)
     model.any_prediction = pyo.Constraint(model.blocks, rule=lambda m, b: 1 - m.abstains[b] <= m.predicts_any)
     predicted = len(instance) - dot(size, model.abstains.values())
     model.min_size = pyo.Constraint(expr=predicted >= regression.problem.min_size * model.predicts_any)
     counts = instance.status_limits[0]
-    define_share_limits(model, instance, lambda row: dot(blocks.total(counts[row]), model.abstains.values()))
+    define_share_limits(model, instance, lambda row: dot(np.bincount(block, counts[row]), model.abstains.values()))
 
 
 def residual_range(regression: Regression, blocks: Blocks, box: Box) -> tuple[Floats, Floats]:

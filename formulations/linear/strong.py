@@ -17,8 +17,8 @@ from ignorance_opt.formulations.linear.blocks import (
     Blocks,
     LinearCodec,
     define_halfspace,
+    factored_blocks,
     linear_model,
-    plain_blocks,
     tightened,
 )
 from ignorance_opt.formulations.model import PyomoModel, Values
@@ -29,9 +29,11 @@ from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.linear.reach import place_of_type
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.util.arrays import Array, Bools, Ints, distinct_rows
+from ignorance_opt.util.arrays import Array, Bools, distinct_rows
 
 _FIRST_REGIONS, _GROWTH = 16, 4
+_MOST_COLUMNS = 200
+"""With more terms, building a model only to confirm the search's proof would take far longer than that proof."""
 _POOREST_START = 100
 """A start that scores more than this times the best rule is left out, as it would loosen every big-M."""
 
@@ -47,14 +49,13 @@ def build(instance: Instance[SparseLinear]) -> PyomoModel:
 
 
 def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRule | None) -> Iterator[PyomoModel]:
-    """Regions whose best terms take the search long to find are left to the solver, those of lowest floor first."""
-    from ignorance_opt.linear.exact import region_rounds
+    """Regions that the search could not settle are left to the solver, those of lowest floor first."""
+    from ignorance_opt.linear.exact import ExactSearch
 
-    regression = Regression(instance)
-    rounds, judge = region_rounds(regression, monitor, thorough=False)
-    if not rounds.run():
+    search = ExactSearch(regression := Regression(instance), monitor)
+    if not search.run() or (monitor.closed and regression.columns > _MOST_COLUMNS):
         return
-    waiting, count = sorted(judge.open_regions.values(), key=lambda pair: pair[0]), _FIRST_REGIONS
+    waiting, count = sorted(search.open_regions.values(), key=lambda pair: pair[0]), _FIRST_REGIONS
     while True:
         waiting = [(floor, region) for floor, region in waiting if floor < monitor.score]
         left_out = [floor for k, (floor, region) in enumerate(waiting) if k >= count or region is None]
@@ -66,7 +67,7 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
         if not regions:
             return
         cutoff = max(map(instance.score, known), default=monitor.score) * (1 + 1e-6)
-        yield _choice_model(regression, regions, cutoff, min([max(rounds.ceiling, monitor.bound), *left_out]))
+        yield _choice_model(regression, regions, cutoff, min([max(search.ceiling, monitor.bound), *left_out]))
         if count >= len(waiting):
             return
         count, start = count * _GROWTH, None
@@ -94,24 +95,6 @@ def define_region_choice(model: Any, predicts: Bools) -> None:
     @constraint(model, model.blocks)
     def region_status(m: Any, b: int) -> Any:
         return m.abstains[b] == dot(~predicts[:, b], m.region.values())
-
-
-def factored_blocks(regression: Regression, block: Ints) -> Blocks:
-    """With the weighted rows and targets factored as Q R, a block's error is that of R's few rows."""
-    plain = plain_blocks(regression, block)
-    width, data = plain.rows.shape[1], np.column_stack([plain.rows, plain.targets])
-    parts, weights, rest = [], [], np.zeros(len(plain))
-    by_block = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
-    for b, types in enumerate(by_block):
-        part, weight = data[types], plain.weight[types]
-        if len(types) > width and weight.any():
-            factor: Any = np.linalg.qr(part * np.sqrt(weight / weight.sum())[:, None], mode="r")
-            rest[b] = weight.sum() * np.sum(factor[width:] ** 2)
-            part, weight = np.where(np.abs(factor[:width]) > 1e-12, factor[:width], 0.0), np.full(width, weight.sum())
-        parts.append(part)
-        weights.append(weight)
-    rows, of_row = np.vstack(parts), np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    return Blocks(block, of_row, rows[:, :width], rows[:, width:], np.concatenate(weights), rest)
 
 
 class ChoiceCodec(LinearCodec):
