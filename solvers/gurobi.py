@@ -112,6 +112,7 @@ class Gurobi(Solver):
             "Threads": controls.threads,
             "Seed": controls.seed,
             "DualReductions": 0,  # Tells infeasible from unbounded.
+            **({} if arrays.integer.any() else {"BarQCPConvTol": 1e-9}),  # Else a root bound with cones is loose.
             **({"NumericFocus": 3, "Presolve": 0} if controls.careful else {}),
         }
         separation, failures = Separation(arrays, listener), list[Exception]()

@@ -131,7 +131,7 @@ def sides(frame):
     ties = np.unique(np.round(np.arctan2(steps[:, 0], -steps[:, 1]) % np.pi, 9))
     ties, found = ties[ties < np.pi - 1e-8], set()  # Half a turn is the same tie as none.
     for angle in (ties + np.append(ties[1:], ties[0] + np.pi)) / 2:
-        along = points @ [np.cos(angle), np.sin(angle)]
+        along = points[:, 0] * np.cos(angle) + points[:, 1] * np.sin(angle)  # Equal points stay equal, unlike with @.
         found.update((along > cut).tobytes() for cut in along)
     halves = np.array([np.frombuffer(side, bool) for side in sorted(found)])
     return np.unique(np.vstack([halves, ~halves]), axis=0)

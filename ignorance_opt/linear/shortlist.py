@@ -20,7 +20,7 @@ from ignorance_opt.search.boundaries.rounds import HORIZON
 from ignorance_opt.search.boxes.geometry import Boxes, regular_boxes
 from ignorance_opt.util.arrays import Ints
 
-_MOST_LEADERS, _WIDTH, _FEW_OPEN, _THINNEST, _SHARE = 300, 48, 2, 1e-3, 0.8
+_MOST_LEADERS, _WIDTH, _THINNEST, _SHARE = 300, 48, 1e-3, 0.8
 
 
 class Shortlist:
@@ -65,7 +65,8 @@ class Shortlist:
             return math.inf
         first, second = (sure[0] for sure in box.sure(parting.points, parting.half))
         unsure, thin = np.flatnonzero(~(first | second)), (box.high - box.low).max() < _THINNEST
-        if leaders.rest < cutoff and len(unsure) <= _FEW_OPEN * (1 + 2 * thin):
+        few = 2 * parting.points.shape[1]  # A plane can pass through as many places as it has columns.
+        if leaders.rest < cutoff and len(unsure) <= few + 3 * thin:
             for sides in itertools.product((False, True), repeat=len(unsure)):
                 second[unsure] = sides
                 self.judge((np.bincount(self.judge.place, second[parting.place]) > 0).astype(np.int64), 0.0)

@@ -71,6 +71,8 @@ def test_every_name_in_a_model_is_documented(formulation):
         "intervals": (ig.Intervals(0, 2, 1), ["intervals.md"]),
         "linear": (ig.SparseLinear(2, max_abstain_share=0.5), ["linear.md"]),
     }[formulation.model]
+    if formulation.name == "batches":
+        problem = ig.SparseLinear(2, "site", max_abstain_share=0.5)
     if formulation.name == "boxes":
         problem, pages = (
             ig.GMeans(2, 1, max_abstain_share=0.5) if formulation.unsuited(problem) else problem,

@@ -43,8 +43,8 @@ class Judge(ABC):
         """
 
     def __call__(self, labels: Ints, floor: float) -> None:
-        first = np.unique(labels, return_index=True)[1]
-        name = hashlib.blake2b(first[labels].tobytes(), digest_size=16).digest()  # The same however cells are numbered.
+        _, first, cell = np.unique(labels, return_index=True, return_inverse=True)
+        name = hashlib.blake2b(first[cell].tobytes(), digest_size=16).digest()  # The same however cells are numbered.
         if name not in self._met and floor < self.monitor.score:
             self._met.add(name)
             if (floor := self.decide(labels, floor, False)) < self.monitor.score:
