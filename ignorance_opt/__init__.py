@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from ignorance_opt.analysis.selection import Selection, select
     from ignorance_opt.analysis.splits import split
     from ignorance_opt.analysis.stability import Stability, stability
+    from ignorance_opt.analysis.structure.finding import StructureTest, structure_test
     from ignorance_opt.bench.results import SuiteResults
     from ignorance_opt.bench.runner import run_suite
     from ignorance_opt.bench.suite import Suite
@@ -75,6 +76,7 @@ _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do with
     "analysis.honest": ("HonestEffects", "honest_effects"),
     "analysis.selection": ("Selection", "select"),
     "analysis.splits": ("split",),
+    "analysis.structure.finding": ("StructureTest", "structure_test"),
     "bench.results": ("SuiteResults",),
     "bench.runner": ("run_suite",),
     "bench.suite": ("Suite",),
@@ -104,6 +106,7 @@ __all__ = [
     "SparseLinear",
     "Stability",
     "Status",
+    "StructureTest",
     "Suite",
     "SuiteResults",
     "Tree",
@@ -122,6 +125,7 @@ __all__ = [
     "solve",
     "split",
     "stability",
+    "structure_test",
     "within_budget",
 ]  # fmt: skip
 

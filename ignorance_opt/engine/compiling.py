@@ -14,16 +14,22 @@ from ignorance_opt.solvers.contract import Refusal
 from ignorance_opt.solvers.machine import available_cores, python_command
 
 _LOAD = "from ignorance_opt.engine.compiling import _load_and_report; _load_and_report(sys.argv[1])"
+_SIGNS = "the test of structure"
 
 
 def kernel_names() -> list[str]:
-    return list(dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.kernels))
+    return [*dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.kernels), _SIGNS]
 
 
 def load(name: str) -> None:
     """Load a group of kernels into this process, and compile those that the cache lacks."""
     from ignorance_opt.data.simulate import simulate
 
+    if name == _SIGNS:
+        from ignorance_opt.search.signs import load_kernels
+
+        load_kernels()
+        return
     owner = next(known for known in MODEL_CLASSES.values() if name in known.kernels)
     owner.load_kernels(name, simulate(types=8, covariates=2, sites=1))
 

@@ -36,6 +36,8 @@ _STYLE = """
 .ignorance-opt { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: auto; overflow-wrap: break-word }
 .ignorance-opt h1 { font-size: 1.5em }
 .ignorance-opt h2 { font-size: 1.15em; margin: 1.6em 0 .5em; border-bottom: 1px solid #8886 }
+.ignorance-opt summary { cursor: pointer; margin: .8em 0 }
+.ignorance-opt summary h2 { display: inline; border: 0; font-size: 1em }
 .ignorance-opt table { border-collapse: collapse; margin: .6em 0; font-variant-numeric: tabular-nums }
 .ignorance-opt td, .ignorance-opt th { padding: .25em .7em; border-bottom: 1px solid #8884; text-align: left;
   vertical-align: top }
@@ -133,9 +135,10 @@ def write_page(title: str, sections: Sequence[Section], path: str | os.PathLike[
 def fragment(sections: Sequence[Section], title: str = "", footer: str = "") -> str:
     parts = [f"<h1>{escape(title)}</h1>"] if title else []
     for section in sections:
-        parts += [f"<h2>{escape(section.title)}</h2>"] if section.title != title else []
+        heading = f"<h2>{escape(section.title)}</h2>"
+        parts += [f"<details><summary>{heading}</summary>"] if section.folded else [heading] * (section.title != title)
         parts += [_image(section.picture, section.title)] if section.picture and can_draw() else []
-        parts += map(_block, section.blocks)
+        parts += [*map(_block, section.blocks), *["</details>"] * section.folded]
     parts += [f"<p><small>{escape(footer)}</small></p>"] if footer else []
     return (
         f'<style>{_STYLE}</style>\n<div class="ignorance-opt tex2jax_ignore mathjax_ignore">\n'

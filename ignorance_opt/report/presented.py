@@ -36,6 +36,7 @@ class Presented(ABC):
         return "\n\n".join(
             f"{section.title}\n{'-' * len(section.title)}\n" + "\n\n".join(map(_block_text, section.blocks))
             for section in self._sections()
+            if not section.folded
         )
 
     def report(self, path: str | os.PathLike[str]) -> None:

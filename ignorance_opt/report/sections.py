@@ -23,8 +23,15 @@ Block: TypeAlias = "str | Verbatim | pd.DataFrame | dict[str, str]"
 
 
 class Section:
-    def __init__(self, title: str, *blocks: Block, picture: Callable[[], Axes] | None = None) -> None:
-        self.title, self.blocks, self.picture = title, blocks, picture
+    """One that is `folded` is closed on a page until it is asked for, and is left out of text."""
+
+    def __init__(
+        self, title: str, *blocks: Block, picture: Callable[[], Axes] | None = None, folded: bool = False
+    ) -> None:
+        self.title, self.blocks, self.picture, self.folded = title, blocks, picture, folded
+
+    def fold(self) -> Section:
+        return Section(self.title, *self.blocks, picture=self.picture, folded=True)
 
 
 def notes_section(notes: Sequence[str]) -> list[Section]:

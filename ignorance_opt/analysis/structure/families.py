@@ -1,0 +1,188 @@
+"""The best rule of each family, on the scores and on copies of them with other signs.
+
+A split's *gain* is the squared difference between its sides' means over the variance of that difference, summed over
+outcomes. Variances come from squares, which signs leave alone, so a gain is the square of a fixed linear form.
+"""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from ignorance_opt.analysis.structure.cuts import COARSE, FINE, Cuts, least_leaf
+from ignorance_opt.analysis.structure.scores import Scores
+from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE, SIGNS, add_signed, best_two_levels
+from ignorance_opt.util.arrays import Array, Floats, Ints, sum_by
+
+ONE_SPLIT, TWO_LEVELS, SLOPE, LEVELS = "one split", "two levels of splits", "one slope", "the levels of a category"
+MOST_PAIRED = 40
+"""With more features than this, trees of two levels are not tried."""
+_TAILS, _FEWEST_FOR_TWO = 0.025, 40
+
+
+class Families:
+    """
+    Attributes
+    ----------
+    names : list of str
+        The families that have a rule for these covariates.
+    work : int
+        The additions that one draw takes.
+    """
+
+    def __init__(self, scores: Scores, stumps_only: bool = False) -> None:
+        self.scores, self.fine, self.least = scores, Cuts(scores, FINE), least_leaf(len(scores))
+        self.facts = np.column_stack([np.ones(len(scores)), scores.share, scores.share**2, scores.restored**2])
+        """What each row adds to a side's size, weight, squared weight and variances."""
+        self.totals, self.unit_share = self.facts.sum(axis=0), sum_by(scores.unit, scores.share, scores.units)
+        self.sides = self.fine.left(self._by_bin(self.fine, self.facts))
+        self.stumps = self._factors(self.sides, self.sides[self.fine.last])
+        self.design_effect = self._design_effects()
+        self.stumps /= np.sqrt(self.design_effect[self.fine.features])[self.fine.feature, None, None]
+        self.x = np.array([*(() if stumps_only else self._slopes()), np.ones(len(scores))])
+        self.levels = [] if stumps_only else self._levels()
+        paired = not stumps_only and 0 < len(self.fine.features) <= MOST_PAIRED and len(scores) >= _FEWEST_FOR_TWO
+        self.coarse = Cuts(scores, COARSE) if paired else None
+        self.roots, self.below = self._two_levels(self.coarse) if self.coarse else (np.empty(0), np.empty(0))
+        present = self.stumps.any(), self.below.any(), len(self.x) - 1, len(self.levels)
+        self.names = [name for name, has in zip((ONE_SPLIT, TWO_LEVELS, SLOPE, LEVELS), present, strict=True) if has]
+        self._lay_out()
+
+    def _by_bin(self, cuts: Cuts, values: Floats) -> Floats:
+        return sum((sum_by(own, values, len(cuts)) for own in cuts.bins), np.zeros((len(cuts), values.shape[1])))
+
+    def _factors(self, left: Floats, whole: Floats) -> Floats:
+        """From the facts of left sides and wholes to (u, v) for each outcome; 0 where a side is too small."""
+        right = whole - left
+        allowed = (np.minimum(left[..., :1], right[..., :1]) > self.least - 0.5) & (right[..., 1:2] > 1e-12)
+        one, other = (1 / np.where(allowed, side[..., 1:2], 1.0) for side in (left, right))
+        variance = self._variance(left) * one**2 + self._variance(right) * other**2
+        return np.stack([one + other, other], axis=-1) * (allowed / np.sqrt(variance))[..., None]
+
+    def _variance(self, side: Floats) -> Floats:
+        """Of a side's sum. It is at least the side's due share of all rows' variance, by weight or squared weight.
+
+        Skewed scores that happen to miss their long tail have both a low mean and low squares. Random signs cannot
+        imitate that, so without the floor such a side would be found too often.
+        """
+        due = (side[..., 1:3] / self.totals[1:3]).min(axis=-1, keepdims=True)
+        return np.asarray(np.maximum(side[..., 3:], np.maximum(due * self.totals[3:], 1e-280)))
+
+    def _design_effects(self) -> Floats:
+        """For each feature, how many times clusters raise the variance of its splits. Its gains are divided by that."""
+        scores, cuts, effects = self.scores, self.fine, np.ones(self.scores.matrix.shape[1])
+        for k, feature in enumerate(cuts.features if scores.cluster is not None else ()):
+            own = np.flatnonzero(cuts.feature == k)
+            cell, variance = (cuts.bins[k] - own[0]) * np.int64(scores.units) + scores.unit, 0.0
+            for q, values in enumerate(scores.restored.T):
+                left = cuts.left(np.bincount(cell, values, len(own) * scores.units).reshape(len(own), -1), own[0])
+                variance += np.sum((self.stumps[own, q, :1] * left - self.stumps[own, q, 1:] * left[-1]) ** 2)
+            effects[feature] = variance / max(1, np.count_nonzero(self.stumps[own, :, 0])) or 1.0
+        return effects
+
+    def _slopes(self) -> list[Floats]:
+        """Each number with over two values, centred, and with its tails pulled in so that no few rows carry a slope."""
+        scores, columns, variances = self.scores, [], []
+        for position in self.fine.features:
+            values = scores.matrix[:, position]
+            if scores.encoding.features[position].levels is None:
+                values = np.clip(values, *np.quantile(values, [_TAILS, 1 - _TAILS], method="nearest"))
+                if ((values > values.min()) & (values < values.max())).any():
+                    columns.append(x := (values - scores.share @ values) / np.ptp(values))
+                    sums = sum_by(scores.unit, x[:, None] * scores.restored, scores.units)
+                    variances.append(np.sum(sums**2, axis=0))
+        self.slope_scale = 1 / np.maximum(np.reshape(variances, (len(columns), scores.value.shape[1])), 1e-300)
+        return columns
+
+    def _levels(self) -> list[tuple[Ints, Floats]]:
+        """For each category with over two levels, and a level of over one row: each row's, and each one's weight."""
+        found = []
+        for position, feature in enumerate(self.scores.encoding.features):
+            if feature.levels is not None:
+                level = np.unique(self.scores.matrix[:, position], return_inverse=True)[1]
+                if 2 < level.max() + 1 < len(level):
+                    found.append((level, np.bincount(level, self.scores.share).astype(np.float64)))
+        return found
+
+    def _two_levels(self, cuts: Cuts) -> tuple[Floats, Floats]:
+        size, first = len(cuts), np.append(0, np.flatnonzero(cuts.into < 0) + 1)
+        corners = np.zeros((size, size, self.facts.shape[1]))
+        for a, b in itertools.combinations_with_replacement(range(len(cuts.bins)), 2):
+            high, wide = first[a + 1] - first[a], first[b + 1] - first[b]
+            cell = (cuts.bins[a] - first[a]) * wide + cuts.bins[b] - first[b]
+            block = sum_by(cell, self.facts, high * wide).reshape(high, wide, -1)
+            corners[first[a] : first[a + 1], first[b] : first[b + 1]] = block
+            corners[first[b] : first[b + 1], first[a] : first[a + 1]] = block.swapaxes(0, 1)
+        corners = cuts.left(cuts.left(corners).swapaxes(0, 1))
+        left, whole = corners[np.arange(size), cuts.last], corners[-1, -1]
+        below = [self._factors(corners, left[:, None]), self._factors(left - corners, (whole - left)[:, None])]
+        scale = 1 / np.sqrt(self.design_effect[cuts.features])[cuts.feature, None, None]
+        return self._factors(left, whole) * scale, np.ascontiguousarray(np.stack(below, axis=1) * scale)
+
+    def _lay_out(self) -> None:
+        """The table has the pairs of coarse bins, then the fine bins, the levels, the slopes and the total."""
+        coarse = self.coarse.bins if self.coarse and TWO_LEVELS in self.names else self.fine.bins[:0]
+        size = len(self.coarse or ()) * bool(len(coarse))
+        self.starts = size**2 + np.cumsum([0, len(self.fine), *(len(weight) for _, weight in self.levels)])
+        levels = [level + start for (level, _), start in zip(self.levels, self.starts[1:], strict=False)]
+        self.bins: Array = np.array([*coarse, *(self.fine.bins + np.int32(size**2)), *levels], np.int32)
+        pairs = [(a, b, size) for a, b in itertools.combinations_with_replacement(range(len(coarse)), 2)]
+        self.pairs = np.array([*pairs, *((k, k, 0) for k in range(len(coarse), len(self.bins)))], np.int64)
+        self.work = (len(self.scores) * (len(self.pairs) + len(self.x) + 1) + 10 * size**2) * self.scores.value.shape[1]
+
+    def _sums(self, values: Floats, words: Ints) -> tuple[Floats, Floats]:
+        """For one word per unit: the table without its pairs, and the best trees of two levels."""
+        table, best = np.zeros((self.starts[-1] + len(self.x), values.shape[1], DRAWS)), np.zeros(DRAWS)
+        signed, own = np.empty(ROWS_AT_ONCE * DRAWS), words if self.scores.cluster is None else words[self.scores.unit]
+        add_signed(np.ascontiguousarray(values), own, SIGNS, self.bins, self.pairs, self.x, signed, table)
+        if self.coarse and TWO_LEVELS in self.names:
+            best_two_levels(table, self.coarse.into, self.coarse.last, self.below, self.roots, best)
+        return table[self.starts[0] :].copy(), best
+
+    def _drawn(self, seeds: list[tuple[int, ...]]) -> tuple[Floats, Floats]:
+        words = (np.random.default_rng(seed).integers(1 << DRAWS, size=self.scores.units) for seed in seeds)
+        tables, best = zip(*(self._sums(self.scores.restored, own) for own in words), strict=True)
+        return np.concatenate(tables, axis=2), np.concatenate(best)
+
+    def observed(self) -> Floats:
+        """The statistics of the scores as they are."""
+        return self._statistics(*self._sums(self.scores.centred, np.zeros(self.scores.units, np.int64)))[:1]
+
+    def drawn(self, seeds: list[tuple[int, ...]]) -> Floats:
+        """A row for each of the `DRAWS` draws of each seed, scaled as if it varied about its mean as the data do."""
+        table, two_levels = self._drawn(seeds)
+        ours, theirs = self._scatter
+        ratio = np.mean((theirs[:, None] - table[-1] ** 2) / ours[:, None], axis=0)
+        return self._statistics(table, two_levels) / np.maximum(ratio, 1e-9)[:, None]
+
+    @cached_property
+    def _scatter(self) -> Floats:
+        """Between units and for each outcome: of the scores, and of a draw before it is centred."""
+        scores = self.scores
+        sums = (sum_by(scores.unit, values, scores.units) for values in (scores.centred, scores.restored))
+        return np.array([(1 / self.unit_share) @ own**2 + 1e-9 * self.totals[3:] + 1e-300 for own in sums])
+
+    def largest_errors(self, seeds: list[tuple[int, ...]]) -> Floats:
+        """In each draw, the largest error of the mean of any side of a split, in its standard errors."""
+        left, facts, allowed = self.fine.left(self._drawn(seeds)[0]), self.sides, self.stumps[:, 0, 0] > 0
+        sides = (left, facts), (left[self.fine.last] - left, facts[self.fine.last] - facts)
+        errors = [(sums[allowed] ** 2 / np.maximum(own[allowed, 3:, None], 1e-300)) for sums, own in sides]
+        return np.asarray(np.sqrt(np.max(errors, axis=(0, 1, 2), initial=0.0)))
+
+    def _statistics(self, table: Floats, two_levels: Floats) -> Floats:
+        """A column for each family but that of levels, and then one for each of its categories."""
+        starts, columns = self.starts - self.starts[0], []
+        if ONE_SPLIT in self.names:
+            left = self.fine.left(table[: starts[1]])
+            z = self.stumps[..., :1] * left - self.stumps[..., 1:] * left[self.fine.last]
+            columns.append((z**2).sum(axis=1).max(axis=0))
+        columns += [two_levels] * (TWO_LEVELS in self.names)
+        if SLOPE in self.names:
+            columns.append((table[starts[-1] : -1] ** 2 * self.slope_scale[..., None]).sum(axis=1).max(axis=0))
+        scale = 1 / np.maximum(self.totals[3:], 1e-300)
+        for (_, weight), start in zip(self.levels, starts[1:], strict=False):
+            sums = table[start : start + len(weight)]
+            columns.append(scale @ ((sums**2 / weight[:, None, None]).sum(axis=0) - sums.sum(axis=0) ** 2))
+        return np.column_stack(columns)

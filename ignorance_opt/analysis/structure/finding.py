@@ -1,0 +1,162 @@
+"""`structure_test`, and what it returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ignorance_opt.analysis.inference import checked_alpha, normal_quantile
+from ignorance_opt.analysis.structure.ranks import Verdict, verdict
+from ignorance_opt.analysis.structure.scores import Scores, scores_of
+from ignorance_opt.core.errors import Seed, listing, whole, whole_seed
+from ignorance_opt.evidence.evidence import Evidence, checked_evidence
+from ignorance_opt.report.presented import Presented
+from ignorance_opt.report.sections import Section
+from ignorance_opt.report.tables import rounded
+from ignorance_opt.solvers.machine import available_cores
+from ignorance_opt.util.arrays import sum_by
+
+_MISSED = 0.2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StructureTest(Presented):
+    """What `structure_test` found.
+
+    Attributes
+    ----------
+    p_value : float
+        If the average effect were the same whatever the covariates, the chance of a best rule as good as this one.
+    structure_found : bool
+        Whether `p_value` is at most `alpha`.
+    detectable : dict
+        For each outcome, the difference between two halves of the study that the test would find four times in five.
+        It is infinite if the study is too small for that.
+    table : frame
+        A row per family of rules, with its best rule's statistic and the p-value that it would have by itself.
+    draws : int
+        How many copies of the data with random signs were searched.
+    """
+
+    alpha: float
+    detectable: dict[str, float]
+    _verdict: Verdict
+    _signs: str
+    _unit: str | None
+
+    @property
+    def p_value(self) -> float:
+        return self._verdict.p_value
+
+    @property
+    def draws(self) -> int:
+        return self._verdict.draws
+
+    @property
+    def structure_found(self) -> bool:
+        return self.p_value <= self.alpha
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows = [(name, *figures) for name, figures in self._verdict.families.items()]
+        return pd.DataFrame(rows, columns=["family", "statistic", "p_value"])
+
+    def _p_text(self) -> str:
+        """With enough digits to show on which side of alpha it lies."""
+        if self.p_value < 0.001 <= self.alpha:
+            return "p < 0.001"
+        texts = (np.format_float_positional(self.p_value, digits, False, False, "-") for digits in range(2, 18))
+        side = np.sign(self.p_value - self.alpha)
+        return f"p = {next(text for text in texts if np.sign(float(text) - self.alpha) == side)}"
+
+    def _power_text(self) -> str:
+        if not self.draws:
+            return "There was nothing to test: the effects or the covariates do not vary, or the rows are too few."
+        if not all(map(math.isfinite, self.detectable.values())):
+            return "This study is too small to find a difference between two halves reliably, however large."
+        several = len(self.detectable) > 1
+        sizes = listing(rounded(size, size) + f" in {name}" * several for name, size in self.detectable.items())
+        return (
+            f"Had two halves of the study differed by {sizes}{f' {self._unit}' * bool(self._unit)}"
+            f"{', in any one of those' * several}, it would have found that four times in five."
+        )
+
+    def _details(self, folded: bool = False) -> Section:
+        how = (
+            f"Each family's best rule was ranked among the best on {self.draws:,} copies of the data "
+            f"with a random sign for each {self._signs}. The p-value allows for trying all the families."
+        )
+        return Section("The test", how, self.table.round(4), folded=folded)
+
+    def _sections(self) -> list[Section]:
+        text = f"The covariates matter ({self._p_text()})."
+        if not self.structure_found:
+            text = f"No structure was found ({self._p_text()}). {self._power_text()}"
+        return [Section("Test of structure", text), *[self._details()] * bool(self.draws)]
+
+
+def structure_test(
+    evidence: Evidence, alpha: float = 0.05, seed: Seed = 0, *, draws: int | None = None, threads: int | None = None
+) -> StructureTest:
+    """Test whether the average effect differs with the covariates.
+
+    The statistics are the exact optima of a few families of rules: one split, two levels of splits, one slope, and a
+    category's levels. They are computed again on copies of the data in which each participant, row or cluster has a
+    random sign. An experiment is tested on its participants, so its matching plays no part.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        From an experiment, from scores or from a table. Its clusters, strata, weights and outcomes are all used.
+    alpha : float
+        The error rate.
+    seed : int
+        Seeds the signs.
+    draws : int or None
+        How many copies to search. By default it goes on, up to 16,384, until the verdict is clear.
+    threads : int or None
+        How many threads to use; by default every core. The result does not depend on it.
+
+    Returns
+    -------
+    StructureTest
+        The p-value, and how large a difference the study could find.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig, numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> ig.structure_test(ig.Evidence(x, noise + (x > 0), [1] * 200)).structure_found
+    True
+    >>> ig.structure_test(ig.Evidence(x, noise, [1] * 200)).structure_found
+    False
+    """
+    scores, fixed = scores_of(checked_evidence(evidence)), None if draws is None else whole("draws", draws, 19)
+    return tested(evidence, scores, checked_alpha(alpha), whole_seed(seed), thread_count(threads), fixed)
+
+
+def thread_count(threads: int | None) -> int:
+    return available_cores() if threads is None else whole("threads", threads, 1)
+
+
+def tested(
+    evidence: Evidence, scores: Scores, alpha: float, seed: int, threads: int, draws: int | None = None
+) -> StructureTest:
+    found = verdict(scores, alpha, seed, threads, draws)
+    signs = "cluster or block" if scores.cluster is not None else "participant" if evidence.participants else "row"
+    sizes = dict(zip(evidence.outcomes, _detectable(scores, found.critical), strict=True))
+    return StructureTest(alpha, sizes, found, signs, evidence.effect_unit)
+
+
+def _detectable(scores: Scores, critical: float) -> list[float]:
+    """Two halves of whole units differ with twice the pooled effect's error s. A true difference d also raises the
+    squares from which that error is judged, by k d^2, so it is found if it is seen as at least c (s^2 + k d^2)^(1/2).
+    """
+    error = 2 * np.sqrt(np.sum(sum_by(scores.unit, scores.restored, scores.units) ** 2, axis=0))
+    needed, z = max(1.0, critical - (len(error) - 1)), normal_quantile(_MISSED)  # Other outcomes add 1 each.
+    if (room := 1 - needed * float(np.sum(np.bincount(scores.unit, scores.share) ** 2))) <= 0:
+        return [math.inf] * len(error)
+    return [float(own) * (z + math.sqrt(z**2 + room * (needed - z**2))) / room for own in error]

@@ -1,0 +1,74 @@
+"""The data's statistics ranked among those of random signs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from ignorance_opt.analysis.structure.families import LEVELS, ONE_SPLIT, Families
+from ignorance_opt.analysis.structure.scores import Scores
+from ignorance_opt.search.signs import DRAWS
+from ignorance_opt.util.arrays import Floats
+
+_FIRST, _FOR_A_FINDING, _MOST, _MOST_IF_DEAR, _CHEAP_WORK = 256, 1024, 16_384, 4096, 2e5
+_SEEDS_AT_ONCE, _DOUBT, _TIE = 8, 1e-3, 1e-9
+
+
+@dataclass(frozen=True)
+class Verdict:
+    p_value: float
+    draws: int
+    families: dict[str, tuple[float, float]]
+    """Each one's statistic, and its own p-value."""
+    critical: float
+    """The gain at which one split alone would be a finding."""
+    margin: float
+    """How many standard errors the best rule lies beyond what a finding needs."""
+
+
+def in_batches(draw: Callable[[list[tuple[int, ...]]], Floats], seed: int, draws: range, threads: int) -> Floats:
+    """Each few draws have a seed of their own, so the number of threads changes nothing."""
+    seeds: list[tuple[int, ...]] = [(seed, at) for at in draws[::DRAWS]]
+    step = min(_SEEDS_AT_ONCE, math.ceil(len(seeds) / threads))
+    with ThreadPoolExecutor(threads) as pool:
+        return np.concatenate(list(pool.map(draw, (seeds[at : at + step] for at in range(0, len(seeds), step)))))
+
+
+def verdict(scores: Scores, alpha: float, seed: int, threads: int, draws: int | None = None) -> Verdict:
+    """Unless `draws` is given, they double until it is clear on which side of alpha the p-value lies."""
+    from scipy.special import bdtr, bdtrc
+
+    if scores.units < 2 or not scores.centred.any() or not (families := Families(scores)).names:
+        return Verdict(1.0, 0, {}, math.inf, 0.0)
+    most = max(_MOST if families.work < _CHEAP_WORK else _MOST_IF_DEAR, math.ceil(100 / alpha))
+    table, wanted = families.observed(), draws or _FIRST
+    while True:
+        table = np.vstack([table, in_batches(families.drawn, seed, range(len(table) - 1, wanted), threads)])
+        found = _ranked(families.names, table[: wanted + 1], alpha)
+        beaten = round(found.p_value * (wanted + 1)) - 1
+        below = bdtr(beaten, wanted, alpha) < _DOUBT and wanted >= _FOR_A_FINDING
+        if draws or wanted >= most or below or bdtrc(beaten - 1, wanted, alpha) < _DOUBT:
+            return found
+        wanted *= 2
+
+
+def _ranked(names: list[str], table: Floats, alpha: float) -> Verdict:
+    """The first row is the data's. Every row is treated alike: it gets the least of its ranks in the families."""
+    spread = np.maximum(table.std(axis=0), _TIE * np.abs(table).max(axis=0) + 1e-300)
+    standard, plain = (table - table.mean(axis=0)) / spread, len(names) - (LEVELS in names)
+    if LEVELS in names:
+        standard = np.column_stack([standard[:, :plain], standard[:, plain:].max(axis=1)])
+    ranks = np.column_stack([len(own) - np.searchsorted(np.sort(own), own - 1e-6) for own in standard.T])
+    least, highest = ranks.min(axis=1), standard.max(axis=1)
+    as_extreme = (least < least[0]) | ((least == least[0]) & (highest >= highest[0] - 1e-6))
+    statistics = [*table[0, :plain].tolist(), float(standard[0, -1])]
+    own = dict(zip(names, zip(statistics, (ranks[0] / len(table)).tolist(), strict=False), strict=False))
+    needed = np.sort(least[1:])[int(alpha * len(table))]
+    critical = np.sort(table[1:, :plain], axis=0)[-min(needed, len(table) - 1)]
+    margin = float((np.sqrt(table[0, :plain]) - np.sqrt(critical)).max(initial=0.0))
+    one_split = float(critical[0]) if ONE_SPLIT in names else math.inf
+    return Verdict(float(as_extreme.mean()), len(table) - 1, own, one_split, margin)

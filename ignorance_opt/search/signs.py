@@ -1,0 +1,97 @@
+"""Kernels for the test of structure. Each works on `DRAWS` copies of the scores at once, which differ in their signs.
+
+A table has an entry per cell, then per outcome, then per draw.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ignorance_opt.search.compiled import lean_kernel
+from ignorance_opt.search.simd import LANES, greatest, load, splat, spread, store
+from ignorance_opt.util.arrays import Array, Floats, Ints
+
+DRAWS, ROWS_AT_ONCE = 32, 1024
+SIGNS = 1.0 - 2.0 * (np.arange(1 << LANES)[:, None] >> np.arange(LANES) & 1)
+"""The signs that each few bits stand for."""
+
+
+@lean_kernel
+def add_signed(
+    values: Floats, words: Ints, signs: Floats, bins: Array, pairs: Ints, x: Floats, signed: Floats, table: Floats
+) -> None:
+    """Add each row's values, negated in draw d if bit d of its word is set, to one cell for each of `pairs`.
+
+    The pair (a, b, stride) gives row i the cell bins[a, i] * stride + bins[b, i]. The table's last cells get the
+    values times each row of `x`. `signed` is room for `ROWS_AT_ONCE` rows.
+    """
+    rows, outcomes = values.shape
+    for first in range(0, rows, ROWS_AT_ONCE):
+        count = min(ROWS_AT_ONCE, rows - first)
+        for q in range(outcomes):
+            for i in range(count):
+                value, word = spread(values, (first + i) * outcomes + q), words[first + i]
+                for d in range(0, DRAWS, LANES):
+                    store(signed, i * DRAWS + d, value * load(signs, (word >> d & (1 << LANES) - 1) * LANES))
+            for pair in range(len(pairs)):
+                a, b, stride = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
+                for i in range(count):
+                    at = ((bins[a, first + i] * stride + bins[b, first + i]) * outcomes + q) * DRAWS
+                    for d in range(0, DRAWS, LANES):
+                        store(table, at + d, load(table, at + d) + load(signed, i * DRAWS + d))
+            for j in range(len(x)):
+                at = ((len(table) - len(x) + j) * outcomes + q) * DRAWS
+                for i in range(count):
+                    factor = spread(x, j * rows + first + i)
+                    for d in range(0, DRAWS, LANES):
+                        store(table, at + d, load(table, at + d) + factor * load(signed, i * DRAWS + d))
+
+
+@lean_kernel
+def best_two_levels(table: Floats, into: Ints, last: Ints, factors: Floats, roots: Floats, best: Floats) -> None:
+    """For each draw, the greatest sum of the gains of a split and of one more split on each of its sides.
+
+    The table is square, with a row and a column per bin, and only its blocks on and above the diagonal are filled.
+    Adding each bin `into` a later one turns it into the left side of a split, and its feature's `last` into the total.
+    A gain is the sum over outcomes of (u * left - v * whole)^2. (u, v) is roots[split, outcome] at the root, and
+    factors[root, side, split, outcome] below it.
+    """
+    size, outcomes = len(into), table.shape[1]
+    width = outcomes * DRAWS
+    for axis in range(2):
+        for s in range(size):
+            for t in range(size):
+                if last[s] <= last[t] and (into[s] if axis else into[t]) >= 0:
+                    source = (s * size + t) * width
+                    target = (into[s] * size + t if axis else s * size + into[t]) * width
+                    for d in range(0, width, LANES):
+                        store(table, target + d, load(table, target + d) + load(table, source + d))
+    for s in range(size):
+        if into[s] >= 0 and roots[s, 0, 0] > 0:
+            for d in range(0, DRAWS, LANES):
+                total, on_left, on_right = splat(0.0), splat(0.0), splat(0.0)
+                part, whole = (s * size + last[s]) * width + d, (last[s] * size + last[s]) * width + d
+                for t in range(size):
+                    both = (s * size + t if last[s] <= last[t] else t * size + s) * width + d
+                    own, gain_left, gain_right = (t * size + last[t]) * width + d, splat(0.0), splat(0.0)
+                    for q in range(outcomes):
+                        corner, side, k = load(table, both + q * DRAWS), load(table, part + q * DRAWS), q * DRAWS
+                        z = splat(factors[s, 0, t, q, 0]) * corner - splat(factors[s, 0, t, q, 1]) * side
+                        gain_left = gain_left + z * z
+                        corner, side = load(table, own + k) - corner, load(table, whole + k) - side
+                        z = splat(factors[s, 1, t, q, 0]) * corner - splat(factors[s, 1, t, q, 1]) * side
+                        gain_right = gain_right + z * z
+                    on_left, on_right = greatest(on_left, gain_left), greatest(on_right, gain_right)
+                for q in range(outcomes):
+                    side, k = load(table, part + q * DRAWS), q * DRAWS
+                    z = splat(roots[s, q, 0]) * side - splat(roots[s, q, 1]) * load(table, whole + k)
+                    total = total + z * z
+                store(best, d, greatest(load(best, d), total + on_left + on_right))
+
+
+def load_kernels() -> None:
+    """Call each kernel once, on one row."""
+    one, table = np.zeros(1, np.int64), np.zeros((1, 1, DRAWS))
+    bins, pairs = np.zeros((1, 1), np.int32), np.zeros((1, 3), np.int64)
+    add_signed(np.zeros((1, 1)), one, SIGNS, bins, pairs, np.zeros((0, 1)), np.zeros(DRAWS), table)
+    best_two_levels(table, one - 1, one, np.zeros((1, 2, 1, 1, 2)), np.zeros((1, 1, 2)), np.zeros(DRAWS))
