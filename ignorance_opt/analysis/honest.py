@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.analysis.inference import checked_alpha
-from ignorance_opt.analysis.regressors import influence
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.model_class import Estimand
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.evidence.estimation import Estimate, effect_among, head_counts
+from ignorance_opt.covariates import cells
+from ignorance_opt.evidence.estimation import Estimate, effect_among, effect_in_table, head_counts
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.pictures.findings import draw_forest
 from ignorance_opt.report.presented import Presented
@@ -52,7 +52,9 @@ class HonestEffects(Presented):
     unit: str | None = None
     average: pd.DataFrame | None = None
     held_out: bool = True
-    """False for a pooled effect from all the evidence, which needs none held out."""
+    """False for estimates from all the evidence."""
+    searched: bool = False
+    """Whether the intervals are widened to allow for the search."""
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimates with their intervals, as a forest plot.
@@ -73,11 +75,14 @@ class HonestEffects(Presented):
     def _rows(self) -> pd.DataFrame:
         """The table, with each group's or term's average after its outcomes."""
         rows = pd.concat([self.table, self.average], ignore_index=True) if self.average is not None else self.table
+        rows = rows if self.held_out else rows.drop(columns="fitted")
         return rows.iloc[np.argsort(pd.factorize(rows.iloc[:, 0])[0], kind="stable")]
 
     def _blocks(self) -> list[Block]:
         """Long conditions and counts are said once, above the table of estimates."""
         rows, counts = self._rows(), [name for name in _COUNTS if name in self.table]
+        if not self.held_out:
+            return [rows.drop(columns=["group", *counts, *["outcome"] * (self.average is None)], errors="ignore")]
         if "group" not in rows:
             return [rows]
         groups = {
@@ -87,10 +92,12 @@ class HonestEffects(Presented):
         return [groups, rows.drop(columns=["condition", *counts])]
 
     def _sections(self) -> list[Section]:
-        source = "held-out evidence" if self.held_out else "all the evidence"
-        notes = [f"Estimates and {100 * (1 - self.alpha):.4g}% intervals from {source}, beside the fitted values."]
+        source = "held-out evidence, beside the fitted values" if self.held_out else "all the evidence"
+        notes = [f"Estimates and {100 * (1 - self.alpha):.4g}% intervals from {source}."]
+        why = "and to hold all at once" if len(self.table) > 1 else "which might have found groups"
+        notes += [f"They are wider than usual, to allow for the search, {why}."] * self.searched
         if self.table["estimate"].isna().any():
-            notes.append("No estimate is shown where the held-out data are too few, or the arms do not overlap.")
+            notes.append("No estimate is shown where the data are too few, or the arms do not overlap.")
         if self.unit:
             notes.append(f"Effects are in {self.unit}.")
         if self.status not in (None, Status.OPTIMAL):
@@ -157,37 +164,59 @@ def honest_effects(fitted: Result | Rule, held_out: Evidence, alpha: float = 0.0
 
 
 def estimated_effects(
-    rule: Rule, evidence: Evidence, alpha: float, status: Status | None, held_out: bool = True
+    rule: Rule,
+    evidence: Evidence,
+    alpha: float,
+    status: Status | None,
+    held_out: bool = True,
+    log_tail: float | None = None,
 ) -> HonestEffects:
-    """Honest only if the evidence had no part in choosing the rule's regions or terms."""
-    from scipy.special import stdtrit
+    """Honest only if the evidence had no part in choosing the rule, or if `log_tail` allows for that part.
 
+    It is the logarithm of the chance that one interval may miss, which is otherwise alpha.
+    """
     order, rows = [*np.argsort(rule.outcome_order(evidence)), len(rule.outcomes)], []
-    for estimand, counts, found in _estimates(rule, _with_average(evidence)):
+    for estimand, counts, found in _estimates(rule, _with_average(evidence), log_tail is not None):
         for k, (name, before) in enumerate(zip(estimand.names, estimand.fitted, strict=True)):
-            reach = float(stdtrit(min(found.freedom[k], 1e12), 1 - alpha / 2))
-            for outcome, value, estimate, error in zip(
-                [*rule.outcomes, "(average)"],
-                [*before, np.mean(before)],
-                found.value[k, order],
-                found.error[k, order],
-                strict=True,
-            ):
-                figures = {
-                    "fitted": value,
-                    "estimate": estimate,
-                    "se": error,
-                    "low": estimate - reach * error,
-                    "high": estimate + reach * error,
-                }
-                rows.append({rule.model_class.estimates: name, "outcome": outcome, **counts, **figures})
+            figures = _figures(found, k, math.log(alpha) if log_tail is None else log_tail)
+            for outcome, value, q in zip([*rule.outcomes, "(average)"], [*before, np.mean(before)], order, strict=True):
+                own = {rule.model_class.estimates: name, "outcome": outcome, "fitted": value}
+                rows.append({**own, **counts, **figures[q]})
     usual = [rule.model_class.estimates, "outcome", "types", "fitted", "estimate", "se", "low", "high"]
     table = pd.DataFrame(rows, columns=list(dict.fromkeys([*usual, *(rows[0] if rows else ())])))
     if rule.model_class.effects(rule) is not None:
         table.insert(0, "group", np.arange(len(table)) // len(order))
     is_average = np.arange(len(table)) % len(order) == len(rule.outcomes)
     table, average = (table[side].reset_index(drop=True) for side in (~is_average, is_average))
-    return HonestEffects(table, alpha, status, evidence.effect_unit, average if len(order) > 2 else None, held_out)
+    return HonestEffects(
+        table, alpha, status, evidence.effect_unit, average if len(order) > 2 else None, held_out, log_tail is not None
+    )
+
+
+def _figures(found: Estimate, k: int, log_tail: float) -> list[dict[str, float]]:
+    """Of quantity k, for each outcome."""
+    from scipy.special import ndtri_exp, stdtrit
+
+    freedom, each = np.minimum(found.freedom[k], 1e12), log_tail - math.log(2)
+    reach = -float(np.minimum(stdtrit(freedom, math.exp(max(each, -600))), ndtri_exp(each)))
+    return [
+        {"estimate": value, "se": error, "low": value - reach * error, "high": value + reach * error}
+        for value, error in zip(found.value[k].tolist(), found.error[k].tolist(), strict=True)
+    ]
+
+
+def site_effects(evidence: Evidence, alpha: float) -> pd.DataFrame:
+    """A row per site and outcome, with the usual interval."""
+    people, rows = evidence.participants, []
+    sites = evidence.site if people is None else people.site
+    assert sites is not None
+    code = cells.level_codes(sites, names := cells.levels_of(sites))
+    for k, name in enumerate(names):
+        counts, found = _estimate(evidence, code == k, np.ones((int(np.sum(code == k)), 1)), np.eye(1), False)
+        counts = counts or {"types": int(np.sum(code == k))}
+        figures = zip(evidence.outcomes, _figures(found, 0, math.log(alpha)), strict=True)
+        rows += [{"site": name, "outcome": outcome, **counts, **own} for outcome, own in figures]
+    return pd.DataFrame(rows)
 
 
 def _with_average(evidence: Evidence) -> Evidence:
@@ -207,35 +236,26 @@ def _with_average(evidence: Evidence) -> Evidence:
     return wide
 
 
-def _estimates(rule: Rule, evidence: Evidence) -> Iterator[tuple[Estimand, dict[str, int], Estimate]]:
+def _estimates(rule: Rule, evidence: Evidence, far_out: bool) -> Iterator[tuple[Estimand, dict[str, int], Estimate]]:
     matrix, site = rule.encode(evidence)
-    region, people = rule.locate(matrix, site), evidence.participants
-    features, where = (matrix, region) if people is None else sent(rule, evidence)
+    region = rule.locate(matrix, site)
+    features, where = (matrix, region) if evidence.participants is None else sent(rule, evidence)
     for estimand in rule.model_class.estimands(rule):
-        counts, chosen = {"types": int(np.sum(region == estimand.region))}, where == estimand.region
-        if people is None:
-            value, error = _least_squares(estimand.regressors(matrix), evidence, chosen, estimand.to_users_units)
-            yield estimand, counts, Estimate(value, error, np.full(len(value), math.inf))
-        else:
-            there = people.take(chosen)
-            yield (
-                estimand,
-                counts | head_counts(there),
-                effect_among(there, estimand.regressors(features[chosen]), estimand.to_users_units),
-            )
+        chosen = where == estimand.region
+        rows = estimand.regressors(features[chosen])
+        counts, found = _estimate(evidence, chosen, rows, estimand.to_users_units, far_out)
+        yield estimand, {"types": int(np.sum(region == estimand.region))} | counts, found
 
 
-def _least_squares(rows: Floats, evidence: Evidence, chosen: Bools, combination: Floats) -> tuple[Floats, Floats]:
-    """Combinations of the coefficients, and their errors. NaN unless the chosen types determine every coefficient."""
-    chosen = chosen & (evidence.weight > 0)
-    rows, effect = rows[chosen], evidence.effect[chosen]
-    if len(rows) < rows.shape[1] or np.linalg.matrix_rank(rows) < rows.shape[1]:
-        unknown = np.full((rows.shape[1], effect.shape[1]), np.nan)
-        return unknown, unknown
-    solved = influence(rows, evidence.weight[chosen])
-    leverage = np.sum(rows * solved.T, axis=1)
-    scatter = (effect - rows @ (solved @ effect)) ** 2 / np.maximum(1 - leverage, 1e-6)[:, None]
-    solved = combination @ solved
-    return solved @ effect, np.sqrt(
-        np.maximum(solved**2 @ (evidence.variance + evidence.between)[chosen], solved**2 @ scatter)
-    )
+def _estimate(
+    evidence: Evidence, chosen: Bools, rows: Floats, combination: Floats, far_out: bool
+) -> tuple[dict[str, int], Estimate]:
+    """Combinations of the coefficients of some rows, among the chosen participants or else types."""
+    if evidence.participants is not None:
+        there = evidence.participants.take(chosen)
+        return head_counts(there), effect_among(there, rows, combination)
+    weighted = evidence.weight > 0
+    rows, chosen = rows[weighted[chosen]], chosen & weighted
+    stated = (evidence.variance + evidence.between)[chosen]
+    found = effect_in_table(rows, evidence.effect[chosen], stated, evidence.weight[chosen], combination)
+    return {}, found if far_out else dataclasses.replace(found, freedom=np.full(len(combination), math.inf))

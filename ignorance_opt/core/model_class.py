@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -174,6 +175,16 @@ class ModelClass(ABC, Generic[P, R]):
     @abstractmethod
     def estimands(self, rule: R) -> list[Estimand]:
         """One for each predicting region."""
+
+    def log_estimands(self, instance: Instance[P], rows: int) -> float:
+        """The logarithm of how many quantities all its rules have between them, as far as `rows` rows tell them apart.
+
+        Intervals that allow for the search hold for all of those at once. By default any set of rows may be a region.
+        """
+        return rows * math.log(2)
+
+    fits_participants: ClassVar[bool] = False
+    """Whether, with no abstention, its search is quick enough to take each participant as a type."""
 
     def ridge(self, problem: P) -> float:
         """The charge on the squared coefficients of every regressor but the constant."""

@@ -1,4 +1,4 @@
-"""Effects estimated from participants, with standard errors that allow for clusters."""
+"""Effects estimated from participants or from a table, with standard errors that allow for clusters."""
 
 from __future__ import annotations
 
@@ -78,6 +78,23 @@ def effect_among(people: Participants, regressors: Floats, to_users_units: Float
     weight = people.weight / np.where(people.treated, people.chance, 1 - people.chance)
     draws = people.cluster if people.block is None else people.block
     return robust_fit(x, people.outcome, weight, draws, np.hstack([0 * to_users_units, to_users_units]))
+
+
+def effect_in_table(x: Floats, effect: Floats, stated: Floats, weight: Floats, wanted: Floats) -> Estimate:
+    """Each error is the larger of two: from the stated variances, and from the rows' scatter about the fit.
+
+    Only what the scatter adds is estimated, so only that part costs degrees of freedom, by Satterthwaite's rule.
+    """
+    if len(x) < x.shape[1] or np.linalg.matrix_rank(x) < x.shape[1]:
+        return _unknown(len(wanted), effect.shape[1])
+    solved = np.linalg.pinv(x.T @ (weight[:, None] * x), 1e-12, hermitian=True) @ (weight[:, None] * x).T
+    room = np.maximum(1 - np.sum(x * solved.T, axis=1), 1e-6)[:, None]
+    pulls = wanted @ solved
+    known, seen = pulls**2 @ stated, pulls**2 @ ((effect - x @ (solved @ effect)) ** 2 / room)
+    variance, freedom = np.maximum(known, seen), robust_fit(x, effect, weight, None, wanted).freedom
+    estimated = (1 - known / np.maximum(variance, 1e-300)).max(axis=1)
+    freedom = np.nan_to_num(freedom, nan=1.0) / np.maximum(estimated, 1e-6) ** 2
+    return Estimate(pulls @ effect, np.sqrt(variance), freedom)
 
 
 def overlaps(people: Participants) -> bool:

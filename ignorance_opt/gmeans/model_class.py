@@ -25,7 +25,7 @@ from ignorance_opt.gmeans.rule import GMeansRule, clearance
 from ignorance_opt.results.regions import Region
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.seeds import seed_tree
-from ignorance_opt.util.arrays import Floats, as_floats
+from ignorance_opt.util.arrays import Floats, as_floats, log_subsets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,6 +61,11 @@ class GMeansClass(PiecewiseClass[GMeans, GMeansRule]):
             f"at most {counted(problem.cells, f'{problem.geometry} cell')} with centroids in the data's bounding box "
             f"that keep a margin of {problem.margin:g}"
         )
+
+    def log_estimands(self, instance: Instance[GMeans], rows: int) -> float:
+        """A cell lies on one side of a hyperplane for each other cell."""
+        sides = math.log(2) + log_subsets(rows, len(instance.design.terms))
+        return min((instance.problem.cells - 1) * sides, super().log_estimands(instance, rows))
 
     def most_groups(self, problem: GMeans) -> int:
         return problem.cells

@@ -22,7 +22,7 @@ from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.intervals.rule import IntervalsRule
 from ignorance_opt.results.regions import Region
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.util.arrays import Floats, as_floats
+from ignorance_opt.util.arrays import Floats, as_floats, log_subsets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +49,9 @@ class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
 
     def scope(self, instance: Instance[Intervals]) -> str:
         return f"all interval rules with at most {counted(instance.problem.max_groups, 'predicting group')}"
+
+    def log_estimands(self, instance: Instance[Intervals], rows: int) -> float:
+        return log_subsets(len(instance), 2)
 
     def most_groups(self, problem: Intervals) -> int:
         return problem.max_groups

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -25,7 +26,7 @@ from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.results.regions import Region
 from ignorance_opt.search.monitor import Aside, Monitor
 from ignorance_opt.tree.seeds import seed_tree
-from ignorance_opt.util.arrays import Floats, as_floats
+from ignorance_opt.util.arrays import Floats, as_floats, log_subsets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,6 +141,15 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
             return np.column_stack([np.ones(len(matrix)), used.apply(matrix)])
 
         return [Estimand(0, names, fitted, regressors, to_users_units)]
+
+    def log_estimands(self, instance: Instance[SparseLinear], rows: int) -> float:
+        regression = Regression(instance)
+        planes = math.log(2) + log_subsets(rows, len(regression.plane_design.terms))
+        regions = len(instance.sites) * math.log(2) if regression.by_site else planes
+        coefficients = math.log(regression.terms + 1) + log_subsets(regression.columns, regression.terms)
+        return coefficients + regions * bool(instance.may_abstain.any())
+
+    fits_participants = True
 
     def ridge(self, problem: SparseLinear) -> float:
         return problem.ridge

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -21,7 +22,7 @@ from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.methods import exact_tree, greedy_tree, pruned_tree
 from ignorance_opt.tree.search.sums import Sums, ever_finer
 from ignorance_opt.tree.text import tree_text
-from ignorance_opt.util.arrays import Floats, as_floats
+from ignorance_opt.util.arrays import Floats, as_floats, log_subsets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ _FAMILY = {"depth": 3, "thresholds": 10}
 class TreeClass(PiecewiseClass[Tree, TreeRule]):
     name, problem, rule = "tree", Tree, TreeRule
     starts = ("auto", "greedy", "exact", "pruned")
-    has_heuristic = ranks_rules = True
+    has_heuristic = ranks_rules = fits_participants = True
     usual_choices: ClassVar = {"depth": "1-3"}
     flags: ClassVar = {
         "depth": Flag("most splits from root to leaf.  [default: 3]"),
@@ -114,6 +115,14 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
 
     def draw(self, rule: TreeRule, regions: Sequence[Region], evidence: Evidence | None, ax: Axes | None) -> Axes:
         return draw_tree(rule, regions, ax)
+
+    def log_estimands(self, instance: Instance[Tree], rows: int) -> float:
+        """A leaf is a set of up to `depth` sides of splits."""
+        grid = Grid(instance)
+        sets = [len(grid.tops[f]) for f in {grid.source[f] for f in grid.ranks}]
+        if max(sets, default=0) > 50:
+            return grid.depth * (max(sets) * math.log(2) + math.log(len(sets) + 1))
+        return log_subsets(2.0 * len(grid.splits) + sum(2.0**levels for levels in sets), grid.depth)
 
     def constant_rule(self, instance: Instance[Tree], mean: Floats, predicts: bool) -> TreeRule:
         return TreeRule(instance.encoding, instance.outcomes, lone_effects(mean, predicts), 0)

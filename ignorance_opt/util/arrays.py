@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -83,3 +84,9 @@ def atom_keys(atoms: int) -> Array:
 def as_floats(values: Any) -> Floats:
     """Nested lists as an array, with NaN for None."""
     return np.array(values, dtype=np.float64)
+
+
+def log_subsets(items: float, most: int) -> float:
+    """The logarithm of the number of sets of at most so many of the items."""
+    sizes = np.arange(1, math.floor(min(most, items)) + 1)
+    return float(np.logaddexp.reduce(np.cumsum(np.log((items - sizes + 1) / sizes)), initial=0.0))

@@ -64,8 +64,8 @@ def _by_quantile(values: Floats, thresholds: int) -> tuple[Ints, int]:
     ordered = np.sort(values)
     tops = ordered[np.append(ordered[1:] > ordered[:-1], True)]
     if len(tops) > thresholds + 1:
-        at = (len(values) - 1) * np.arange(1, thresholds + 1) // (thresholds + 1)
-        tops = np.unique(np.append(ordered[at], ordered[-1]))
+        cuts = np.quantile(ordered, np.arange(1, thresholds + 1) / (thresholds + 1))
+        tops = np.unique(np.append(tops[np.searchsorted(tops, cuts, side="right") - 1], tops[-1]))
     return np.searchsorted(tops, values), len(tops)
 
 

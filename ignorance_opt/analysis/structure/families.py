@@ -14,7 +14,7 @@ import numpy as np
 from ignorance_opt.analysis.structure.cuts import COARSE, FINE, Cuts, least_leaf
 from ignorance_opt.analysis.structure.scores import Scores
 from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE, SIGNS, add_signed, best_two_levels
-from ignorance_opt.util.arrays import Array, Floats, Ints, sum_by
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
 
 ONE_SPLIT, TWO_LEVELS, SLOPE, LEVELS = "one split", "two levels of splits", "one slope", "the levels of a category"
 MOST_PAIRED = 40
@@ -32,8 +32,10 @@ class Families:
         The additions that one draw takes.
     """
 
-    def __init__(self, scores: Scores, stumps_only: bool = False) -> None:
-        self.scores, self.fine, self.least = scores, Cuts(scores, FINE), least_leaf(len(scores))
+    def __init__(self, scores: Scores, thresholds: int | None = None) -> None:
+        """With a number of `thresholds`, it has only single splits on that grid."""
+        self.scores, self.fine, self.least = scores, Cuts(scores, thresholds or FINE), least_leaf(len(scores))
+        stumps_only = thresholds is not None
         self.facts = np.column_stack([np.ones(len(scores)), scores.share, scores.share**2, scores.restored**2])
         """What each row adds to a side's size, weight, squared weight and variances."""
         self.totals, self.unit_share = self.facts.sum(axis=0), sum_by(scores.unit, scores.share, scores.units)
@@ -164,9 +166,17 @@ class Families:
         sums = (sum_by(scores.unit, values, scores.units) for values in (scores.centred, scores.restored))
         return np.array([(1 / self.unit_share) @ own**2 + 1e-9 * self.totals[3:] + 1e-300 for own in sums])
 
-    def largest_errors(self, seeds: list[tuple[int, ...]]) -> Floats:
-        """In each draw, the largest error of the mean of any side of a split, in its standard errors."""
-        left, facts, allowed = self.fine.left(self._drawn(seeds)[0]), self.sides, self.stumps[:, 0, 0] > 0
+    def best_by_feature(self, values: Floats) -> Floats:
+        """For these weighted scores: the root of the greatest gain of a split on each feature that varies."""
+        left, best = self.fine.left(self._by_bin(self.fine, values)), np.zeros(len(self.fine.features))
+        z = self.stumps[..., 0] * left - self.stumps[..., 1] * left[self.fine.last]
+        np.maximum.at(best, self.fine.feature, np.linalg.norm(z, axis=1))
+        return best
+
+    def largest_errors(self, features: Bools, seeds: list[tuple[int, ...]]) -> Floats:
+        """In each draw, the largest error of the mean of any side of a split on those, in its standard errors."""
+        left, facts, allowed = self.fine.left(self._drawn(seeds)[0][:-1]), self.sides, self.stumps[:, 0, 0] > 0
+        allowed &= features[self.fine.feature]
         sides = (left, facts), (left[self.fine.last] - left, facts[self.fine.last] - facts)
         errors = [(sums[allowed] ** 2 / np.maximum(own[allowed, 3:, None], 1e-300)) for sums, own in sides]
         return np.asarray(np.sqrt(np.max(errors, axis=(0, 1, 2), initial=0.0)))

@@ -84,12 +84,12 @@ class StructureTest(Presented):
             f"{', in any one of those' * several}, it would have found that four times in five."
         )
 
-    def _details(self, folded: bool = False) -> Section:
+    def _details(self) -> Section:
         how = (
             f"Each family's best rule was ranked among the best on {self.draws:,} copies of the data "
             f"with a random sign for each {self._signs}. The p-value allows for trying all the families."
         )
-        return Section("The test", how, self.table.round(4), folded=folded)
+        return Section("The test", how, self.table.round(4))
 
     def _sections(self) -> list[Section]:
         text = f"The covariates matter ({self._p_text()})."
@@ -134,21 +134,16 @@ def structure_test(
     >>> ig.structure_test(ig.Evidence(x, noise, [1] * 200)).structure_found
     False
     """
-    scores, fixed = scores_of(checked_evidence(evidence)), None if draws is None else whole("draws", draws, 19)
-    return tested(evidence, scores, checked_alpha(alpha), whole_seed(seed), thread_count(threads), fixed)
+    level, fixed = checked_alpha(alpha), None if draws is None else whole("draws", draws, 19)
+    scores = scores_of(checked_evidence(evidence))
+    found = verdict(scores, level, whole_seed(seed), thread_count(threads), fixed)
+    signs = "cluster or block" if scores.cluster is not None else "participant" if evidence.participants else "row"
+    sizes = dict(zip(evidence.outcomes, _detectable(scores, found.critical), strict=True))
+    return StructureTest(level, sizes, found, signs, evidence.effect_unit)
 
 
 def thread_count(threads: int | None) -> int:
     return available_cores() if threads is None else whole("threads", threads, 1)
-
-
-def tested(
-    evidence: Evidence, scores: Scores, alpha: float, seed: int, threads: int, draws: int | None = None
-) -> StructureTest:
-    found = verdict(scores, alpha, seed, threads, draws)
-    signs = "cluster or block" if scores.cluster is not None else "participant" if evidence.participants else "row"
-    sizes = dict(zip(evidence.outcomes, _detectable(scores, found.critical), strict=True))
-    return StructureTest(alpha, sizes, found, signs, evidence.effect_unit)
 
 
 def _detectable(scores: Scores, critical: float) -> list[float]:

@@ -37,7 +37,8 @@ class Scores:
         return Scores(self.encoding, self.matrix[chosen], site, self.value[chosen], self.weight[chosen], cluster)
 
     def less(self, effects: Floats) -> Scores:
-        return dataclasses.replace(self, value=self.value - effects)
+        left = self.value - effects
+        return dataclasses.replace(self, value=np.where(np.abs(left) > 1e-11 * np.abs(effects), left, 0.0))
 
     @cached_property
     def unit(self) -> Ints:
@@ -55,7 +56,7 @@ class Scores:
     @cached_property
     def centred(self) -> Floats:
         """Each row's share times its distance from the pooled effect. A distance that is only rounding is 0."""
-        distance = self.value - self.value[0]
+        distance = self.value - self.value[:1]
         distance -= self.share @ distance
         return np.asarray(self.share[:, None] * np.where(np.abs(distance) > 1e-13 * np.abs(self.value), distance, 0.0))
 

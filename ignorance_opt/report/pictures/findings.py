@@ -1,4 +1,4 @@
-"""The pictures of honest effects and of stability."""
+"""The pictures of effects with their intervals, and of stability."""
 
 from __future__ import annotations
 
@@ -26,10 +26,12 @@ def draw_forest(table: pd.DataFrame, rows: str, label: str, ax: Axes | None) -> 
         own, at = table[kind == q], y[kind == q]
         ax.hlines(at, own["low"], own["high"], color=group_colour(q), linewidth=2)
         handles += ax.plot(own["estimate"], at, "o", color=group_colour(q))
-    handles += ax.plot(table["fitted"].where(table["estimate"].notna()), y, "x", color="#777777", markersize=5)
+    entries = [literal(name, 26) for name in outcomes]
+    if "fitted" in table:
+        handles += ax.plot(table["fitted"].where(table["estimate"].notna()), y, "x", color="#777777", markersize=5)
+        entries.append("fitted value")
     ax.set_yticks(range(len(labels)), labels, fontsize=9)
     ax.set(xlabel=literal(label, 60), ylim=(max(1, len(labels)) - 0.5, -0.5))
-    entries = [*(literal(name, 26) for name in outcomes), "fitted value"]
     ax.legend(handles, entries, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=9)
     return ax
 
