@@ -6,33 +6,40 @@ import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ignorance_opt.analysis.baselines import baseline_table
-from ignorance_opt.analysis.candidates import default_trees
+from ignorance_opt.analysis.baselines import compared
+from ignorance_opt.analysis.candidates import default_trees, growing_trees, tree_name
 from ignorance_opt.analysis.conclusion import Analysis
 from ignorance_opt.analysis.contest import Contest
 from ignorance_opt.analysis.fits import POOLED, Candidate, warm_up
 from ignorance_opt.analysis.follow_up import follow_up_plan
 from ignorance_opt.analysis.held_out import complexity
-from ignorance_opt.analysis.honest import estimated_effects
+from ignorance_opt.analysis.honest import estimated_effects, site_effects
 from ignorance_opt.analysis.inference import checked_alpha
+from ignorance_opt.analysis.searched import pooled_tail, searched_tail
 from ignorance_opt.analysis.selection import named
+from ignorance_opt.analysis.simplest import Fitter
 from ignorance_opt.analysis.splits import Part, make_folds, split_parts
-from ignorance_opt.analysis.stability import stability
+from ignorance_opt.analysis.stability import refitted
+from ignorance_opt.analysis.structure.finding import StructureTest, structure_test
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
 from ignorance_opt.core.errors import InputError, Seed, whole, whole_seed
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.data.to_types import rematched
 from ignorance_opt.engine.batch import checked_names
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
+from ignorance_opt.results.result import Result
 from ignorance_opt.solve import solve
+from ignorance_opt.tree.problem import Tree
 
 _FEWEST_TYPES = 8
-_SECONDS_PER_FOLD = 3.0
+_SECONDS_PER_FOLD, _SECONDS_PER_RULE, _SHARE = 3.0, 20.0, 0.3
+_NEVER = ", never abstaining"
 
 
 def analyze(
@@ -43,17 +50,17 @@ def analyze(
     folds: int = 3,
     seed: Seed = 0,
     *,
-    share: float = 0.3,
+    share: float | None = None,
     resamples: int = 20,
     jobs: int | None = None,
     progress: bool | None = None,
     **settings: Any,
 ) -> Analysis:
-    """Find the simplest rule that held-out data support, estimate its effects honestly, and judge a follow-up.
+    """Test for structure, find the simplest rule that explains it, estimate its effects, and judge a follow-up.
 
-    A share of the evidence is set aside for the effects. On the rest, each problem is cross-validated with and without
-    abstention, beside one pooled effect and abstaining everywhere. The simplest candidate that the best does not
-    significantly beat is chosen.
+    `structure_test` decides whether the covariates matter. If they do, the simplest rule that leaves no structure
+    behind is fitted on all the data, with intervals that allow for the search. Whether abstaining pays is judged by
+    cross-validation.
 
     Parameters
     ----------
@@ -65,15 +72,17 @@ def analyze(
     cost : float, array or FollowUp
         The cost of abstaining.
     alpha : float
-        The error rate of the one-sided tests, and of the intervals.
-    share : float
-        The share that is set aside for the honest effects.
+        The error rate of each test, and of all the rule's intervals together.
+    share : float or None
+        A share to set aside. The rule is then chosen without it, and the effects come from it alone, each with the
+        usual interval.
     resamples : int
         How many refits measure stability; 0 skips them.
     folds, seed, jobs, progress
         As for `select`.
     **settings
-        Passed to every `solve`. Unless `time_limit` is given, each fit in a fold or resample has 3 seconds.
+        Passed to every `solve`. Unless `time_limit` is given, each fit in a fold or resample has 3 seconds, and each
+        fit on all the data 20.
 
     Returns
     -------
@@ -96,57 +105,100 @@ def analyze(
     study, study_cost, fine = _in_small_types(checked_evidence(evidence), cost, seed)
     if (types := np.count_nonzero(fine.evidence.weight)) < _FEWEST_TYPES:
         raise InputError(f"An analysis needs {_FEWEST_TYPES} types with weight, to hold some out; there are {types}.")
-    train, held = split_parts(fine.evidence, share, seed, "types")
-    parts, own_cost = (
-        make_folds(train.evidence, folds, seed, "types", None),
-        _cost_of(train, _cost_of(fine, study_cost)),
-    )
+    train, held = Part(fine.evidence, fine.evidence, np.arange(len(fine.evidence))), None
+    if share is not None:
+        train, held = split_parts(fine.evidence, share, seed, "types")
+    parts = make_folds(train.evidence, folds, seed, "types", None)
+    own_cost = train.cost_by_name(fine.cost_by_name(study_cost))
     if problems is None:
         listed = list(default_trees(evidence, len(parts.pairs[0][0].evidence)).items())
     else:
         listed = named([problems] if isinstance(problems, Problem) else problems)
     candidates = [POOLED]
-    if np.isfinite(cost_per_type(cost, evidence.variance)).any():
+    if may_abstain := np.isfinite(cost_per_type(cost, evidence.variance)).any():
         candidates += [
             Candidate(name, problem, own_cost) for name, problem in [("no covariates", POOLED.problem), *listed]
         ]
-    candidates += [Candidate(f"{name}, never abstaining", problem, math.inf) for name, problem in listed]
+    candidates += [Candidate(name + _NEVER, problem, math.inf) for name, problem in listed]
     quick = {"time_limit": _SECONDS_PER_FOLD, **settings}
     warm_up([problem for _, problem in listed], settings)
-    contest = Contest(candidates, parts, quick, jobs, progress)
-    winner, pays = _chosen(contest, level)
-    problem, chosen_cost = candidates[winner].problem, study_cost if pays else math.inf
-    result = solve(problem, train.evidence, own_cost if pays else math.inf, **settings)
-    baselines = functools.partial(baseline_table, result.fitted(), train.evidence, held.evidence, seed)
-    structure = contest.sizes[winner] > 1 and complexity([result]) > 1
-    design = f"Candidates were compared over {parts.description}"
-    if structure:
-        effects = estimated_effects(result.fitted(), held.evidence, level, result.status)
-        design += f", without the {share:.0%} of the evidence that the honest effects come from."
-    else:  # No groups were chosen, so all the evidence may be used.
+    compare = functools.partial(Contest, candidates, parts, quick, jobs, progress)
+    contest = compare() if may_abstain else None  # It would decide nothing, so it waits until its table is read.
+    test = structure_test(evidence, level, seed, threads=settings.get("threads"))
+    fitter = Fitter(train.evidence, {"time_limit": _SECONDS_PER_RULE, **settings})
+    result, pays, explained = _chosen(contest, fitter, test, None if problems is None else listed)
+    winner, fitted_cost = _position(candidates, result, pays), own_cost if pays else math.inf
+    problem, chosen_cost, source = result.problem, study_cost if pays else math.inf, study
+    parted = train.evidence, held and held.evidence
+    baselines = functools.partial(compared, result, *parted, fitted_cost, fitter.settings)
+    if complexity([result]) <= 1:  # No groups were chosen, so all the evidence may be used.
         problem, chosen_cost = POOLED.problem, cost if result.abstain_share > 0.5 else math.inf
         result = solve(problem, evidence, chosen_cost, **settings)
         pooled = solve(problem, evidence, math.inf, **settings) if result.abstain_share else result
-        effects = estimated_effects(pooled.fitted(), evidence, level, pooled.status, held_out=False)
-        design += f", in {1 - share:.0%} of the evidence. The chosen rule has no groups, so it was refitted on all."
-    pays = pays and result.abstain_share > 0
-    refits = None
+        tail = None if held else pooled_tail(pooled, level)
+        effects = estimated_effects(pooled.fitted(), evidence, level, pooled.status, False, tail)
+    elif held:
+        effects = estimated_effects(result.fitted(), held.evidence, level, result.status)
+    else:
+        tail = searched_tail(result, fitted_cost, fitter, test)
+        effects = estimated_effects(result.fitted(), evidence, level, result.status, False, tail)
+    pays, refits = pays and result.abstain_share > 0, None
     if resamples:
-        refits = stability(problem, study, chosen_cost, resamples, 1 - share, jobs=jobs, progress=progress, **quick)
+        whole_study = fitter if held is None else Fitter(fine.evidence, settings)
+        if scaled := whole_study.on_participants(problem, chosen_cost):
+            problem, source, quick = scaled, whole_study.each, {"gap": 1e-8, **quick}
+        refits = refitted(problem, study, source, chosen_cost, resamples, 1 - (share or _SHARE), quick, jobs, progress)
     plan = follow_up_plan(result, evidence, cost.m) if pays and isinstance(cost, FollowUp) else None
+    design = f"Candidates were compared over {parts.description}"
+    design += "." if share is None else f", without the {share:.0%} of the evidence that was set aside."
+    sites = None if evidence.site is None else site_effects(evidence, level)
     return Analysis(
-        structure,
-        pays,
-        result,
-        effects,
-        refits,
-        plan,
-        contest.table(winner),
-        contest.fits,
-        design,
-        max(contest.sizes) > 1,
-        baselines,
+        *(test.structure_found, pays, result, effects, refits, plan, design, explained),
+        *(functools.partial(_tables, contest or compare, winner), baselines, test, sites),
     )
+
+
+def _chosen(
+    contest: Contest | None, fitter: Fitter, test: StructureTest, listed: list[tuple[str, Problem]] | None
+) -> tuple[Result, bool, bool]:
+    """The rule, whether abstaining pays, and whether it leaves no structure. `listed` has the user's own problems."""
+    if contest and (worthwhile := _worth_abstaining(contest, test.alpha)):
+        grouped = [k for k in worthwhile if contest.sizes[k] > 1 or not test.structure_found] or worthwhile
+        clean, tried = fitter.simplest((fitter.fit(*contest.candidates[k][1:]) for k in grouped), test.alpha)
+        if tried:
+            return clean or tried[0], True, clean is not None
+    if test.structure_found:
+        results: Iterable[Result] = (fitter.fit(tree, math.inf) for tree in growing_trees(fitter.evidence, test))
+        if listed is not None:
+            fitted = [fitter.fit(problem, math.inf) for _, problem in listed]
+            results = sorted(fitted, key=lambda result: complexity([result]))
+        clean, tried = fitter.simplest((result for result in results if complexity([result]) > 1), test.alpha)
+        if tried:
+            return clean or tried[-1], False, clean is not None
+    return solve(POOLED.problem, fitter.evidence, math.inf, **fitter.settings), False, not test.structure_found
+
+
+def _worth_abstaining(contest: Contest, alpha: float) -> list[int]:
+    """If abstaining pays: the candidates that abstain and that the best does not beat, the simplest first."""
+    plain = [k for k in contest.everyone if contest.shares[k] == 0]
+    best = contest.best(contest.everyone)
+    if not (contest.shares[best] > 0 and all(contest.beats(best, rival, alpha) for rival in (0, contest.best(plain)))):
+        return []
+    eligible = [k for k in contest.everyone if contest.shares[k] > 0 and not contest.beats(best, k, alpha)]
+    return sorted(eligible, key=lambda k: (contest.sizes[k], contest.losses[k].mean))
+
+
+def _position(candidates: list[Candidate], result: Result, pays: bool) -> int:
+    """The candidate that a rule belongs to. A default tree belongs to that of its depth, or else to the deepest."""
+    problem, name = result.problem, tree_name(result.problem) if isinstance(result.problem, Tree) else ""
+    own = [k for k, item in enumerate(candidates) if pays != (item is POOLED or item.name.endswith(_NEVER))]
+    same = [k for k in own if candidates[k].problem == problem]
+    return (same or [k for k in own if candidates[k].name == name + _NEVER] or own[-1:])[0]
+
+
+def _tables(contest: Contest | Callable[[], Contest], winner: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    held = contest if isinstance(contest, Contest) else contest()
+    return held.table(winner), held.fits
 
 
 def _in_small_types(evidence: Evidence, cost: Cost, seed: int) -> tuple[Evidence, Cost, Part]:
@@ -161,18 +213,3 @@ def _in_small_types(evidence: Evidence, cost: Cost, seed: int) -> tuple[Evidence
     study.matching = dataclasses.replace(matching, parted=True)
     fine = rematched(study, np.ones(len(people), dtype=bool), np.random.default_rng(seed))
     return study, cost_per_type(cost, study.variance) if isinstance(cost, FollowUp) else cost, Part(fine, study, None)
-
-
-def _cost_of(part: Part, cost: Cost) -> Cost:
-    """A cost per type must follow the types into a part; any other keeps its name."""
-    return cost if isinstance(cost, FollowUp) or np.ndim(cost) == 0 else part.cost(cost)
-
-
-def _chosen(contest: Contest, alpha: float) -> tuple[int, bool]:
-    """The chosen candidate, and whether abstaining pays. The first candidate is the pooled effect."""
-    plain = [k for k in contest.everyone if contest.shares[k] == 0]
-    abstaining = [k for k in contest.everyone if contest.shares[k] > 0]
-    best = contest.best(contest.everyone)
-    pays = best in abstaining and all(contest.beats(best, rival, alpha) for rival in (0, contest.best(plain)))
-    eligible = [k for k in contest.everyone if not contest.beats(best, k, alpha)]
-    return contest.simplest([k for k in eligible if k in (abstaining if pays else plain)]), pays

@@ -3,33 +3,56 @@
 from __future__ import annotations
 
 import importlib.util
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ignorance_opt.analysis.held_out import Value, judged, pooled_prediction
-from ignorance_opt.analysis.splits import make_folds
+from ignorance_opt.analysis.simplest import Fitter
+from ignorance_opt.analysis.splits import make_folds, split_parts
+from ignorance_opt.core.costs import Cost
+from ignorance_opt.core.errors import DataWarning, InputError
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.results.result import Result
 from ignorance_opt.util.arrays import Floats, Ints
 
-_MOST_TERMS = 500
+_MOST_TERMS, _SHARE = 500, 0.3
+_COLUMNS = ["method", "loss", "se", "excess", "excess_se"]
 
 
-def baseline_table(rule: Rule, train: Evidence, held: Evidence, seed: int) -> pd.DataFrame:
+def compared(
+    result: Result, train: Evidence, held: Evidence | None, cost: Cost, settings: Mapping[str, Any]
+) -> pd.DataFrame:
+    """If nothing was set aside, the rule's problem is fitted again on a part."""
+    if held is None:
+        try:
+            part, rest = split_parts(train, _SHARE, settings["seed"], "types")
+        except InputError:  # Too few clusters.
+            return pd.DataFrame(columns=_COLUMNS)
+        train, held = part.evidence, rest.evidence
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)
+            result = Fitter(train, settings).fit(result.problem, part.cost_by_name(cost))
+    return _table(result.rule, train, held, settings["seed"]) if result.rule else pd.DataFrame(columns=_COLUMNS)
+
+
+def _table(rule: Rule, train: Evidence, held: Evidence, seed: int) -> pd.DataFrame:
     """`excess` is a method's loss less the rule's, on the held-out types that the rule predicts for."""
-    columns, predicted = ["method", "loss", "se", "excess", "excess_se"], ~rule.abstains(held) & (held.weight > 0)
+    predicted = ~rule.abstains(held) & (held.weight > 0)
     if predicted.sum() < 2:
-        return pd.DataFrame(columns=columns)
+        return pd.DataFrame(columns=_COLUMNS)
     at, rows = held.subset(predicted), []
     parts = make_folds(train, 2, seed, "types", at)
     ours = judged(parts, [_loss(rule.predict_evidence(at))])
     for name, value in [("this rule", None), *_methods(train, at, seed % 2**32)]:
         loss = ours if value is None else judged(parts, [value])
         rows.append((name, loss.mean, loss.error, (loss - ours).mean, (loss - ours).error))
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=_COLUMNS)
 
 
 def _loss(prediction: Floats, trust: Floats | None = None) -> Value:

@@ -3,30 +3,51 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections.abc import Iterator
 
+from ignorance_opt.analysis.structure.cuts import COARSE, FINE, least_leaf
+from ignorance_opt.analysis.structure.families import LEVELS, ONE_SPLIT, SLOPE
+from ignorance_opt.analysis.structure.finding import StructureTest
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.tree.problem import Tree
 
-_DEPTHS = {1: (16, 5000), 2: (16, 1500), 3: (8, 150), 4: (6, 50)}
+_IN_FOLDS = {1: (16, 5000), 2: (16, 1500), 3: (8, 150), 4: (6, 50)}
 """For each depth, the most thresholds per covariate, and about how many splits a search of a second can take."""
-_LEAF_SHARE, _FEWEST_IN_LEAF, _FEWEST_FOR_SETS = 0.05, 5, 4
+_SPLITS_ON_ALL = {1: 20_000, 2: 1500, 3: 300, 4: 60}
+_SHAPES = (1, 2), (2, 3), (2, 4), (3, 4), (3, 5), (3, 6), (3, 8), (4, 11), (4, 16)
+"""Depths with their most groups, from the simplest up."""
+_FEWEST_FOR_SETS, _SHARP, _FINEST = 4, 100, 999
+
+
+def tree_name(tree: Tree) -> str:
+    return f"depth {tree.depth}" + ", sets of levels" * (tree.category_splits == "sets")
+
+
+def _trees(evidence: Evidence, types: int, depth: int, most: int, splits: int) -> list[Tree]:
+    """With leaves of a twentieth of the `types` that a fit will see; and with sets of levels too, if there are any."""
+    leaf, features = max(least_leaf(types), math.ceil(types / 20)), evidence.encoding.features
+    levels = [len(feature.levels) for feature in features if feature.levels is not None]
+    thresholds = min(most, max(2, (splits - sum(levels)) // max(1, len(features) - len(levels))))
+    ways = ["single", "sets"][: 1 + (max(levels, default=0) >= _FEWEST_FOR_SETS)] * (types >= (depth + 1) * leaf)
+    return [Tree(depth, thresholds, leaf, leaf, category_splits=way) for way in ways]
 
 
 def default_trees(evidence: Evidence, types: int) -> dict[str, Problem]:
-    """Trees whose leaves hold a twentieth of the `types` that a fit will see, and five if there are enough."""
-    leaf, features = (
-        max(min(_FEWEST_IN_LEAF, max(2, types // 4)), round(_LEAF_SHARE * types)),
-        evidence.encoding.features,
-    )
-    levels = [len(feature.levels) for feature in features if feature.levels is not None]
-    numeric, trees = len(features) - len(levels), {}
-    for depth, (most, splits) in _DEPTHS.items():
-        if types < (depth + 1) * leaf:
-            break
-        thresholds = min(most, max(2, (splits - sum(levels)) // max(1, numeric)))
-        tree = Tree(depth, thresholds, min_size=leaf, min_abstain_size=leaf)
-        trees[f"depth {depth}"] = tree
-        if max(levels, default=0) >= _FEWEST_FOR_SETS:
-            trees[f"depth {depth}, sets of levels"] = dataclasses.replace(tree, category_splits="sets")
-    return dict(trees)
+    """For the folds."""
+    return {tree_name(tree): tree for depth in _IN_FOLDS for tree in _trees(evidence, types, depth, *_IN_FOLDS[depth])}
+
+
+def growing_trees(evidence: Evidence, test: StructureTest) -> Iterator[Tree]:
+    """From the simplest up. A finding that only two levels of splits make is not for one split to explain.
+
+    A split with the gain g is placed to within about 2 / g of the rows, so only a sharp one gets a finer grid.
+    """
+    own = test._verdict.families
+    simple = any(own[name][1] <= test.alpha for name in (ONE_SPLIT, SLOPE, LEVELS) if name in own)
+    gain = own.get(ONE_SPLIT, (0.0,))[0]
+    most = FINE if gain < _SHARP else min(_FINEST, 20 * int(gain / 40) - 1)
+    for depth, groups in _SHAPES[not simple :]:
+        for tree in _trees(evidence, len(evidence), depth, most if depth < 4 else COARSE, _SPLITS_ON_ALL[depth]):
+            yield dataclasses.replace(tree, max_groups=groups if groups < 2**depth else None)

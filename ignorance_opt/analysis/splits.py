@@ -48,6 +48,10 @@ class Part:
             return cost_per_type(cost, self.study_variance)
         return self.own(cost_per_type(cost, self.source.variance))
 
+    def cost_by_name(self, cost: Cost) -> Cost:
+        """A cost per type must follow the types into a part; any other keeps its name."""
+        return cost if isinstance(cost, FollowUp) or np.ndim(cost) == 0 else self.cost(cost)
+
 
 @dataclass(frozen=True)
 class Folds:
@@ -189,7 +193,10 @@ def resampled(evidence: Evidence, share: float, rng: np.random.Generator) -> Par
     if evidence.participants is None:
         return _of_types(evidence, _every(_dealt(evidence, rng) + rng.integers(100), share))
     turn = _dealt_clusters(evidence, rng, 2) if _clustered(evidence) else rng.permutation(len(evidence.participants))
-    return Part(rematched(evidence, _every(turn + rng.integers(100), share), rng), evidence, None)
+    chosen = _every(turn + rng.integers(100), share)
+    if evidence.matching is None:  # Each participant is a type.
+        return _of_types(evidence, chosen)
+    return Part(rematched(evidence, chosen, rng), evidence, None)
 
 
 def _of_types(evidence: Evidence, chosen: Bools) -> Part:

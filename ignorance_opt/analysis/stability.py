@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -129,15 +130,30 @@ def stability(
     [1.0, 0.0]
     """
     short_name(problem)
-    seed = whole_seed(seed)
-    people, rng = checked_evidence(evidence).participants, np.random.default_rng(seed)
+    checked_evidence(evidence)
     if not real("share", share, 1.0):
         raise InputError("share must be above 0.")
-    fits = []
-    for k in range(whole("resamples", resamples, 2)):
-        part = resampled(evidence, share, rng)
+    count, settings = whole("resamples", resamples, 2), {"seed": whole_seed(seed), **settings}
+    return refitted(problem, evidence, evidence, cost, count, share, settings, jobs, progress)
+
+
+def refitted(
+    problem: Problem,
+    evidence: Evidence,
+    source: Evidence,
+    cost: Cost,
+    resamples: int,
+    share: float,
+    settings: Mapping[str, Any],
+    jobs: int | None,
+    progress: bool | None,
+) -> Stability:
+    """The parts are drawn from `source`: the evidence, or its participants with each as a type."""
+    people, rng, fits = evidence.participants, np.random.default_rng(settings["seed"]), []
+    for k in range(resamples):
+        part = resampled(source, share, rng)
         fits.append(Fit(f"resample {k + 1}", problem, part.evidence.types_only(), part.cost(cost)))
-    results = fit_all(fits, {"seed": seed, **settings}, jobs, progress)
+    results = fit_all(fits, settings, jobs, progress)
     rules = [result.fitted() for result in results]
     basins, weight = np.array([rule.abstains(evidence) for rule in rules]), evidence.weight
     types, participants = pd.DataFrame({"type": np.arange(len(evidence)), "abstained": basins.mean(axis=0)}), None
@@ -147,7 +163,8 @@ def stability(
     pairs = [(weight[a & b].sum(), weight[a | b].sum()) for a, b in itertools.combinations(basins[:50], 2)]
     overlaps = [both / either for both, either in pairs if either]
     names, used = evidence.encoding.names, [set(rule.covariates_used) for rule in rules]
-    drawn = "types" if people is None else f"{'participants' if people.cluster is None else 'clusters'}, matched anew"
+    drawn = "types" if people is None else "participants" if people.cluster is None else "clusters"
+    drawn += ", matched anew" * (source.matching is not None)
     return Stability(
         types,
         participants,

@@ -41,7 +41,7 @@ def _tables(findings: Any) -> shared.Flags:
 @shared.together(shared.data_flags, shared.problem_flags, shared.cost_flags, shared.solver_flags)
 @click.option("--alpha", type=float, default=0.05, show_default=True, help="The error rate of tests and intervals.")
 @click.option("--folds", type=int, default=3, show_default=True)
-@click.option("--share", type=float, default=0.3, show_default=True, help="Set aside for the honest effects.")
+@click.option("--share", type=float, help="Set this share aside, and estimate the effects on it alone.")
 @click.option("--resamples", type=int, default=20, show_default=True, help="Refits that measure stability; 0 for none.")
 @click.option("--plan", metavar="FILE.csv", help="Write the follow-up plan, if a follow-up pays.")
 @shared.together(shared.parallel_flags, output_flags, save_flag)
@@ -73,11 +73,12 @@ def analyze(**flags: Any) -> int:
         warn(f"{flags['plan']} was not written: a plan needs a follow-up that pays, at a --follow-up cost.")
 
     def document() -> shared.Flags:
-        head = {name: getattr(found, name) for name in ("conclusion", "structure_found", "follow_up_pays")}
+        head = {name: getattr(found, name) for name in ("conclusion", "structure_found", "p_value", "follow_up_pays")}
         frames = {
             "effects": found.effects.table,
             "average_effects": found.effects.average,
             "baselines": found.baselines,
+            "sites": found.sites,
         }
         frames |= {"covariates_used": found.stability and found.stability.covariates}  # type: ignore[dict-item]
         records = {name: None if frame is None else frame.to_dict("records") for name, frame in frames.items()}

@@ -1,0 +1,82 @@
+"""Fitting on participants, and choosing the simplest rule that leaves no structure behind."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.analysis.regressors import influence
+from ignorance_opt.analysis.structure.finding import thread_count
+from ignorance_opt.analysis.structure.ranks import verdict
+from ignorance_opt.analysis.structure.scores import Scores, scores_of
+from ignorance_opt.core.costs import Cost
+from ignorance_opt.core.problem import Problem
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.results.result import Result
+from ignorance_opt.solve import solve
+
+_GAP = 1e-8
+"""Participants' scores are nearly all noise, beside which the usual gap would hide a real gain."""
+
+
+class Fitter:
+    """Fits rules on one piece of evidence, and tests what they leave."""
+
+    def __init__(self, evidence: Evidence, settings: Mapping[str, Any]) -> None:
+        self.evidence, self.settings, self.threads = evidence, settings, thread_count(settings.get("threads"))
+        self.scores = scores_of(evidence)
+
+    @cached_property
+    def each(self) -> Evidence:
+        """Every participant as a type, so that no split is blurred by matching."""
+        people, scores, each = self.evidence.participants, self.scores, copy.copy(self.evidence)
+        assert people is not None
+        each.X, each.matrix, each.site = people.covariates.reset_index(drop=True), people.matrix, people.site
+        each.effect, each.variance = scores.value, (scores.value - scores.share @ scores.value) ** 2
+        each.participants = dataclasses.replace(people, type=np.arange(len(people)), score=scores.value)
+        each.matching = each.type_of_row = None
+        each.weigh(np.ones(len(people)), people.weight)
+        return each
+
+    def on_participants(self, problem: Problem, cost: Cost) -> Problem | None:
+        """If it is fitted on them: the problem with its minimum size counted in participants."""
+        people, own = self.evidence.participants, problem.model_class.fits_participants
+        if people is None or not own or not (isinstance(cost, float) and math.isinf(cost)):
+            return None
+        sizes: Any = {"min_size": math.ceil(problem.min_size * len(people) / len(self.evidence))}
+        return dataclasses.replace(problem, **sizes)
+
+    def fit(self, problem: Problem, cost: Cost) -> Result:
+        """The result keeps the problem as it was given, in types. Its scope says what was searched."""
+        if (scaled := self.on_participants(problem, cost)) is None:
+            return solve(problem, self.evidence, cost, **self.settings)
+        result = solve(scaled, self.each, cost, **{"gap": _GAP, **self.settings})
+        scope = f"{result.scope}, with each participant as a type and at least {scaled.min_size:,} in a group"
+        return dataclasses.replace(result, problem=problem, scope=scope)
+
+    def left_by(self, rule: Rule) -> Scores:
+        """The scores where the rule predicts, less its effects as they give them."""
+        scores, effects = self.scores, np.zeros(self.scores.value.shape)
+        region = rule.locate(scores.matrix, scores.site)
+        for estimand in rule.model_class.estimands(rule):
+            if (own := region == estimand.region).any():
+                rows = estimand.regressors(scores.matrix[own])
+                effects[own] = rows @ (influence(rows, scores.weight[own]) @ scores.value[own])
+        return scores.less(effects).take(rule.region_predicts[region])
+
+    def simplest(self, results: Iterable[Result], alpha: float) -> tuple[Result | None, list[Result]]:
+        """The first that leaves no structure, if any does; and all with a rule up to it, each rule once."""
+        tried: dict[str, Result] = {}
+        for result in results:
+            if result.rule is not None and (key := str(result.rule)) not in tried:
+                tried[key], left = result, self.left_by(result.rule)
+                if verdict(left, alpha, self.settings["seed"], self.threads).p_value > alpha:
+                    return result, list(tried.values())
+        return None, list(tried.values())
