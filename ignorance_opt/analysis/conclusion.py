@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ignorance_opt.analysis.fits import fits_section
 from ignorance_opt.analysis.follow_up import FollowUpPlan
+from ignorance_opt.analysis.held_out import complexity
 from ignorance_opt.analysis.honest import HonestEffects
 from ignorance_opt.analysis.stability import Stability
+from ignorance_opt.analysis.structure.finding import StructureTest
+from ignorance_opt.core.errors import listing
+from ignorance_opt.core.rule import PiecewiseRule
 from ignorance_opt.data.experiments import ONE_ARM
-from ignorance_opt.report.page import proof_sections, rule_section, site_sections
+from ignorance_opt.report.page import proof_sections, site_sections
+from ignorance_opt.report.pictures.findings import draw_forest
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section, Verbatim
 from ignorance_opt.report.tables import rounded
 from ignorance_opt.report.text import rule_sentence
 from ignorance_opt.results.result import Result
+from ignorance_opt.util.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_DRAWN = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,13 +43,19 @@ class Analysis(Presented):
     Attributes
     ----------
     structure_found : bool
-        Whether held-out data prefer a rule that uses the covariates to one that treats all types alike.
+        Whether `structure_test` finds that the average effect differs with the covariates.
+    p_value : float
+        That test's p-value.
+    test : StructureTest
+        The test in full, with the difference that the study could have found.
     follow_up_pays : bool
         Whether abstaining, with its cost, beats the best rule that never abstains, the pooled effect among them.
     result : Result
-        The chosen rule. If there is structure, it was fitted without the evidence that `effects` come from.
+        The chosen rule, with its proof. Its fitted values are not the estimates in `effects`; `predict` gives those.
     effects : HonestEffects
-        Its effects, from evidence that had no part in choosing its groups; with no structure, the pooled effect.
+        Its effects, with intervals that allow for the search; with no groups, the pooled effect.
+    sites : frame or None
+        If there are sites, a row for each site and outcome, with its effect and the usual interval.
     stability : Stability or None
         How the chosen problem's fit varies over resamples, unless none were asked for.
     plan : FollowUpPlan or None
@@ -59,37 +76,63 @@ class Analysis(Presented):
     effects: HonestEffects
     stability: Stability | None
     plan: FollowUpPlan | None
-    table: pd.DataFrame
-    fits: pd.DataFrame
     design: str
-    _covariates_tried: bool
+    _explained: bool
+    """Whether the rule leaves no structure behind."""
+    _tabulate: Callable[[], tuple[pd.DataFrame, pd.DataFrame]]
     _compare: Callable[[], pd.DataFrame]
+    test: StructureTest
+    sites: pd.DataFrame | None
+
+    @property
+    def p_value(self) -> float:
+        return self.test.p_value
+
+    @cached_property
+    def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return self._tabulate()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._tables[0]
+
+    @property
+    def fits(self) -> pd.DataFrame:
+        return self._tables[1]
 
     @cached_property
     def baselines(self) -> pd.DataFrame:
         """The held-out loss on the types that the rule predicts for, beside that of other methods."""
         return self._compare()
 
+    def predict(self, X: Any, site: Any = None) -> Floats:
+        """Give each row the effect that the report shows for it.
+
+        Parameters
+        ----------
+        X, site
+            As for `Rule.predict`.
+
+        Returns
+        -------
+        array
+            Of shape (n,) for one outcome and (n, Q) for several. It is NaN where the rule abstains, or where the
+            report has no estimate.
+        """
+        rule, first = self.result.fitted(), 0
+        matrix, sites = rule.encode(X, site)
+        estimates = self.effects.table["estimate"].to_numpy(float).reshape(-1, len(rule.outcomes))
+        region, effects = rule.locate(matrix, sites), np.full((len(matrix), len(rule.outcomes)), np.nan)
+        for estimand in rule.model_class.estimands(rule):
+            own, first = estimates[first : first + len(estimand.names)], first + len(estimand.names)
+            rows = estimand.regressors(matrix[region == estimand.region])
+            effects[region == estimand.region] = rows @ (np.linalg.inv(estimand.to_users_units) @ own)
+        return effects[:, 0] if len(rule.outcomes) == 1 else effects
+
     @property
     def conclusion(self) -> str:
-        """The findings in two or three sentences."""
-        if self.structure_found:
-            found = f"The covariates matter: the simplest rule that held-out data support {rule_sentence(self.result)}."
-        elif not self._covariates_tried:
-            found = (
-                "No structure was found, but no candidate used a covariate in any fold: its minimum sizes may be too "
-                "large for so few types, or the covariates may not vary."
-            )
-        elif self.result.abstain_share:
-            found = (
-                "No structure was found, and the effects differ too much for one pooled effect to stand for them. "
-                f"{self._pooled()}"
-            )
-        else:
-            found = (
-                "No structure was found: on held-out data, no rule that was tried does clearly better than one pooled "
-                f"effect. {self._pooled()}"
-            )
+        """The findings in a few sentences."""
+        found = self._with_groups() if self._has_groups else self._without_groups()
         if any(ONE_ARM in note for note in self.result.warnings):
             found = f"Do not rely on this until the design is described, as too many types {ONE_ARM}. {found}"
         if self.follow_up_pays:
@@ -98,18 +141,48 @@ class Analysis(Presented):
             )
         return f"{found} A follow-up is not shown to pay."
 
+    @property
+    def _has_groups(self) -> bool:
+        return complexity([self.result]) > 1
+
+    def _with_groups(self) -> str:
+        p, rule = self.test._p_text(), rule_sentence(self.result)
+        left = "" if self._explained else " Some structure remains that it does not capture."
+        if not self.structure_found:
+            return (
+                f"There is a wild region, where effects vary too much to predict. The rule that marks it {rule}.{left} "
+                f"The test for differences in average effects gives {p}."
+            )
+        if self._explained:
+            return f"The covariates matter ({p}). The simplest rule that leaves no structure behind {rule}."
+        return f"The covariates matter ({p}). The chosen rule {rule}.{left}"
+
+    def _without_groups(self) -> str:
+        p, wild = self.test._p_text(), self.result.abstain_share > 0
+        if self.structure_found and not wild:
+            return (
+                f"The covariates matter ({p}), but no rule that was tried could use them: its minimum sizes may be too "
+                f"large. {self._pooled()}"
+            )
+        erratic = "The effects differ too much for one pooled effect to stand for them."
+        if self.structure_found:
+            return f"The covariates matter ({p}), but no rule that was tried predicts well. {erratic} {self._pooled()}"
+        if wild:
+            return f"{erratic} No rule that was tried explains why ({p}). {self._pooled()} {self.test._power_text()}"
+        return f"No structure was found ({p}). {self._pooled()} {self.test._power_text()}"
+
     def _pooled(self) -> str:
         average = self.effects.average
         [row] = (self.effects.table if average is None else average).to_dict("records")
         if pd.isna(row["se"]):
-            return "These data cannot estimate that effect."
+            return "These data cannot estimate the pooled effect."
         estimate, low, high = (rounded(row[name], row["se"]) for name in ("estimate", "low", "high"))
-        subject = "That effect" if average is None else "Averaged over the outcomes, that effect"
+        subject = "The pooled effect" if average is None else "Averaged over the outcomes, the pooled effect"
         unit = f" {self.effects.unit}" if self.effects.unit else ""
         return f"{subject} is {estimate}{unit} ({100 * (1 - self.effects.alpha):.4g}% interval {low} to {high})."
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the honest effects as a forest plot.
+        """Draw the effects with their intervals, as a forest plot.
 
         Parameters
         ----------
@@ -123,30 +196,59 @@ class Analysis(Presented):
         """
         return self.effects.plot(ax)
 
-    def _between_rule_and_proof(self) -> list[Section]:
-        sections = self.effects._sections()
-        sections += self.stability._sections()[:1] if self.stability and self.structure_found else []
-        sections += self.plan._sections() if self.plan else []
+    def _shown(self) -> Result:
+        """The result with the report's estimates in place of its fitted values, so that a group has one figure."""
+        rule, table = self.result.fitted(), self.effects.table
+        if not isinstance(rule, PiecewiseRule) or table["se"].isna().any():
+            return self.result
+        effects, errors = rule.effects.copy(), np.full(rule.effects.shape, np.nan)
+        for into, name in (effects, "estimate"), (errors, "se"):
+            into[rule.region_predicts] = table[name].to_numpy().reshape(-1, len(rule.outcomes))
+        regions = tuple(
+            dataclasses.replace(region, se=tuple(se), estimate=(), estimate_se=())
+            for region, se in zip(self.result.regions, errors.tolist(), strict=True)
+        )
+        return dataclasses.replace(self.result, rule=dataclasses.replace(rule, effects=effects), regions=regions)
+
+    def _site_section(self, sites: pd.DataFrame) -> Section:
+        several, level = self.effects.average is not None, f"{100 * (1 - self.effects.alpha):.4g}% interval"
+        text = f"Each has the usual {level}, so a few of many will miss."
+        text += f" No estimate is shown for {listing(few)}, with too little data." if (few := _lacking(sites)) else ""
+        label = f"estimate and {level}" + f", in {self.effects.unit}" * bool(self.effects.unit)
+        draw = functools.partial(draw_forest, sites, "site", label, None) if len(sites) <= _MOST_DRAWN else None
+        return Section("Effect at each site", text, sites.drop(columns=["outcome"] * (not several)), picture=draw)
+
+    def _comparisons(self) -> list[Section]:
         legend = "excess is the held-out loss above the chosen rule's, with its paired standard error."
         table = self.table.drop(columns=["unproven_fits"] * (not self.table["unproven_fits"].any()))
-        sections.append(Section("How the rule was chosen", f"{self.design} {legend}", table))
+        sections = [Section("Candidates", f"{self.design} That decides whether a follow-up pays. {legend}", table)]
         if len(self.baselines):
-            legend = (
-                "Loss on the held-out types that the rule predicts for. Empirical Bayes about CART also uses each "
-                "type's own estimate, so it cannot predict for a new type."
+            legend = "Loss on the held-out types that a rule fitted without them predicts for. " + (
+                "Empirical Bayes about CART also uses each type's own estimate, so it cannot predict for a new type."
                 if "CART" in set(self.baselines["method"])
-                else "Loss on the held-out types that the rule predicts for. scikit-learn would add CART and a forest."
+                else "scikit-learn would add CART and a forest."
             )
             sections.append(Section("Beside other methods", legend, self.baselines))
         return [*sections, fits_section(self.fits)]
 
-    def _sections(self) -> list[Section]:
-        rule = self.result.fitted()
-        text = Section("Rule", Verbatim(rule.model_class.text(rule, self.result.regions)))
-        middle = self._between_rule_and_proof()
-        return [Section("Conclusion", self.conclusion), text, *middle, *proof_sections(self.result, full=False)]
+    def _sections(self, page: bool = False) -> list[Section]:
+        sections = [Section("Conclusion", self.conclusion)]
+        if self._has_groups:
+            shown = self._shown()
+            text = Verbatim(shown.fitted().model_class.text(shown.fitted(), shown.regions))
+            sections.append(Section("Rule", *[text] * (not page or shown is self.result), picture=shown.plot))
+        sections += self.effects._sections()
+        sections += [] if self.sites is None else [self._site_section(self.sites)]
+        sections += self.plan._sections() if self.plan else []
+        sections += self.stability._sections()[:1] if self.stability and self._has_groups else []
+        proof, *notes = proof_sections(self.result, full=False)
+        details = [*[self.test._details()] * bool(self.test.draws), *(self._comparisons() if page else ()), proof]
+        details += site_sections(self.result) if self._has_groups else []
+        return [*sections, *notes, *(section.fold() for section in details)]
 
     def _page(self) -> tuple[str, list[Section]]:
-        conclusion, _, *rest = self._sections()
-        sites = site_sections(self.result) if self.structure_found else []
-        return "Analysis", [conclusion, rule_section(self.result), *rest, *sites]
+        return "Analysis", self._sections(page=True)
+
+
+def _lacking(sites: pd.DataFrame) -> list[str]:
+    return list(dict.fromkeys(sites["site"][sites["estimate"].isna()]))

@@ -62,13 +62,14 @@ class Contest:
 
     def table(self, chosen: int) -> pd.DataFrame:
         excess = [loss - self.losses[chosen] for loss in self.losses]
+        rounding = 1000 * self._rounding(min(loss.mean for loss in self.losses))
         return pd.DataFrame(
             {
                 "candidate": [candidate.name for candidate in self.candidates],
                 "loss": [loss.mean for loss in self.losses],
                 "se": [loss.error for loss in self.losses],
-                "excess": [loss.mean for loss in excess],
-                "excess_se": [loss.error for loss in excess],
+                "excess": [0.0 if abs(loss.mean) < rounding else loss.mean for loss in excess],
+                "excess_se": [0.0 if loss.error < rounding else loss.error for loss in excess],
                 "abstain_share": self.shares,
                 "unproven_fits": [unproven(fitted) for fitted in self.results],
                 "chosen": np.arange(len(excess)) == chosen,

@@ -17,7 +17,7 @@ SEARCH_CAVEAT = (
     "Standard errors are in-sample: they take the groups as given and ignore the search that chose them. "
     "honest_effects gives intervals from held-out evidence."
 )
-_WIDTH = 110
+_WIDTH, _ROUNDING = 110, 1e-6
 _RECORDED = {"weighting": "Weights", "effect_unit": "Units"}
 
 
@@ -51,7 +51,8 @@ def effect_lines(rule: Rule, position: int, region: Region | None) -> list[str]:
 
 def size_text(region: Region) -> str:
     people = f"; {people_text(region.people)}" if region.people else ""
-    return f"{counted(region.types, 'type')}, {region.share:.1%}{people}"
+    each_a_type = region.types == sum(count for name, count in region.people.items() if name != "clusters") > 0
+    return f"{counted(region.types, 'type')}, " * (not each_a_type) + f"{region.share:.1%}{people}"
 
 
 def region_lines(rule: Rule, position: int, regions: Sequence[Region], condition: str, indent: str) -> Iterator[str]:
@@ -106,7 +107,8 @@ def proof_rows(result: Result) -> list[tuple[str, str]]:
     if math.isfinite(result.bound):
         rows.append(("Bound", f"{result.bound:.6g}, for {result.scope}"))
     if result.rule is not None:
-        rows.append(("Gap", f"{100 * result.gap:.3g}% (absolute {result.abs_gap:.3g})"))
+        gap = f"{100 * result.gap:.3g}% (absolute {result.abs_gap:.3g})"
+        rows.append(("Gap", "0%, but for rounding" if 0 < result.gap < _ROUNDING else gap))
         rows.append(("Abstains", f"on {result.abstain_share:.1%} of the weight"))
     rows += [(label, result.settings[name]) for name, label in _RECORDED.items() if name in result.settings]
     rows += [("Cost", result.settings["cost"]), ("Solver", f"{route}, {stats.seconds['total']:.2f} s")]
