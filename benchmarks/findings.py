@@ -2,31 +2,78 @@
 
 from __future__ import annotations
 
+import math
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from common import COST, SEEDS, header, main, row, spread, timed
-from studies import NOISES, trial_with
+from scipy.stats import norm
+from sklearn.ensemble import RandomForestRegressor
+from studies import EFFECTS, NOISES, NULLS, interaction_p, misses, normal_trial, null_study, trial_with
 
 import ignorance_opt as ig
 
-STUDIES = 200
+STUDIES = range(200)
+NAMES = [f"x{j}" for j in range(5)]
+QUICK = {"resamples": 0, "jobs": 1, "threads": 1}
+
+
+def _shares(rows: list[tuple[float, ...]]) -> list[str]:
+    return ["" if column.isna().all() else f"{column.mean():.1%}" for _, column in pd.DataFrame(rows).items()]
+
+
+def _forest_p(rows: pd.DataFrame, seed: int) -> float:
+    """One-sided, for the covariance of the scores with their out-of-bag predictions."""
+    x, lift = rows[NAMES].to_numpy(), rows["d"].to_numpy() - 0.5
+    plain = np.column_stack([np.ones(len(x)), lift, x])
+    score = 4 * lift * (rows["y"] - plain @ np.linalg.lstsq(plain, rows["y"])[0]).to_numpy()
+    forest = RandomForestRegressor(
+        min_samples_leaf=25, max_features=3, max_samples=0.5, oob_score=True, random_state=seed
+    ).fit(x, score)
+    terms = (forest.oob_prediction_ - forest.oob_prediction_.mean()) * (score - score.mean())
+    return float(norm.sf(terms.sum() / np.linalg.norm(terms)))
+
+
+def _evidence(rows: pd.DataFrame) -> ig.Evidence:
+    return ig.Evidence.from_experiment(rows, "y", "d", NAMES)
+
+
+def power() -> None:
+    """200 trials of 3,000 for each effect, and for none. No abstention is allowed, which only saves time."""
+    header("effect", "analyze", "regression", "forest", "findings that use x0", "x0 alone", "reports that miss")
+    people = pd.DataFrame(np.random.default_rng(0).normal(size=(200_000, 5)), columns=NAMES)
+    for shape, size in [*((shape, size) for shape, (size, _) in EFFECTS.items()), ("step", 0.0)]:
+        truth, rows = size * EFFECTS[shape][1](people.to_numpy()), []
+        for seed in STUDIES:
+            trial = normal_trial(shape, seed, size)
+            found = ig.analyze(_evidence(trial), cost=math.inf, seed=seed, **QUICK)
+            used = found.result.rule.covariates_used
+            right = ("x0" in used, used == ["x0"]) if found.structure_found else (math.nan, math.nan)
+            rivals = interaction_p(trial) <= 0.05, _forest_p(trial, seed) <= 0.05
+            rows.append(tuple(map(float, (found.structure_found, *rivals, *right, misses(found, people, truth)))))
+        row(f"{shape} of {size}", *_shares(rows))
+
+
+def nulls() -> None:
+    """The test alone, whose verdict is that of `analyze`, on 400 studies of each design with one effect for all."""
+    header("design", "findings")
+    for design in NULLS:
+        tests = (ig.structure_test(null_study(design, seed), seed=seed, threads=1) for seed in range(400))
+        row(design, *_shares([(test.structure_found,) for test in tests]))
 
 
 def _rates(findings: tuple[str, ...], people: int) -> None:
-    header("study", "structure found", "follow-up pays")
+    header("study", "structure found", "follow-up pays", "reports that miss")
     for finding in findings:
-        found = (
-            ig.analyze(trial_with(finding, seed, people), seed=seed, resamples=0, jobs=1, threads=1)
-            for seed in range(STUDIES)
-        )
-        row(
-            finding,
-            *(
-                f"{rate:.1%}"
-                for rate in np.mean([(item.structure_found, item.follow_up_pays) for item in found], axis=0)
-            ),
-        )
+        rows = []
+        for seed in STUDIES:
+            evidence = trial_with(finding, seed, people)
+            found, X = ig.analyze(evidence, seed=seed, **QUICK), evidence.participants.covariates
+            missed = misses(found, X, np.full(len(X), 0.3)) if finding in NOISES else math.nan
+            rows.append((found.structure_found, found.follow_up_pays, float(missed)))
+        row(finding, *_shares(rows))
 
 
 def noise() -> None:
@@ -36,7 +83,48 @@ def noise() -> None:
 
 def planted() -> None:
     """200 trials of 8,000."""
-    _rates(("split", "wild", "faint"), 8000)
+    _rates(("wild", "faint", "split"), 8000)
+
+
+def curves() -> None:
+    """Power against the size of three effects, from 100 trials a point. It draws docs/power.png."""
+    from matplotlib import pyplot
+
+    figure, axes = pyplot.subplots(1, 3, figsize=(10, 3.3), sharey=True, layout="constrained")
+    header("effect", "size", "test", "regression")
+    for ax, shape in zip(axes, ("step", "checkerboard", "slope"), strict=True):
+        sizes, rates = EFFECTS[shape][0] * np.array([0, 0.5, 0.75, 1, 1.4]), []
+        for size in sizes:
+            trials = [(normal_trial(shape, seed, size), seed) for seed in range(1000, 1100)]
+            p = [
+                (ig.structure_test(_evidence(rows), seed=seed, threads=1).p_value, interaction_p(rows))
+                for rows, seed in trials
+            ]
+            rates.append((np.array(p) <= 0.05).mean(axis=0))
+            row(shape, size, *rates[-1])
+        names = "structure_test", "linear interactions"
+        for name, mark, own in zip(names, "os", np.transpose(rates), strict=True):
+            ax.plot(sizes, 100 * own, marker=mark, label=name)
+        ax.axhline(5, color="grey", linewidth=0.8, linestyle=":")
+        ax.set(title=shape, xlabel="size, in standard deviations of the noise", ylim=(0, 103))
+    axes[0].set_ylabel("trials with a finding, %")
+    axes[0].legend(frameon=False)
+    figure.savefig(Path(__file__).parents[1] / "docs/power.png", dpi=110)
+
+
+def speed() -> None:
+    """`structure_test` with ten covariates and a step, on every core."""
+    header("participants", "seconds", "draws", "seconds for 4,096 draws")
+    ig.structure_test(ig.simulate())
+    for people in 10_000, 100_000, 1_000_000:
+        rng = np.random.default_rng(0)
+        rows = pd.DataFrame(rng.normal(size=(people, 10))).add_prefix("x")
+        names, treated = list(rows), rng.random(people) < 0.5
+        rows = rows.assign(d=treated, y=0.5 * treated * (rows["x0"] > 0) + rng.normal(size=people))
+        evidence = ig.Evidence.from_experiment(rows, "y", "d", names, match_on=["x0"])
+        test, took = timed(ig.structure_test, evidence)
+        most = timed(ig.structure_test, evidence, draws=4096)[1] if people < 1e6 else ""
+        row(f"{people:,}", took, test.draws, most)
 
 
 def ranking() -> None:
@@ -49,4 +137,4 @@ def ranking() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ig.DataWarning)
-    main(noise, planted, ranking)
+    main(power, nulls, noise, planted, curves, speed, ranking)

@@ -87,3 +87,70 @@ def graduation(covariates: list[str], seed: int = 0) -> ig.Evidence:
     warnings.simplefilter("ignore", ig.DataWarning)
     source = os.environ["GRADUATION_CSV"], "ctotal_pcmonth_end", "treatment"
     return ig.Evidence.from_experiment(*source, covariates, "country", missing="drop", seed=seed)
+
+
+EFFECTS = {
+    "step": (0.3, lambda x: x[:, 0] > 0),
+    "large step": (0.5, lambda x: x[:, 0] > 0),
+    "step in the tail": (0.5, lambda x: x[:, 0] > 1.28),
+    "corner": (0.4, lambda x: (x[:, 0] > 0) & (x[:, 1] > 0)),
+    "checkerboard": (0.4, lambda x: (x[:, 0] > 0) != (x[:, 1] > 0)),
+    "slope": (0.13, lambda x: x[:, 0]),
+}
+"""Sizes and shapes of effects, for five standard normal covariates and standard normal noise."""
+NULLS = (
+    *("plain", "skewed noise that grows, 30% treated", "20 villages", "60 villages", "strata", "pairs", "weights"),
+    *("three outcomes", "rare events as scores", "13 studies", "30 studies", "100 studies"),
+)
+
+
+def normal_trial(shape: str, seed: int, size: float | None = None, people: int = 3000) -> pd.DataFrame:
+    """A random half is treated."""
+    rng = np.random.default_rng([seed, list(EFFECTS).index(shape)])
+    x, treated, (usual, where) = rng.normal(size=(people, 5)), rng.random(people) < 0.5, EFFECTS[shape]
+    y = treated * (usual if size is None else size) * where(x) + rng.normal(size=people)
+    return pd.DataFrame(x).add_prefix("x").assign(d=treated, y=y)
+
+
+def null_study(design: str, seed: int, people: int = 3000) -> ig.Evidence:
+    """One of the `NULLS`, in which the effect is 0.3 for all."""
+    rng = np.random.default_rng([seed, NULLS.index(design)])
+    count = int(design.split()[0]) if design[0].isdigit() else 0
+    rows = pd.DataFrame(rng.normal(size=(count if "studies" in design else people, 5))).add_prefix("x")
+    names, noise, treated, options = list(rows), rng.normal(size=len(rows)), rng.random(len(rows)) < 0.5, {}
+    if "studies" in design:
+        rows["v"] = 0.02 * np.exp(rows["x0"])
+        rows["y"] = 0.3 + noise * np.sqrt(rows["v"] + 0.02)
+        return ig.Evidence.from_table(rows, "y", "v", names, weighting="random")
+    if "scores" in design:
+        return ig.Evidence.from_scores(rows.assign(y=10.0 * (rng.random(people) < 0.03)), "y", names)
+    if "skewed" in design:
+        noise, treated = (np.exp(noise) - np.exp(0.5)) * np.exp(rows["x0"] / 2), rng.random(people) < 0.3
+    elif design in ("strata", "pairs") or count:
+        blocks = count or (6 if design == "strata" else people // 2)
+        rows["block"] = block = np.arange(people) % blocks
+        rows["x0"], noise = rng.normal(size=blocks)[block], noise + rng.normal(0, 0.6, blocks)[block]
+        halves, options = (rng.permutation(blocks) < blocks / 2)[block], {"cluster" if count else "strata": "block"}
+        treated = halves if count else halves != (np.arange(people) < blocks)
+        treated = rng.random(people) < 0.2 + 0.1 * block if design == "strata" else treated
+    elif design == "weights":
+        rows["w"], options = np.exp(0.5 * rows["x0"] + 0.5 * rng.normal(size=people)), {"weight": "w"}
+    rows = rows.assign(d=treated, y=0.3 * treated + noise + 0.5 * rows["x1"])
+    rows = rows.assign(y2=rows["y"] + rng.normal(size=people), y3=0.3 * treated + rng.normal(size=people))
+    return ig.Evidence.from_experiment(rows, ["y", "y2", "y3"] if "three" in design else "y", "d", names, **options)
+
+
+def interaction_p(rows: pd.DataFrame) -> float:
+    """The usual rival: a joint test of the treatment's linear interactions with every covariate, with robust errors."""
+    from statsmodels.api import OLS
+
+    x, d = rows.filter(like="x").to_numpy(), rows["d"].to_numpy(float)
+    fit = OLS(rows["y"].to_numpy(), np.column_stack([np.ones(len(d)), d, x, d[:, None] * x])).fit(cov_type="HC1")
+    return float(fit.f_test(np.eye(len(fit.params))[-x.shape[1] :]).pvalue)
+
+
+def misses(analysis: ig.Analysis, X: pd.DataFrame, effect: np.ndarray) -> bool:
+    """Whether an interval misses its group's true mean effect, given those of a large sample from the population."""
+    group, table = analysis.result.rule.groups(X), analysis.effects.table
+    truth = [effect[group == k].mean() if group.max() >= 0 else effect.mean() for k in table["group"]]
+    return bool(((table["low"] > truth) | (table["high"] < truth)).any())
