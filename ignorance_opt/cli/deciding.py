@@ -48,7 +48,8 @@ def _tables(findings: Any) -> shared.Flags:
 def analyze(**flags: Any) -> int:
     """Go from a file to a conclusion, which may be that there is nothing to find.
 
-    It tries trees from one pooled effect up to depth 4, or the rules listed as for `select`. Unless --time-limit is
+    It tests for structure, and tries trees up to depth 4 or the rules listed as for `select`.
+    Unless --time-limit is
     given, each fit in a fold has 3 seconds. For example:
 
     \b

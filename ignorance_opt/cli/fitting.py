@@ -10,6 +10,8 @@ import click
 from ignorance_opt.built import build
 from ignorance_opt.cli import flags as shared
 from ignorance_opt.cli.output import check_outputs, deliver_result, json_flag, output_flags, save_flag
+from ignorance_opt.core.errors import warn
+from ignorance_opt.results.regions import BLUR
 from ignorance_opt.results.result import Status
 from ignorance_opt.results.storage import load
 from ignorance_opt.solve import solve
@@ -78,7 +80,9 @@ def predict(**flags: Any) -> None:
     from ignorance_opt.data.readers import read_table
 
     check_outputs(flags)
-    rule = load(flags["saved"]).fitted()
+    rule = (saved := load(flags["saved"])).fitted()
+    for note in filter(lambda note: BLUR in note, saved.warnings):
+        warn(f"When this rule was fitted, {note}")
     rows = predicted_rows(rule, read_table(flags["file"], flags["encoding"], flags["decimal"], flags["sheet"]))
     text = (
         json_text(rows.astype(object).where(rows.notna(), None).to_dict("records")) + "\n"

@@ -44,6 +44,9 @@ class Rule(ABC):
     def predict(self, X: Any, site: Any = None) -> Floats:
         """Predict the effect for each row.
 
+        These are the fitted values. For an experiment they are means of matched types, which blur neighbouring regions
+        together, the more so with many covariates. `Analysis.predict` gives the participants' own estimates.
+
         Parameters
         ----------
         X : frame, array or Evidence

@@ -15,7 +15,7 @@ from ignorance_opt.results.result import Result
 
 SEARCH_CAVEAT = (
     "Standard errors are in-sample: they take the groups as given and ignore the search that chose them. "
-    "honest_effects gives intervals from held-out evidence."
+    "analyze and honest_effects give intervals that allow for it."
 )
 _WIDTH, _ROUNDING = 110, 1e-6
 _RECORDED = {"weighting": "Weights", "effect_unit": "Units"}

@@ -20,7 +20,7 @@ from ignorance_opt.util.arrays import Floats, Ints, sum_by
 if TYPE_CHECKING:
     import pandas as pd
 
-_MANY_ASTRAY = 0.1
+_MANY_ASTRAY, BLUR = 0.1, "blur the regions together"
 
 
 @dataclass(frozen=True)
@@ -92,11 +92,20 @@ def region_warnings(rule: Rule, regions: Sequence[Region], evidence: Evidence) -
         if not region.overlap and region.types
     ]
     own, typical = sent(rule, evidence)[1], rule.locate(*rule.encode(evidence))[evidence.participants.type]
-    if (astray := float(np.mean(rule.region_groups[own] != rule.region_groups[typical]))) > _MANY_ASTRAY:
+    astray, fitted = (
+        float(np.mean(rule.region_groups[own] != rule.region_groups[typical])),
+        rule.model_class.effects(rule),
+    )
+    apart = fitted is not None and any(
+        (np.abs(values - region.estimate) > 2 * np.array(region.estimate_se)).any()
+        for values, region in zip(fitted, regions, strict=True)
+        if region.estimate
+    )
+    if astray > _MANY_ASTRAY or (apart and astray > _MANY_ASTRAY / 10):
         found.append(
-            f"{astray:.0%} of the participants fall in another region than their type, so the fitted values blur the "
-            "regions together. Read the participants' estimates instead; and match on fewer covariates (match_on=, "
-            "--match-on) or in smaller groups."
+            f"{astray:.0%} of the participants fall in another region than their type, so the fitted values {BLUR}, "
+            "and so does the rule's predict. Read the participants' estimates instead, or use analyze and its predict; "
+            "and match on fewer covariates (match_on=, --match-on) or in smaller groups."
         )
     return found
 

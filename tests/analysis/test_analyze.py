@@ -1,10 +1,14 @@
 """`analyze` finds what was planted and nothing else; stability and the comparisons say what they should."""
 
+import math
+import pickle
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from instances import random_evidence
-from studies import NOISES, trial_with
+from studies import NOISES, misses, normal_trial, trial_with
 
 import ignorance_opt as ig
 from ignorance_opt.report.tables import rounded
@@ -18,19 +22,21 @@ def test_noise_is_rarely_a_finding():
     found = [ig.analyze(trial_with(NOISES[seed % 4], seed, 1500), seed=seed, **SMALL) for seed in range(16)]
     assert sum(item.structure_found or item.follow_up_pays for item in found) <= 1
     quiet = next(item for item in found if not item.structure_found)
-    assert quiet.summary().split("\n")[2].startswith("No structure was found") and quiet.plan is None
+    assert quiet.summary().split("\n")[2].startswith("No structure was found (p = ") and quiet.plan is None
+    assert "four times in five" in quiet.conclusion
     assert len(quiet.result.table) == 1 and quiet.effects.table[["treated", "controls"]].sum().sum() == 1500
 
 
 @pytest.mark.slow
 def test_a_planted_split_is_found_and_estimated_on_other_people():
-    found = ig.analyze(trial_with("split", 0, 8000), resamples=4)
+    found = ig.analyze(trial_with("split", 0, 8000), resamples=4, share=0.3)
     assert found.structure_found and not found.follow_up_pays and found.result.rule.covariates_used == ["a"]
     effects = found.effects.table
     assert (np.abs(effects["estimate"] - [0.3, 0.8]) < 3 * effects["se"]).all()
     assert (
         effects[["treated", "controls"]].sum().sum() + found.result.table[["treated", "controls"]].sum().sum() == 8000
     )
+    assert ((effects["high"] - effects["estimate"]) / effects["se"]).tolist() == pytest.approx([1.96] * 2, abs=0.01)
     assert found.stability.covariates["used"].tolist() == [1, 0, 0]
     assert found.baselines.set_index("method")["excess"]["one pooled effect"] > 0
 
@@ -46,7 +52,60 @@ def test_a_wild_region_gets_a_plan(tmp_path):
     places = [
         page.index(f"<h2>{title}</h2>") for title in ("Conclusion", "Rule", "Honest effects", "Stability", "Proof")
     ]
-    assert places == sorted(places)
+    assert places == sorted(places) and page.index("<img") < places[2] < page.index("<details>") < places[-1]
+    assert not re.search(r"\de-\d", re.sub(r'src="[^"]*"', "", page)) and "Proof" not in found.summary()
+
+
+def test_splits_and_predictions_come_from_participants():
+    """Matched on other covariates, the types say nothing about the step."""
+    rows = normal_trial("step", 0, 1.0).assign(site=np.arange(3000) % 3)
+    evidence = ig.Evidence.from_experiment(rows, "y", "d", ["x0", "x1", "x2"], "site", match_on=["x1", "x2"])
+    found = ig.analyze(evidence, cost=math.inf, resamples=0)
+    assert found.p_value == ig.structure_test(evidence).p_value and found.result.rule.covariates_used == ["x0"]
+    at, table = pd.DataFrame({"x0": [-0.2, 0.2], "x1": 0, "x2": 0}), found.effects.table
+    assert found.predict(at).tolist() == table["estimate"].tolist() == pytest.approx([0, 1], abs=0.15)
+    assert table[["treated", "controls"]].sum().sum() == 3000 and found.result.problem.min_size == 15
+    reach = (table["high"] - table["estimate"]) / table["se"]
+    assert ((reach > 2.7) & (reach < 3.58)).all()  # A held-out 30% would reach 3.58.
+    differences = rows[rows["d"]].groupby("site")["y"].mean() - rows[~rows["d"]].groupby("site")["y"].mean()
+    assert found.sites["estimate"].tolist() == pytest.approx(differences.tolist(), abs=1e-3)
+    assert "Effect at each site" in found.summary() and pickle.loads(pickle.dumps(found)).p_value == found.p_value
+
+
+def test_a_rule_fitted_on_blurred_types_warns_of_its_predictions():
+    rows = normal_trial("step", 0, 1.0)
+    with pytest.warns(ig.DataWarning, match="so does the rule's predict"):
+        ig.solve(ig.Tree(1), ig.Evidence.from_experiment(rows, "y", "d", list(rows)[:5], group_size=30), math.inf)
+
+
+@pytest.mark.parametrize(("shape", "groups"), [("corner", 3), ("checkerboard", 4)])
+def test_the_rule_is_no_larger_than_it_must_be(shape, groups):
+    evidence = ig.Evidence.from_experiment(normal_trial(shape, 0, 1.0), "y", "d", ["x0", "x1", "x2"])
+    rule = ig.analyze(evidence, cost=math.inf, resamples=0).result.rule
+    assert len(rule.effects) == groups and rule.covariates_used == ["x0", "x1"]
+
+
+@pytest.mark.slow
+def test_intervals_hold_after_the_search():
+    """The step is small, so that the chosen split owes much to noise. The usual intervals then miss."""
+    people, missed, usual = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 5))).add_prefix("x"), 0, 0
+    for seed in range(60):
+        evidence = ig.Evidence.from_experiment(normal_trial("step", seed, 0.3, 1200), "y", "d", list(people))
+        found = ig.analyze(evidence, cost=math.inf, resamples=0, threads=1)
+        missed, table = missed + misses(found, people, truth := 0.3 * (people["x0"] > 0)), found.effects.table
+        table["low"], table["high"] = (table["estimate"] + sign * 1.96 * table["se"] for sign in (-1, 1))
+        usual += misses(found, people, truth)
+    assert missed <= 5 < usual
+
+
+def test_a_wild_region_is_not_called_no_structure():
+    rng = np.random.default_rng(0)
+    x, size = np.sort(rng.random(300)), rng.normal(size=150)
+    effect = np.repeat(size, 2) * np.tile([1, -1], 150) * np.where(x > 0.7, 3, 0.1)
+    found = ig.analyze(ig.Evidence(x, effect, [0.01] * 300), cost=0.5, **SMALL)
+    assert found.follow_up_pays and not found.structure_found and found.result.rule.covariates_used == ["x0"]
+    assert "wild region" in found.conclusion and "No structure" not in found.conclusion
+    assert np.isnan(found.predict([0.1, 0.9])).tolist() == [False, True]
 
 
 @pytest.mark.slow
@@ -65,7 +124,7 @@ def test_a_few_discrete_covariates(covariates, cluster):
 def test_a_small_table_is_still_searched_or_the_conclusion_says_not():
     evidence = ig.Evidence(np.arange(20) // 10, [0] * 10 + [5] * 10, [0.01] * 20)
     assert ig.analyze(evidence, resamples=0).structure_found
-    assert "minimum sizes" in ig.analyze(evidence, ig.Tree(1, 4, 8, 8), resamples=0).conclusion
+    assert "minimum sizes" in ig.analyze(evidence, ig.Tree(1, 4, 11, 11), cost=math.inf, resamples=0).conclusion
 
 
 def test_undeclared_clusters_are_named_in_the_conclusion():
@@ -82,6 +141,7 @@ def test_any_class_and_a_cost_per_type(problem):
     evidence = random_evidence(0, 90, 1, outcomes=2)
     found = ig.analyze(evidence, problem, np.full(90, 5.0), resamples=2, jobs=1)
     assert found.structure_found and found.result.problem == problem and not found.follow_up_pays
+    assert found.predict(evidence) == pytest.approx(found.result.predict(evidence), abs=1e-6)
     assert found.effects.average["estimate"].to_numpy() == pytest.approx(
         found.effects.table["estimate"].to_numpy().reshape(-1, 2).mean(axis=1)
     )
