@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,15 +36,28 @@ def read_package(package: str, data: bytes, path: Path, encoding: str | None, na
     return _read_r(data, path, encoding, name) if package == "R" else _read_spss_or_sas(package, data, path, encoding)
 
 
+def _label(table: Table, position: int, labels: Mapping[Any, Any]) -> None:
+    """Value labels make a column categorical only if all its values have one; '99 = refused' leaves it numeric.
+
+    Codes that share a label are one category. The categories are in the order of their codes.
+    """
+    values = table.frame.iloc[:, position]
+    if labels and values.dtype.kind != "M" and set(values.dropna()) <= set(labels):
+        if values.dtype.kind in "iuf":
+            table.codes[position] = values.to_numpy(np.float64, na_value=np.nan)
+        levels = list(dict.fromkeys(str(labels[code]) for code in sorted(labels)))
+        table.frame.isetitem(
+            position, pd.Categorical(values.map({code: str(text) for code, text in labels.items()}), levels)
+        )
+
+
 def _read_stata(data: bytes) -> Table:
-    """Value labels make a column categorical only if all its values have one; '99 = refused' leaves it numeric."""
-    table = Table(pd.read_stata(io.BytesIO(data), convert_categoricals=False))
-    with contextlib.suppress(ValueError):  # Labels that repeat cannot be categories; the codes remain.
-        labelled = pd.read_stata(io.BytesIO(data))
-        for position, (name, values) in enumerate(labelled.items()):
-            if values.dtype == "category" and all(isinstance(level, str) for level in values.cat.categories):
-                table.codes[position] = table.frame[name].to_numpy(dtype=np.float64)
-                table.frame[name] = values.cat.as_unordered()
+    with pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True) as reader:
+        table, sets = Table(reader.read()), reader.value_labels()
+        names = reader._lbllist  # type: ignore[attr-defined]  # pandas has no public way to tell a column's set.
+    for position, name in enumerate(names):
+        used = set(table.frame.iloc[:, position].dropna()) if name in sets else ()
+        _label(table, position, {code: text for code, text in sets.get(name, {}).items() if code in used})
     return table
 
 
@@ -59,11 +72,7 @@ def _read_spss_or_sas(package: str, data: bytes, path: Path, encoding: str | Non
         frame, meta = read(str(copy), encoding=encoding)
     table = Table(frame)
     for position, name in enumerate(frame.columns):
-        labels, values = meta.variable_value_labels.get(name, {}), frame[name]
-        if labels and set(values.dropna()) <= set(labels) and len(set(labels.values())) == len(labels):
-            if values.dtype.kind == "f":
-                table.codes[position] = values.to_numpy()
-            frame[name] = pd.Categorical(values.map(labels), [labels[code] for code in sorted(labels)])
+        _label(table, position, meta.variable_value_labels.get(name, {}))
     return table
 
 
@@ -73,6 +82,12 @@ def _read_r(data: bytes, path: Path, encoding: str | None, name: str | int | Non
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "Date": lambda days, _: dates.as_moments(np.ma.filled(np.ma.asarray(days, dtype=float), np.nan), "date"),
         "POSIXct": lambda seconds, _: dates.as_moments(np.asarray(seconds) / 86400, "datetime"),
+        "integer64": _r_integers,
+        "haven_labelled": _r_labelled,
+        "haven_labelled_spss": _r_labelled,
+        "labelled": _r_labelled,
+        "data.frame": _r_frame,
+        "data.table": _r_frame,
     }
     parsed = rdata.parser.parse_data(data, extension=".rda" if data.startswith(b"RDX") else ".rds")
     content: Any = rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
@@ -83,4 +98,40 @@ def _read_r(data: bytes, path: Path, encoding: str | None, name: str | int | Non
     if name is None and len(frames) > 1:
         raise InputError(f"{path} has several data frames ({', '.join(frames)}). Name one with sheet= (--sheet).")
     frame = list(frames.values())[cells.find_column(name or 0, list(frames), "data frame")]
-    return Table(frame.rename(columns=str).reset_index(drop=True))
+    table = Table(frame.rename(columns=str).reset_index(drop=True))
+    for position, labels in enumerate(frame.attrs.get("labels", ())):
+        _label(table, position, labels)
+    table.frame.attrs = {}
+    return table
+
+
+class _Labelled(NamedTuple):
+    values: Any
+    labels: dict[Any, str]
+
+
+def _r_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
+    from rdata.conversion import dataframe_constructor
+
+    bare = {name: own.values if isinstance(own, _Labelled) else own for name, own in columns.items()}
+    frame: pd.DataFrame = dataframe_constructor(bare, attributes)
+    frame.attrs["labels"] = [own.labels if isinstance(own, _Labelled) else {} for own in columns.values()]
+    return frame
+
+
+def _r_labelled(values: Any, attributes: Mapping[str, Any]) -> _Labelled:
+    """As the haven package reads Stata and SPSS files. Values that are declared missing are so."""
+    column = pd.Series(np.ma.filled(values.astype(float), np.nan) if values.dtype.kind in "iuf" else np.asarray(values))
+    absent = column.isin(np.asarray(attributes.get("na_values", ())).tolist())
+    if "na_range" in attributes:
+        absent |= column.between(*np.asarray(attributes["na_range"]))
+    codes = attributes.get("labels")
+    names = [] if not hasattr(codes, "coords") else np.asarray(next(iter(codes.coords.values()))).tolist()  # type: ignore[union-attr]
+    labels = {code: name for code, name in zip(np.atleast_1d(codes).tolist(), names, strict=False) if pd.notna(code)}
+    return _Labelled(column.mask(absent).to_numpy(), labels)
+
+
+def _r_integers(values: Any, _: Mapping[str, Any]) -> Any:
+    """The bit64 package keeps each in the bits of a double, with the least one for missing."""
+    whole = np.ascontiguousarray(np.ma.getdata(values), np.float64).view(np.int64)
+    return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
