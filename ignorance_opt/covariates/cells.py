@@ -15,12 +15,19 @@ from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 Where: TypeAlias = Callable[[int], str]
 """Names the row at a position the way the user would look for it."""
 
-MISSING = frozenset(
+ERRORS = frozenset(
+    {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!", "#field!", "#error!", "#error"}
+    | {"#nv", "#wert!", "#bezug!", "#zahl!", "#n/d", "#valeur!", "#nombre!", "#nom?", "#valor!", "#valore!", "#n/b"}
+    | {"#\u00a1div/0!", "#\u00a1valor!", "#\u00a1ref!", "#\u00a1num!", "#\u00bfnombre?", "#deel/0!", "#waarde!"}
+    | {f"err:{code}" for code in range(501, 541)}
+)
+"""What spreadsheets write where a formula has failed."""
+MISSING = ERRORS | frozenset(
     {"", ".", "..", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null"}
     | {"missing", "(missing)", "\\n"}
 )
 _MISSING_NUMBER = MISSING | {"none", "-nan"} | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
-_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 """Full-width letters, digits and signs, as East Asian keyboards type them."""
 MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2012\u2010\u2011\ufe63\uff0d", "-"))
 
@@ -39,7 +46,7 @@ def label(value: object) -> str:
 
 def fold(value: object) -> str:
     """The key under which labels and column names match: case, width, stray spaces and a trailing .0 are ignored."""
-    text = label(value).translate(_NARROW).casefold()
+    text = label(value).translate(NARROW).casefold()
     head, point, tail = text.partition(".")
     return head if point and head.lstrip("-").isdigit() and set(tail) == {"0"} else text
 
@@ -136,13 +143,14 @@ def levels_of(labels: Array) -> tuple[str | None, ...]:
     return (*sorted(found - {None}, key=fold), *([None] if None in found else []))
 
 
-def level_codes(values: Any, levels: Sequence[str | None]) -> Ints:
+def level_codes(values: Any, levels: Sequence[str | None], errors_missing: bool = True) -> Ints:
     """Each cell's position among `levels`, -1 for one that is not there."""
+    absent = MISSING if errors_missing else MISSING - ERRORS
     known = {fold(level): code for code, level in enumerate(levels) if level is not None}
     # A rule that was saved when width still told levels apart may hold both.
     exact = {label(level).casefold(): code for code, level in enumerate(levels) if level is not None}
     missing = levels.index(None) if None in levels else -1
     codes, distinct = factorize(values)
     keys = ((label(cell).casefold(), fold(cell)) for cell in distinct)
-    found = (exact.get(text, known.get(key, missing if key in MISSING else -1)) for text, key in keys)
+    found = (exact.get(text, known.get(key, missing if key in absent else -1)) for text, key in keys)
     return np.array([*found, missing])[codes]

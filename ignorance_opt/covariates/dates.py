@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,36 @@ _THEN = rf"(?:[ t]{_CLOCK}(?: ?(?:z|utc|[+-]\d\d:?\d\d))?)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _ISO = re.compile(rf"\d{{4}}([-/.])\d\d?\1\d\d?{_THEN}|\d{{4}}-\d\d")
 _NAMED = re.compile(rf"(?:\d\d?[- ]?{_MONTH}[- ]?(?:\d\d)?\d\d|{_MONTH} (?:\d\d?,? )?\d{{4}}){_THEN}")
-_NUMERIC = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|(?<=/)\d\d)({_THEN})")
-
-
-_SHORT_YEAR = re.compile(rf"^(\d\d?/\d\d?/|\d\d?[- ]?{_MONTH}[- ]?)(\d\d)({_THEN})$")
+_NUMERIC = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|(?:(?<=[-/])|(?<=\d\d\.\d\d\.))\d\d)({_THEN})")
+_SHORT_YEAR = re.compile(rf"^(\d\d?/\d\d?/|\d\d?-\d\d?-|\d\d\.\d\d\.|\d\d?[- ]?{_MONTH}[- ]?)(\d\d)({_THEN})$")
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July", "August"),
+    *("September", "October", "November", "December"),
+)
+_DAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
+_PARTS = {
+    "%Y": r"(?P<year>(?:19|20)\d\d)",
+    "%y": r"(?P<year>\d\d)",
+    "%m": r"(?P<month>0?[1-9]|1[0-2])",
+    "%b": f"(?P<month>{'|'.join(name[:3] for name in MONTHS)}|sept)",
+    "%B": f"(?P<month>{'|'.join(MONTHS)})",
+    "%d": r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
+    "%a": f"(?:{'|'.join(name[:3] for name in _DAYS)})",
+    "%A": f"(?:{'|'.join(_DAYS)})",
+}
+_LONG = "%B %d, %Y", "%d %B %Y", "%b %d, %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y", "%d. %B %Y"
+_PATTERNS = {
+    pattern: re.compile(
+        re.sub("%.", lambda m: _PARTS[m[0]], pattern.replace(".", r"\.")) + f"(?P<then>{_THEN})", re.IGNORECASE
+    )
+    for pattern in (
+        *(f"{month}{mark}{year}" for month in ("%b", "%B") for mark in "-/ '" for year in ("%y", "%Y")),
+        *("%m/%Y", "%m-%Y", "%Y/%m", "%Y-%b", "%Y %b", "%Y %B", "%d/%b/%Y", "%d/%b/%y", "%b-%d-%Y", "%b/%d/%Y"),
+        *("%Y-%b-%d", "%Y/%b/%d", "%b %d, %y"),
+        *(lead + rest for lead in ("%A, ", "%A ", "%a, ", "%a ", "") for rest in _LONG),
+    )
+}
+"""Spellings in which a column's conditions are printed too. The others print as year-month-day."""
 
 
 class Moments(NamedTuple):
@@ -31,7 +58,9 @@ class Moments(NamedTuple):
     dayfirst: bool | None = None
     """How dates such as 01/02/2024 were read, if there were any."""
     assumed: bool = False
-    short_years: bool = False
+    short_year: str = ""
+    """A cell with a two-digit year, and how it was read."""
+    pattern: str = ""
 
 
 def parse_moments(values: Any, dayfirst: bool | None, expected: bool = False) -> Moments | None:
@@ -51,7 +80,12 @@ def parse_moments(values: Any, dayfirst: bool | None, expected: bool = False) ->
     kinds, texts = [_kind(cell) for cell in distinct], [_text(cell) for cell in distinct]
     if not expected and all(_is_lookalike(text) for text, kind in zip(texts, kinds, strict=True) if kind):
         return None
-    short_years = any(_SHORT_YEAR.fullmatch(text) for text in texts)
+    spelled, given = [_spelled(text) for text in texts], texts
+    texts = [own[1] if own else text for own, text in zip(spelled, texts, strict=True)]
+    short = (
+        bool(_SHORT_YEAR.fullmatch(text) or (own and "%y" in own[0])) for own, text in zip(spelled, given, strict=True)
+    )
+    example = next((k for k, is_short in enumerate(short) if is_short), None)
     texts = [_SHORT_YEAR.sub(lambda m: f"{m[1]}{19 if int(m[2]) >= 69 else 20}{m[2]}{m[3]}", text) for text in texts]
     numeric, assumed = [found for text in texts if (found := _NUMERIC.fullmatch(text))], False
     if numeric and dayfirst is None:
@@ -66,11 +100,48 @@ def parse_moments(values: Any, dayfirst: bool | None, expected: bool = False) ->
     words = np.isnat(parsed) & np.array([cells.fold(cell) not in cells.MISSING | {"nat"} for cell in distinct])
     moments: Array = np.append(parsed, np.datetime64("NaT", "us"))
     moments = moments - np.datetime64(0, "us") if kind == "time" else moments
-    return Moments(moments[codes], np.append(words, False)[codes], dayfirst if numeric else None, assumed, short_years)
+    patterns = Counter(
+        own[0] if own else _short_pattern(text, bool(dayfirst))
+        for own, text, read in zip(spelled, given, texts, strict=True)
+        if read
+    )
+    pattern = max(patterns, key=patterns.__getitem__, default="")
+    if "%d" not in pattern and any("%d" in other or not other for other in patterns):  # Months, and also days.
+        pattern = ""
+    short_year = "" if example is None else f"{distinct[example]!r} was read as {str(parsed[example])[:10]}"
+    return Moments(
+        moments[codes], np.append(words, False)[codes], dayfirst if numeric else None, assumed, short_year, pattern
+    )
+
+
+def _spelled(text: str) -> tuple[str, str] | None:
+    """One of the patterns, and the cell as year-month-day. A month stands for its first day."""
+    if (
+        len(text) > 60
+        or _ISO.fullmatch(text)
+        or _NUMERIC.fullmatch(text)
+        or _NAMED.fullmatch(text)
+        or not re.search(r"[a-z]{3}.*\d|\d.*[a-z]{3}|\d[-/]\d", text)
+    ):
+        return None
+    for pattern, spelling in _PATTERNS.items():
+        if found := spelling.fullmatch(text):
+            year, month = int(found["year"]), found["month"]
+            year += (1900 if year >= 69 else 2000) * (year < 100)
+            number = int(month) if month.isdigit() else [name[:3].lower() for name in MONTHS].index(month[:3]) + 1
+            return pattern, f"{year}-{number:02}-{int(found.groupdict().get('day', 1)):02}{found['then']}"
+    return None
+
+
+def _short_pattern(text: str, dayfirst: bool) -> str:
+    found = _NUMERIC.fullmatch(text)
+    if not found or found[2] == "/" or len(found[4]) > 2:
+        return ""
+    return found[2].join(["%d", "%m", "%y"] if dayfirst else ["%m", "%d", "%y"])
 
 
 def _is_lookalike(text: str) -> bool:
-    years = re.fullmatch(r"(\d{4})-(\d\d)", text)
+    years = re.fullmatch(r"(\d{4})[-/](\d\d)", text)
     return bool(re.fullmatch(r"\d:\d\d", text) or (years and (int(years[1]) + 1) % 100 == int(years[2])))
 
 
@@ -80,7 +151,7 @@ def _text(cell: object) -> str:
 
 def _kind(cell: object) -> str | None:
     text = _text(cell)
-    if _ISO.fullmatch(text) or _NAMED.fullmatch(text) or _NUMERIC.fullmatch(text):
+    if _ISO.fullmatch(text) or _NAMED.fullmatch(text) or _NUMERIC.fullmatch(text) or _spelled(text):
         return "date"
     return "time" if re.fullmatch(_CLOCK, text) else None
 
@@ -101,7 +172,17 @@ def as_moments(numbers: Floats, kind: str) -> Array:
     return np.asarray(span if kind == "time" else np.datetime64(0, "us") + span)
 
 
-def moment_text(number: float, kind: str) -> str:
+def month_start(days: Floats, later: int = 0) -> Floats:
+    """The first day of each one's month, or of a later month."""
+    return as_numbers((as_moments(days, "date").astype("M8[M]") + np.timedelta64(later, "M")).astype("M8[us]"))
+
+
+def moment_text(number: float, kind: str, pattern: str = "") -> str:
+    if kind == "date" and pattern:
+        date = dt.date(1970, 1, 1) + dt.timedelta(round(number))
+        month, weekday = MONTHS[date.month - 1], _DAYS[date.weekday()]
+        words = {"%b": month[:3], "%B": month, "%a": weekday[:3], "%A": weekday}  # The same in every locale.
+        return re.sub("%.", lambda part: words.get(part[0]) or date.strftime(part[0]), pattern)
     if kind == "date":
         return str(np.datetime64(round(number), "D"))
     days, hours = divmod(number, 24) if kind == "time" else (0, 24 * number)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Collection, Sequence
@@ -12,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, counted, listing
-from ignorance_opt.covariates import cells, dates
+from ignorance_opt.covariates import cells, dates, scales
 from ignorance_opt.covariates.covariate import Covariate, ambiguity
 from ignorance_opt.covariates.frames import from_any_library
+from ignorance_opt.covariates.numerals import Numerals, Written
 from ignorance_opt.util.arrays import Floats
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 
 _PUNCTUATION = r"(?<=[^\W\d])[-.,/](?=.)|(?<=.)[.,/](?!\d)|-(?=[^\W\d])|[\s_'\u2019\"():;!?]"
+_MOST_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class Encoding:
         for position, covariate in enumerate(self.covariates):
             values = frame.iloc[:, cells.find_column(covariate.name, names) if by_name else position]
             if covariate.levels is not None:
-                columns.append(cells.level_codes(values, covariate.levels))
+                columns.append(covariate.codes(values))
                 continue
             parsed = covariate.numbers(values, where or by_index(frame))
             columns.append(np.where(np.isnan(parsed), covariate.fill, parsed))
@@ -119,15 +122,18 @@ def tidy_covariates(
     notes: list[str],
     categorical: Collection[int] = (),
     dayfirst: bool | None = None,
+    numerals: Numerals | None = None,
 ) -> pd.DataFrame:
     """Decide what each column is: floats with NaN for missing, dates, times, or a category, which may be ordered.
 
-    How each column of dates was read is kept in `attrs["dayfirst"]`, so that new rows can be read the same way.
+    How each column was written is kept in `attrs["read"]`, so that new rows can be read the same way. Without
+    `numerals` there is no way to give a decimal mark, so text is respelled only if that is not in doubt.
     """
     import pandas as pd
 
     tidy: dict[str, Any] = {}
-    readings = dict(frame.attrs.get("dayfirst", {}))
+    readings = dict(frame.attrs.get("read", {}))
+    reader = numerals or Numerals(frame, None, usual=True)
     for position, name in enumerate(map(str, frame.columns)):
         if name in tidy:
             raise InputError(f"Covariate {name!r} is given twice.")
@@ -141,9 +147,13 @@ def tidy_covariates(
         labelled = labelled or pd.api.types.infer_dtype(values) == "boolean"
         moments = None if labelled or values.dtype.kind in "iuf" else dates.parse_moments(values, dayfirst, False)
         if moments is not None and not moments.words.any():
-            tidy[name], readings[name] = moments.values, readings.get(name, moments.dayfirst)
+            tidy[name] = moments.values
+            readings.setdefault(name, {"dayfirst": moments.dayfirst, "pattern": moments.pattern})
             notes += [ambiguity(name, bool(moments.dayfirst))] * moments.assumed
-            notes += [f"The two-digit years in {name!r} were taken to lie from 1969 to 2068."] * moments.short_years
+            if moments.short_year:
+                notes.append(
+                    f"The two-digit years in {name!r} were taken to lie from 1969 to 2068: {moments.short_year}."
+                )
             continue
         if moments is not None and moments.words.sum() < np.sum(~np.isnat(moments.values)):
             row = int(moments.words.argmax())
@@ -151,18 +161,42 @@ def tidy_covariates(
                 f"Covariate {name!r} mostly holds dates or times, but {values.iloc[row]!r} in {where(row)} is none, so "
                 "it was read as categories. Correct the cell to have it in order."
             )
+        if not labelled and cells.parse_numbers(values)[1].any() and (order := scales.as_ranges(_few_levels(values))):
+            tidy[name] = in_order(values, order, name, where)
+            notes.append(f"Covariate {name!r} holds ranges, so it was put in the order {listing(order)}.")
+            continue
         if not labelled:
+            with contextlib.suppress(*() if numerals else (InputError,)):
+                values, written = reader.read(values, where)
+                readings |= {name: {"written": written}} if written.marks else {}
             parsed, words = cells.parse_numbers(values)
             labelled = bool(words.sum() > np.sum(~np.isnan(parsed)))
         if labelled:
-            labels = cells.read_labels(values)
+            labels = cells.read_labels(values := frame.iloc[:, position])
+            if (
+                position not in categorical
+                and name not in readings
+                and (order := scales.likely_order(_few_levels(values)))
+            ):
+                notes.append(
+                    f"Covariate {name!r} looks ordered, but was read as categories, which a rule cannot cut in order. "
+                    f"List its levels under ordered= (--ordered), perhaps as {listing(order)}; or list it under "
+                    "categorical= to keep it so."
+                )
+            readings[name] = {}
             tidy[name] = pd.Categorical(labels, [level for level in cells.levels_of(labels) if level is not None])
         else:
             advice = " Correct the cell, or list the column under `categorical` if it holds categories."
             tidy[name] = cells.read_numbers(values, f"Covariate {name!r}", where, advice)
     result = pd.DataFrame(tidy, index=pd.RangeIndex(len(frame)))
-    result.attrs = {"dayfirst": readings} if readings else {}
+    result.attrs = {"read": readings} if readings else {}
     return result
+
+
+def _few_levels(values: Any) -> list[str]:
+    """The distinct labels, unless they are too many for a scale."""
+    distinct = cells.factorize(values)[1]
+    return list(filter(None, cells.levels_of(cells.read_labels(distinct)))) if len(distinct) <= _MOST_STEPS else []
 
 
 def in_order(values: Any, levels: Sequence[Any], name: str, where: cells.Where) -> Any:
@@ -181,14 +215,18 @@ def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, li
         name, absent = str(column), int(values.isna().sum())
         if values.dtype == "category" and not values.cat.ordered:
             levels = (*values.cat.remove_unused_categories().cat.categories, *([None] if absent else []))
-            covariates.append(Covariate(name, levels))
+            covariates.append(Covariate(name, levels, errors_missing=True))
             identifies = len(levels) > 0.9 * len(tidy)
             notes += _lookalikes(name, levels)
         else:
-            covariate = _numeric(name, values, tidy.attrs.get("dayfirst", {}).get(name))
+            covariate = _numeric(name, values, tidy.attrs.get("read", {}).get(name, {}))
             covariates.append(covariate)
             if absent:
-                fill = f"{covariate.fill:.6g}" if covariate.kind == "number" else covariate.text(covariate.fill)
+                fill = (
+                    f"{covariate.fill:.6g}"
+                    if covariate.kind == "number" and not covariate.written.unit
+                    else covariate.text(covariate.fill)
+                )
                 notes.append(
                     f"Covariate {name!r} is missing in {counted(absent, 'row')}: filled with its median, {fill}, "
                     f"and flagged by the indicator '{name} is missing'."
@@ -202,11 +240,11 @@ def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, li
     return Encoding(tuple(covariates), named), notes
 
 
-def _numeric(name: str, values: pd.Series[Any], dayfirst: bool | None) -> Covariate:
+def _numeric(name: str, values: pd.Series[Any], read: dict[str, Any]) -> Covariate:
     order = tuple(values.cat.categories) if values.dtype == "category" else ()
     kind = "ordered" if order else {"M": "datetime", "m": "time"}.get(values.dtype.kind, "number")
-    covariate = Covariate(name, kind=kind, order=order, dayfirst=dayfirst)
-    numbers = covariate.numbers(values, cells.by_position)
+    covariate = Covariate(name, kind=kind, order=order, **read | {"written": Written(*read.get("written", ()))})
+    numbers = values.to_numpy(float) if kind == "number" else covariate.numbers(values, cells.by_position)
     known = numbers[~np.isnan(numbers)]
     fill = float(np.median(known)) if len(known) else 0.0
     whole = bool((known == np.round(known)).all() and np.abs(known).max(initial=0) < 1e15)

@@ -20,14 +20,15 @@ def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
         [position] = table.find(covariate.name)
         if covariate.levels is None:
             plain = covariate.kind == "number"
-            values = table.numbers(position) if plain else covariate.numbers(table.frame.iloc[:, position], table.where)
+            given = table.codes[position] if plain and position in table.codes else table.frame.iloc[:, position]
+            values = covariate.numbers(given, table.where, numerals=table.numerals)
             columns[covariate.name] = values if plain else covariate.cells_for(values)
             if absent := int(pd.isna(values).sum()):
                 fill = f"{covariate.fill:.6g}" if plain else covariate.text(covariate.fill)
                 notes.append(f"{covariate.name!r} is missing in {counted(absent, 'row')}: taken as {fill}.")
             continue
         columns[covariate.name] = values = table.frame.iloc[:, position].to_numpy()
-        if len(unseen := values[cells.level_codes(values, covariate.levels) < 0]):
+        if len(unseen := values[covariate.codes(values) < 0]):
             found = listing(map(repr, dict.fromkeys(map(cells.label, unseen))))
             notes.append(f"{covariate.name!r} has an unseen category in {counted(len(unseen), 'row')}: {found}.")
     site = None

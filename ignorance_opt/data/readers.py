@@ -19,9 +19,9 @@ import pandas as pd
 from ignorance_opt.core.errors import InputError, choice, require
 from ignorance_opt.covariates import cells
 from ignorance_opt.covariates.frames import from_any_library
+from ignorance_opt.covariates.numerals import Numerals
 from ignorance_opt.data.delimited import decode, split_rows
 from ignorance_opt.data.layout import below_header
-from ignorance_opt.data.numerals import Numerals
 from ignorance_opt.data.sizes import check_archive, check_parquet, check_stream
 from ignorance_opt.data.statistical import package_of, read_package
 from ignorance_opt.data.table import Table

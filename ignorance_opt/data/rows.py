@@ -16,6 +16,7 @@ from ignorance_opt.evidence.arguments import Column, Columns, Orders
 from ignorance_opt.util.arrays import Array, Bools, Floats
 
 MISSING_POLICIES = ("fill", "drop", "raise")
+STANDARD_ERROR = "standard error"
 
 
 class Rows:
@@ -55,7 +56,9 @@ class Rows:
 
     def numbers(self, positions: Sequence[int], role: str, signed: bool = True) -> Floats:
         """A column per position."""
-        columns = [self.table.numbers(position, finite=self.infinite is None) for position in positions]
+        columns = [
+            self.table.numbers(position, self.infinite is None, role == STANDARD_ERROR) for position in positions
+        ]
         for position, values in zip(positions, columns, strict=True):
             name, advice = self.table.names[position], ' To drop such rows, give infinite="drop" (--infinite drop).'
             cells.reject(
@@ -88,9 +91,7 @@ class Rows:
         for position in taken.keys() & set(positions):
             raise InputError(f"{table.names[position]!r} is the {taken[position]}, so it cannot also be a covariate.")
         labelled = {*table.find(self.categorical), *table.find(site)}
-        parts = [
-            (table.frame.iloc[:, j] if j in labelled else table.column(j)).reset_index(drop=True) for j in positions
-        ]
+        parts = [table.frame.iloc[:, j].reset_index(drop=True) for j in positions]
         orders = self._orders()
         for k, j in enumerate(positions):
             if j in orders:
@@ -99,7 +100,7 @@ class Rows:
                 )
         frame = pd.concat(parts, axis=1) if parts else pd.DataFrame(index=range(len(table)))
         unordered = [k for k, j in enumerate(positions) if j in labelled and j not in orders]
-        tidy = tidy_covariates(frame, table.where, table.notes, unordered, self.dayfirst)
+        tidy = tidy_covariates(frame, table.where, table.notes, unordered, self.dayfirst, table.numerals)
         for k, position in enumerate(positions if self.missing != "fill" else []):
             self.need(tidy.iloc[:, k].isna().to_numpy(), position, "covariate")
         return tidy

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.covariates import cells
-from ignorance_opt.data.numerals import Numerals
+from ignorance_opt.covariates.numerals import Numerals, Written
 from ignorance_opt.evidence.arguments import Columns
 from ignorance_opt.util.arrays import Floats, Ints
 
@@ -26,6 +26,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     codes: dict[int, Floats] = field(default_factory=dict)
     """The numbers behind columns that show value labels."""
+    units: dict[int, str] = field(default_factory=dict)
+    """Of the columns that have been read as numbers: "%", a currency, or nothing."""
 
     @property
     def names(self) -> list[str]:
@@ -51,12 +53,26 @@ class Table:
             raise InputError(f"{argument} must be the name of one column, not {column!r:.60}.")
         return self.find(column if isinstance(column, str) else int(column))[0]
 
+    def read(self, position: int, errors: bool = False) -> tuple[pd.Series[Any], Written]:
+        """As `Numerals.read` has it."""
+        values = self.frame.iloc[:, position]
+        return (values, Written()) if self.numerals is None else self.numerals.read(values, self.where, None, errors)
+
     def column(self, position: int) -> pd.Series[Any]:
         """The cells, with numbers in text respelled the way Python reads them."""
-        values = self.frame.iloc[:, position]
-        return values if self.numerals is None else self.numerals.respell(values, self.where)
+        return self.read(position)[0]
 
-    def numbers(self, position: int, finite: bool = True) -> Floats:
+    def arms(self, position: int) -> pd.Series[Any]:
+        """The same, but for cells such as 10% or $5, which name an arm as they stand."""
+        values = self.frame.iloc[:, position]
+        try:
+            respelled, written = self.read(position)
+        except InputError:
+            return values
+        return values if written.unit else respelled
+
+    def numbers(self, position: int, finite: bool = True, errors: bool = False) -> Floats:
         """NaN where missing."""
-        values = self.codes[position] if position in self.codes else self.column(position)
+        values, written = (self.codes[position], Written()) if position in self.codes else self.read(position, errors)
+        self.units[position] = written.unit
         return cells.read_numbers(values, f"Column {self.names[position]!r}", self.where, finite=finite)

@@ -99,7 +99,8 @@ def _typical(frame: pd.DataFrame, group: Ints, encoding: Encoding) -> pd.DataFra
             commonest = pairs[order][np.unique(pairs[order] // width, return_index=True)[1]] % width - 1
             typical[name] = pd.Categorical.from_codes(commonest, values.cat.categories)
         else:
-            numbers = pd.Series(covariate.numbers(values, cells.by_position))
+            plain = covariate.kind == "number"
+            numbers = pd.Series(values.to_numpy(float) if plain else covariate.numbers(values, cells.by_position))
             medians = numbers.groupby(group).median().where(numbers.isna().groupby(group).mean() <= 0.5)
             typical[name] = covariate.cells_for(np.asarray(medians, dtype=np.float64))
     return pd.DataFrame(typical, index=pd.RangeIndex(int(group.max()) + 1))

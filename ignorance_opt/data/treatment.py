@@ -17,7 +17,7 @@ def read_treatment(table: Table, position: int, treated: object, control: object
     """1 for treated, 0 for control, -1 for another arm, NaN for missing; and a note if arms were pooled as control."""
     if control is None:
         return _two_arms(table, position, treated)
-    name, labels = table.names[position], cells.read_labels(table.column(position))
+    name, labels = table.names[position], cells.read_labels(table.arms(position))
     controls = np.zeros(len(table), dtype=bool)
     for value in control if isinstance(control, (list, tuple, set)) else [control]:
         controls |= _two_arms(table, position, value, "control")[0] == 1
@@ -34,7 +34,7 @@ def read_treatment(table: Table, position: int, treated: object, control: object
 
 
 def _two_arms(table: Table, position: int, treated: object, role: str = "treated") -> tuple[Floats, list[str]]:
-    name, labels = table.names[position], cells.read_labels(table.column(position))
+    name, labels = table.names[position], cells.read_labels(table.arms(position))
     levels = [level for level in cells.levels_of(labels) if level is not None]
     keys = [cells.fold(level) for level in levels]
     wanted = _TREATED if treated is None else {cells.fold(treated)}

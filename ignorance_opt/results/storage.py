@@ -17,6 +17,7 @@ from ignorance_opt.core.problem import MODEL_CLASSES, make_problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.covariates.covariate import Covariate
 from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.covariates.numerals import Written
 from ignorance_opt.evidence.provenance import Provenance
 from ignorance_opt.results.regions import Region
 from ignorance_opt.results.result import Result, Start, Stats, Status
@@ -173,6 +174,7 @@ def _read_rule(model_class: ModelClass[Any, Rule], saved: dict[str, Any]) -> Rul
             | {
                 "levels": None if item["levels"] is None else tuple(item["levels"]),
                 "order": tuple(item.get("order", ())),
+                "written": Written(*item.get("written", ())),
             }
         )
         for item in saved["encoding"]["covariates"]

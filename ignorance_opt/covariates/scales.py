@@ -1,0 +1,82 @@
+"""Categories whose levels look as if they had an order."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+
+from ignorance_opt.covariates import cells, dates
+
+_AMOUNT = r"[^\w\s<>=+-]?\s?(\d+(?:,\d{3})*(?:\.\d+)?)\s?(k\b)?\s?[^\w\s<>=+-]?"
+_UNIT = r"(?:\s?[^\W\d]+\.?)?"
+_BELOW = re.compile(rf"(?:<=?|\u2264|under|below|less than|fewer than|up to)\s?{_AMOUNT}{_UNIT}")
+_OR_LESS = re.compile(rf"{_AMOUNT}{_UNIT} (?:or|and) (?:less|fewer|under|below|younger)")
+_ABOVE = re.compile(rf"(?:>=?|\u2265|over|above|more than|at least)\s?{_AMOUNT}{_UNIT}")
+_OR_MORE = re.compile(rf"{_AMOUNT}(?:\+{_UNIT}|{_UNIT}(?:\s?\+| (?:or|and) (?:more|over|above|older|up)))")
+_BETWEEN = re.compile(rf"{_AMOUNT}(?:-|\s-\s|\s?to\s){_AMOUNT}{_UNIT}")
+_BRACKETED = re.compile(r"[\[(](-?[\d.]+),\s?(-?[\d.]+)[\])]")
+_COUNTED = re.compile(r"(\d+(?:\.\d+)?)(?:st|nd|rd|th)?(\D*)")
+_QUARTER = re.compile(r"(?=.*(\d{4}))(?=.*q([1-4]))[\dq /-]{6,7}")
+_SCALES = [
+    scale.split(",")
+    for scale in (
+        "none,very low,lowest,low,lower,medium,middle,moderate,average,higher,high,highest,very high",
+        "none,very small,small,medium,large,very large",
+        "none,mild,moderate,severe,very severe",
+        "never,rarely,seldom,occasionally,sometimes,often,usually,always",
+        "very poor,very bad,poor,bad,fair,average,good,very good,excellent",
+        "strongly disagree,disagree,somewhat disagree,neutral,neither agree nor disagree,somewhat agree,agree,"
+        "strongly agree",
+    )
+] + [[name.lower()[:width] for name in dates.MONTHS] for width in (3, None)]
+
+
+def _span(level: str) -> tuple[float, float] | None:
+    """The least and the greatest number that a level such as 18-24, 65+ or 3 stands for."""
+    text = cells.fold(level).translate(cells.MINUS_SIGNS)
+    if found := _BRACKETED.fullmatch(text):
+        ends = cells.parse_numbers(found.groups())[0]
+        return ends[0], ends[1]
+    for patterns, low, high in (
+        ((_BELOW, _OR_LESS), -math.inf, None),
+        ((_ABOVE, _OR_MORE), None, math.inf),
+        ((_BETWEEN, re.compile(_AMOUNT)), None, None),
+    ):
+        if found := next(filter(None, (pattern.fullmatch(text) for pattern in patterns)), None):
+            parts = found.groups()
+            amounts = [
+                float(a.replace(",", "")) * (1000 if k else 1) for a, k in zip(parts[::2], parts[1::2], strict=True)
+            ]
+            return low or amounts[0], high or amounts[-1]
+    return None
+
+
+def as_ranges(levels: Sequence[str]) -> list[str] | None:
+    """The levels in order, if there are three or more, all are numbers or ranges, some are ranges, and none overlap."""
+    if len(levels) < 3 or not all(map(_span, levels)):
+        return None
+    spans = sorted((span, level) for level in levels if (span := _span(level)))
+    sound = all(low <= high for (low, high), _ in spans) and any(low < high for (low, high), _ in spans)
+    apart = all(one[1] <= other[0] and one != other for (one, _), (other, _) in itertools.pairwise(spans))
+    return [level for _, level in spans] if sound and apart else None
+
+
+def likely_order(levels: Sequence[str]) -> list[str] | None:
+    """A guess, for three or more levels: mostly ranges, or counts of one thing, quarters, or a usual scale."""
+    keys = {cells.fold(level): level for level in levels}
+    if len(keys) < 3:
+        return None
+    for scale in _SCALES:
+        if len(known := [keys[word] for word in scale if word in keys]) >= max(3, len(keys) - 1):
+            return known
+    spans = sorted((span, level) for level in levels if (span := _span(level)))
+    if len(spans) >= max(3, len(keys) - 2) and any(low != high for (low, high), _ in spans):
+        return [level for _, level in spans]
+    if all(quarters := [_QUARTER.fullmatch(key) for key in keys]):
+        return [keys[found[0]] for found in sorted(filter(None, quarters), key=re.Match.groups)]
+    counts = list(filter(None, map(_COUNTED.fullmatch, keys)))
+    if len(counts) == len(keys) and len(units := {found[2].rstrip("s") for found in counts}) == 1 and any(units):
+        return [keys[found[0]] for found in sorted(counts, key=lambda found: float(found[1]))]
+    return None
