@@ -39,7 +39,7 @@ class FollowUpPlan(Presented):
     more_units : float
         The further units in all.
     more_clusters : float or None
-        For evidence with clusters, m times the clusters that have participants in those types.
+        For evidence with clusters, m times the clusters that have participants or rows in those types.
     """
 
     m: float
@@ -154,10 +154,9 @@ def follow_up_plan(
     )
     regions, sites = (_totals(types, column) for column in ("condition", "site"))
     people, more_clusters = evidence.participants, None
-    if people is not None and people.cluster is not None:
-        members = (
-            pd.DataFrame({"type": people.type, "cluster": people.cluster}).drop_duplicates().merge(types, on="type")
-        )
+    if (cluster := (people or evidence).cluster) is not None:
+        own = np.arange(len(evidence)) if people is None else people.type
+        members = pd.DataFrame({"type": own, "cluster": cluster}).drop_duplicates().merge(types, on="type")
         for table, column in ((types, "type"), (regions, "condition"), (sites, "site"))[: 2 + ("site" in types)]:
             table["clusters"] = table[column].map(members.groupby(column)["cluster"].nunique()).astype(float)
             table["more_clusters"] = size * table["clusters"]

@@ -83,6 +83,9 @@ def judged(parts: Folds, functions: Sequence[Value]) -> Judged:
             assert pieces.cluster is not None
             clusters.append(pieces.cluster)
         first += len(evidence)
+    if (cluster := parts.table_clusters) is not None:
+        with np.errstate(invalid="ignore"):
+            return Judged(pooled, weight, weight * (pooled - weight @ pooled), cluster)
     return Judged(pooled, weight, np.concatenate(pulls), np.concatenate(clusters))
 
 

@@ -64,10 +64,19 @@ class Folds:
     def source(self) -> Evidence:
         return self.pairs[0][1].source
 
+    @property
+    def _known(self) -> list[Ints]:
+        return [held.positions for _, held in self.pairs if held.positions is not None]
+
+    @property
+    def table_clusters(self) -> Ints | None:
+        """For a table with clusters, that of each judged type."""
+        cluster = self.source.cluster
+        return None if cluster is None else cluster[np.unique(np.concatenate(self._known))]
+
     def pooled(self, values: list[Floats]) -> tuple[Floats, Floats]:
         """From a value per held-out type and fold: each judged type's mean value, and its weight."""
-        known = [held.positions for _, held in self.pairs if held.positions is not None]
-        if not known:
+        if not (known := self._known):
             people = [held.evidence.participants for _, held in self.pairs]
             weight = np.concatenate([np.bincount(part.type, part.weight) for part in people if part is not None])
             return np.concatenate(values), weight / weight.sum()
@@ -100,11 +109,12 @@ def make_folds(evidence: Evidence, folds: int, seed: int, split_by: str, validat
         usable = _usable(size, 2 * count)
         pairs = [(_of_units(evidence, fold != k, usable), _of_units(evidence, fold == k, usable)) for k in range(count)]
         return Folds(pairs, f"{count} folds of the units within each type")
-    if (weighted := int(np.count_nonzero(evidence.weight))) < count:
-        raise InputError(f"folds={count} is more than the {counted(weighted, 'type')}.")
-    fold = _dealt(evidence, rng) % count
+    turn, noun = _dealt(evidence, rng), "type" if evidence.cluster is None else "cluster"
+    if (weighted := len(np.unique(turn[evidence.weight > 0]))) < count:
+        raise InputError(f"folds={count} is more than the {counted(weighted, noun)}.")
+    fold = turn % count
     pairs = [(_of_types(evidence, fold != k), _of_types(evidence, fold == k)) for k in range(count)]
-    return Folds(pairs, f"{count} folds of the types")
+    return Folds(pairs, f"{count} folds of {'the types' if evidence.cluster is None else 'whole clusters'}")
 
 
 def split(evidence: Evidence, share: float = 0.5, seed: Seed = 0, split_by: str = "types") -> tuple[Evidence, Evidence]:
@@ -120,7 +130,7 @@ def split(evidence: Evidence, share: float = 0.5, seed: Seed = 0, split_by: str 
         Seeds the draw.
     split_by : {"types", "units"}
         Whether to hold out whole types or, for an experiment, participants within each type. Evidence with clusters
-        is always parted by whole clusters, and each part is matched anew.
+        is always parted by whole clusters, and each part of an experiment is matched anew.
 
     Returns
     -------
@@ -159,9 +169,15 @@ def split_parts(evidence: Evidence, share: float, seed: int, split_by: str) -> t
 
 
 def _dealt(evidence: Evidence, rng: np.random.Generator) -> Ints:
-    """Each type's turn in a random deal that goes site by site, so that every fold has its share of each site."""
+    """Each type's turn in a random deal that goes site by site, so that every fold has its share of each site.
+
+    The rows of a table's cluster share a turn.
+    """
     site = np.zeros(len(evidence)) if evidence.site is None else np.unique(evidence.site, return_inverse=True)[1]
-    return np.argsort(np.lexsort((rng.random(len(evidence)), site, evidence.weight == 0)))
+    own = np.arange(len(evidence)) if evidence.cluster is None else evidence.cluster
+    _, first, unit = np.unique(own, return_index=True, return_inverse=True)
+    weightless = np.bincount(unit, evidence.weight) == 0
+    return np.asarray(np.argsort(np.lexsort((rng.random(len(first)), site[first], weightless)))[unit])
 
 
 def _every(turn: Ints, share: float) -> Bools:

@@ -163,7 +163,7 @@ def refitted(
     pairs = [(weight[a & b].sum(), weight[a | b].sum()) for a, b in itertools.combinations(basins[:50], 2)]
     overlaps = [both / either for both, either in pairs if either]
     names, used = evidence.encoding.names, [set(rule.covariates_used) for rule in rules]
-    drawn = "types" if people is None else "participants" if people.cluster is None else "clusters"
+    drawn = "clusters" if (people or evidence).cluster is not None else "types" if people is None else "participants"
     drawn += ", matched anew" * (source.matching is not None)
     return Stability(
         types,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ignorance_opt.core.errors import InputError, counted
 from ignorance_opt.covariates import cells
-from ignorance_opt.util.arrays import Array, Floats
+from ignorance_opt.util.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,14 +19,23 @@ Source: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column]
 Orders: TypeAlias = Columns | Mapping[Column, Sequence[Any] | None]
+FEWEST_CLUSTERS = 4
 
 
-def read_sites(site: Any, rows: int) -> Array:
+def read_sites(site: Any, rows: int, name: str = "site") -> Array:
     """One label per row. A single label stands for all rows."""
     values = [site] * rows if np.ndim(site) == 0 else site
     if np.shape(values) != (rows,):
-        raise InputError(f"site has length {len(values)} but X has {counted(rows, 'row')}.")
+        raise InputError(f"{name} has length {len(values)} but X has {counted(rows, 'row')}.")
     return cells.read_labels(values)
+
+
+def read_clusters(cluster: Any, rows: int, where: cells.Where) -> Ints:
+    labels = read_sites(cluster, rows, "cluster")
+    cells.reject(np.equal(labels, np.array(None)), "cluster is missing", where)
+    if len(names := cells.levels_of(labels)) < FEWEST_CLUSTERS:
+        raise InputError(f"There are only {counted(len(names), 'cluster')}; standard errors need {FEWEST_CLUSTERS}.")
+    return cells.level_codes(labels, names)
 
 
 def read_matrix(name: str, values: Any, rows: int, where: cells.Where) -> Floats:

@@ -80,20 +80,29 @@ def effect_among(people: Participants, regressors: Floats, to_users_units: Float
     return robust_fit(x, people.outcome, weight, draws, np.hstack([0 * to_users_units, to_users_units]))
 
 
-def effect_in_table(x: Floats, effect: Floats, stated: Floats, weight: Floats, wanted: Floats) -> Estimate:
-    """Each error is the larger of two: from the stated variances, and from the rows' scatter about the fit.
+def effect_in_table(
+    x: Floats, effect: Floats, stated: Floats, weight: Floats, wanted: Floats, cluster: Ints | None = None
+) -> Estimate:
+    """Each error is the larger of two: from the stated variances, and from the scatter of rows or clusters.
 
-    Only what the scatter adds is estimated, so only that part costs degrees of freedom, by Satterthwaite's rule.
+    For independent rows only what the scatter adds is estimated, so only that part costs degrees of freedom, by
+    Satterthwaite's rule. A lone cluster shows no scatter, so its rows are taken to share their whole error.
     """
     if len(x) < x.shape[1] or np.linalg.matrix_rank(x) < x.shape[1]:
         return _unknown(len(wanted), effect.shape[1])
     solved = np.linalg.pinv(x.T @ (weight[:, None] * x), 1e-12, hermitian=True) @ (weight[:, None] * x).T
+    pulls, robust = wanted @ solved, robust_fit(x, effect, weight, cluster, wanted)
+    known = pulls**2 @ stated
+    if cluster is not None and np.isnan(robust.error).any():
+        group, count = np.unique(cluster, return_inverse=True)[1], len(np.unique(cluster))
+        shared = [(sum_by(group, np.abs(own)[:, None] * np.sqrt(stated), count) ** 2).sum(axis=0) for own in pulls]
+        return Estimate(pulls @ effect, np.sqrt(shared), np.full(len(wanted), math.inf))
+    if cluster is not None:
+        return Estimate(pulls @ effect, np.maximum(np.sqrt(known), robust.error), robust.freedom)
     room = np.maximum(1 - np.sum(x * solved.T, axis=1), 1e-6)[:, None]
-    pulls = wanted @ solved
-    known, seen = pulls**2 @ stated, pulls**2 @ ((effect - x @ (solved @ effect)) ** 2 / room)
-    variance, freedom = np.maximum(known, seen), robust_fit(x, effect, weight, None, wanted).freedom
+    variance = np.maximum(known, pulls**2 @ ((effect - x @ (solved @ effect)) ** 2 / room))
     estimated = (1 - known / np.maximum(variance, 1e-300)).max(axis=1)
-    freedom = np.nan_to_num(freedom, nan=1.0) / np.maximum(estimated, 1e-6) ** 2
+    freedom = np.nan_to_num(robust.freedom, nan=1.0) / np.maximum(estimated, 1e-6) ** 2
     return Estimate(pulls @ effect, np.sqrt(variance), freedom)
 
 

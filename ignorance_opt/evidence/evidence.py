@@ -12,7 +12,7 @@ from ignorance_opt.core.errors import InputError, counted, warn
 from ignorance_opt.covariates import cells
 from ignorance_opt.covariates.encoding import Encoding, as_frame, by_index, learn_encoding, tidy_covariates
 from ignorance_opt.covariates.frames import from_any_library
-from ignorance_opt.evidence.arguments import outcome_names, read_matrix, read_sites
+from ignorance_opt.evidence.arguments import outcome_names, read_clusters, read_matrix, read_sites
 from ignorance_opt.evidence.participants import Matching, Participants
 from ignorance_opt.evidence.provenance import Provenance, provenance_of
 from ignorance_opt.evidence.sources import Sources
@@ -37,6 +37,8 @@ class Evidence(Sources):
         How much each type counts. Weights are equal by default, and are scaled to sum to 1.
     site : array of shape (n,) or None
         Each type's site. Put it in `X` as well if a rule may use it.
+    cluster : array of shape (n,) or None
+        A label that rows share if their errors are not independent, such as the study that they come from.
 
     Attributes
     ----------
@@ -76,8 +78,14 @@ class Evidence(Sources):
     weighting: str | None = None
     effect_unit: str | None = None
     """What effects are measured in, if not the outcome's own units."""
+    cluster: Ints | None = None
+    """For a table, each row's cluster. An experiment's are its participants'."""
+    ratio: str | None = None
+    """If the effects are logarithms of ratios, what reports call those ratios."""
 
-    def __init__(self, X: Any, effect: Any, variance: Any, weight: Any = None, site: Any = None) -> None:
+    def __init__(
+        self, X: Any, effect: Any, variance: Any, weight: Any = None, site: Any = None, cluster: Any = None
+    ) -> None:
         (frame, named), effect, variance, site = as_frame(X), *map(from_any_library, (effect, variance, site))
         if not len(frame):
             raise InputError("The evidence has no rows.")
@@ -99,6 +107,8 @@ class Evidence(Sources):
         self.site = None if site is None else read_sites(site, len(frame))
         if self.site is not None:
             cells.reject(np.equal(self.site, np.array(None)), "site is missing", where)
+        if cluster is not None:
+            self.cluster = read_clusters(from_any_library(cluster), len(frame), where)
         site_columns = [j for j, name in enumerate(frame.columns) if site is not None and name == self.site_name]
         remarks: list[str] = []
         tidy = tidy_covariates(frame, where, remarks, site_columns)
@@ -106,7 +116,9 @@ class Evidence(Sources):
         self.matrix = self.encoding.apply(tidy)
         numeric = all(covariate.levels is None and covariate.kind == "number" for covariate in self.encoding.covariates)
         self.X = tidy if named else tidy.to_numpy(dtype=float if numeric else object)
-        self.provenance = provenance_of(np.hstack([self.effect, self.variance, self.matrix]), tidy.iloc[:, :0])
+        self.provenance = provenance_of(
+            np.hstack([self.effect, self.variance, self.matrix]), tidy.iloc[:, :0], None, self.cluster
+        )
         self.notes = ()
         self.note(remarks + notes)
 
@@ -128,7 +140,7 @@ class Evidence(Sources):
 
     def recorded(self) -> dict[str, str]:
         """What a result must say about how the effects were weighted and scaled."""
-        facts = {"weighting": self.weighting, "effect_unit": self.effect_unit}
+        facts = {"weighting": self.weighting, "effect_unit": self.effect_unit, "ratio": self.ratio}
         return {name: value for name, value in facts.items() if value}
 
     def types_only(self) -> Evidence:
@@ -168,7 +180,7 @@ class Evidence(Sources):
         part.effect, part.variance = self.effect[positions], self.variance[positions]
         part.matrix = self.matrix[positions]
         part.site = None if self.site is None else self.site[positions]
-        part.type_of_row = None
+        part.type_of_row, part.cluster = None, None if self.cluster is None else self.cluster[positions]
         part.weigh(self.size[positions], self.weight[positions])
         if self.participants is None:
             part.provenance = self.provenance.take(positions)

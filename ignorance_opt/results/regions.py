@@ -13,13 +13,15 @@ import numpy as np
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.covariates.cells import fold
-from ignorance_opt.evidence.estimation import effect_among, head_counts, overlaps, robust_fit
+from ignorance_opt.evidence.estimation import effect_among, effect_in_table, head_counts, overlaps, robust_fit
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.util.arrays import Floats, Ints, sum_by
+from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by
 
 if TYPE_CHECKING:
     import pandas as pd
 
+RATIOS = {"estimate": "ratio", "low": "ratio_low", "high": "ratio_high"}
+"""The columns that hold the exponentials of others."""
 _MANY_ASTRAY, BLUR = 0.1, "blur the regions together"
 
 
@@ -38,6 +40,16 @@ class Region:
     estimate: tuple[float, ...] = ()
     estimate_se: tuple[float, ...] = ()
     overlap: bool = True
+    freedom: float | None = None
+    """Of `se`, for a table with clusters."""
+    ratio: str | None = None
+    """What the exponential of an effect is called, if effects are logarithms."""
+
+    def interval(self, effects: Floats) -> Floats:
+        """The low and the high ends of the usual 95% intervals."""
+        from scipy.special import stdtrit
+
+        return np.asarray(effects + np.outer([-1, 1], self.se) * stdtrit(self.freedom or 1e12, 0.975))
 
 
 def _mean_variance(region: Ints, count: int, evidence: Evidence) -> Floats:
@@ -50,6 +62,16 @@ def _mean_variance(region: Ints, count: int, evidence: Evidence) -> Floats:
     mass = sum_by(region, evidence.weight, count)[:, None]
     spread = sum_by(region, evidence.weight[:, None] ** 2 * (evidence.variance + evidence.between), count)
     return np.asarray(spread / np.where(mass, mass, np.nan) ** 2)
+
+
+def _clustered(evidence: Evidence, chosen: Bools) -> dict[str, Any]:
+    """For a table with clusters, the errors of a region's means."""
+    if evidence.cluster is None or not (chosen := chosen & (evidence.weight > 0)).any():
+        return {}
+    effect, stated = evidence.effect[chosen], (evidence.variance + evidence.between)[chosen]
+    ones, weight = np.ones((len(effect), 1)), evidence.weight[chosen]
+    found = effect_in_table(ones, effect, stated, weight, np.eye(1), evidence.cluster[chosen])
+    return {"se": tuple(found.error[0].tolist()), "freedom": min(float(found.freedom[0]), 1e12)}
 
 
 def sent(rule: Rule, evidence: Evidence) -> tuple[Floats, Ints]:
@@ -69,6 +91,8 @@ def describe_regions(rule: Rule, evidence: Evidence) -> tuple[Region, ...]:
             sites[r][site] = sites[r].get(site, 0.0) + weight
     types, share = np.bincount(region, minlength=len(errors)), sum_by(region, evidence.weight, len(errors))
     regions = [Region(int(types[r]), float(share[r]), tuple(se), sites[r]) for r, se in enumerate(errors.tolist())]
+    for r, own in enumerate(regions):
+        regions[r] = dataclasses.replace(own, ratio=evidence.ratio, **_clustered(evidence, region == r))
     if evidence.participants is not None:
         where, constant = sent(rule, evidence)[1], rule.model_class.effects(rule) is not None
         for r, predicts in enumerate(rule.region_predicts):
@@ -129,6 +153,11 @@ def regions_frame(rule: Rule, regions: Sequence[Region]) -> pd.DataFrame:
         effects, errors = np.where(shown, effects, np.nan), np.where(shown, [region.se for region in regions], np.nan)
         for q, suffix in enumerate(suffixes):
             columns |= {f"effect{suffix}": effects[:, q], f"se{suffix}": errors[:, q]}
+            if regions[0].ratio or any(region.freedom for region in regions):
+                ends = np.array([region.interval(own)[:, q] for region, own in zip(regions, effects, strict=True)])
+                columns |= {f"low{suffix}": ends[:, 0], f"high{suffix}": ends[:, 1]}
+            for name, own in RATIOS.items() if regions[0].ratio else ():
+                columns[own + suffix] = np.exp(columns[name.replace("estimate", "effect") + suffix])
     for q, suffix in enumerate(suffixes if any(region.estimate for region in regions) else ()):
         for name in ("estimate", "estimate_se"):
             columns[f"{name}{suffix}"] = [(getattr(region, name) or [math.nan] * (q + 1))[q] for region in regions]

@@ -162,9 +162,8 @@ def _read_region(saved: dict[str, Any]) -> Region:
         for part in (saved["se"], saved.get("estimate", ()), saved.get("estimate_se", ()))
     )
     people, overlap = dict(saved.get("people", {})), bool(saved.get("overlap", True))
-    return Region(
-        int(saved["types"]), float(saved["share"]), se, dict(saved["sites"]), people, estimate, error, overlap
-    )
+    later = overlap, saved.get("freedom"), saved.get("ratio")
+    return Region(int(saved["types"]), float(saved["share"]), se, dict(saved["sites"]), people, estimate, error, *later)
 
 
 def _read_rule(model_class: ModelClass[Any, Rule], saved: dict[str, Any]) -> Rule:

@@ -69,7 +69,9 @@ class Scores:
 
 def scores_of(evidence: Evidence) -> Scores:
     if (people := evidence.participants) is None:
-        rows = Scores(evidence.encoding, evidence.matrix, evidence.site, evidence.effect, evidence.weight, None)
+        rows = Scores(
+            evidence.encoding, evidence.matrix, evidence.site, evidence.effect, evidence.weight, evidence.cluster
+        )
         return rows.take(evidence.weight > 0)
     value = people.score if people.outcome is None else _adjusted(people, evidence.encoding)
     cluster = people.cluster if people.block is None else people.block
