@@ -15,18 +15,17 @@ import pandas as pd
 from ignorance_opt.analysis.fits import fits_section
 from ignorance_opt.analysis.follow_up import FollowUpPlan
 from ignorance_opt.analysis.held_out import complexity
-from ignorance_opt.analysis.honest import HonestEffects
+from ignorance_opt.analysis.honest import HonestEffects, as_shown
 from ignorance_opt.analysis.stability import Stability
 from ignorance_opt.analysis.structure.finding import StructureTest
 from ignorance_opt.core.errors import listing
 from ignorance_opt.core.rule import PiecewiseRule
 from ignorance_opt.data.experiments import ONE_ARM
 from ignorance_opt.report.page import proof_sections, site_sections
-from ignorance_opt.report.pictures.findings import draw_forest
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section, Verbatim
 from ignorance_opt.report.tables import rounded
-from ignorance_opt.report.text import rule_sentence
+from ignorance_opt.report.text import ratio_text, rule_sentence
 from ignorance_opt.results.result import Result
 from ignorance_opt.util.arrays import Floats
 
@@ -117,7 +116,7 @@ class Analysis(Presented):
         -------
         array
             Of shape (n,) for one outcome and (n, Q) for several. It is NaN where the rule abstains, or where the
-            report has no estimate.
+            report has no estimate. Ratios come as ratios, where the rule itself predicts their logarithms.
         """
         rule, first = self.result.fitted(), 0
         matrix, sites = rule.encode(X, site)
@@ -127,6 +126,7 @@ class Analysis(Presented):
             own, first = estimates[first : first + len(estimand.names)], first + len(estimand.names)
             rows = estimand.regressors(matrix[region == estimand.region])
             effects[region == estimand.region] = rows @ (np.linalg.inv(estimand.to_users_units) @ own)
+        effects = np.exp(effects) if self.effects.ratio else effects
         return effects[:, 0] if len(rule.outcomes) == 1 else effects
 
     @property
@@ -179,6 +179,9 @@ class Analysis(Presented):
         estimate, low, high = (rounded(row[name], row["se"]) for name in ("estimate", "low", "high"))
         subject = "The pooled effect" if average is None else "Averaged over the outcomes, the pooled effect"
         unit = f" {self.effects.unit}" if self.effects.unit else ""
+        if self.effects.ratio:
+            estimate, low, high = (ratio_text(row[name]) for name in ("estimate", "low", "high"))
+            subject, unit = subject.replace("effect", self.effects.ratio), ""
         return f"{subject} is {estimate}{unit} ({100 * (1 - self.effects.alpha):.4g}% interval {low} to {high})."
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -214,9 +217,9 @@ class Analysis(Presented):
         several, level = self.effects.average is not None, f"{100 * (1 - self.effects.alpha):.4g}% interval"
         text = f"Each has the usual {level}, so a few of many will miss."
         text += f" No estimate is shown for {listing(few)}, with too little data." if (few := _lacking(sites)) else ""
-        label = f"estimate and {level}" + f", in {self.effects.unit}" * bool(self.effects.unit)
-        draw = functools.partial(draw_forest, sites, "site", label, None) if len(sites) <= _MOST_DRAWN else None
-        return Section("Effect at each site", text, sites.drop(columns=["outcome"] * (not several)), picture=draw)
+        draw = functools.partial(self.effects._draw, sites, "site") if len(sites) <= _MOST_DRAWN else None
+        table = as_shown(sites).drop(columns=["outcome"] * (not several))
+        return Section("Effect at each site", text, table, picture=draw)
 
     def _comparisons(self) -> list[Section]:
         legend = "excess is the held-out loss above the chosen rule's, with its paired standard error."

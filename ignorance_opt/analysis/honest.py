@@ -22,7 +22,7 @@ from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.pictures.findings import draw_forest
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Block, Section
-from ignorance_opt.results.regions import people_text, sent
+from ignorance_opt.results.regions import RATIOS, people_text, sent
 from ignorance_opt.results.result import Result, Status
 from ignorance_opt.util.arrays import Bools, Floats
 
@@ -41,6 +41,7 @@ class HonestEffects(Presented):
     table : frame
         A row per outcome and predicting group or, for a linear rule, per outcome and coefficient. It has the fitted
         value, the held-out estimate, its standard error and its interval; and for an experiment, the numbers of people.
+        For ratios those are logarithms, and `ratio`, `ratio_low` and `ratio_high` their exponentials.
     average : frame or None
         With several outcomes, the same for the effect averaged over them.
     """
@@ -55,6 +56,7 @@ class HonestEffects(Presented):
     """False for estimates from all the evidence."""
     searched: bool = False
     """Whether the intervals are widened to allow for the search."""
+    ratio: str | None = None
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimates with their intervals, as a forest plot.
@@ -69,8 +71,11 @@ class HonestEffects(Presented):
         matplotlib Axes
             The axes that were drawn on.
         """
-        label = f"estimate and {100 * (1 - self.alpha):.4g}% interval" + f", in {self.unit}" * bool(self.unit)
-        return draw_forest(self._rows(), "condition" if "condition" in self.table else "term", label, ax)
+        return self._draw(self._rows(), "condition" if "condition" in self.table else "term", ax)
+
+    def _draw(self, rows: pd.DataFrame, names: str, ax: Axes | None = None) -> Axes:
+        label = f"{self.ratio or 'estimate'} and {100 * (1 - self.alpha):.4g}% interval"
+        return draw_forest(rows, names, label + f", in {self.unit}" * bool(self.unit and not self.ratio), ax)
 
     def _rows(self) -> pd.DataFrame:
         """The table, with each group's or term's average after its outcomes."""
@@ -80,7 +85,7 @@ class HonestEffects(Presented):
 
     def _blocks(self) -> list[Block]:
         """Long conditions and counts are said once, above the table of estimates."""
-        rows, counts = self._rows(), [name for name in _COUNTS if name in self.table]
+        rows, counts = as_shown(self._rows()), [name for name in _COUNTS if name in self.table]
         if not self.held_out:
             return [rows.drop(columns=["group", *counts, *["outcome"] * (self.average is None)], errors="ignore")]
         if "group" not in rows:
@@ -98,7 +103,9 @@ class HonestEffects(Presented):
         notes += [f"They are wider than usual, to allow for the search, {why}."] * self.searched
         if self.table["estimate"].isna().any():
             notes.append("No estimate is shown where the data are too few, or the arms do not overlap.")
-        if self.unit:
+        if self.ratio:
+            notes.append(f"Each is a {self.ratio}{', or its factor per unit of a term' * ('term' in self.table)}.")
+        elif self.unit:
             notes.append(f"Effects are in {self.unit}.")
         if self.status not in (None, Status.OPTIMAL):
             notes.append(
@@ -116,6 +123,11 @@ class HonestEffects(Presented):
                 picture=self.plot if len(self.table) else None,
             )
         ]
+
+
+def as_shown(rows: pd.DataFrame) -> pd.DataFrame:
+    """Ratios take the place of their logarithms."""
+    return rows.drop(columns=[*RATIOS, "fitted", "se"], errors="ignore") if "ratio" in rows else rows
 
 
 def honest_effects(fitted: Result | Rule, held_out: Evidence, alpha: float = 0.05) -> HonestEffects:
@@ -178,7 +190,7 @@ def estimated_effects(
     order, rows = [*np.argsort(rule.outcome_order(evidence)), len(rule.outcomes)], []
     for estimand, counts, found in _estimates(rule, _with_average(evidence), log_tail is not None):
         for k, (name, before) in enumerate(zip(estimand.names, estimand.fitted, strict=True)):
-            figures = _figures(found, k, math.log(alpha) if log_tail is None else log_tail)
+            figures = _figures(found, k, math.log(alpha) if log_tail is None else log_tail, evidence)
             for outcome, value, q in zip([*rule.outcomes, "(average)"], [*before, np.mean(before)], order, strict=True):
                 own = {rule.model_class.estimates: name, "outcome": outcome, "fitted": value}
                 rows.append({**own, **counts, **figures[q]})
@@ -188,21 +200,22 @@ def estimated_effects(
         table.insert(0, "group", np.arange(len(table)) // len(order))
     is_average = np.arange(len(table)) % len(order) == len(rule.outcomes)
     table, average = (table[side].reset_index(drop=True) for side in (~is_average, is_average))
-    return HonestEffects(
-        table, alpha, status, evidence.effect_unit, average if len(order) > 2 else None, held_out, log_tail is not None
-    )
+    facts = evidence.effect_unit, average if len(order) > 2 else None, held_out, log_tail is not None, evidence.ratio
+    return HonestEffects(table, alpha, status, *facts)
 
 
-def _figures(found: Estimate, k: int, log_tail: float) -> list[dict[str, float]]:
+def _figures(found: Estimate, k: int, log_tail: float, evidence: Evidence) -> list[dict[str, float]]:
     """Of quantity k, for each outcome."""
     from scipy.special import ndtri_exp, stdtrit
 
     freedom, each = np.minimum(found.freedom[k], 1e12), log_tail - math.log(2)
     reach = -float(np.minimum(stdtrit(freedom, math.exp(max(each, -600))), ndtri_exp(each)))
-    return [
+    figures = [
         {"estimate": value, "se": error, "low": value - reach * error, "high": value + reach * error}
         for value, error in zip(found.value[k].tolist(), found.error[k].tolist(), strict=True)
     ]
+    ratios = RATIOS if evidence.ratio else {}
+    return [own | {ratio: math.exp(np.minimum(own[log], 700)) for log, ratio in ratios.items()} for own in figures]
 
 
 def site_effects(evidence: Evidence, alpha: float) -> pd.DataFrame:
@@ -213,8 +226,8 @@ def site_effects(evidence: Evidence, alpha: float) -> pd.DataFrame:
     code = cells.level_codes(sites, names := cells.levels_of(sites))
     for k, name in enumerate(names):
         counts, found = _estimate(evidence, code == k, np.ones((int(np.sum(code == k)), 1)), np.eye(1), False)
-        counts = counts or {"types": int(np.sum(code == k))}
-        figures = zip(evidence.outcomes, _figures(found, 0, math.log(alpha)), strict=True)
+        counts = counts if people else {"types": int(np.sum(code == k))} | counts
+        figures = zip(evidence.outcomes, _figures(found, 0, math.log(alpha), evidence), strict=True)
         rows += [{"site": name, "outcome": outcome, **counts, **own} for outcome, own in figures]
     return pd.DataFrame(rows)
 
@@ -257,5 +270,8 @@ def _estimate(
     weighted = evidence.weight > 0
     rows, chosen = rows[weighted[chosen]], chosen & weighted
     stated = (evidence.variance + evidence.between)[chosen]
-    found = effect_in_table(rows, evidence.effect[chosen], stated, evidence.weight[chosen], combination)
+    cluster = None if evidence.cluster is None else evidence.cluster[chosen]
+    found = effect_in_table(rows, evidence.effect[chosen], stated, evidence.weight[chosen], combination, cluster)
+    if cluster is not None:
+        return {"clusters": len(np.unique(cluster))}, found
     return {}, found if far_out else dataclasses.replace(found, freedom=np.full(len(combination), math.inf))

@@ -83,7 +83,8 @@ def predict(**flags: Any) -> None:
     rule = (saved := load(flags["saved"])).fitted()
     for note in filter(lambda note: BLUR in note, saved.warnings):
         warn(f"When this rule was fitted, {note}")
-    rows = predicted_rows(rule, read_table(flags["file"], flags["encoding"], flags["decimal"], flags["sheet"]))
+    table = read_table(flags["file"], flags["encoding"], flags["decimal"], flags["sheet"])
+    rows = predicted_rows(rule, table, "ratio" in saved.settings)
     text = (
         json_text(rows.astype(object).where(rows.notna(), None).to_dict("records")) + "\n"
         if flags["json"]

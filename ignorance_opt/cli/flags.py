@@ -81,15 +81,31 @@ data_flags = together(
     _column_list("--effect", "A table of effects: the estimates, one column per outcome."),
     _column_list("--variance", "Their variances."),
     _column_list("--se", "Or their standard errors."),
+    _column_list("--low", "Or the low ends of their confidence intervals."),
+    _column_list("--high", "And the high ends."),
+    click.option("--level", type=float, help="Of those intervals.  [default: 0.95]"),
+    click.option("--ratio", is_flag=True, default=None, help="The effects are ratios: fit their logs, report ratios."),
+    click.option("--measure", metavar="RR|OR|RD|MD|SMD", help="Or work out the effects from each study's two arms."),
+    _column_list("--size", "The arms' sizes. Each of these pairs is treated,control."),
+    _column_list("--events", "The arms' events."),
+    _column_list("--mean", "Or the arms' means."),
+    _column_list("--sd", "And their standard deviations."),
     click.option("--weight", metavar="COLUMN", help="Their weights; or participants' sampling weights."),
-    click.option("--weighting", metavar="equal|fixed|random", help="Or weights from the variances.  [default: equal]"),
+    click.option(
+        "--weighting",
+        metavar="equal|fixed|random|reml",
+        help="Or weights from the variances.  [default: equal; with --measure, random]",
+    ),
     click.option(
         "--infinite", metavar="raise|drop", help="What an infinite effect or variance does.  [default: raise]"
     ),
     _column_list("--outcome", "An experiment with a row per participant: the outcomes."),
     click.option("--treatment", metavar="COLUMN", help="Its treatment."),
     click.option(
-        "--treated", metavar="VALUE", help="The value that marks the treated, unless 1, true, Y or Treatment."
+        "--treated",
+        multiple=True,
+        metavar="VALUE",
+        help="The value that marks the treated, unless 1, true, Y or Treatment. Repeat it for several arms.",
     ),
     click.option(
         "--propensity", metavar="NUMBER|COLUMN", help="The chance of treatment.  [default: each site's share]"
@@ -98,7 +114,9 @@ data_flags = together(
     _column_list("--strata", "The blocks within which treatment was randomised."),
     _column_list("--adjust", "Baseline measurements that predict the outcome."),
     _column_list("--scores", "Or, with a row per participant, doubly robust scores for the effect."),
-    click.option("--cluster", metavar="COLUMN", help="What was randomised as a whole, such as the village."),
+    click.option(
+        "--cluster", metavar="COLUMN", help="Rows that are not independent share it: the village, or the study."
+    ),
     _column_list("--match-on", "The covariates on which participants are matched.  [default: all]"),
     click.option("--group-size", type=int, help="Participants matched into each type.  [default: 10]"),
     click.option("--standardize", is_flag=True, default=None, help="Express effects in standard deviations."),
@@ -151,14 +169,24 @@ parallel_flags = together(
     click.option("--jobs", type=int, help="Solves at a time.  [default: as many as the cores allow]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
 )
-_OF_ALL = ("covariates", "site", "weight", "categorical", "missing", "encoding", "decimal", "sheet", "dayfirst")
-_OF_TABLES = ("effect", "variance", "se", "weighting", "infinite")
+_OF_FILES = ("categorical", "missing", "encoding", "decimal", "sheet", "dayfirst")
+_OF_ALL = ("covariates", "site", "cluster", "weight", *_OF_FILES)
+_OF_ARMS = ("measure", "size", "events", "mean", "sd")
+_OF_TABLES = ("effect", "variance", "se", "low", "high", "level", "ratio", "weighting", "infinite", *_OF_ARMS)
 _OF_EXPERIMENTS = ("outcome", "treatment", "treated", "control", "propensity", "strata", "adjust")
-_OF_PARTICIPANTS = ("cluster", "match_on", "group_size")
+_OF_PARTICIPANTS = ("match_on", "group_size")
 
 
 def _given(flags: Flags, names: Any) -> Flags:
     return {name: flags[name] for name in names if flags[name] not in (None, ())}
+
+
+def _chance(text: str) -> float | str:
+    """A number, a fraction such as 1/3, or else a column."""
+    top, slash, bottom = text.partition("/")
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        return float(top) / float(bottom) if slash else float(text)
+    return text
 
 
 def evidence_from(flags: Flags, file: str | None = None) -> Evidence:
@@ -178,6 +206,14 @@ def evidence_from(flags: Flags, file: str | None = None) -> Evidence:
             f"{flag_name(next(iter(table)))} is for a table of effects and {flag_name(next(iter(rows)))} for an "
             "experiment with a row per participant. Use the flags of one only."
         )
+    if table.keys() & set(_OF_ARMS):
+        if others := [
+            name for name in table | scaled | _given(flags, ["weight"]) if name not in (*_OF_ARMS, "weighting")
+        ]:
+            raise InputError(f"{flag_name(others[0])} does not apply to effects that are worked out from arms.")
+        if "measure" not in table or "size" not in table:
+            raise InputError("Give --measure and --size, with --events or with --mean and --sd.")
+        return Evidence.from_arms(source, **table, **common)
     if "effect" in table:
         return Evidence.from_table(source, **table, **scaled, **common)
     if flags["scores"]:
@@ -188,11 +224,13 @@ def evidence_from(flags: Flags, file: str | None = None) -> Evidence:
         return Evidence.from_scores(source, flags["scores"], seed=flags["seed"], **people, **common)
     if "outcome" not in experiment or "treatment" not in experiment:
         raise InputError(
-            "Give --effect with --variance or --se for a table, or --outcome and --treatment for an experiment."
+            "Give --effect with --variance, --se or --low and --high for a table; --measure for studies' arms; or "
+            "--outcome and --treatment for an experiment."
         )
     if "propensity" in experiment:
-        with contextlib.suppress(ValueError):
-            experiment["propensity"] = float(experiment["propensity"])
+        several = len(flags["treated"]) > 1 and "," in experiment["propensity"]
+        chances = list(map(_chance, _items(experiment["propensity"]) if several else [experiment["propensity"]]))
+        experiment["propensity"] = chances if several else chances[0]
     return Evidence.from_experiment(source, seed=flags["seed"], **experiment, **people, **scaled, **common)
 
 

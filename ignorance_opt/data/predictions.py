@@ -13,8 +13,11 @@ from ignorance_opt.covariates import cells
 from ignorance_opt.data.table import Table
 
 
-def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
-    """The table's columns, then each row's group, whether the rule abstains, and a prediction per outcome."""
+def predicted_rows(rule: Rule, table: Table, ratio: bool = False) -> pd.DataFrame:
+    """The table's columns, then each row's group, whether the rule abstains, and a prediction per outcome.
+
+    If those are the logarithms of a `ratio`, the ratios follow.
+    """
     columns, notes = {}, list(table.notes)
     for covariate in rule.encoding.covariates:
         [position] = table.find(covariate.name)
@@ -38,6 +41,7 @@ def predicted_rows(rule: Rule, table: Table) -> pd.DataFrame:
     groups, predictions = rule.groups_encoded(*encoded), rule.predict_encoded(*encoded)
     names = ["prediction"] if len(rule.outcomes) == 1 else [f"prediction {name}" for name in rule.outcomes]
     added = {"group": groups, "abstains": groups < 0, **dict(zip(names, predictions.T, strict=True))}
+    added |= {name.replace("prediction", "ratio", 1): np.exp(added[name]) for name in names if ratio}
     for note in notes:
         warn(note)
     rows = table.frame.set_axis(_distinct(table.names, set(added)), axis=1).reset_index(drop=True)

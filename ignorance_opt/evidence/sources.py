@@ -35,6 +35,11 @@ class Sources:
         infinite: str = "raise",
         ordered: Orders = (),
         dayfirst: bool | None = None,
+        cluster: Column | None = None,
+        low: Columns | None = None,
+        high: Columns | None = None,
+        level: float = 0.95,
+        ratio: bool = False,
     ) -> Evidence:
         """Read evidence from a frame or file with one row per type or study.
 
@@ -45,7 +50,7 @@ class Sources:
         effect : column or list of columns
             The effect estimates, with a column per outcome. Columns go by name or position.
         variance : column or list of columns
-            Their variances. Give either this or `se`.
+            Their variances. Give this, `se`, or `low` and `high`.
         covariates : list of columns
             What a rule may use. With none, the site is used.
         weight : column or None
@@ -64,9 +69,10 @@ class Sources:
             The decimal mark, where the file is ambiguous.
         sheet : str, int or None
             The sheet of a workbook, or the object of an R file, if it has several tables.
-        weighting : {"equal", "fixed", "random"}
+        weighting : {"equal", "fixed", "random", "reml"}
             How rows count if there is no `weight`: equally; by inverse variance, as in a fixed-effect meta-analysis;
-            or with the DerSimonian-Laird variance between studies added, as in a random-effects one.
+            or with the variance between studies added, as in a random-effects one. That variance is DerSimonian and
+            Laird's for "random", and from restricted maximum likelihood for "reml".
         standardize : bool
             Whether to divide each outcome by the standard deviation of its effects over the rows.
         infinite : {"raise", "drop"}
@@ -76,6 +82,16 @@ class Sources:
             takes the order of its value labels in a Stata or SPSS file.
         dayfirst : bool or None
             Whether 01/02/2024 is the first of February, where a column of dates leaves that open.
+        cluster : column or None
+            The study that each row comes from, if some report several effects. A study's rows then share its weight,
+            and folds, tests and standard errors treat studies, not rows, as independent.
+        low, high : column or list of columns
+            The ends of each effect's confidence interval.
+        level : float
+            The level of those intervals.
+        ratio : bool
+            Whether the effects and intervals are ratios, such as risk ratios. Their logarithms are fitted, and reports
+            show ratios. A `variance` or `se` must be that of the logarithm.
 
         Returns
         -------
@@ -89,12 +105,81 @@ class Sources:
         >>> ig.Evidence.from_table(table, effect="estimate", se="error", covariates=["age"])
         <Evidence: 3 types, 1 covariate, 1 outcome>
         """
+        from ignorance_opt.data.printed import Printed
         from ignorance_opt.data.readers import read_table
         from ignorance_opt.data.rows import Rows
-        from ignorance_opt.data.tables import from_table
+        from ignorance_opt.data.tables import Studies, from_table
 
         rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst, infinite)
-        return from_table(rows, effect, variance, se, covariates, weight, site, weighting, standardize)
+        printed = Printed(effect, variance, se, low, high, level, ratio)
+        return from_table(rows, printed, Studies(covariates, site, cluster, weight, weighting), standardize)
+
+    @classmethod
+    def from_arms(
+        cls,
+        source: Source,
+        measure: str,
+        covariates: Columns | None = None,
+        *,
+        size: Columns,
+        events: Columns | None = None,
+        mean: Columns | None = None,
+        sd: Columns | None = None,
+        site: Column | None = None,
+        cluster: Column | None = None,
+        weighting: str = "random",
+        missing: str = "fill",
+        categorical: Columns = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+        ordered: Orders = (),
+        dayfirst: bool | None = None,
+    ) -> Evidence:
+        """Read a table with one row per study that describes its two arms, and work out each study's effect.
+
+        Each of `size`, `events`, `mean` and `sd` is a pair of columns: the treated arm's, and then the control arm's.
+
+        Parameters
+        ----------
+        source : frame or path
+            As for `from_table`.
+        measure : {"risk ratio", "odds ratio", "risk difference", "mean difference", "Hedges' g"}
+            Or "RR", "OR", "RD", "MD" or "SMD". Ratios are fitted as logarithms, and reports show ratios.
+        covariates : list of columns
+            What a rule may use.
+        size : pair of columns
+            The numbers of participants.
+        events : pair of columns
+            For the first three measures, how many had the outcome. A warning says what was done about zero cells.
+        mean, sd : pair of columns
+            For the other two, the outcome's means and standard deviations.
+        weighting : {"equal", "fixed", "random", "reml"}
+            As for `from_table`, but by default those of a random-effects meta-analysis.
+        site, cluster, missing, categorical, encoding, decimal, sheet, ordered, dayfirst
+            As for `from_table`.
+
+        Returns
+        -------
+        Evidence
+            One type per study that was kept.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig
+        >>> table = {"dose": [1, 2], "ill": [10, 5], "n": [100, 100], "ill0": [20, 20], "n0": [100, 100]}
+        >>> evidence = ig.Evidence.from_arms(table, "risk ratio", ["dose"], events=["ill", "ill0"], size=["n", "n0"])
+        >>> evidence.effect.round(2).ravel().tolist()
+        [-0.69, -1.39]
+        """
+        from ignorance_opt.data.arms import Arms
+        from ignorance_opt.data.readers import read_table
+        from ignorance_opt.data.rows import Rows
+        from ignorance_opt.data.tables import Studies, from_table
+
+        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
+        arms = Arms(measure, {"events": events, "mean": mean, "sd": sd, "size": size})
+        return from_table(rows, arms, Studies(covariates, site, cluster, None, weighting))
 
     @classmethod
     def from_experiment(

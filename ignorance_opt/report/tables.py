@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _WITH_SE = ("estimate", "fitted", "low", "high", "loss", "upper", "ordered_upper")
+_RATIOS = ("ratio", "ratio_low", "ratio_high")
 _SHARES = ("share", "abstain_share", "abstained", "used")
 
 
@@ -41,6 +42,10 @@ def readable(frame: pd.DataFrame, absent: str) -> pd.DataFrame:
         errors = next((frame[other] for other in candidates if other in frame), None)
         if values.dtype.kind == "f" and name in _SHARES:
             cells = [absent if math.isnan(value) else f"{value:.1%}" for value in values]
+        elif values.dtype.kind == "f" and name in _RATIOS:
+            cells = [
+                absent if math.isnan(value) else f"{value:.0f}" if value >= 100 else f"{value:#.3g}" for value in values
+            ]
         elif values.dtype.kind == "f" and errors is not None and errors.ndim == 1:
             cells = [absent if math.isnan(v) else rounded(v, se) for v, se in zip(values, errors, strict=True)]
         else:

@@ -6,6 +6,8 @@ import math
 import textwrap
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from ignorance_opt.core.errors import counted, listing
 from ignorance_opt.core.problem import short_name
 from ignorance_opt.core.rule import Rule
@@ -26,13 +28,21 @@ def effect_text(effect: float, se: float = math.nan) -> str:
     return rounded(effect, se) + ("" if math.isnan(se) else f" (se {rounded(se, se)})")
 
 
+def ratio_text(log: float) -> str:
+    """To three digits."""
+    return "" if math.isnan(log) else np.format_float_positional(math.exp(min(log, 700)), 3, False, False, "-")
+
+
 def effect_cells(rule: Rule, position: int, region: Region | None) -> list[str]:
     """One piece of text per outcome, for a region that predicts a constant."""
     effects = rule.model_class.effects(rule)
     if effects is None or not rule.region_predicts[position] or (region and not region.overlap):
         return []
     errors = region.se if region else [math.nan] * len(rule.outcomes)
-    return [effect_text(*pair) for pair in zip(effects[position], errors, strict=True)]
+    texts = [effect_text(*pair) for pair in zip(effects[position], errors, strict=True)]
+    if not (region and region.ratio):
+        return texts
+    return [f"{ratio_text(value)}, whose log is {text}" for value, text in zip(effects[position], texts, strict=True)]
 
 
 def estimate_cells(region: Region) -> list[str]:

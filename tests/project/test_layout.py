@@ -17,7 +17,7 @@ LAYERS = [
     "gmeans", "linear", "solvers", "formulations", "engine", "solve", "built", "extend", "analysis", "bench", "cli",
 ]  # fmt: skip
 CONVENIENCES = {
-    "evidence.sources": {"from_table", "from_experiment", "from_scores"},
+    "evidence.sources": {"from_table", "from_arms", "from_experiment", "from_scores"},
     "evidence.evidence": {"match_quality"},
     "core.model_class": {"text", "draw"},
     "results.result": {"summary", "plot", "report", "save", "_repr_html_"},

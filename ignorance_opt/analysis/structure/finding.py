@@ -16,6 +16,7 @@ from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section
 from ignorance_opt.report.tables import rounded
+from ignorance_opt.report.text import ratio_text
 from ignorance_opt.solvers.machine import available_cores
 from ignorance_opt.util.arrays import sum_by
 
@@ -34,7 +35,7 @@ class StructureTest(Presented):
         Whether `p_value` is at most `alpha`.
     detectable : dict
         For each outcome, the difference between two halves of the study that the test would find four times in five.
-        It is infinite if the study is too small for that.
+        It is infinite if the study is too small for that. For ratios it is a difference of logarithms.
     table : frame
         A row per family of rules, with its best rule's statistic and the p-value that it would have by itself.
     draws : int
@@ -46,6 +47,7 @@ class StructureTest(Presented):
     _verdict: Verdict
     _signs: str
     _unit: str | None
+    _ratio: bool
 
     @property
     def p_value(self) -> float:
@@ -77,12 +79,16 @@ class StructureTest(Presented):
             return "There was nothing to test: the effects or the covariates do not vary, or the rows are too few."
         if not all(map(math.isfinite, self.detectable.values())):
             return "This study is too small to find a difference between two halves reliably, however large."
-        several = len(self.detectable) > 1
-        sizes = listing(rounded(size, size) + f" in {name}" * several for name, size in self.detectable.items())
-        return (
-            f"Had two halves of the study differed by {sizes}{f' {self._unit}' * bool(self._unit)}"
-            f"{', in any one of those' * several}, it would have found that four times in five."
-        )
+        several, unit = len(self.detectable) > 1, f" {self._unit}" * bool(self._unit and not self._ratio)
+        sizes = [
+            f"a factor of {ratio_text(size)}" if self._ratio else rounded(size, size)
+            for size in self.detectable.values()
+        ]
+        each = listing(f"{size} in {name}" for size, name in zip(sizes, self.detectable, strict=True))
+        if several:
+            lead = "It would have found any one of these differences between two halves of the study"
+            return f"{lead} four times in five: {each}{f', all in{unit}' * bool(unit)}."
+        return f"Had two halves of the study differed by {sizes[0]}{unit}, it would have found that four times in five."
 
     def _details(self) -> Section:
         how = (
@@ -137,9 +143,15 @@ def structure_test(
     level, fixed = checked_alpha(alpha), None if draws is None else whole("draws", draws, 19)
     scores = scores_of(checked_evidence(evidence))
     found = verdict(scores, level, whole_seed(seed), thread_count(threads), fixed)
-    signs = "cluster or block" if scores.cluster is not None else "participant" if evidence.participants else "row"
+    signs = (
+        "cluster" + " or block" * bool(evidence.participants)
+        if scores.cluster is not None
+        else "participant"
+        if evidence.participants
+        else "row"
+    )
     sizes = dict(zip(evidence.outcomes, _detectable(scores, found.critical), strict=True))
-    return StructureTest(level, sizes, found, signs, evidence.effect_unit)
+    return StructureTest(level, sizes, found, signs, evidence.effect_unit, bool(evidence.ratio))
 
 
 def thread_count(threads: int | None) -> int:

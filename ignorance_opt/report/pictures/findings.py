@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 def draw_forest(table: pd.DataFrame, rows: str, label: str, ax: Axes | None) -> Axes:
     """A line for each value of the column `rows`, with an interval per outcome."""
+    from matplotlib.ticker import LogLocator, MaxNLocator
+
     (place, names), (kind, outcomes) = pd.factorize(table[rows]), pd.factorize(table["outcome"])
     labels = [literal(str(name), 34) for name in names]
     height = max([0.16 * len(outcomes), *(0.16 * (text.count("\n") + 1) for text in labels)]) + 0.2
@@ -33,6 +35,12 @@ def draw_forest(table: pd.DataFrame, rows: str, label: str, ax: Axes | None) -> 
     ax.set_yticks(range(len(labels)), labels, fontsize=9)
     ax.set(xlabel=literal(label, 60), ylim=(max(1, len(labels)) - 0.5, -0.5))
     ax.legend(handles, entries, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=9)
+    if "ratio" in table:  # Logarithms are drawn, and labelled with their ratios.
+        low, high = np.exp(np.clip(ax.get_xlim(), -30, 30))
+        steps = (1, 2, 5) if high < 3000 * low else (1,)
+        ticks = (LogLocator(subs=steps) if high > 8 * low else MaxNLocator(6)).tick_values(low, high)
+        ticks = [tick for tick in ticks if low <= tick <= high]
+        ax.set_xticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
     return ax
 
 
