@@ -129,7 +129,7 @@ def analyze(
     result, pays, explained = _chosen(contest, fitter, test, None if problems is None else listed)
     winner, fitted_cost = _position(candidates, result, pays), own_cost if pays else math.inf
     problem, chosen_cost, source = result.problem, study_cost if pays else math.inf, study
-    parted = train.evidence, held and held.evidence
+    parted = train.evidence, None if held is None else held.evidence
     baselines = functools.partial(compared, result, *parted, fitted_cost, fitter.settings)
     if complexity([result]) <= 1:  # No groups were chosen, so all the evidence may be used.
         problem, chosen_cost = POOLED.problem, cost if result.abstain_share > 0.5 else math.inf

@@ -245,7 +245,10 @@ def _with_average(evidence: Evidence) -> Evidence:
     wide.variance = widened(evidence.variance + evidence.between, 1 / len(evidence.outcomes))
     if people is not None:
         outcome = None if people.outcome is None else widened(people.outcome)
-        wide.participants = dataclasses.replace(people, score=widened(people.score), outcome=outcome)
+        contrasts = (*people.contrasts, tuple(np.mean(people.contrasts, axis=0))) if people.contrasts else ()
+        wide.participants = dataclasses.replace(
+            people, score=widened(people.score), outcome=outcome, contrasts=contrasts
+        )
     return wide
 
 

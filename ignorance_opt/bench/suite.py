@@ -209,6 +209,7 @@ def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]
             raise InputError("sizes and draws are for a family, not a file.")
         path = folder / Path(str(entry["file"])).expanduser()
         read: Any = Evidence.from_scores if "score" in data else Evidence.from_table
+        read = Evidence.from_arms if "measure" in data else read
         evidence = _call(Evidence.from_experiment if "outcome" in data else read, path, **data)
         source = hashlib.sha256(path.read_bytes()).hexdigest(), data
         yield case(

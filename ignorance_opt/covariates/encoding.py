@@ -243,7 +243,8 @@ def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, li
 def _numeric(name: str, values: pd.Series[Any], read: dict[str, Any]) -> Covariate:
     order = tuple(values.cat.categories) if values.dtype == "category" else ()
     kind = "ordered" if order else {"M": "datetime", "m": "time"}.get(values.dtype.kind, "number")
-    covariate = Covariate(name, kind=kind, order=order, **read | {"written": Written(*read.get("written", ()))})
+    written, pattern = Written(*read.get("written", ())), read.get("pattern", "")
+    covariate = Covariate(name, kind=kind, order=order, dayfirst=read.get("dayfirst"), written=written, pattern=pattern)
     numbers = values.to_numpy(float) if kind == "number" else covariate.numbers(values, cells.by_position)
     known = numbers[~np.isnan(numbers)]
     fill = float(np.median(known)) if len(known) else 0.0

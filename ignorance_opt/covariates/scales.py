@@ -9,14 +9,14 @@ from collections.abc import Sequence
 
 from ignorance_opt.covariates import cells, dates
 
-_AMOUNT = r"[^\w\s<>=+-]?\s?(\d+(?:,\d{3})*(?:\.\d+)?)\s?(k\b)?\s?[^\w\s<>=+-]?"
+_AMOUNT = r"[^\w\s<>=+(.,-]?\s?(\d+(?:,\d{3})*(?:\.\d+)?)\s?(k\b)?\s?[^\w\s<>=+)-]?"
 _UNIT = r"(?:\s?[^\W\d]+\.?)?"
 _BELOW = re.compile(rf"(?:<=?|\u2264|under|below|less than|fewer than|up to)\s?{_AMOUNT}{_UNIT}")
 _OR_LESS = re.compile(rf"{_AMOUNT}{_UNIT} (?:or|and) (?:less|fewer|under|below|younger)")
 _ABOVE = re.compile(rf"(?:>=?|\u2265|over|above|more than|at least)\s?{_AMOUNT}{_UNIT}")
 _OR_MORE = re.compile(rf"{_AMOUNT}(?:\+{_UNIT}|{_UNIT}(?:\s?\+| (?:or|and) (?:more|over|above|older|up)))")
 _BETWEEN = re.compile(rf"{_AMOUNT}(?:-|\s-\s|\s?to\s){_AMOUNT}{_UNIT}")
-_BRACKETED = re.compile(r"[\[(](-?[\d.]+),\s?(-?[\d.]+)[\])]")
+_BRACKETED = re.compile(r"(?!\(\S*\)$)[\[(](-?[\d.]+),\s?(-?[\d.]+)[\])]")
 _COUNTED = re.compile(r"(\d+(?:\.\d+)?)(?:st|nd|rd|th)?(\D*)")
 _QUARTER = re.compile(r"(?=.*(\d{4}))(?=.*q([1-4]))[\dq /-]{6,7}")
 _SCALES = [

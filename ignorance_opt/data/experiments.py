@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core.errors import InputError, counted, listing, real, whole
+from ignorance_opt.core.errors import InputError, counted, listing, whole
 from ignorance_opt.covariates import cells
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.covariates.encoding import Encoding, learn_encoding
+from ignorance_opt.data.chances import Assigned, attrition_notes, extreme_notes, given_chances
 from ignorance_opt.data.outcomes import baseline_prediction, control_means, others_control_means, site_scales
 from ignorance_opt.data.rows import Rows
 from ignorance_opt.data.tables import scale_notes
 from ignorance_opt.data.to_types import evidence_of, matched
-from ignorance_opt.data.treatment import read_treatment
+from ignorance_opt.data.treatment import as_list, read_treatment
 from ignorance_opt.evidence.arguments import Column, Columns
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.evidence.participants import Matching, Participants
@@ -38,7 +39,7 @@ class Assignment:
     treatment: Column
     treated: object
     control: object
-    propensity: float | str | None
+    propensity: object
     strata: Columns | None
 
 
@@ -151,69 +152,64 @@ def from_experiment(
         raise InputError("outcome must name at least one column, each once, and not the treatment.")
     values = pd.DataFrame(rows.numbers(outcomes, "outcome"), columns=[table.names[j] for j in outcomes])
     arms, notes = read_treatment(table, arm, assignment.treated, assignment.control)
+    names = [cells.label(value) for value in as_list(assignment.treated)]
+    names = names if len(names) > 1 else ["the treated"]
+    notes += attrition_notes(arms, values.isna().any(axis=1).to_numpy(), ["the controls", *names])
     rows.need(np.isnan(arms), arm, "treatment")
     rows.drop(arms < 0, "in other arms")
-    taken, treated = dict.fromkeys(outcomes, "outcome") | {arm: "treatment"}, arms == 1
-    chance, columns = _given_chance(rows, assignment.propensity), _Columns(rows, sample, taken)
-    baseline = None if adjust is None else rows.covariates(adjust, None, taken)
-    stratum = _strata(columns, assignment.strata, treated, needs_both=chance is None)
-    _drop_unusable_sites(columns, values, treated, standardize)
+    taken, marks = dict.fromkeys(outcomes, "outcome") | {arm: "treatment"}, arms[:, None] == np.arange(len(names) + 1)
+    chances, columns = given_chances(rows, assignment.propensity, len(names)), _Columns(rows, sample, taken)
+    baseline, asides = None if adjust is None else rows.covariates(adjust, None, taken), list[str]()
+    stratum = _strata(columns, assignment.strata, marks, needs_all=chances is None)
+    _drop_unusable_sites(columns, values, marks, standardize)
     rows.account()
+    if chances is not None:
+        everybody = Assigned(arms, columns.weight, columns.cluster, columns.site, columns.site_names)
+        chances, doubts, asides = everybody.among_kept(chances)
+        notes += doubts
     kept = rows.kept
-    trial = _Trial(columns, treated[kept], stratum[kept], None if chance is None else chance[kept])
+    trial = _Trial(columns, marks[kept], stratum[kept], None if chances is None else chances[kept])
     y = values.to_numpy()[kept]
     scale = site_scales(y, trial.controls, trial.site)[trial.site] if standardize else 1.0
     y = (y - control_means(y, trial.controls, trial.site)) / scale
     score, outcome_ready = trial.weighted(y if baseline is None else trial.adjusted(y, baseline[kept]))
+    titles = [f"{name} ({own})" if len(names) > 1 else name for name in values.columns for own in names]
     measured = np.column_stack([values.to_numpy(), arms])
-    evidence = columns.evidence(
-        measured,
-        list(values.columns),
-        score,
-        treated=trial.treated,
-        chance=trial.chance,
-        outcome=outcome_ready,
-        block=trial.blocks(),
-    )
+    evidence = columns.evidence(measured, titles, score, outcome=outcome_ready, **trial.facts(len(outcomes)))
     evidence.effect_unit = "standard deviations of the control group" if standardize else None
-    evidence.note(notes + ([] if standardize else scale_notes(values[kept])) + _one_arm_notes(evidence))
-    if chance is None:
+    notes += extreme_notes(trial.chances) + ([] if standardize else scale_notes(values[kept]))
+    evidence.note(notes + _one_arm_notes(evidence))
+    if chances is None:
         span = f"{trial.chance.min():.3g}" + (f" to {trial.chance.max():.3g}" if np.ptp(trial.chance) > 1e-12 else "")
         whose = "each stratum's" if assignment.strata is not None else "the" if columns.sites is None else "each site's"
-        evidence.note([f"No propensity was given, so {whose} treated share is used ({span})."], aloud=False)
+        asides.append(f"No propensity was given, so {whose} treated share is used ({span}).")
+    evidence.note(["Effects are those of being assigned to an arm, whether or not people complied.", *asides], False)
     return evidence
 
 
-def _given_chance(rows: Rows, propensity: float | str | None) -> Floats | None:
-    if isinstance(propensity, str):
-        chance = rows.numbers(rows.table.find(propensity), "propensity")[:, 0]
-        outside = ((chance <= 0) | (chance >= 1)) & rows.kept
-        cells.reject(outside, f"The propensity {propensity!r} is not strictly between 0 and 1", rows.table.where)
-        return chance
-    if propensity is not None and not 0 < real("propensity", propensity) < 1:
-        raise InputError(f"propensity must lie strictly between 0 and 1, not be {propensity!r}.")
-    return None if propensity is None else np.full(len(rows.table), float(propensity))
-
-
-def _strata(columns: _Columns, strata: Columns | None, treated: Bools, needs_both: bool) -> Ints:
-    """Strata lie within sites. If their treated shares are to be the propensities, those with one arm are dropped."""
+def _strata(columns: _Columns, strata: Columns | None, marks: Bools, needs_all: bool) -> Ints:
+    """Strata lie within sites. If their shares are to be the propensities, those that lack an arm are dropped."""
     rows = columns.rows
     if not (labels := [rows.labels(position, "stratum") for position in rows.table.find(strata)]):
         return columns.site
     first, stratum = distinct_rows(np.column_stack([columns.site, *(_numbered(part)[0] for part in labels)]))
-    one_arm = np.any([np.bincount(stratum, rows.kept & (treated == arm)) == 0 for arm in (True, False)], axis=0)
-    lost = one_arm[stratum] & rows.kept & needs_both
+    one_arm = np.any([np.bincount(stratum, rows.kept & mark) == 0 for mark in marks.T], axis=0)
+    lost = one_arm[stratum] & rows.kept & needs_all
     names = listing("/".join(part[row] for part in labels) for row in first[np.unique(stratum[lost])])
-    rows.drop(lost, f"in strata with only one arm ({names})")
+    rows.drop(lost, f"in strata {_lacking(marks)} ({names})")
     return stratum
 
 
-def _drop_unusable_sites(columns: _Columns, values: pd.DataFrame, treated: Bools, standardize: bool) -> None:
-    ones, zeros = columns.count(treated), columns.count(~treated)
-    columns.drop_sites((ones == 0) | (zeros == 0), "with only one arm")
-    columns.drop_sites(ones + zeros < _FEWEST_UNITS, f"with fewer than {_FEWEST_UNITS} units")
+def _lacking(marks: Bools) -> str:
+    return "with only one arm" if marks.shape[1] == 2 else "with an arm missing"
+
+
+def _drop_unusable_sites(columns: _Columns, values: pd.DataFrame, marks: Bools, standardize: bool) -> None:
+    counts = np.array([columns.count(mark) for mark in marks.T])
+    columns.drop_sites((counts == 0).any(axis=0), _lacking(marks))
+    columns.drop_sites(counts.sum(axis=0) < _FEWEST_UNITS, f"with fewer than {_FEWEST_UNITS} units")
     if standardize:
-        controls = columns.rows.kept & ~treated
+        controls = columns.rows.kept & marks[:, 0]
         varies = values[controls].groupby(columns.site[controls]).nunique().min(axis=1) > 1
         flat = ~np.isin(np.arange(len(columns.site_names)), varies.index[varies])
         columns.drop_sites(flat, "whose control outcomes do not vary, so cannot be standardised")
@@ -222,14 +218,23 @@ def _drop_unusable_sites(columns: _Columns, values: pd.DataFrame, treated: Bools
 class _Trial:
     """The design, with a row per participant who is kept."""
 
-    def __init__(self, columns: _Columns, treated: Bools, stratum: Ints, chance: Floats | None) -> None:
-        kept, self.treated, self.rng = columns.rows.kept, treated, np.random.default_rng([columns.sample.seed, 1])
+    def __init__(self, columns: _Columns, marks: Bools, stratum: Ints, chances: Floats | None) -> None:
+        """`marks` and `chances` have a column for the control and for each treated arm."""
+        kept, treated, self.rng = columns.rows.kept, ~marks[:, 0], np.random.default_rng([columns.sample.seed, 1])
+        self.marks, self.treated, self.arm = marks, treated, marks.argmax(axis=1)
         self.site, self.stratum = (np.unique(part, return_inverse=True)[1] for part in (columns.site[kept], stratum))
         self.weight = columns.weight[kept]
         self.controls = self.weight * ~treated
         self.cluster = np.arange(len(treated)) if columns.cluster is None else columns.cluster[kept]
-        share = np.bincount(self.stratum, self.weight * treated) / np.bincount(self.stratum, self.weight)
-        self.chance = share[self.stratum] if chance is None else chance
+        shares = np.array([np.bincount(self.stratum, self.weight * mark) for mark in marks.T])
+        self.chances = (shares / shares.sum(axis=0)).T[self.stratum] if chances is None else chances
+        self.chance, self.own_chance = self.chances[:, 1:].sum(axis=1), self.chances[marks]
+
+    def facts(self, outcomes: int) -> dict[str, Any]:
+        """For the participants' record."""
+        facts, count = {"treated": self.treated, "chance": self.chance, "block": self.blocks()}, self.marks.shape[1] - 1
+        contrasts = tuple(map(tuple, np.tile(np.eye(count), (outcomes, 1)).tolist()))
+        return facts | ({"arm": self.arm, "arm_chance": self.own_chance, "contrasts": contrasts} if count > 1 else {})
 
     def adjusted(self, y: Floats, baseline: pd.DataFrame) -> Floats:
         encoding = learn_encoding(baseline)[0]
@@ -238,7 +243,9 @@ class _Trial:
         design.check_size(encoding)
         clusters = np.unique(self.cluster, return_inverse=True)[1]
         fold = self.rng.permutation(int(clusters.max()) + 1)[clusters]
-        return y - baseline_prediction(y, design.apply(matrix), self.weight, 2 * self.stratum + self.treated, fold)
+        return y - baseline_prediction(
+            y, design.apply(matrix), self.weight, self.marks.shape[1] * self.stratum + self.arm, fold
+        )
 
     def _independent_controls(self) -> Ints:
         """In each participant's stratum."""
@@ -257,17 +264,19 @@ class _Trial:
     def weighted(self, y: Floats) -> tuple[Floats, Floats]:
         """The pseudo-outcomes, and the centred outcomes from which regions' effects are estimated.
 
-        Centring on a control mean leaves the estimand alone, and takes out most of the noise of weighting.
+        Centring on a control mean leaves the estimand alone, and takes out most of the noise of weighting. Both have
+        a column for each outcome and treated arm.
         """
         independent, controls = self._independent_controls()[:, None], self.controls
         by_site = control_means(y, controls, self.site)
         centred = y - np.where(independent >= _OWN_MEAN, control_means(y, controls, self.stratum), by_site)
-        score = centred * np.where(self.treated, 1 / self.chance, -1 / (1 - self.chance))[:, None]
+        signs = (1.0 * self.marks[:, 1:] - self.marks[:, :1]) / self.own_chance[:, None]
+        score = (centred[:, :, None] * signs[:, None]).reshape(len(y), -1)
         if not self.stratum.any():
-            return score, centred
+            return score, np.repeat(centred, signs.shape[1], axis=1)
         by_site = others_control_means(y, controls, self.site, self.cluster, by_site)
         by_stratum = others_control_means(y, controls, self.stratum, self.cluster, by_site)
-        return score, y - np.where(independent >= _OTHERS_MEAN, by_stratum, by_site)
+        return score, np.repeat(y - np.where(independent >= _OTHERS_MEAN, by_stratum, by_site), signs.shape[1], axis=1)
 
 
 def _one_arm_notes(evidence: Evidence) -> list[str]:

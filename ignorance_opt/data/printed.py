@@ -35,7 +35,7 @@ class Printed:
         spreads = {role: rows.table.find(columns) for role, columns in given.items() if columns is not None}
         if not spreads:
             raise InputError(
-                "Say how noisy the effects are: give variance, se (their standard errors), or low and high."
+                "Say how noisy the effects are: give variance or se (their standard errors), or low and high."
             )
         if list(spreads) == ["variance", STANDARD_ERROR]:
             raise InputError("Give either variance or se (the standard error), but not both.")

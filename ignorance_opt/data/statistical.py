@@ -52,9 +52,9 @@ def _label(table: Table, position: int, labels: Mapping[Any, Any]) -> None:
 
 
 def _read_stata(data: bytes) -> Table:
-    with pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True) as reader:
-        table, sets = Table(reader.read()), reader.value_labels()
-        names = reader._lbllist  # type: ignore[attr-defined]  # pandas has no public way to tell a column's set.
+    reader: Any = pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True)
+    with reader:  # pandas has no public way to tell which set of labels a column has.
+        table, sets, names = Table(reader.read()), reader.value_labels(), reader._lbllist
     for position, name in enumerate(names):
         used = set(table.frame.iloc[:, position].dropna()) if name in sets else ()
         _label(table, position, {code: text for code, text in sets.get(name, {}).items() if code in used})
@@ -125,8 +125,8 @@ def _r_labelled(values: Any, attributes: Mapping[str, Any]) -> _Labelled:
     absent = column.isin(np.asarray(attributes.get("na_values", ())).tolist())
     if "na_range" in attributes:
         absent |= column.between(*np.asarray(attributes["na_range"]))
-    codes = attributes.get("labels")
-    names = [] if not hasattr(codes, "coords") else np.asarray(next(iter(codes.coords.values()))).tolist()  # type: ignore[union-attr]
+    codes: Any = attributes.get("labels", ())
+    names = np.asarray(next(iter(codes.coords.values()))).tolist() if hasattr(codes, "coords") else []
     labels = {code: name for code, name in zip(np.atleast_1d(codes).tolist(), names, strict=False) if pd.notna(code)}
     return _Labelled(column.mask(absent).to_numpy(), labels)
 

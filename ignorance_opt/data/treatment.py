@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, listing, unknown
@@ -13,8 +15,28 @@ _TREATED = {"1", "true", "y", "yes", "treatment", "treated"}
 _CONTROL = {"0", "false", "n", "no", "control", "untreated"}
 
 
+def as_list(values: object) -> list[Any]:
+    return [] if values is None else list(values) if isinstance(values, list | tuple | np.ndarray) else [values]
+
+
 def read_treatment(table: Table, position: int, treated: object, control: object = None) -> tuple[Floats, list[str]]:
-    """1 for treated, 0 for control, -1 for another arm, NaN for missing; and a note if arms were pooled as control."""
+    """0 for control, 1 and up for the treated arms, -1 for another arm, NaN for missing; and any notes."""
+    if len(values := as_list(treated)) < 2:
+        return _one_treated(table, position, values[0] if values else None, control)
+    each = np.array([_one_treated(table, position, value, control)[0] for value in values])
+    if ((each == 1).sum(axis=0) > 1).any():
+        raise InputError(f"treated must list each arm once, not be {listing(values)}.")
+    arms = np.where((each == 1).any(axis=0), 1.0 + (each == 1).argmax(axis=0), each[0])
+    controls = [level for level in cells.levels_of(cells.read_labels(table.arms(position))[arms == 0]) if level]
+    return arms, _pooled_note(table.names[position], controls) if control is None else []
+
+
+def _pooled_note(name: str, controls: list[str]) -> list[str]:
+    note = f"The values {listing(controls)} of {name!r} all count as control. To keep one, give control= (--control)."
+    return [note] * (len(controls) > 1)
+
+
+def _one_treated(table: Table, position: int, treated: object, control: object) -> tuple[Floats, list[str]]:
     if control is None:
         return _two_arms(table, position, treated)
     name, labels = table.names[position], cells.read_labels(table.arms(position))
@@ -25,7 +47,7 @@ def read_treatment(table: Table, position: int, treated: object, control: object
     if treated is None and len(others) != 1:
         raise InputError(
             f"Besides the control, {name!r} takes the values {listing(sorted(others))}. "
-            "Choose one with treated= (--treated)."
+            "Choose one or several with treated= (--treated)."
         )
     arms = _two_arms(table, position, others.pop() if treated is None else treated)[0]
     if (controls & (arms == 1)).any():
@@ -56,5 +78,4 @@ def _two_arms(table: Table, position: int, treated: object, role: str = "treated
     code = cells.level_codes(labels, levels)
     arms = np.array([key in wanted for key in keys] + [np.nan], dtype=np.float64)[code]
     controls = [level for level, key in zip(levels, keys, strict=True) if key not in wanted]
-    note = f"The values {listing(controls)} of {name!r} all count as control. To keep one, give control= (--control)."
-    return arms, [note] * (treated is not None and len(controls) > 1)
+    return arms, [] if treated is None else _pooled_note(name, controls)

@@ -68,16 +68,22 @@ def robust_fit(x: Floats, y: Floats, weight: Floats, cluster: Ints | None, wante
 
 def effect_among(people: Participants, regressors: Floats, to_users_units: Floats) -> Estimate:
     """The effect as a linear function of the regressors: the difference between the arms' fits, each weighted up to
-    stand for everybody. For a constant, that is the difference in means.
+    stand for everybody. For a constant, that is the difference in means. Several treated arms are fitted together,
+    so the error of their average allows for the shared controls.
     """
     if people.treated is None or people.chance is None or people.outcome is None:
         return robust_fit(regressors, people.score, people.weight, people.cluster, to_users_units)
     if not overlaps(people):
         return _unknown(len(to_users_units), people.score.shape[1])
-    x = np.column_stack([regressors, regressors * people.treated[:, None]])
-    weight = people.weight / np.where(people.treated, people.chance, 1 - people.chance)
-    draws = people.cluster if people.block is None else people.block
-    return robust_fit(x, people.outcome, weight, draws, np.hstack([0 * to_users_units, to_users_units]))
+    marks, own, contrasts = people.arms()
+    x = np.column_stack([regressors, *(regressors * mark[:, None] for mark in marks.T)])
+    distinct, which = np.unique(contrasts, axis=0, return_inverse=True)
+    wanted = np.kron(np.pad(distinct, ((0, 0), (1, 0))), to_users_units).astype(np.float64)
+    found = robust_fit(
+        x, people.outcome, people.weight / own, people.cluster if people.block is None else people.block, wanted
+    )
+    rows, columns = np.arange(len(wanted)).reshape(len(distinct), -1)[which.ravel()].T, np.arange(len(contrasts))
+    return Estimate(found.value[rows, columns], found.error[rows, columns], found.freedom[rows].min(axis=1))
 
 
 def effect_in_table(

@@ -33,13 +33,29 @@ class Participants:
     """Less what the stratum and any baseline covariates predict, and scaled like the scores."""
     block: Ints | None = None
     """What a region's error sums over, if not clusters: strata too small to have their means taken off count whole."""
+    arm: Ints | None = None
+    """With several treated arms, 0 for a control and else the arm's number. `chance` is then that of any of them."""
+    arm_chance: Floats | None = None
+    """Of each participant's own arm."""
+    contrasts: tuple[tuple[float, ...], ...] = ()
+    """For each column of the scores, how much each treated arm's effect counts in it."""
 
     def __len__(self) -> int:
         return len(self.type)
 
     def take(self, chosen: Bools) -> Participants:
         parts = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
-        return Participants(**{name: None if part is None else part[chosen] for name, part in parts.items()})  # type: ignore[arg-type]
+        rows: Any = {name: part[chosen] for name, part in parts.items() if part is not None and name != "contrasts"}
+        return dataclasses.replace(self, **rows)
+
+    def arms(self) -> tuple[Bools, Floats, Floats]:
+        """For an experiment: a column per treated arm that marks it, the chance of one's own arm, and the contrasts."""
+        assert self.treated is not None and self.chance is not None
+        if self.arm is None or self.arm_chance is None:
+            own = np.where(self.treated, self.chance, 1 - self.chance)
+            return self.treated[:, None], own, np.ones((self.score.shape[1], 1))
+        contrasts = np.array(self.contrasts)
+        return self.arm[:, None] == 1 + np.arange(contrasts.shape[1]), self.arm_chance, contrasts
 
     def of_types(self, positions: Ints, types: int) -> Participants:
         """Those of some types, which are numbered anew."""

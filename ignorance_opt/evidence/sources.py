@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ignorance_opt.core.errors import Seed, whole_seed
@@ -189,7 +190,7 @@ class Sources:
         treatment: Column,
         covariates: Columns | None = None,
         site: Column | None = None,
-        propensity: float | str | None = None,
+        propensity: float | str | Sequence[float | str] | None = None,
         treated: object = None,
         group_size: int = 10,
         standardize: bool = False,
@@ -218,15 +219,17 @@ class Sources:
         outcome : column or list of columns
             What was measured after treatment.
         treatment : column
-            Who was treated.
+            Who was assigned to treatment. Effects are those of this assignment, whether or not people complied.
         covariates : list of columns
             What a rule may use, measured before treatment.
         site : column or None
             Each participant's site. Matching stays within sites.
-        propensity : float, column or None
-            The chance of being treated. By default it is the treated share of each stratum, or else of each site.
-        treated : value or None
-            The value of `treatment` that marks the treated, unless that is 1, true, yes or "treatment".
+        propensity : float, column, list of those, or None
+            The chance of being treated; with several treated arms, that of each. By default it is the observed share
+            in each stratum, or else at each site. One that the data contradict is refused.
+        treated : value, list of values or None
+            The value of `treatment` that marks the treated, unless that is 1, true, yes or "treatment". With a list,
+            each arm's effect against the control is an outcome, and one rule serves them all.
         group_size : int
             About how many participants form one type.
         standardize : bool

@@ -79,9 +79,9 @@ class Families:
             own = np.flatnonzero(cuts.feature == k)
             cell, variance = (cuts.bins[k] - own[0]) * np.int64(scores.units) + scores.unit, 0.0
             for q, values in enumerate(scores.restored.T):
-                left = cuts.left(np.bincount(cell, values, len(own) * scores.units).reshape(len(own), -1), own[0])
+                left = cuts.left(sum_by(cell, values, len(own) * scores.units).reshape(len(own), -1), own[0])
                 variance += np.sum((self.stumps[own, q, :1] * left - self.stumps[own, q, 1:] * left[-1]) ** 2)
-            effects[feature] = variance / max(1, np.count_nonzero(self.stumps[own, :, 0])) or 1.0
+            effects[feature] = variance / max(1, int(np.count_nonzero(self.stumps[own, :, 0]))) or 1.0
         return effects
 
     def _slopes(self) -> list[Floats]:
@@ -157,7 +157,7 @@ class Families:
         table, two_levels = self._drawn(seeds)
         ours, theirs = self._scatter
         ratio = np.mean((theirs[:, None] - table[-1] ** 2) / ours[:, None], axis=0)
-        return self._statistics(table, two_levels) / np.maximum(ratio, 1e-9)[:, None]
+        return np.asarray(self._statistics(table, two_levels) / np.maximum(ratio, 1e-9)[:, None])
 
     @cached_property
     def _scatter(self) -> Floats:

@@ -79,12 +79,12 @@ def scores_of(evidence: Evidence) -> Scores:
 
 
 def _adjusted(people: Participants, encoding: Encoding) -> Floats:
-    """The pooled effect, plus r (D - e) / (e (1 - e)) for the residual r of a linear fit on D - e and the covariates.
+    """The pooled effect, plus r (D - e) / (e (1 - e)) for the residual r of a linear fit on D, e and the covariates.
 
     That has each participant's effect as its mean whatever the fit is, and less noise than the plain score.
     """
     assert people.outcome is not None and people.treated is not None and people.chance is not None
-    chance, lift = people.chance, people.treated - people.chance
+    chance, (marks, own, contrasts) = people.chance, people.arms()
     terms = [
         term
         for term in Design.learn(encoding, people.matrix).terms
@@ -92,12 +92,15 @@ def _adjusted(people: Participants, encoding: Encoding) -> Floats:
     ]
     units = len(people) if people.cluster is None else len(np.unique(people.cluster))
     design = Design(tuple(terms) if len(terms) <= min(_MOST_TERMS, units / _ROWS_PER_TERM) else ())
-    weight = people.weight / np.where(people.treated, chance, 1 - chance)
+    weight = people.weight / own
 
     def regressors(rows: Ints) -> Floats:
-        return np.column_stack([lift[rows], np.ones(len(rows)), chance[rows], design.apply(people.matrix[rows])])
+        return np.column_stack([marks[rows], np.ones(len(rows)), chance[rows], design.apply(people.matrix[rows])])
 
-    parts, width = np.array_split(np.arange(len(people)), 1 + len(people) // _ROWS_AT_ONCE), 3 + len(design.terms)
+    parts, width = (
+        np.array_split(np.arange(len(people)), 1 + len(people) // _ROWS_AT_ONCE),
+        marks.shape[1] + 2 + len(design.terms),
+    )
     sums = np.zeros((width, width + people.outcome.shape[1]))
     for rows in parts:
         x = regressors(rows)
@@ -105,4 +108,5 @@ def _adjusted(people: Participants, encoding: Encoding) -> Floats:
     fit = np.linalg.pinv(sums[:, :width], 1e-11, hermitian=True) @ sums[:, width:]
     residual = people.outcome - np.vstack([regressors(rows) @ fit for rows in parts])
     residual[np.abs(residual) < 1e-11 * np.abs(people.outcome).max(axis=0)] = 0.0
-    return np.asarray(fit[0] + residual * (lift / (chance * (1 - chance)))[:, None])
+    pooled, signs = (contrasts * fit[: marks.shape[1]].T).sum(axis=1), marks @ contrasts.T - ~people.treated[:, None]
+    return np.asarray(pooled + residual * signs / own[:, None])
