@@ -154,3 +154,13 @@ def misses(analysis: ig.Analysis, X: pd.DataFrame, effect: np.ndarray) -> bool:
     group, table = analysis.result.rule.groups(X), analysis.effects.table
     truth = [effect[group == k].mean() if group.max() >= 0 else effect.mean() for k in table["group"]]
     return bool(((table["low"] > truth) | (table["high"] < truth)).any())
+
+
+def dependent_table(seed: int, studies: int, shared: float = 0.8) -> pd.DataFrame:
+    """Studies of unequal size report 1 to 12 effects, whose true value is 0. A share of their error is common."""
+    rng = np.random.default_rng([seed, studies])
+    study = np.repeat(np.arange(studies), np.minimum(12, rng.geometric(0.25, studies)))
+    variance = 0.1 * rng.lognormal(0, 0.6, studies)[study]
+    error = shared**0.5 * rng.normal(size=studies)[study] + (1 - shared) ** 0.5 * rng.normal(size=len(study))
+    table = pd.DataFrame(rng.normal(size=(studies, 3))[study], columns=["a", "b", "c"])
+    return table.assign(study=study, y=variance**0.5 * error, v=variance)
