@@ -35,7 +35,7 @@ def _moments(effect: Floats, variance: Floats) -> float:
     precision = 1 / variance
     scatter = precision @ (effect - np.average(effect, weights=precision)) ** 2
     scale = precision.sum() - precision @ precision / precision.sum()
-    return float(max(0.0, scatter - (len(effect) - 1)) / max(float(scale), 1e-300))
+    return max(0.0, float(scatter) - (len(effect) - 1)) / max(float(scale), 1e-300)
 
 
 def _reml(effect: Floats, variance: Floats) -> float:
