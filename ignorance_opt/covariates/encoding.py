@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 
 _PUNCTUATION = r"(?<=[^\W\d])[-.,/](?=.)|(?<=.)[.,/](?!\d)|-(?=[^\W\d])|[\s_'\u2019\"():;!?]"
 _MOST_STEPS = 200
+_EVENTS = "enrolled|joined|recruited|surveyed|interviewed|randomi[sz]ed|admitted|started|ended|created|born"
+_DATED = re.compile(
+    rf"(?i:(?<![a-z])(date|datum|fecha|day|dob|start|end|when|{_EVENTS}|[a-z]+ed[ _](on|at))$|^date)|Date"
+)
 
 
 @dataclass(frozen=True)
@@ -232,6 +236,7 @@ def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, li
                     f"and flagged by the indicator '{name} is missing'."
                 )
             identifies = covariate.kind == "number" and _numbers_identify(name, values.to_numpy())
+            notes += _serial_dates(name, values.dropna().to_numpy()) if covariate.kind == "number" else []
         if identifies and len(tidy) >= 20:
             notes.append(
                 f"Covariate {name!r} looks like an identifier: nearly every row has its own value. "
@@ -268,6 +273,17 @@ def _lookalikes(name: str, levels: Sequence[str | None]) -> list[str]:
     alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
     note = f"Covariate {name!r} has categories that differ only by punctuation, and were kept apart: {listing(alike)}."
     return [note] * bool(alike)
+
+
+def _serial_dates(name: str, values: Floats) -> list[str]:
+    """A spreadsheet that has lost a column's format saves its dates as days since 30 December 1899."""
+    if not (_DATED.search(name) and len(values) and values.min() >= 20_000 and values.max() < 60_000):
+        return []
+    day = dates.moment_text(np.floor(values[0]) - 25_569, "date")
+    return [
+        f"Covariate {name!r} was read as plain numbers, but they may be a spreadsheet's dates: {values[0]:g} would be "
+        f"{day}. Their order is right either way. Format the column as dates to have conditions printed as such."
+    ]
 
 
 def _numbers_identify(name: str, values: Floats) -> bool:

@@ -131,6 +131,15 @@ def test_other_orders_are_warned_of(levels, recwarn):
     assert len(caught) == 1 and ", ".join(levels[:3]) in str(caught[0].message)
 
 
+@pytest.mark.parametrize(
+    ("name", "first", "warned"),
+    [("start_date", 45000, True), ("Enrolled", 45000, True), ("earned", 45000, False), ("start_date", 2015, False)],
+)
+def test_dates_that_lost_their_format_are_warned_of(name, first, warned, recwarn):
+    ig.Evidence.from_table({name: first + STEPS, "y": STEPS, "v": STEPS + 1}, "y", "v", [name])
+    assert any("45000 would be 2023-03-15" in str(item.message) for item in recwarn) == warned == bool(recwarn)
+
+
 def test_a_rule_that_took_them_as_categories_still_does():
     rule = stump(read(["10%", "$5", None, None], categorical="x")).rule
     earlier = dataclasses.replace(rule.encoding.covariates[0], errors_missing=False)
