@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import resource
 import warnings
 
 import numpy as np
 import pandas as pd
 from common import header, main, row, timed
-from studies import DESIGNS, honest_errors
+from studies import DESIGNS, dependent_table, honest_errors
 
 import ignorance_opt as ig
 
@@ -24,6 +25,25 @@ def coverage() -> None:
         )
         figures = errors.mean(axis=0), errors.std(axis=0) / REPLICATIONS**0.5
         row(design, *(" and ".join(f"{value:.3f}" for value in pair) for pair in figures), f"{covered.mean():.1%}")
+
+
+def dependent() -> None:
+    """Tables with up to 12 effects a study and no true effect, 500 a row, with `cluster=` and without."""
+    header("studies", "weighting", "cluster", "the pooled effect is covered", "each side of a cut", "structure found")
+    known = {name: [-1, 1] * 5 for name in "abc"} | {"y": [0, 1] * 5, "v": [0] * 10}
+    rules = [
+        ig.solve(ig.Tree(depth), ig.Evidence.from_table(known, "y", "v", list("abc")), np.inf, "heuristic").rule
+        for depth in (0, 1)
+    ]
+    ways = ("equal", "study"), ("reml", "study"), ("reml", None)
+    for studies, (weighting, cluster) in itertools.product((15, 50), ways):
+        shares = []
+        for seed in range(REPLICATIONS):
+            table = dependent_table(seed, studies)
+            evidence = ig.Evidence.from_table(table, "y", "v", list("abc"), cluster=cluster, weighting=weighting)
+            covered = (ig.honest_effects(rule, evidence).table.eval("low <= 0 <= high").mean() for rule in rules)
+            shares.append((*covered, ig.structure_test(evidence, draws=199, threads=1).structure_found))
+        row(studies, weighting, cluster or "", *(f"{share:.1%}" for share in np.mean(shares, axis=0)))
 
 
 def adjustment() -> None:
@@ -55,4 +75,4 @@ def size() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ig.DataWarning)
-    main(coverage, adjustment, size)
+    main(coverage, dependent, adjustment, size)
