@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -30,6 +30,17 @@ Node: TypeAlias = Split | int
 """A split, or a leaf's number. Leaves are numbered from left to right."""
 Path: TypeAlias = tuple[tuple[Split, int], ...]
 """Splits from the root down, each with the side taken (0 is left)."""
+
+
+def without_idle_levels(node: Node, path: Path = ()) -> Node:
+    """The same tree, whose sets leave out the levels that a split above has sent elsewhere."""
+    if not isinstance(node, Split):
+        return node
+    above = [(step.levels or (step.value,), side) for step, side in path if step.feature == node.feature]
+    if kept := tuple(code for code in node.levels if all((code in own) != side for own, side in above)):
+        node = replace(node, value=float(kept[0]), levels=kept if len(kept) > 1 else ())
+    left, right = (without_idle_levels(child, (*path, (node, k))) for k, child in enumerate((node.left, node.right)))
+    return replace(node, left=left, right=right)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -192,3 +192,20 @@ def test_many_levels_are_cut_in_order_and_the_scope_says_so():
         result = ig.solve(ig.Tree(1, category_splits="sets"), evidence, 0.1)
         assert len(set(zip(result.rule.groups(evidence), district % 2, strict=True))) == 2
         assert result.abstain_share == pytest.approx(basin) and "in order of mean effect" in result.scope
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_set_names_only_levels_that_reach_it(seed):
+    rng, district = np.random.default_rng(seed), np.arange(120) % 12
+    effect = rng.normal(size=12)[district] + rng.normal(0, 0.05, 120)
+    evidence = ig.Evidence({"district": [f"d{k}" for k in district]}, effect, [0.01] * 120)
+    problem = ig.Tree(3, category_splits="sets")
+    result = ig.solve(problem, evidence, 0.5)
+    for path in result.rule.paths():
+        reaching = set(range(12))
+        for split, side in path:
+            assert set(split.levels) <= reaching
+            own = set(split.levels or [split.value])
+            reaching = reaching - own if side else reaching & own
+    again = ig.solve(problem, evidence, 0.5, "heuristic", warm_start=result)
+    assert result.rule.depth == 3 and result.gap < 1e-6 and again.objective == pytest.approx(result.objective)

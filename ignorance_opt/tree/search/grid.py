@@ -13,7 +13,7 @@ from ignorance_opt.core.errors import InputError, counted, listing
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import blank_effects
 from ignorance_opt.tree.problem import Tree
-from ignorance_opt.tree.rule import Node, Split, TreeRule
+from ignorance_opt.tree.rule import Node, Split, TreeRule, without_idle_levels
 from ignorance_opt.tree.search.level_sets import ALL_SUBSETS, rankings
 from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows, round_between, sum_by
 
@@ -201,6 +201,7 @@ class Grid:
 
         instance = self.instance
         root = convert(merged(plan) if tidy else plan, self.everyone)
+        root = without_idle_levels(root) if tidy and self.ranks else root
         rule = TreeRule(instance.encoding, instance.outcomes, blank_effects(statuses, len(instance.outcomes)), root)
         return rule.refitted(instance.matrix, instance.effect, instance.weight)
 
