@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import count_violations, region_sizes, violation
@@ -117,12 +119,14 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
         return draw_tree(rule, regions, ax)
 
     def log_estimands(self, instance: Instance[Tree], rows: int) -> float:
-        """A leaf is a set of up to `depth` sides of splits."""
+        """A leaf is a set of up to `depth` sides of splits. Those that split one category into sets make one set."""
         grid = Grid(instance)
-        sets = [len(grid.tops[f]) for f in {grid.source[f] for f in grid.ranks}]
-        if max(sets, default=0) > 50:
-            return grid.depth * (max(sets) * math.log(2) + math.log(len(sets) + 1))
-        return log_subsets(2.0 * len(grid.splits) + sum(2.0**levels for levels in sets), grid.depth)
+        in_sets = sorted({grid.source[f] for f in grid.ranks})
+        sides = 2.0 * np.isin(np.array(grid.source)[grid.feature[grid.splits]], in_sets, invert=True).sum()
+        ways = np.array([log_subsets(sides, most) for most in range(grid.depth + 1)])
+        for f in in_sets:
+            ways[1:] = np.logaddexp(ways[1:], ways[:-1] + len(grid.tops[f]) * math.log(2))
+        return float(ways[-1])
 
     def constant_rule(self, instance: Instance[Tree], mean: Floats, predicts: bool) -> TreeRule:
         return TreeRule(instance.encoding, instance.outcomes, lone_effects(mean, predicts), 0)

@@ -13,6 +13,7 @@ from instances import MIP_SOLVERS, assert_proves, random_evidence
 
 import ignorance_opt as ig
 from ignorance_opt.cli.main import run
+from ignorance_opt.core.instance import Instance
 
 LEVELS = ["none", "primary", "secondary", "college"]
 SCHOOL = pd.DataFrame({"school": LEVELS * 10, "y": [0, 0, 1, 1] * 10, "v": 0.01})
@@ -209,3 +210,19 @@ def test_a_set_names_only_levels_that_reach_it(seed):
             reaching = reaching - own if side else reaching & own
     again = ig.solve(problem, evidence, 0.5, "heuristic", warm_start=result)
     assert result.rule.depth == 3 and result.gap < 1e-6 and again.objective == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize(("depth", "splits"), [(1, "sets"), (2, "sets"), (3, "sets"), (2, "single")])
+def test_the_count_of_regions_behind_the_intervals_is_enough_and_not_wasteful(depth, splits):
+    X = pd.DataFrame(itertools.product("abcde", "wxyz", range(4)), columns=["p", "q", "x"])
+    sides = [X["x"] <= cut for cut in range(3)]
+    for name, size in itertools.product("pq", (1, 2) if splits == "sets" else (1,)):
+        sides += [X[name].isin(chosen) for chosen in itertools.combinations(X[name].unique(), size)]
+    sides = {sum(1 << int(row) for row in np.flatnonzero(side == way)) for side in sides for way in (False, True)}
+    regions = {2 ** len(X) - 1}
+    for _ in range(depth):
+        regions |= {region & side for region in regions for side in sides}
+    evidence = ig.Evidence(X, np.random.default_rng(0).normal(size=len(X)), np.ones(len(X)))
+    problem = ig.Tree(depth, "all", 1, category_splits=splits)
+    count = np.exp(problem.model_class.log_estimands(Instance(problem, evidence, 1.0), len(X)))
+    assert len(regions - {0}) <= count + 1e-6 < 4 * len(regions)
