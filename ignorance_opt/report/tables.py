@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 _WITH_SE = ("estimate", "fitted", "low", "high", "loss", "upper", "ordered_upper")
 _RATIOS = ("ratio", "ratio_low", "ratio_high")
 _SHARES = ("share", "abstain_share", "abstained", "used")
+_LONG = 80
 
 
 def rounded(value: float, se: float = math.nan) -> str:
@@ -55,4 +56,11 @@ def readable(frame: pd.DataFrame, absent: str) -> pd.DataFrame:
 
 
 def table_text(frame: pd.DataFrame) -> str:
-    return readable(frame, "NaN").to_string(index=False) if len(frame) else "(none)"
+    """Long conditions go last and unpadded, so that the figures stay in view."""
+    if not len(frame):
+        return "(none)"
+    texts = readable(frame, "NaN")
+    if list(texts).count("condition") != 1 or texts.shape[1] == 1 or texts["condition"].str.len().max() <= _LONG:
+        return texts.to_string(index=False)
+    conditions = ["condition", *texts.pop("condition")]
+    return "\n".join(map("  ".join, zip(texts.to_string(index=False).split("\n"), conditions, strict=True)))

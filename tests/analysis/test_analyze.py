@@ -11,7 +11,7 @@ from instances import random_evidence
 from studies import NOISES, misses, normal_trial, trial_with
 
 import ignorance_opt as ig
-from ignorance_opt.report.tables import rounded
+from ignorance_opt.report.tables import rounded, table_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 SMALL = {"problems": [ig.Tree(1, 8, 8, 8), ig.Tree(2, 8, 8, 8)], "resamples": 0, "jobs": 1}
@@ -193,3 +193,9 @@ def test_the_overlap_of_sites():
 )
 def test_digits_follow_the_error(value, se, text):
     assert rounded(value, se) == text
+
+
+def test_long_conditions_do_not_push_the_figures_out_of_view():
+    rows = pd.DataFrame({"condition": ["x <= 1", "y" * 200], "types": [3, 40]})
+    assert table_text(rows).split("\n") == ["types  condition", "    3  x <= 1", "   40  " + "y" * 200]
+    assert table_text(rows.head(1)).split() == ["condition", "types", "x", "<=", "1", "3"]
