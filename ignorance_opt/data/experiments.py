@@ -164,7 +164,7 @@ def from_experiment(
     _drop_unusable_sites(columns, values, marks, standardize)
     rows.account()
     if chances is not None:
-        everybody = Assigned(arms, columns.weight, columns.cluster, columns.site, columns.site_names)
+        everybody = Assigned(arms, columns.weight, columns.cluster, columns.site, columns.site_names, columns.frame)
         chances, doubts, asides = everybody.among_kept(chances)
         notes += doubts
     kept = rows.kept

@@ -41,6 +41,37 @@ def test_a_propensity_that_the_data_contradict_is_refused():
         read(rows.assign(site=(rows["d"] == "cash") == (rows["z"] > -0.7)), treated="cash", propensity=0.5, site="site")
 
 
+def chances_by_age(seed=0, people=6000):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=people)
+    cash, draw = np.where(x > 0, 0.6, 0.2), rng.random(people)
+    arm = np.where(draw < cash, "cash", np.where(draw < cash + 0.2, "training", "control"))
+    y = 2 * x + (arm == "cash") + 0.5 * (arm == "training") + rng.normal(size=people)
+    return pd.DataFrame({"x": x, "z": rng.normal(size=people), "d": arm, "y": y, "e": cash})
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_a_propensity_that_is_right_only_on_average_is_refused():
+    rows = chances_by_age()
+    for arm, propensity in ("cash", "e"), ("training", 0.2):
+        with pytest.raises(ig.InputError, match=r"where .* list every treated arm"):
+            read(rows, treated=arm, control="control", propensity=propensity)
+    both = read(rows, treated=["cash", "training"], control="control", propensity=["e", 0.2], adjust=["x"])
+    assert fitted(both) == pytest.approx([1, 0.5], abs=0.13)  # Three standard errors.
+    chance = 1 / (1 + np.exp(-rows["x"].clip(-2, 2)))
+    rows = rows.assign(e=1 - chance, d=np.random.default_rng(1).random(len(rows)) < chance)
+    with pytest.raises(ig.InputError, match=r"where the propensity is in its .* not of the control"):
+        read(rows, propensity="e")
+    with pytest.warns(ig.DataWarning, match=r"50.0% are in a treated arm where 'x' is in its (lowest|highest) quarter"):
+        read(rows, propensity=0.5)
+
+
+def test_a_true_propensity_that_varies_is_rarely_doubted(recwarn):
+    for seed in range(30):
+        read(chances_by_age(seed, 400).assign(d=lambda frame: frame["d"] == "cash"), propensity="e")
+    assert len(recwarn) <= 1
+
+
 def test_a_true_propensity_is_rarely_doubted(recwarn):
     rng, rows = np.random.default_rng(0), three_arms(people=120).assign(village=np.arange(120) // 10)
     for _ in range(40):
