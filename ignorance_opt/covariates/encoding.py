@@ -236,7 +236,8 @@ def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, li
                     f"and flagged by the indicator '{name} is missing'."
                 )
             identifies = covariate.kind == "number" and _numbers_identify(name, values.to_numpy())
-            notes += _serial_dates(name, values.dropna().to_numpy()) if covariate.kind == "number" else []
+            if covariate.kind == "number":
+                notes += _serial_dates(name, values.dropna().to_numpy()) + _months(name, values.dropna().to_numpy())
         if identifies and len(tidy) >= 20:
             notes.append(
                 f"Covariate {name!r} looks like an identifier: nearly every row has its own value. "
@@ -284,6 +285,19 @@ def _serial_dates(name: str, values: Floats) -> list[str]:
         f"Covariate {name!r} was read as plain numbers, but they may be a spreadsheet's dates: {values[0]:g} would be "
         f"{day}. Their order is right either way. Format the column as dates to have conditions printed as such."
     ]
+
+
+def _months(name: str, values: Floats) -> list[str]:
+    """11.2022 is a number too, but as one it comes after 01.2023."""
+    if not len(values) or values.min() < 1 or values.max() >= 13:
+        return []
+    years = values % 1 * 10_000
+    if not (np.allclose(years, np.round(years), rtol=0, atol=1e-6) and years.min() > 1950 and years.max() < 2050):
+        return []
+    return [
+        f"Covariate {name!r} was read as plain numbers, but they may be months, such as {values[0]:07.4f}. As numbers "
+        "they are out of order. Write them like 11/2022 or 2022-11 to have them read as months."
+    ] * bool(np.ptp(years) > 0.5 and np.ptp(np.floor(values)) > 0)
 
 
 def _numbers_identify(name: str, values: Floats) -> bool:

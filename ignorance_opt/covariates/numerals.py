@@ -89,7 +89,8 @@ class Numerals:
     """Decides the decimal mark: as given, else from the column itself, else from the other columns.
 
     '1,234' and '1.234' can each be read two ways. With nothing to go by, a point is a decimal point only where that
-    is `usual`, a comma in a sum of money parts thousands, and anything else is an error.
+    is `usual`, a comma in a sum of money parts thousands, and anything else is an error. The other columns do not
+    settle money such as '1.400 EUR', or '$1.400' beside '$900', since it is often typed as text in a way of its own.
     """
 
     def __init__(self, frame: pd.DataFrame, decimal: str | None, usual: bool) -> None:
@@ -126,7 +127,7 @@ class Numerals:
             return values, Written()
         if (negative := column.minus_marks(errors, known is not None)) is None:
             return values, Written()
-        model, mark = column.one_unit(), self._mark(column, usual_mark)
+        model, mark = column.one_unit(), self._mark(column, usual_mark, bool(known and known.marks))
         group, respelled = ".,".replace(mark, ""), list(distinct)
         for k, item in enumerate(column.numerals):
             if item and mark in _marks(item.digits):
@@ -140,7 +141,7 @@ class Numerals:
         series = pd.Series(np.array([*respelled, None], dtype=object)[codes], index=values.index, name=values.name)
         return series, Written(model.before, model.after, mark + grouped)
 
-    def _mark(self, column: _Column, usual_mark: str | None) -> str:
+    def _mark(self, column: _Column, usual_mark: str | None, settled: bool) -> str:
         witnesses = _witnesses(column.numerals)
         if len(witnesses) == 2 and not self.decimal:
             raise column.mixes("decimal marks", witnesses["."], witnesses[","])
@@ -152,12 +153,14 @@ class Numerals:
         money = [item for item in unsure if item.unit not in ("", "%")]
         if money and all("," in item.digits for item in money) and usual_mark != ",":
             return "."
-        unsure = [
+        hundreds = any(item and re.fullmatch(r"\d{3}", item.digits) for item in column.numerals)
+        sums = [
             item
-            for item in unsure
-            if "," in item.digits or ("." in item.digits and (not self.usual or (item.after and item in money)))
+            for item in money
+            if (usual_mark or ".") in item.digits and (hundreds or (item.after and usual_mark != ","))
         ]
-        if unsure and usual_mark is None:
+        unsure = [item for item in unsure if "," in item.digits or ("." in item.digits and not self.usual)]
+        if unsure := sums * (not settled) + unsure * (usual_mark is None):
             raise InputError(
                 f"Column {column.name!r} is ambiguous: {column.locate(unsure[0])} may have a decimal mark or a "
                 'thousands separator. Give decimal="," or decimal="." (--decimal).'

@@ -18,6 +18,10 @@ _OR_MORE = re.compile(rf"{_AMOUNT}(?:\+{_UNIT}|{_UNIT}(?:\s?\+| (?:or|and) (?:mo
 _BETWEEN = re.compile(rf"{_AMOUNT}(?:-|\s-\s|\s?to\s){_AMOUNT}{_UNIT}")
 _BRACKETED = re.compile(r"(?!\(\S*\)$)[\[(](-?[\d.]+),\s?(-?[\d.]+)[\])]")
 _COUNTED = re.compile(r"(\d+(?:\.\d+)?)(?:st|nd|rd|th)?(\D*)")
+_SIGNED = re.compile(r"(-?\d+(?:\.\d+)?)%?(?: to | - |-)(-?\d+(?:\.\d+)?)%?")
+_SHORT = re.compile(r"[^\w\s-]?\s?(-?\d+(?:\.\d+)?)\s?(k|m|mn|b|bn)?\s?[^\w\s]?")
+_POWERS = {None: 1, "k": 1e3, "m": 1e6, "mn": 1e6, "b": 1e9, "bn": 1e9}
+_DAY = re.compile(r"(\d\d?)\.?[ /-]?([a-z]{3,})\.?|([a-z]{3,})\.?[ /-]?(\d\d?)")
 _QUARTER = re.compile(r"(?=.*(\d{4}))(?=.*q([1-4]))[\dq /-]{6,7}")
 _SCALES = [
     scale.split(",")
@@ -63,8 +67,27 @@ def as_ranges(levels: Sequence[str]) -> list[str] | None:
     return [level for _, level in spans] if sound and apart else None
 
 
+def _signed(key: str) -> tuple[float, ...] | None:
+    """A range such as -10 to -5."""
+    found = _SIGNED.fullmatch(key.translate(cells.MINUS_SIGNS))
+    return (float(found[1]), float(found[2])) if found and float(found[1]) < float(found[2]) else None
+
+
+def _shortened(key: str) -> tuple[float, ...] | None:
+    """An amount such as $10k or 1.5M."""
+    return (float(found[1]) * _POWERS[found[2]],) if (found := _SHORT.fullmatch(key)) else None
+
+
+def _day(key: str) -> tuple[float, ...] | None:
+    """A day with no year, such as 15-Jan."""
+    if not (found := _DAY.fullmatch(key)):
+        return None
+    months = (k for k, name in enumerate(dates.MONTHS) if name.lower().startswith(found[2] or found[3]))
+    return next(((month, int(found[1] or found[4])) for month in months), None)
+
+
 def likely_order(levels: Sequence[str]) -> list[str] | None:
-    """A guess, for three or more levels: mostly ranges, or counts of one thing, quarters, or a usual scale."""
+    """A guess, for three or more levels: mostly ranges, or amounts, days, quarters, or a usual scale."""
     keys = {cells.fold(level): level for level in levels}
     if len(keys) < 3:
         return None
@@ -76,6 +99,9 @@ def likely_order(levels: Sequence[str]) -> list[str] | None:
         return [level for _, level in spans]
     if all(quarters := [_QUARTER.fullmatch(key) for key in keys]):
         return [keys[found[0]] for found in sorted(filter(None, quarters), key=re.Match.groups)]
+    for place in (_signed, _day, _shortened)[: 2 + any(re.search("[a-z]", key) for key in keys)]:
+        if all(map(place, keys)):
+            return [keys[key] for key in sorted(keys, key=lambda key: place(key) or ())]
     counts = list(filter(None, map(_COUNTED.fullmatch, keys)))
     if len(counts) == len(keys) and len(units := {found[2].rstrip("s") for found in counts}) == 1 and any(units):
         return [keys[found[0]] for found in sorted(counts, key=lambda found: float(found[1]))]

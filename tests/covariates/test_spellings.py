@@ -77,6 +77,7 @@ def test_numbers(cells, numbers, tmp_path):
         (["5%", "12"], "percentages and plain numbers"),
         (["-0.3", "(0.2)"], "minus signs and brackets"),
         (["1.000 \u20ac", "2.500 \u20ac"], "ambiguous"),
+        (["\u20ac900", "\u20ac1.400"], "ambiguous"),
     ],
 )
 def test_what_is_not_plain_is_refused(cells, cause):
@@ -121,6 +122,9 @@ def test_ranges_are_put_in_order(levels):
         ["18-24", "25-34", "65+", "refused"],
         ["5 kg", "10 kg", "20 kg"],
         ["Q4 2022", "Q1 2023", "Q2 2023"],
+        ["$500k", "$1M", "$2.5M"],
+        ["15-Jan", "2-Feb", "1-Apr"],
+        ["-10 to -5", "-5 to 0", "0 to 5"],
     ],
 )
 def test_other_orders_are_warned_of(levels, recwarn):
@@ -201,3 +205,18 @@ def test_r_columns(values, attributes, expected, tmp_path):
     data = dataclasses.replace(to_r.convert_to_r_data(None), object=vector(kinds.VEC, columns, whole))
     unparse_file(tmp_path / "a.rds", data, file_type="rds")
     assert column(tmp_path / "a.rds") == expected
+
+
+def test_another_column_does_not_settle_the_marks_of_money(tmp_path):
+    (path := tmp_path / "a.csv").write_text("x,y,v\n900 EUR,0.25,0\n1.400 EUR,0.5,0\n")
+    with pytest.raises(ig.InputError, match="ambiguous"):
+        ig.Evidence.from_table(path, "y", "v", ["x"])
+    assert ig.Evidence.from_table(path, "y", "v", ["x"], decimal=".").X["x"].tolist() == [900, 1.4]
+    assert read(["$1.459", "$1.529"], path).X["x"].tolist() == [1.459, 1.529]
+
+
+def test_months_that_pass_for_numbers_are_warned_of(tmp_path, recwarn):
+    read([1.2022, 2.5, 3.2023], tmp_path / "a.csv")
+    assert not recwarn
+    with pytest.warns(ig.DataWarning, match="may be months, such as 11.2022"):
+        read(["11.2022", "12.2022", "01.2023"], tmp_path / "a.csv")
