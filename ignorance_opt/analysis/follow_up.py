@@ -157,7 +157,9 @@ def follow_up_plan(
     if (cluster := (people or evidence).cluster) is not None:
         own = np.arange(len(evidence)) if people is None else people.type
         members = pd.DataFrame({"type": own, "cluster": cluster}).drop_duplicates().merge(types, on="type")
-        for table, column in ((types, "type"), (regions, "condition"), (sites, "site"))[: 2 + ("site" in types)]:
+        # A table's row is part of one study, so a count of studies by row would add up to too many.
+        tables = (types, "type"), (regions, "condition"), (sites, "site")
+        for table, column in tables[people is None : 2 + ("site" in types)]:
             table["clusters"] = table[column].map(members.groupby(column)["cluster"].nunique()).astype(float)
             table["more_clusters"] = size * table["clusters"]
         more_clusters = size * members["cluster"].nunique()
