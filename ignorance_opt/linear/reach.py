@@ -13,7 +13,10 @@ from ignorance_opt.util.arrays import Ints, distinct_rows, spanning_columns
 MOST_SUMS = 5e7
 _MOST_SUPPORTS, _MOST_AXES, _FEW_PLACES, _MOST_SITES = 20_000, 7, 40, 200
 _FEW_SUPPORTS, _SHORTLIST_AXES, _MANY_SITES, ONE_BATCH = 2000, 3, 64, 8
-ADVICE = "A halfspace in up to five columns, or a few terms and up to 50 sites, is usually proven in seconds."
+ADVICE = (
+    "A halfspace in up to five columns (name them with abstain_on=), or a few terms and up to 50 sites, is usually "
+    "proven in seconds."
+)
 
 
 class Search(Enum):
