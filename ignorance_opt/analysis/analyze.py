@@ -68,7 +68,7 @@ def analyze(
         The effect estimates.
     problems : problem, list, mapping or None
         The candidates, of any classes. By default they are trees of depth 1 to 4 whose leaves hold at least a
-        twentieth of the types.
+        twentieth of the types, or fewer where the test points to a rare group.
     cost : float, array or FollowUp
         The cost of abstaining.
     alpha : float
@@ -110,8 +110,9 @@ def analyze(
         train, held = split_parts(fine.evidence, share, seed, "types")
     parts = make_folds(train.evidence, folds, seed, "types", None)
     own_cost = train.cost_by_name(fine.cost_by_name(study_cost))
+    test = structure_test(evidence, level, seed, threads=settings.get("threads"))
     if problems is None:
-        listed = list(default_trees(evidence, len(parts.pairs[0][0].evidence)).items())
+        listed = list(default_trees(evidence, len(parts.pairs[0][0].evidence), test).items())
     else:
         listed = named([problems] if isinstance(problems, Problem) else problems)
     candidates = [POOLED]
@@ -124,7 +125,6 @@ def analyze(
     warm_up([problem for _, problem in listed], settings)
     compare = functools.partial(Contest, candidates, parts, quick, jobs, progress)
     contest = compare() if may_abstain else None  # It would decide nothing, so it waits until its table is read.
-    test = structure_test(evidence, level, seed, threads=settings.get("threads"))
     fitter = Fitter(train.evidence, {"time_limit": _SECONDS_PER_RULE, **settings})
     result, pays, explained = _chosen(contest, fitter, test, None if problems is None else listed)
     winner, fitted_cost = _position(candidates, result, pays), own_cost if pays else math.inf

@@ -6,9 +6,10 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
-from ignorance_opt.analysis.structure.cuts import COARSE, FINE, least_leaf
+from ignorance_opt.analysis.structure.cuts import COARSE, FINE, least_leaf, rare_groups
 from ignorance_opt.analysis.structure.families import LEVELS, ONE_SPLIT, SLOPE
 from ignorance_opt.analysis.structure.finding import StructureTest
+from ignorance_opt.analysis.structure.scores import scores_of
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.tree.problem import Tree
@@ -25,18 +26,27 @@ def tree_name(tree: Tree) -> str:
     return f"depth {tree.depth}" + ", sets of levels" * (tree.category_splits == "sets")
 
 
-def _trees(evidence: Evidence, types: int, depth: int, most: int, splits: int) -> list[Tree]:
-    """With leaves of a twentieth of the `types` that a fit will see; and with sets of levels too, if there are any."""
-    leaf, features = max(least_leaf(types), math.ceil(types / 20)), evidence.encoding.features
+def _leaf(evidence: Evidence, types: int, test: StructureTest) -> int:
+    """A twentieth of the `types` that a fit will see; but if a rare group may be the finding, half of that group."""
+    if test._verdict.families.get(LEVELS, (0, 1))[1] <= test.alpha and (rare := rare_groups(scores_of(evidence))):
+        return max(1, int(types * min(own.mean() for own in rare) / 2))
+    return max(least_leaf(types), math.ceil(types / 20))
+
+
+def _trees(evidence: Evidence, types: int, leaf: int, depth: int, most: int, splits: int) -> list[Tree]:
+    """With sets of levels too, if there are any."""
+    features = evidence.encoding.features
     levels = [len(feature.levels) for feature in features if feature.levels is not None]
     thresholds = min(most, max(2, (splits - sum(levels)) // max(1, len(features) - len(levels))))
     ways = ["single", "sets"][: 1 + (max(levels, default=0) >= _FEWEST_FOR_SETS)] * (types >= (depth + 1) * leaf)
     return [Tree(depth, thresholds, leaf, leaf, category_splits=way) for way in ways]
 
 
-def default_trees(evidence: Evidence, types: int) -> dict[str, Problem]:
+def default_trees(evidence: Evidence, types: int, test: StructureTest) -> dict[str, Problem]:
     """For the folds."""
-    return {tree_name(tree): tree for depth in _IN_FOLDS for tree in _trees(evidence, types, depth, *_IN_FOLDS[depth])}
+    leaf = _leaf(evidence, types, test)
+    trees = (tree for depth, sizes in _IN_FOLDS.items() for tree in _trees(evidence, types, leaf, depth, *sizes))
+    return {tree_name(tree): tree for tree in trees}
 
 
 def growing_trees(evidence: Evidence, test: StructureTest) -> Iterator[Tree]:
@@ -48,6 +58,7 @@ def growing_trees(evidence: Evidence, test: StructureTest) -> Iterator[Tree]:
     simple = any(own[name][1] <= test.alpha for name in (ONE_SPLIT, SLOPE, LEVELS) if name in own)
     gain = own.get(ONE_SPLIT, (0.0,))[0]
     most = FINE if gain < _SHARP else min(_FINEST, 20 * int(gain / 40) - 1)
+    types, leaf = len(evidence), _leaf(evidence, len(evidence), test)
     for depth, groups in _SHAPES[not simple :]:
-        for tree in _trees(evidence, len(evidence), depth, most if depth < 4 else COARSE, _SPLITS_ON_ALL[depth]):
+        for tree in _trees(evidence, types, leaf, depth, most if depth < 4 else COARSE, _SPLITS_ON_ALL[depth]):
             yield dataclasses.replace(tree, max_groups=groups if groups < 2**depth else None)

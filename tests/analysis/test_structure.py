@@ -132,3 +132,31 @@ def test_nothing_to_test(x, effect):
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ig.InputError, match=next(iter(bad))):
         ig.structure_test(ig.simulate(types=30), **bad)
+
+
+def rare_trial(seed, size, people=2000):
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame(
+        {"x": rng.normal(size=people), "twin": rng.random(people) < 0.03, "d": rng.random(people) < 0.5}
+    )
+    rows["y"] = size * rows["twin"] * rows["d"] + rng.exponential(size=people)
+    return ig.Evidence.from_experiment(rows, "y", "d", ["x", "twin"])
+
+
+def test_a_group_too_rare_for_a_leaf_is_found_and_named():
+    found = ig.analyze(rare_trial(0, 3.0), resamples=0, jobs=1)
+    assert found.p_value < 0.01 and not found.follow_up_pays and found.result.rule.covariates_used == ["twin"]
+    assert sorted(found.effects.table["estimate"]) == pytest.approx([0, 3], abs=0.6)
+
+
+@pytest.mark.slow
+def test_a_rare_group_with_no_effect_is_rarely_a_finding():
+    tests = (ig.structure_test(rare_trial(seed, 0.0, 1000), 0.1, draws=63, threads=1) for seed in range(150))
+    assert sum(test.structure_found for test in tests) <= 24
+
+
+@pytest.mark.parametrize("rows", [5, 6, 7, 12])
+def test_a_study_with_too_few_signs_claims_no_power(rows):
+    noise = np.random.default_rng(rows).normal(size=rows)
+    test = ig.structure_test(ig.Evidence(np.arange(rows), noise, np.ones(rows)))
+    assert math.isinf(test.detectable["effect"]) == (rows < 8)

@@ -7,16 +7,23 @@ import math
 import numpy as np
 
 from ignorance_opt.analysis.structure.scores import Scores
-from ignorance_opt.util.arrays import Array, Floats, Ints
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
 FINE, COARSE = 19, 9
 """The thresholds of a numeric covariate, for one split and for two levels of them."""
-_LEAF_SHARE, _FEWEST_IN_LEAF = 0.05, 5
+_LEAF_SHARE, _FEWEST_IN_LEAF, _FEWEST_RARE = 0.05, 5, 20
 
 
 def least_leaf(rows: int) -> int:
     """A twentieth of the rows, and five if there are enough."""
     return max(min(_FEWEST_IN_LEAF, max(2, rows // 4)), math.floor(_LEAF_SHARE * rows))
+
+
+def rare_groups(scores: Scores) -> list[Bools]:
+    """For each covariate that has one value in nearly all rows: the other rows, too few for a leaf but 20 or more."""
+    columns = (scores.matrix[:, j] for j, feature in enumerate(scores.encoding.features) if not feature.flag)
+    others = (values != np.median(values) for values in columns if least_leaf(len(scores)) > _FEWEST_RARE)
+    return [own for own in others if _FEWEST_RARE <= own.sum() < least_leaf(len(scores))]
 
 
 class Cuts:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ignorance_opt.analysis.structure.cuts import COARSE, FINE, Cuts, least_leaf
+from ignorance_opt.analysis.structure.cuts import COARSE, FINE, Cuts, least_leaf, rare_groups
 from ignorance_opt.analysis.structure.scores import Scores
 from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE, SIGNS, add_signed, best_two_levels
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
@@ -99,14 +99,13 @@ class Families:
         return columns
 
     def _levels(self) -> list[tuple[Ints, Floats]]:
-        """For each category with over two levels, and a level of over one row: each row's, and each one's weight."""
-        found = []
+        """Each row's level and each level's weight: for rare groups, and categories of over two levels that repeat."""
+        found = [own.astype(np.int64) for own in rare_groups(self.scores)]
         for position, feature in enumerate(self.scores.encoding.features):
             if feature.levels is not None:
                 level = np.unique(self.scores.matrix[:, position], return_inverse=True)[1]
-                if 2 < level.max() + 1 < len(level):
-                    found.append((level, np.bincount(level, self.scores.share).astype(np.float64)))
-        return found
+                found += [level] * bool(2 < level.max() + 1 < len(level))
+        return [(level, np.bincount(level, self.scores.share).astype(np.float64)) for level in found]
 
     def _two_levels(self, cuts: Cuts) -> tuple[Floats, Floats]:
         size, first = len(cuts), np.append(0, np.flatnonzero(cuts.into < 0) + 1)

@@ -95,7 +95,7 @@ class StructureTest(Presented):
             f"Each family's best rule was ranked among the best on {self.draws:,} copies of the data "
             f"with a random sign for each {self._signs}. The p-value allows for trying all the families."
         )
-        return Section("The test", how, self.table.round(4))
+        return Section("The test", how, self.table.round({"statistic": 2, "p_value": len(str(self.draws))}))
 
     def _sections(self) -> list[Section]:
         text = f"The covariates matter ({self._p_text()})."
@@ -122,7 +122,7 @@ def structure_test(
     seed : int
         Seeds the signs.
     draws : int or None
-        How many copies to search. By default it goes on, up to 16,384, until the verdict is clear.
+        How many copies to search. By default it goes on until the verdict is clear, up to 16,384 or 100 / alpha.
     threads : int or None
         How many threads to use; by default every core. The result does not depend on it.
 
@@ -150,7 +150,7 @@ def structure_test(
         if evidence.participants
         else "row"
     )
-    sizes = dict(zip(evidence.outcomes, _detectable(scores, found.critical), strict=True))
+    sizes = dict(zip(evidence.outcomes, _detectable(scores, found.critical, level), strict=True))
     return StructureTest(level, sizes, found, signs, evidence.effect_unit, bool(evidence.ratio))
 
 
@@ -158,12 +158,17 @@ def thread_count(threads: int | None) -> int:
     return available_cores() if threads is None else whole("threads", threads, 1)
 
 
-def _detectable(scores: Scores, critical: float) -> list[float]:
+def _detectable(scores: Scores, critical: float, alpha: float) -> list[float]:
     """Two halves of whole units differ with twice the pooled effect's error s. A true difference d also raises the
     squares from which that error is judged, by k d^2, so it is found if it is seen as at least c (s^2 + k d^2)^(1/2).
+
+    One copy in 2^(units - 1) has the data's own signs or their opposites. Unless that is well under alpha, the
+    p-value is too coarse for this to hold.
     """
     error = 2 * np.sqrt(np.sum(sum_by(scores.unit, scores.restored, scores.units) ** 2, axis=0))
     needed, z = max(1.0, critical - (len(error) - 1)), normal_quantile(_MISSED)  # Other outcomes add 1 each.
-    if (room := 1 - needed * float(np.sum(np.bincount(scores.unit, scores.share) ** 2))) <= 0:
+    if (room := 1 - needed * float(np.sum(np.bincount(scores.unit, scores.share) ** 2))) <= 0 or (
+        0.5 ** (scores.units - 1) > alpha / 5
+    ):
         return [math.inf] * len(error)
     return [float(own) * (z + math.sqrt(z**2 + room * (needed - z**2))) / room for own in error]
