@@ -159,7 +159,7 @@ class Assigned(NamedTuple):
                 z = np.maximum(np.abs(seen - due) - mass / np.maximum(np.bincount(group), 1) / 2, 0)
                 z *= (np.bincount(group[first], spread[first] ** 2) >= least) / np.sqrt(variance + 1e-300)
                 if mass[k := int(z.argmax())]:
-                    p_value = max(2 * NormalDist().cdf(-z[k]), 1e-30 / (1 + z[k])) * len(z)
+                    p_value = max(2 * NormalDist().cdf(-z[k]), 1e-30 / (1 + float(z[k]))) * len(z)
                     yield _Misfit(p_value, seen[k] / mass[k], due[k] / mass[k], places[k])
 
 
