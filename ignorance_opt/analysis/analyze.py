@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.analysis.baselines import compared
-from ignorance_opt.analysis.candidates import default_trees, growing_trees, tree_name
+from ignorance_opt.analysis.candidates import default_trees, growing_trees
 from ignorance_opt.analysis.conclusion import Analysis
 from ignorance_opt.analysis.contest import Contest
 from ignorance_opt.analysis.fits import POOLED, Candidate, warm_up
@@ -35,7 +35,6 @@ from ignorance_opt.engine.batch import checked_names
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.results.result import Result
 from ignorance_opt.solve import solve
-from ignorance_opt.tree.problem import Tree
 
 _FEWEST_TYPES = 8
 _SECONDS_PER_FOLD, _SECONDS_PER_RULE, _SHARE = 3.0, 20.0, 0.3
@@ -126,8 +125,9 @@ def analyze(
     compare = functools.partial(Contest, candidates, parts, quick, jobs, progress)
     contest = compare() if may_abstain else None  # It would decide nothing, so it waits until its table is read.
     fitter = Fitter(train.evidence, {"time_limit": _SECONDS_PER_RULE, **settings})
-    result, pays, explained = _chosen(contest, fitter, test, None if problems is None else listed)
-    winner, fitted_cost = _position(candidates, result, pays), own_cost if pays else math.inf
+    plain = list(growing_trees(train.evidence, test)) if problems is None else listed
+    result, pays, explained = _chosen(contest, fitter, test, [own for _, own in plain], in_order=problems is None)
+    winner, fitted_cost = _position(candidates, result, pays, plain), own_cost if pays else math.inf
     problem, chosen_cost, source = result.problem, study_cost if pays else math.inf, study
     parted = train.evidence, None if held is None else held.evidence
     baselines = functools.partial(compared, result, *parted, fitted_cost, fitter.settings)
@@ -159,19 +159,21 @@ def analyze(
 
 
 def _chosen(
-    contest: Contest | None, fitter: Fitter, test: StructureTest, listed: list[tuple[str, Problem]] | None
+    contest: Contest | None, fitter: Fitter, test: StructureTest, plain: list[Problem], in_order: bool
 ) -> tuple[Result, bool, bool]:
-    """The rule, whether abstaining pays, and whether it leaves no structure. `listed` has the user's own problems."""
+    """The rule, whether abstaining pays, and whether it leaves no structure.
+
+    `plain` has the problems to try if it does not pay. Unless they are `in_order` of complexity, all are fitted first.
+    """
     if contest and (worthwhile := _worth_abstaining(contest, test.alpha)):
         grouped = [k for k in worthwhile if contest.sizes[k] > 1 or not test.structure_found] or worthwhile
         clean, tried = fitter.simplest((fitter.fit(*contest.candidates[k][1:]) for k in grouped), test.alpha)
         if tried:
             return clean or tried[0], True, clean is not None
     if test.structure_found:
-        results: Iterable[Result] = (fitter.fit(tree, math.inf) for tree in growing_trees(fitter.evidence, test))
-        if listed is not None:
-            fitted = [fitter.fit(problem, math.inf) for _, problem in listed]
-            results = sorted(fitted, key=lambda result: complexity([result]))
+        results: Iterable[Result] = (fitter.fit(problem, math.inf) for problem in plain)
+        if not in_order:
+            results = sorted(results, key=lambda result: complexity([result]))
         clean, tried = fitter.simplest((result for result in results if complexity([result]) > 1), test.alpha)
         if tried:
             return clean or tried[-1], False, clean is not None
@@ -188,9 +190,9 @@ def _worth_abstaining(contest: Contest, alpha: float) -> list[int]:
     return sorted(eligible, key=lambda k: (contest.sizes[k], contest.losses[k].mean))
 
 
-def _position(candidates: list[Candidate], result: Result, pays: bool) -> int:
+def _position(candidates: list[Candidate], result: Result, pays: bool, plain: list[tuple[str, Problem]]) -> int:
     """The candidate that a rule belongs to. A default tree belongs to that of its depth, or else to the deepest."""
-    problem, name = result.problem, tree_name(result.problem) if isinstance(result.problem, Tree) else ""
+    problem, name = result.problem, next((name for name, own in plain if own == result.problem), "")
     own = [k for k, item in enumerate(candidates) if pays != (item is POOLED or item.name.endswith(_NEVER))]
     same = [k for k in own if candidates[k].problem == problem]
     return (same or [k for k in own if candidates[k].name == name + _NEVER] or own[-1:])[0]

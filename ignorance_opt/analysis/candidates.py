@@ -22,7 +22,7 @@ _SHAPES = (1, 2), (2, 3), (2, 4), (3, 4), (3, 5), (3, 6), (3, 8), (4, 11), (4, 1
 _FEWEST_FOR_SETS, _SHARP, _FINEST = 4, 100, 999
 
 
-def tree_name(tree: Tree) -> str:
+def _name(tree: Tree) -> str:
     return f"depth {tree.depth}" + ", sets of levels" * (tree.category_splits == "sets")
 
 
@@ -46,11 +46,11 @@ def default_trees(evidence: Evidence, types: int, test: StructureTest) -> dict[s
     """For the folds."""
     leaf = _leaf(evidence, types, test)
     trees = (tree for depth, sizes in _IN_FOLDS.items() for tree in _trees(evidence, types, leaf, depth, *sizes))
-    return {tree_name(tree): tree for tree in trees}
+    return {_name(tree): tree for tree in trees}
 
 
-def growing_trees(evidence: Evidence, test: StructureTest) -> Iterator[Tree]:
-    """From the simplest up. A finding that only two levels of splits make is not for one split to explain.
+def growing_trees(evidence: Evidence, test: StructureTest) -> Iterator[tuple[str, Problem]]:
+    """By name, from the simplest up. A finding that only two levels of splits make is not for one split to explain.
 
     A split with the gain g is placed to within about 2 / g of the rows, so only a sharp one gets a finer grid.
     """
@@ -61,4 +61,4 @@ def growing_trees(evidence: Evidence, test: StructureTest) -> Iterator[Tree]:
     types, leaf = len(evidence), _leaf(evidence, len(evidence), test)
     for depth, groups in _SHAPES[not simple :]:
         for tree in _trees(evidence, types, leaf, depth, most if depth < 4 else COARSE, _SPLITS_ON_ALL[depth]):
-            yield dataclasses.replace(tree, max_groups=groups if groups < 2**depth else None)
+            yield _name(tree), dataclasses.replace(tree, max_groups=groups if groups < 2**depth else None)

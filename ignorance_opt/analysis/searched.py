@@ -14,7 +14,6 @@ from ignorance_opt.analysis.structure.ranks import in_batches
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.results.result import Result
-from ignorance_opt.tree.problem import Tree
 
 _MOST, _CLEAR, _MANY_ROWS, _IN_THE_TAIL, _MOST_DRAWS = 0.8, 2.0, 1000, 40, 16_384
 _OUT_OF_THE_RACE = 7.0
@@ -43,12 +42,12 @@ def searched_tail(result: Result, cost: Cost, fitter: Fitter, test: StructureTes
     level = _per_outcome(result, test.alpha * (_MOST if test._verdict.margin > _CLEAR else 1 - _MOST))
     assert fitted_on is not None
     tail = math.log(level) - problem.model_class.log_estimands(Instance(problem, fitted_on, cost), len(scores))
-    draws, tree = math.ceil(_IN_THE_TAIL / level), fitter.on_participants(problem, cost) or problem
+    draws, grid = math.ceil(_IN_THE_TAIL / level), problem.model_class.single_split_grid(problem)
     independent = scores.cluster is None and _MANY_ROWS <= len(scores) == len(fitted_on) and draws <= _MOST_DRAWS
-    if not (independent and isinstance(tree, Tree) and tree.depth == 1 and isinstance(tree.thresholds, int)):
+    if not independent or grid is None:
         return tail
-    stumps = Families(fitter.left_by(rule := result.fitted()), tree.thresholds)
-    if tree.category_splits != "single" or tree.min_size < stumps.least or len(stumps.scores) < len(scores):
+    stumps = Families(fitter.left_by(rule := result.fitted()), grid)
+    if (fitter.on_participants(problem, cost) or problem).min_size < stumps.least or len(stumps.scores) < len(scores):
         return tail
     best = stumps.best_by_feature(scores.centred)
     rivals = (best > best.max(initial=0.0) - _OUT_OF_THE_RACE) | np.isin(stumps.fine.features, [*rule.features_used()])

@@ -186,6 +186,10 @@ class ModelClass(ABC, Generic[P, R]):
     fits_participants: ClassVar[bool] = False
     """Whether, with no abstention, its search is quick enough to take each participant as a type."""
 
+    def single_split_grid(self, problem: P) -> int | None:
+        """If its rules are single splits, at a quantile or of one level from the rest: the number of quantiles."""
+        return None
+
     def ridge(self, problem: P) -> float:
         """The charge on the squared coefficients of every regressor but the constant."""
         return 0.0

@@ -118,6 +118,10 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
     def draw(self, rule: TreeRule, regions: Sequence[Region], evidence: Evidence | None, ax: Axes | None) -> Axes:
         return draw_tree(rule, regions, ax)
 
+    def single_split_grid(self, problem: Tree) -> int | None:
+        single = problem.depth == 1 and problem.category_splits == "single"
+        return problem.thresholds if single and isinstance(problem.thresholds, int) else None
+
     def log_estimands(self, instance: Instance[Tree], rows: int) -> float:
         """A leaf is a set of up to `depth` sides of splits. Those that split one category into sets make one set."""
         grid = Grid(instance)
