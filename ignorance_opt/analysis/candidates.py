@@ -6,10 +6,9 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
-from ignorance_opt.analysis.structure.cuts import COARSE, FINE, least_leaf, rare_groups
+from ignorance_opt.analysis.structure.cuts import COARSE, FINE, least_leaf
 from ignorance_opt.analysis.structure.families import LEVELS, ONE_SPLIT, SLOPE
 from ignorance_opt.analysis.structure.finding import StructureTest
-from ignorance_opt.analysis.structure.scores import scores_of
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.tree.problem import Tree
@@ -26,10 +25,10 @@ def _name(tree: Tree) -> str:
     return f"depth {tree.depth}" + ", sets of levels" * (tree.category_splits == "sets")
 
 
-def _leaf(evidence: Evidence, types: int, test: StructureTest) -> int:
+def _leaf(types: int, test: StructureTest) -> int:
     """A twentieth of the `types` that a fit will see; but if a rare group may be the finding, half of that group."""
-    if test._verdict.families.get(LEVELS, (0, 1))[1] <= test.alpha and (rare := rare_groups(scores_of(evidence))):
-        return max(1, int(types * min(own.mean() for own in rare) / 2))
+    if (rarest := test._verdict.rarest) and test._verdict.families[LEVELS][1] <= test.alpha:
+        return max(1, int(types * rarest / 2))
     return max(least_leaf(types), math.ceil(types / 20))
 
 
@@ -44,7 +43,7 @@ def _trees(evidence: Evidence, types: int, leaf: int, depth: int, most: int, spl
 
 def default_trees(evidence: Evidence, types: int, test: StructureTest) -> dict[str, Problem]:
     """For the folds."""
-    leaf = _leaf(evidence, types, test)
+    leaf = _leaf(types, test)
     trees = (tree for depth, sizes in _IN_FOLDS.items() for tree in _trees(evidence, types, leaf, depth, *sizes))
     return {_name(tree): tree for tree in trees}
 
@@ -58,7 +57,7 @@ def growing_trees(evidence: Evidence, test: StructureTest) -> Iterator[tuple[str
     simple = any(own[name][1] <= test.alpha for name in (ONE_SPLIT, SLOPE, LEVELS) if name in own)
     gain = own.get(ONE_SPLIT, (0.0,))[0]
     most = FINE if gain < _SHARP else min(_FINEST, 20 * int(gain / 40) - 1)
-    types, leaf = len(evidence), _leaf(evidence, len(evidence), test)
+    types, leaf = len(evidence), _leaf(len(evidence), test)
     for depth, groups in _SHAPES[not simple :]:
         for tree in _trees(evidence, types, leaf, depth, most if depth < 4 else COARSE, _SPLITS_ON_ALL[depth]):
             yield _name(tree), dataclasses.replace(tree, max_groups=groups if groups < 2**depth else None)

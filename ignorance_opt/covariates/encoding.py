@@ -237,7 +237,8 @@ def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, li
                 )
             identifies = covariate.kind == "number" and _numbers_identify(name, values.to_numpy())
             if covariate.kind == "number":
-                notes += _serial_dates(name, values.dropna().to_numpy()) + _months(name, values.dropna().to_numpy())
+                numbers = values.dropna().to_numpy()
+                notes += _serial_dates(name, numbers) + _months(name, numbers)
         if identifies and len(tidy) >= 20:
             notes.append(
                 f"Covariate {name!r} looks like an identifier: nearly every row has its own value. "

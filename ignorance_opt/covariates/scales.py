@@ -87,7 +87,7 @@ def _day(key: str) -> tuple[float, ...] | None:
 
 
 def likely_order(levels: Sequence[str]) -> list[str] | None:
-    """A guess, for three or more levels: mostly ranges, or amounts, days, quarters, or a usual scale."""
+    """A guess, for three or more levels: mostly ranges, or counts of one thing, amounts, dates or a scale."""
     keys = {cells.fold(level): level for level in levels}
     if len(keys) < 3:
         return None

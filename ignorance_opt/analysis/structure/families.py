@@ -44,6 +44,7 @@ class Families:
         self.design_effect = self._design_effects()
         self.stumps /= np.sqrt(self.design_effect[self.fine.features])[self.fine.feature, None, None]
         self.x = np.array([*(() if stumps_only else self._slopes()), np.ones(len(scores))])
+        self.rare = [] if stumps_only else rare_groups(scores)
         self.levels = [] if stumps_only else self._levels()
         paired = not stumps_only and 0 < len(self.fine.features) <= MOST_PAIRED and len(scores) >= _FEWEST_FOR_TWO
         self.coarse = Cuts(scores, COARSE) if paired else None
@@ -100,7 +101,7 @@ class Families:
 
     def _levels(self) -> list[tuple[Ints, Floats]]:
         """Each row's level and each level's weight: for rare groups, and categories of over two levels that repeat."""
-        found = [own.astype(np.int64) for own in rare_groups(self.scores)]
+        found = [own.astype(np.int64) for own in self.rare]
         for position, feature in enumerate(self.scores.encoding.features):
             if feature.levels is not None:
                 level = np.unique(self.scores.matrix[:, position], return_inverse=True)[1]

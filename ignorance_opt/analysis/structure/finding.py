@@ -167,8 +167,7 @@ def _detectable(scores: Scores, critical: float, alpha: float) -> list[float]:
     """
     error = 2 * np.sqrt(np.sum(sum_by(scores.unit, scores.restored, scores.units) ** 2, axis=0))
     needed, z = max(1.0, critical - (len(error) - 1)), normal_quantile(_MISSED)  # Other outcomes add 1 each.
-    if (room := 1 - needed * float(np.sum(np.bincount(scores.unit, scores.share) ** 2))) <= 0 or (
-        0.5 ** (scores.units - 1) > alpha / 5
-    ):
+    room = 1 - needed * float(np.sum(np.bincount(scores.unit, scores.share) ** 2))
+    if room <= 0 or 0.5 ** (scores.units - 1) > alpha / 5:
         return [math.inf] * len(error)
     return [float(own) * (z + math.sqrt(z**2 + room * (needed - z**2))) / room for own in error]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Verdict:
     """The gain at which one split alone would be a finding."""
     margin: float
     """How many standard errors the best rule lies beyond what a finding needs."""
+    rarest: float | None = None
+    """The share of the rows in the smallest rare group, if there is one."""
 
 
 def in_batches(draw: Callable[[list[tuple[int, ...]]], Floats], seed: int, draws: range, threads: int) -> Floats:
@@ -52,7 +54,7 @@ def verdict(scores: Scores, alpha: float, seed: int, threads: int, draws: int | 
         beaten = round(found.p_value * (wanted + 1)) - 1
         below = bdtr(beaten, wanted, alpha) < _DOUBT and wanted >= _FOR_A_FINDING
         if draws or wanted >= most or below or bdtrc(beaten - 1, wanted, alpha) < _DOUBT:
-            return found
+            return replace(found, rarest=min((float(own.mean()) for own in families.rare), default=None))
         wanted *= 2
 
 
