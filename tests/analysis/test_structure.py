@@ -160,3 +160,11 @@ def test_a_study_with_too_few_signs_claims_no_power(rows):
     noise = np.random.default_rng(rows).normal(size=rows)
     test = ig.structure_test(ig.Evidence(np.arange(rows), noise, np.ones(rows)))
     assert math.isinf(test.detectable["effect"]) == (rows < 8)
+
+
+@pytest.mark.parametrize("group", [25, 60])
+def test_a_small_group_with_no_rare_event_is_no_finding(group):
+    """With events in 2% of the rows, such a group has none 60% or 30% of the time."""
+    events = np.random.default_rng(group).random((40, 1000)) < 0.02
+    studies = (ig.Evidence(1.0 * (np.arange(1000) < group), 1.0 * own, np.ones(1000)) for own in events)
+    assert sum(ig.structure_test(study, draws=99, threads=1).structure_found for study in studies) <= 4

@@ -45,6 +45,7 @@ class Families:
         self.stumps /= np.sqrt(self.design_effect[self.fine.features])[self.fine.feature, None, None]
         self.x = np.array([*(() if stumps_only else self._slopes()), np.ones(len(scores))])
         self.rare = [] if stumps_only else rare_groups(scores)
+        self.rare_sides = [own @ self.facts for own in self.rare]
         self.levels = [] if stumps_only else self._levels()
         paired = not stumps_only and 0 < len(self.fine.features) <= MOST_PAIRED and len(scores) >= _FEWEST_FOR_TWO
         self.coarse = Cuts(scores, COARSE) if paired else None
@@ -155,6 +156,9 @@ class Families:
     def drawn(self, seeds: list[tuple[int, ...]]) -> Floats:
         """A row for each of the `DRAWS` draws of each seed, scaled as if it varied about its mean as the data do."""
         table, two_levels = self._drawn(seeds)
+        for side, start in zip(self.rare_sides, self.starts[1:] - self.starts[0], strict=False):
+            # A rare group is ranked among its own copies alone, so they must vary as much as its floor says.
+            table[start + 1] *= np.sqrt(self._variance(side) / np.maximum(side[3:], 1e-280))[:, None]
         ours, theirs = self._scatter
         ratio = np.mean((theirs[:, None] - table[-1] ** 2) / ours[:, None], axis=0)
         return np.asarray(self._statistics(table, two_levels) / np.maximum(ratio, 1e-9)[:, None])

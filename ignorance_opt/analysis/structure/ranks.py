@@ -59,7 +59,13 @@ def verdict(scores: Scores, alpha: float, seed: int, threads: int, draws: int | 
 
 
 def _ranked(names: list[str], table: Floats, alpha: float) -> Verdict:
-    """The first row is the data's. Every row is treated alike: it gets the least of its ranks in the families."""
+    """The first row is the data's. Every row is treated alike: it gets the least of its ranks in the families.
+
+    A side that happens to hold no rare event has copies that hardly vary, among which a small gain ranks first. So a
+    gain's p-value is at least that of normal theory with no search.
+    """
+    from scipy.special import chdtrc, chdtri
+
     spread = np.maximum(table.std(axis=0), _TIE * np.abs(table).max(axis=0) + 1e-300)
     standard, plain = (table - table.mean(axis=0)) / spread, len(names) - (LEVELS in names)
     if LEVELS in names:
@@ -68,9 +74,11 @@ def _ranked(names: list[str], table: Floats, alpha: float) -> Verdict:
     least, highest = ranks.min(axis=1), standard.max(axis=1)
     as_extreme = (least < least[0]) | ((least == least[0]) & (highest >= highest[0] - 1e-6))
     statistics = [*table[0, :plain].tolist(), float(standard[0, -1])]
-    own = dict(zip(names, zip(statistics, (ranks[0] / len(table)).tolist(), strict=False), strict=False))
+    p_values = ranks[0] / len(table)
+    p_values[:plain] = np.maximum(p_values[:plain], chdtrc(1, np.maximum(table[0, :plain], 0)))
+    own = dict(zip(names, zip(statistics, p_values.tolist(), strict=False), strict=False))
     needed = np.sort(least[1:])[int(alpha * len(table))]
-    critical = np.sort(table[1:, :plain], axis=0)[-min(needed, len(table) - 1)]
+    critical = np.maximum(np.sort(table[1:, :plain], axis=0)[-min(needed, len(table) - 1)], chdtri(1, alpha))
     margin = float((np.sqrt(table[0, :plain]) - np.sqrt(critical)).max(initial=0.0))
     one_split = float(critical[0]) if ONE_SPLIT in names else math.inf
-    return Verdict(float(as_extreme.mean()), len(table) - 1, own, one_split, margin)
+    return Verdict(float(max(as_extreme.mean(), p_values.min())), len(table) - 1, own, one_split, margin)
