@@ -108,6 +108,13 @@ class Separator(ABC):
     families: tuple[str, ...] | None = None
     """The variables that it reads and that its rows use, if not all."""
 
+    def reads(self, arrays: ArrayModel) -> NDArray[np.bool_]:
+        """The columns of its `families`."""
+        used = np.full(len(arrays), self.families is None)
+        for span in filter(None, map(arrays.variables.get, self.families or ())):
+            used[span] = True
+        return used
+
     @abstractmethod
     def rows(self, arrays: ArrayModel, x: Vector) -> Rows:
         """Rows among which `x` breaks one, if it breaks any. `x` meets the listed rows."""

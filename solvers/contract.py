@@ -83,6 +83,8 @@ class Outcome:
     bound: float = -math.inf
     nodes: int = 0
     message: str = ""
+    iterations: int | None = None
+    """Of the simplex method, if the solver counts them."""
 
 
 class Ending(NamedTuple):
@@ -92,11 +94,12 @@ class Ending(NamedTuple):
     reason: str
     bound: float = -math.inf
     nodes: int = 0
+    iterations: int | None = None
 
     def outcome(self, solver: str, x: Vector | None) -> Outcome:
         bound = -math.inf if self.stop in (Stop.ERROR, Stop.INFEASIBLE) else self.bound
         how = "stopped early" if self.stop is Stop.OTHER_LIMIT else "ended with"
-        return Outcome(self.stop, x, bound, self.nodes, f"{solver} {how}: {self.reason}.")
+        return Outcome(self.stop, x, bound, self.nodes, f"{solver} {how}: {self.reason}.", self.iterations)
 
 
 class Listener:
@@ -116,6 +119,9 @@ class Listener:
 
     def separated(self, rows: int, seconds: float) -> None:
         """So many more lazy rows were added, and so many more seconds went into looking for them."""
+
+    def iterated(self, iterations: int) -> None:
+        """So many more simplex iterations were made. The library calls this, from each `Outcome`."""
 
     def satisfied(self) -> bool:
         """Whether the solver may stop, as the listener has a proof from elsewhere."""

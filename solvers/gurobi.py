@@ -169,7 +169,8 @@ def ending(model: Any) -> Ending:
     if model.IsMIP or model.NumQConstrs:  # Non-convex rows are branched on too, and solved only to within the gap.
         with contextlib.suppress(AttributeError):
             bound = finite_bound(model.ObjBound)
-    return Ending(stop, _REASONS.get(model.Status, f"status {model.Status}"), bound, int(model.NodeCount))
+    reason = _REASONS.get(model.Status, f"status {model.Status}")
+    return Ending(stop, reason, bound, int(model.NodeCount), int(model.IterCount))
 
 
 def _load(model: Any, arrays: ArrayModel) -> list[Any]:

@@ -130,9 +130,10 @@ def ending(highs: Any) -> Ending:
     stop, reason = _STOPS.get(status.name, Stop.ERROR), highs.modelStatusToString(status).lower()
     if status.name == "kSolutionLimit":  # It has one status for both.
         reason = "node limit" if info.mip_node_count >= highs.getOptionValue("mip_max_nodes")[1] else "solution limit"
+    iterations = max(0, info.simplex_iteration_count)
     if any(kind.name != "kContinuous" for kind in highs.getLp().integrality_):
-        return Ending(stop, reason, finite_bound(info.mip_dual_bound), max(0, info.mip_node_count))
-    return Ending(stop, reason, info.objective_function_value if stop is Stop.CONVERGED else -math.inf)
+        return Ending(stop, reason, finite_bound(info.mip_dual_bound), max(0, info.mip_node_count), iterations)
+    return Ending(stop, reason, info.objective_function_value if stop is Stop.CONVERGED else -math.inf, 0, iterations)
 
 
 def _holds_start(highs: Any, arrays: ArrayModel, start: Vector) -> bool:

@@ -11,7 +11,7 @@ import time
 
 from ignorance_opt.solvers.array_model import ArrayModel, Rows, Vector
 from ignorance_opt.solvers.contract import Controls, Listener, Outcome, OutOfTime, Solver, Stop
-from ignorance_opt.solvers.outer import Refit, Repeated, solve_listed, takes_products
+from ignorance_opt.solvers.outer import Counting, Refit, Repeated, solve_listed, takes_products
 from ignorance_opt.solvers.separation import Separation
 
 _ROOT_ROUNDS, _ROOT_SHARE = 100, 0.3
@@ -68,7 +68,7 @@ class _Rounds(Repeated):
         quiet = dataclasses.replace(self.controls, verbose=False, options={})
         self.listener.loaded()
         for _ in range(_ROOT_ROUNDS):
-            outcome = solve_listed(self.solver, self.master.relaxed(), None, quiet, Listener())
+            outcome = solve_listed(self.solver, self.master.relaxed(), None, quiet, Counting(self))
             if outcome.stop is not Stop.CONVERGED or outcome.x is None:
                 return
             self.progress(outcome.bound, 0)

@@ -52,6 +52,8 @@ def _solved(
 ) -> Outcome:
     """Solvers call a stop within any gap optimal. One that is wider than asked for is told apart here."""
     outcome = solver.solve(arrays, start, controls, listener)
+    if outcome.iterations is not None:
+        listener.iterated(outcome.iterations)
     if outcome.stop is not Stop.CONVERGED or outcome.x is None or math.isinf(outcome.bound):
         return outcome
     value, slack = arrays.objective(outcome.x), 10 * controls.tolerance * (1 + len(arrays.products.row))
@@ -61,11 +63,22 @@ def _solved(
     return dataclasses.replace(outcome, stop=Stop.GAP_LIMIT, message=message)
 
 
-class Repeated(Listener):
+class Counting(Listener):
+    """Listens to a side solve, and passes on only its iterations."""
+
+    def __init__(self, listener: Listener) -> None:
+        self.listener = listener
+
+    def iterated(self, iterations: int) -> None:
+        self.listener.iterated(iterations)
+
+
+class Repeated(Counting):
     """Listens to a series of relaxations, and passes on what holds for the model itself."""
 
     def __init__(self, solver: Solver, controls: Controls, listener: Listener, refit: Refit | None) -> None:
-        self.solver, self.controls, self.listener, self.refit = solver, controls, listener, refit
+        super().__init__(listener)
+        self.solver, self.controls, self.refit = solver, controls, refit
         self.best: Vector | None = None
         self.value, self.bound, self.nodes = math.inf, -math.inf, 0
         self.first_round = True
@@ -157,7 +170,8 @@ class _OuterApproximation(Repeated):
         held = np.round(self.squares.lifted(x))
         quiet = dataclasses.replace(self.controls, verbose=False)
         for _ in range(30):
-            outcome = self.solver.solve(self.master.fixed(self.master.integer, held).relaxed(), None, quiet, Listener())
+            settled = self.master.fixed(self.master.integer, held).relaxed()
+            outcome = _solved(self.solver, settled, None, quiet, Counting(self))
             if outcome.x is None or outcome.bound >= self.value - self.controls.gap / 4 * abs(outcome.bound):
                 return
             self._consider(outcome.x[: len(self.arrays)])

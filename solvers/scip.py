@@ -115,7 +115,8 @@ def ending(model: Any) -> Ending:
     status = model.getStatus()
     stop = _STOPS.get(status, Stop.OTHER_LIMIT if status.endswith("limit") else Stop.ERROR)
     reason = _REASONS.get(status, status.replace("limit", " limit"))
-    return Ending(stop, reason, finite_bound(model.getDualbound()), model.getNTotalNodes())
+    iterations = model.getNLPIterations() if model.getStageName() in ("SOLVING", "SOLVED") else 0
+    return Ending(stop, reason, finite_bound(model.getDualbound()), model.getNTotalNodes(), iterations)
 
 
 def _load(model: Any, arrays: ArrayModel, controls: Controls) -> tuple[list[Any], list[tuple[Any, Terms]]]:

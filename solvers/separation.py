@@ -16,12 +16,7 @@ class Separation:
     def __init__(self, arrays: ArrayModel, listener: Listener) -> None:
         self.arrays, self.listener, self._added = arrays, listener, set[object]()
         self.fractional = any(separator.fractional for separator in arrays.separators)
-        used = np.zeros(len(arrays), dtype=bool)
-        for separator in arrays.separators:
-            spans = [slice(None)] if separator.families is None else map(arrays.variables.get, separator.families)
-            for span in filter(None, spans):
-                used[span] = True
-        self.columns = np.flatnonzero(used)
+        self.columns = np.flatnonzero(np.any([separator.reads(arrays) for separator in arrays.separators], axis=0))
         """Those whose values the separators need."""
 
     def point(self, values: list[float]) -> Vector:

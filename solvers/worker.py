@@ -20,7 +20,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -134,15 +134,22 @@ class Worker:
                 self._family, self._family_listed = [head, *head.children(recursive=True)], time.monotonic()
         return self._family
 
-    def memory(self) -> int:
-        """Resident bytes."""
+    def _total(self, figure: Callable[[Any], float]) -> float:
         import psutil
 
-        total = 0
+        total = 0.0
         for process in self._processes():
             with contextlib.suppress(psutil.Error):
-                total += process.memory_info().rss
+                total += figure(process)
         return total
+
+    def memory(self) -> int:
+        """Resident bytes."""
+        return int(self._total(lambda process: process.memory_info().rss))
+
+    def cpu_seconds(self) -> float:
+        """User and system time over all threads, with that of the programs that it has run."""
+        return self._total(lambda process: sum(process.cpu_times()[:4]))
 
     def kill(self) -> None:
         with _lock:

@@ -15,11 +15,13 @@ from ignorance_opt.engine.events import Facts, Handed, Phase
 from ignorance_opt.engine.judge import Judge
 from ignorance_opt.engine.models import TranslatedModel, as_vector, known_score
 from ignorance_opt.engine.reporter import Reporter
+from ignorance_opt.engine.settings import Settings
 from ignorance_opt.engine.trust import SOLVER_SCORE, conditioned
 from ignorance_opt.formulations.registry import no_file
 from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.contract import Controls, Listener, Outcome, OutOfTime, Refusal, Solver, Stop
 from ignorance_opt.solvers.lazy import solve_program
+from ignorance_opt.solvers.permutation import Permutation
 from ignorance_opt.util.arrays import Floats
 
 _PATIENCE = 1.0
@@ -30,10 +32,13 @@ class Handover(Listener):
     model: TranslatedModel
     judge: Judge
     """Of the model in the units in which the solver last had it."""
+    order: Permutation
+    """Of the rows and columns as the solver last had them."""
 
-    def __init__(self, solver: Solver, controls: Controls, reporter: Reporter, alone: bool, reveal: bool) -> None:
-        """If `alone`, the solver is never stopped early. With `reveal`, each model goes to the parent too."""
-        self.solver, self.controls, self.reporter, self.alone, self.reveal = solver, controls, reporter, alone, reveal
+    def __init__(self, solver: Solver, controls: Controls, reporter: Reporter, settings: Settings, reveal: bool):
+        """A solver that works alone is never stopped early. With `reveal`, each model goes to the parent too."""
+        self.solver, self.controls, self.reporter, self.reveal = solver, controls, reporter, reveal
+        self.alone, self.permutation = not settings.reduce, settings.permutation
         self.rounds = self.nodes = 0
         self.patience_ends = math.inf
         reporter.solver = solver.name
@@ -91,6 +96,8 @@ class Handover(Listener):
         reporter, (arrays, controls) = self.reporter, self._prepared(controls)
         self.rounds += 1
         reporter.emit(Phase("translate"))
+        self.order = Permutation(arrays, self.permutation)
+        arrays = self.order.arrays
         reporter.emit(Facts(stats={"variables": len(arrays), "constraints": len(arrays.rows), "rounds": self.rounds}))
         if arrays.separators:
             self.separated(0, 0.0)
@@ -120,11 +127,11 @@ class Handover(Listener):
             if start is reporter.rule:
                 facts |= {"source": reporter.source, "objective": reporter.instance.objective(start)}
             reporter.emit(Facts(start=facts))
-        return None if fault else x
+        return None if fault else self.order.there(x)
 
     def _refit(self, x: Floats) -> Floats | None:
-        rule = self.model.codec.decode(self.model.arrays.unpack(x), refit=True)
-        return None if violation(self.reporter.instance, rule) else as_vector(self.model, rule)
+        rule = self.model.codec.decode(self.model.arrays.unpack(self.order.back(x)), refit=True)
+        return None if violation(self.reporter.instance, rule) else self.order.there(as_vector(self.model, rule))
 
     def loaded(self) -> None:
         self.reporter.emit(Phase("solve"))
@@ -134,6 +141,9 @@ class Handover(Listener):
         added, spent = self.reporter.separation or (0, 0.0)
         self.reporter.separation = added + rows, spent + seconds
 
+    def iterated(self, iterations: int) -> None:
+        self.reporter.iterations = (self.reporter.iterations or 0) + iterations
+
     def satisfied(self) -> bool:
         return not self.alone and self.reporter.closed and time.monotonic() > self.patience_ends
 
@@ -142,6 +152,7 @@ class Handover(Listener):
             self.reporter.emit(Facts(start={"accepted": True}))
 
     def solution(self, x: Floats) -> None:
+        x = self.order.back(x)
         reporter, values, codec = self.reporter, self.model.arrays.unpack(x), self.model.codec
         if not reporter.offer(codec.decode(values, refit=True), self.solver.name) and reporter.complete is not None:
             reporter.offer(codec.decode(values, refit=False), self.solver.name, x)

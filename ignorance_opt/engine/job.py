@@ -67,6 +67,7 @@ class Job:
         except (InputError, Refusal) as error:
             emit(Refused(str(error)))
             return
+        emit(Facts(stats={"simplex_iterations": reporter.iterations}))
         emit(ended)
         if compiled and reporter.expired:  # The kernels that it did not reach would stop the next run too.
             emit(Loading(True, True))
@@ -170,9 +171,9 @@ class Job:
             settings.threads,
             settings.seed % (MOST_SEED + 1),
             options={**formulation.solver_options.get(solver.name, {}), **settings.options},
-            verbose=settings.verbose,
+            verbose=settings.verbose or settings.logged,
         )
-        handover = Handover(solver, controls, reporter, not settings.reduce, self.reveal)
+        handover = Handover(solver, controls, reporter, settings, self.reveal)
         if held is not None:
             reporter.complete = lambda rule: handover.completed(held, as_vector(held, rule))
         found_on_the_way = settings.warm_start == "auto" and formulation.finds_start and settings.reduce

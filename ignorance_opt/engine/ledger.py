@@ -51,6 +51,9 @@ class Ledger:
         self.interrupted = False
         self.last_bound = -math.inf
         self.handed: Handed | None = None
+        self.log: list[str] = []
+        self.cpu_seconds = 0.0
+        """Of the worker and of any program that it ran."""
         self.warnings: list[str] = []
         """About the rule in the result."""
 
@@ -75,6 +78,7 @@ class Ledger:
         """The record of a further route in the same solve. It keeps this one's rule, bound, trace and times."""
         later = Ledger(self.instance, self.settings, route, self.began)
         later.best, later.history = self.best, [*self.history]
+        later.log, later.cpu_seconds = self.log, self.cpu_seconds
         later.bound = later.floor = self.bound
         later.phases = [*self.phases[:-1], ("setup", self.phases[-1][1])]
         return later

@@ -36,6 +36,8 @@ class Reporter(Monitor):
         """The solver's bound from the models before this one, to fall back on if it fails on this one."""
         self.separation: tuple[int, float] | None = None
         """If there are lazy rows: how many were added, and the seconds spent finding them."""
+        self.iterations: int | None = None
+        """Solvers tell them only as they return. So they are sent at the end, and a killed worker leaves no count."""
         self._sent: tuple[float, dict[str, Any]] = (0.0, {})
 
     @property

@@ -62,6 +62,10 @@ class Settings:
     mip: Solver | None = None
     """The solver that `solver` names, if it is a MIP solver."""
     own_formulation: Formulation | None = None
+    permutation: int = 0
+    """For suites: which order of its rows and columns a solver gets each model in."""
+    logged: bool = False
+    """For suites: whether the ledger keeps what the solver prints."""
 
     @property
     def wanted_formulation(self) -> str | Formulation:
@@ -69,7 +73,7 @@ class Settings:
 
     def recorded(self) -> dict[str, Any]:
         """As kept in a result, with None for a limit that is infinite."""
-        left_out = ("verbose", "mip", "own_formulation")
+        left_out = ("verbose", "mip", "own_formulation", "permutation", "logged")
         record = {item.name: getattr(self, item.name) for item in dataclasses.fields(self) if item.name not in left_out}
         record |= {name: None for name in ("time_limit", "memory_limit") if math.isinf(record[name])}
         return record | ({"warm_start": "user"} if isinstance(self.warm_start, Rule) else {})

@@ -57,6 +57,7 @@ class _Watch:
         self.loading = True
         self.log_tail, self.line = "", ""
         self.peak, self.room = 0, pool.room()
+        self.cpu_before = worker.cpu_seconds() - ledger.cpu_seconds
         self.live = BATCH.get() is None and not self.settings.verbose and _is_terminal()
 
     def until(self, last_moment: float) -> Fate:
@@ -107,7 +108,10 @@ class _Watch:
         ledger = self.ledger
         self.peak = max(self.peak, self.worker.memory())
         ledger.stats["peak_memory_mb"] = self.peak / 2**20
+        ledger.cpu_seconds = max(ledger.cpu_seconds, self.worker.cpu_seconds() - self.cpu_before)
         log = self.worker.read_log()
+        if self.settings.logged:
+            ledger.log.append(log)
         self.log_tail = (self.log_tail + log)[-4000:]
         if self.settings.verbose:
             print(log, end="", file=sys.stderr, flush=True)

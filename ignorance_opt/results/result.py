@@ -82,6 +82,8 @@ class Stats:
     """What the solver could not be given, or does not report."""
     lazy_rows: int | None = None
     """How many were added, if the model has any. `seconds["separate"]` went into finding them."""
+    simplex_iterations: int | None = None
+    """Over all models; None if the solver does not count them, or had to be killed."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,8 +122,9 @@ class Result:
         The warm start's `source` and `objective`, whether it was `accepted`, and a `note` if not.
     stats
         The route (`solver`, `version`, `formulation`, and what the solver `lacks`); the last model's `variables` and
-        `constraints`; the work (`nodes`, `rounds`, `lazy_rows`, `seconds` by phase, `reduction_seconds`,
-        `peak_memory_mb`); the credit (`found_by`, `proved_by`, `solver_bound`); and a pruned tree's `pruning_error`.
+        `constraints`; the work (`nodes`, `simplex_iterations`, `rounds`, `lazy_rows`, `seconds` by phase,
+        `reduction_seconds`, `peak_memory_mb`); the credit (`found_by`, `proved_by`, `solver_bound`); and a pruned
+        tree's `pruning_error`.
     problem, settings, versions, warnings, evidence
         What went in. The evidence is not saved with the result.
     """

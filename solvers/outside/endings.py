@@ -106,7 +106,8 @@ def _cplex(run: Run, reported: Ending) -> Ending:
     with contextlib.suppress(Exception):  # It has none without integers, or before the root is solved.
         bound = finite_bound(solution.MIP.get_best_objective())
     stop = _CPLEX_STOPS.get(solution.get_status(), Stop.ERROR)
-    return Ending(stop, solution.get_status_string(), bound, max(0, solution.progress.get_num_nodes_processed()))
+    work = max(0, solution.progress.get_num_nodes_processed()), solution.progress.get_num_iterations()
+    return Ending(stop, solution.get_status_string(), bound, *work)
 
 
 def _xpress(run: Run, reported: Ending) -> Ending:
@@ -114,7 +115,7 @@ def _xpress(run: Run, reported: Ending) -> Ending:
     stop, reason, status = reported.stop, reported.reason, int(attributes.stopstatus)
     if stop not in (Stop.CONVERGED, Stop.INFEASIBLE) and (status == 1 or status in _XPRESS_LIMITS):
         stop, reason = (Stop.TIME_LIMIT, "time limit") if status == 1 else (Stop.OTHER_LIMIT, _XPRESS_LIMITS[status])
-    return Ending(stop, reason, reported.bound, max(0, int(attributes.nodes)))
+    return Ending(stop, reason, reported.bound, max(0, int(attributes.nodes)), int(attributes.simplexiter))
 
 
 def _printed(pattern: str, log: str, side: int = -1) -> float:
