@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import re
 import time
 import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from ignorance_opt.bench.journal import Row
+from ignorance_opt.bench.journal import Row, file_stem
 from ignorance_opt.bench.suite import Run, Suite
 from ignorance_opt.built import build
 from ignorance_opt.core.errors import DataWarning, InputError
@@ -21,10 +20,6 @@ from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.formulations.registry import formulations_of
 from ignorance_opt.solvers.files import as_pyomo, write_model
 from ignorance_opt.util.files import csv_text, make_folder, replacing, write_text
-
-
-def file_stem(name: str) -> str:
-    return re.sub(r"\W+", "-", name).strip("-")[:60]
 
 
 def export_suite(suite: Suite, best: pd.DataFrame, folder: Path) -> Path:

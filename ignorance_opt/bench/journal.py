@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,11 +13,17 @@ from typing import Any, TypeAlias
 import filelock
 
 from ignorance_opt.core.errors import InputError, warn
-from ignorance_opt.util.files import json_text, make_folder
+from ignorance_opt.util.files import json_text, make_folder, write_text
 
 Row: TypeAlias = dict[str, Any]
 ROW_VERSION = 3
 FILE = "runs.jsonl"
+KEPT = {"logs": ("log", ".log"), "solutions": ("solution", ".json")}
+"""What a suite may keep, which is also the name of its folder: the column that holds a file's path, and its suffix."""
+
+
+def file_stem(name: str) -> str:
+    return re.sub(r"\W+", "-", name).strip("-")[:60]
 
 
 def _parsed(line: bytes) -> Row | None:
@@ -37,10 +44,21 @@ def read_rows(folder: Path) -> dict[str, Row]:
                 raise InputError(
                     f"{path} has rows of version {row['row_version']}. Upgrade ignorance-opt to read them."
                 )
-            rows[row["run"]] = {"reduce": True} | row
+            rows[row["run"]] = {"reduce": True, "permutation": 0} | row
         elif line.strip() and number < len(lines):
             raise InputError(f"Line {number} of {path} is damaged. Delete that line, and its run will be made again.")
     return rows
+
+
+def _without_texts(row: Row, folder: Path) -> Row:
+    """Write a run's log and solution, and give the row their paths instead."""
+    paths = {}
+    for kind, text in row.get("kept", {}).items():
+        column, suffix = KEPT[kind]
+        paths[column] = f"{kind}/{file_stem(row['instance'])}-{row['run']}{suffix}"
+        make_folder(folder / kind)
+        write_text(folder / paths[column], text)
+    return {name: value for name, value in row.items() if name != "kept"} | paths
 
 
 @contextlib.contextmanager
@@ -69,6 +87,7 @@ def appending(folder: Path) -> Iterator[Callable[[Row], None]]:
             file.truncate(len(whole) + bool(whole))
 
         def append(row: Row) -> None:
+            row = _without_texts(row, folder)
             file.write(json_text({"row_version": ROW_VERSION, **row}, indent=None).encode() + b"\n")
             file.flush()
             os.fsync(file.fileno())

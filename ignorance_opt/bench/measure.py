@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import datetime
 import functools
 import math
@@ -24,10 +25,12 @@ from ignorance_opt.engine.ledger import Ledger, package_versions
 from ignorance_opt.engine.routes import Route, choose_route
 from ignorance_opt.engine.supervise import supervise
 from ignorance_opt.results.result import Result, Status
+from ignorance_opt.results.storage import to_document
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.solvers.machine import available_cores, available_memory
 from ignorance_opt.solvers.registry import SOLVERS
 from ignorance_opt.solvers.worker import private_workers
+from ignorance_opt.util.files import json_text
 from ignorance_opt.util.version import VERSION
 
 NOT_RUN = ("unsupported", "unavailable", "licence_limit")
@@ -77,6 +80,8 @@ def described(run: Run, status: str, message: str = "") -> Row:
         **settings,
         "warm_start": settings["warm_start"] or "none",
         "options": ", ".join(f"{name}={value}" for name, value in run.settings.options.items()),
+        "option_set": run.option_set,
+        "permutation": run.settings.permutation,
         "gap_limit": settings["gap"],
         "gap": None,
         "status": status,
@@ -108,9 +113,11 @@ def measure(run: Run) -> Row:
         route = choose_route(Instance(case.problem, case.evidence, case.cost), settings)
         with private_workers():
             _warm_up(run, route)
-            began, instance = time.monotonic(), Instance(case.problem, case.evidence, case.cost)
-            ledger = engine.run(instance, settings, began)
+            began, cpu = time.monotonic(), time.thread_time()
+            instance = Instance(case.problem, case.evidence, case.cost)
+            ledger = engine.run(instance, dataclasses.replace(settings, logged="logs" in run.keep), began)
             result = ledger.result(case.evidence, case.cost)
+            cpu = time.thread_time() - cpu + ledger.cpu_seconds
             if result.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
             status = "licence_limit" if ledger.ended.stop is Stop.LICENCE else str(result.status)
@@ -120,7 +127,14 @@ def measure(run: Run) -> Row:
         return described(run, "unsupported", str(error))
     except Exception as error:
         return described(run, "crashed", f"{type(error).__name__}: {error}")
-    return described(run, status, result.message) | _figures(result) | {"root_bound": root}
+    figures = _figures(result) | {"root_bound": root, "cpu_seconds": cpu}
+    return described(run, status, result.message) | figures | {"kept": _kept(run, ledger, result)}
+
+
+def _kept(run: Run, ledger: Ledger, result: Result) -> dict[str, str]:
+    """The texts to keep. They travel with the row, since a cluster's workers share no files with us."""
+    texts = {"logs": lambda: "".join(ledger.log), "solutions": lambda: json_text(to_document(result), indent=1)}
+    return {kind: texts[kind]() for kind in run.keep}
 
 
 def _warm_up(run: Run, route: Route) -> None:
@@ -136,6 +150,8 @@ def _figures(result: Result) -> Row:
         **{name: getattr(stats, name) for name in ("nodes", "variables", "constraints", "peak_memory_mb", "found_by")},
         **{name: getattr(stats, name) for name in ("solver_bound", "proved_by", "reduction_seconds", "lacks")},
         "lazy_rows": stats.lazy_rows,
+        "simplex_iterations": stats.simplex_iterations,
+        "formulation_used": stats.formulation,
         "solver_used": stats.solver,
         "start_objective": result.start.objective,
         "start_accepted": result.start.accepted,

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ignorance_opt.bench import statistics
-from ignorance_opt.bench.export import export_suite, export_timed, file_stem
-from ignorance_opt.bench.journal import read_rows
+from ignorance_opt.bench.export import export_suite, export_timed
+from ignorance_opt.bench.journal import file_stem, read_rows
 from ignorance_opt.bench.measure import NOT_RUN, WORTH_RETRYING
 from ignorance_opt.bench.pictures import draw_gaps, draw_profile
 from ignorance_opt.bench.suite import Suite

@@ -81,6 +81,7 @@ def run_suite(
                 "The report shows them apart; refresh=True (--refresh) makes those runs again."
             )
         runs = [run for run in suite.runs if run.key not in done]
+        runs.sort(key=lambda run: (run.settings.seed, run.settings.permutation))  # So repeats feel a machine's drift.
         if runs:
             rows = _locally(runs, jobs) if scheduler is None else _on_dask(runs, scheduler)
             with progress_bar(len(runs), suite.name, progress) as bar, contextlib.closing(rows):

@@ -18,8 +18,11 @@ from pathlib import Path
 from typing import Any
 
 from ignorance_opt.bench.families import FAMILIES, GRADES
+from ignorance_opt.bench.journal import KEPT
+from ignorance_opt.catalogue.entries import Record, picked
+from ignorance_opt.catalogue.studies import checksum
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
-from ignorance_opt.core.errors import InputError, choice, real
+from ignorance_opt.core.errors import InputError, choice, real, whole
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, default_model, make_problem, short_name
 from ignorance_opt.data.simulate import simulate
@@ -28,7 +31,7 @@ from ignorance_opt.engine.settings import SEARCHES, Settings, checked_settings, 
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation, formulations_of
-from ignorance_opt.solvers.contract import Solver
+from ignorance_opt.solvers.contract import MOST_SEED, Solver
 from ignorance_opt.solvers.registry import SOLVERS
 
 _SHARED: dict[str, Any] = {  # May stand at the top, and again in an [[instances]] table.
@@ -43,8 +46,12 @@ _SHARED: dict[str, Any] = {  # May stand at the top, and again in an [[instances
     "memory_limit": 4,
     "options": {},
     "root_bound": True,
+    "permutations": [0],
+    "option_sets": {},
+    "keep": [],
 }
 _OF_INSTANCES = ("name", "family", "sizes", "draws", "file", "model", "data", "problem", "cost", "follow_up")
+_OF_COLLECTION = ("collection", "grade")
 _KEYED = ("solver", "formulation", "warm_start", "time_limit", "gap", "threads", "seed", "options", "memory_limit")
 
 
@@ -58,6 +65,8 @@ class Case:
     problem: Problem
     evidence: Evidence
     cost: Cost
+    record: Record | None = None
+    """What the collection knows of that optimum."""
 
 
 @dataclass(frozen=True)
@@ -65,12 +74,15 @@ class Run:
     case: Case
     settings: Settings
     root_bound: bool
+    option_set: str = ""
+    keep: tuple[str, ...] = ()
 
     @cached_property
     def key(self) -> str:
         """Changes with whatever could change the row. Saved rows are found by it, so its recipe must stay."""
         settings = self.settings
         later = ["alone"] * (not settings.reduce) + [fingerprint(item) for item in self.own_objects]
+        later += [f"permutation {settings.permutation}"] * bool(settings.permutation)
         return _digest(self.case.key, [getattr(settings, name) for name in _KEYED] + later, self.root_bound)
 
     @property
@@ -112,8 +124,8 @@ class Suite:
         groups: list[str] = []
         for number, entry in enumerate(entries, 1):
             try:
-                _check_keys("instances", entry, [*_OF_INSTANCES, *_SHARED])
-                group = str(entry.get("name") or entry.get("family") or Path(str(entry.get("file"))).stem)
+                _check_keys("instances", entry, [*_OF_INSTANCES, *_OF_COLLECTION, *_SHARED])
+                group = str(entry.get("name") or entry.get("family") or Path(str(entry.get("file", "collection"))).stem)
                 groups.append(f"{group} ({number})" if group in groups and "name" not in entry else group)
                 for case in _cases(entry, groups[-1], Path(folder)):
                     for run in _runs(case, shared | dict(entry), Path(folder)):
@@ -202,8 +214,11 @@ def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]
         return Case(_digest(source, short_name(problem), cost), group, name, problem, evidence, cost)
 
     data, arguments = _table(entry, "data"), _table(entry, "problem")
+    if entry.keys() & {*_OF_COLLECTION} or entry.keys() & {*_OF_INSTANCES} - {"name"} == {"model"}:
+        yield from _named_cases(entry, group)
+        return
     if ("family" in entry) == ("file" in entry):
-        raise InputError(f"Give either a file or a family ({', '.join(FAMILIES)}).")
+        raise InputError(f"Give either a file or a family ({', '.join(FAMILIES)}), or pick from the collection.")
     if "file" in entry:
         if "sizes" in entry or "draws" in entry:
             raise InputError("sizes and draws are for a family, not a file.")
@@ -237,31 +252,67 @@ def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]
         )
 
 
-def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
-    solvers = [mip_solver(given, folder) or given for given in _listed(entry, "solvers")]
-    options = _table(entry, "options")
-    _check_keys("options", options, [*SOLVERS, *(solver.name for solver in solvers if isinstance(solver, Solver))])
-    known, wanted = formulations_of(case.problem), list[Any]()
+def _named_cases(entry: Mapping[str, Any], group: str) -> Iterator[Case]:
+    if fixed := [name for name in _OF_INSTANCES if name in entry and name not in ("name", "model")]:
+        raise InputError(f"An instance of the collection is fixed by its name, so it cannot be given {fixed[0]}.")
+    for item in picked(*(_listed(entry, name) if name in entry else () for name in ("collection", "model", "grade"))):
+        evidence = item.evidence()
+        key = _digest(checksum(evidence), short_name(item.problem), item.cost)
+        heading = group if "name" in entry else item.problem.model_class.name
+        yield Case(key, heading, item.recipe.name, item.problem, evidence, item.cost, item.record)
+
+
+def _option_sets(entry: Mapping[str, Any], solvers: list[Any]) -> Iterator[tuple[Any, str, dict[str, Any] | None]]:
+    """Each solver with each of its named sets of options, laid over its `options`."""
+    options, sets = _table(entry, "options"), _table(entry, "option_sets")
+    for what, table in ("options", options), ("option_sets", sets):
+        _check_keys(what, table, [*SOLVERS, *(solver.name for solver in solvers if isinstance(solver, Solver))])
+    for solver in solvers:
+        name = getattr(solver, "name", solver)
+        named = _table(sets, name)
+        if not all(isinstance(own, Mapping) for own in named.values()):
+            raise InputError(f'option_sets.{name} must give each set a name, as in fast = {{ presolve = "off" }}.')
+        laid = {str(label): _table(options, name) | dict(own) for label, own in named.items()}
+        for (one, first), (other, second) in itertools.combinations(laid.items(), 2):
+            if first == second:
+                raise InputError(f"The option sets {one!r} and {other!r} of {name} are the same.")
+        yield from [(solver, *item) for item in laid.items()] or [(solver, "", options.get(name))]
+
+
+def _formulations(problem: Problem, entry: Mapping[str, Any], folder: Path) -> list[Any]:
+    known, wanted = formulations_of(problem), list[Any]()
     for given in _listed(entry, "formulations"):
         wanted += list(known) if given == "all" else [own_object(given, Formulation, folder) or given]
     if len({item.name for item in wanted if isinstance(item, Formulation)} - set(known)) < sum(
         isinstance(item, Formulation) for item in wanted
     ):
         raise InputError("Each formulation needs a name of its own.")
+    return wanted or ["auto"]
+
+
+def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
+    solvers = [mip_solver(given, folder) or given for given in _listed(entry, "solvers")]
     if not all(isinstance(value, bool) for value in _listed(entry, "reduce")):
         raise InputError(f"reduce must be true, false or a list of both, not {entry['reduce']!r}.")
-    grid = solvers, wanted or ["auto"], *(_listed(entry, name) for name in ("reduce", "warm_starts", "seeds"))
-    for solver, formulation, reduce, start, seed in itertools.product(*grid):
-        limits = entry["time_limit"], entry["gap"], entry["threads"], seed, options.get(getattr(solver, "name", solver))
+    keep = tuple(
+        choice("thing to keep", name, list(KEPT)) for name in (_listed(entry, "keep") if entry["keep"] else ())
+    )
+    grid = itertools.product(
+        _option_sets(entry, solvers),
+        _formulations(case.problem, entry, folder),
+        *(_listed(entry, name) for name in ("reduce", "warm_starts", "seeds")),
+        [whole("A permutation", number, 0, MOST_SEED) for number in _listed(entry, "permutations")],
+    )
+    for (solver, option_set, options), formulation, reduce, start, seed, permutation in grid:
+        limits = entry["time_limit"], entry["gap"], entry["threads"], seed, options
         settings = checked_settings(
             solver, "auto", None if start == "none" else start, *limits, False, entry["memory_limit"]
         )
-        if (known or isinstance(formulation, Formulation)) and solver not in SEARCHES:
-            name = (
-                "auto"
-                if (solver, formulation) == ("auto", "auto")
-                else find_formulation(case.problem, formulation).name
+        own = formulation if isinstance(formulation, Formulation) else None
+        if (own or formulations_of(case.problem)) and solver not in SEARCHES:
+            automatic = (solver, formulation) == ("auto", "auto")
+            name = "auto" if automatic else find_formulation(case.problem, formulation).name
+            settings = dataclasses.replace(
+                settings, formulation=name, own_formulation=own, reduce=reduce, permutation=permutation
             )
-            own = formulation if isinstance(formulation, Formulation) else None
-            settings = dataclasses.replace(settings, formulation=name, own_formulation=own, reduce=reduce)
-        yield Run(case, settings, bool(entry["root_bound"]))
+        yield Run(case, settings, bool(entry["root_bound"]), option_set, keep)
