@@ -1,0 +1,162 @@
+"""An instance's data, and a rule's view of them, in rational numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+Vector: TypeAlias = list[Fraction]
+Plain: TypeAlias = Mapping[str, Any]
+Column: TypeAlias = tuple[str, str | None]
+"""A covariate's name, with a level if the column is that level's indicator."""
+MARGIN_KEPT, SHARE_SLACK, NORM_SLACK = Fraction(98, 100), Fraction(1, 10**9), Fraction(1, 10**6)
+"""What the classes allow for solvers that work in doubles. The manual states them with the classes' other limits."""
+
+
+class Malformed(ValueError):
+    """What was given is no rule on these data."""
+
+
+def exact(value: object) -> Fraction:
+    """The very number that a double stands for."""
+    if isinstance(value, bool) or not isinstance(value, (int, float)) or not abs(value) < math.inf:
+        raise Malformed(f"{value!r:.40} stands where a finite number should")
+    return Fraction(value)
+
+
+def exact_list(values: Sequence[object], length: int, what: str) -> Vector:
+    if len(values) != length:
+        raise Malformed(f"the length of its {what} is {len(values)}, not {length}")
+    return [exact(value) for value in values]
+
+
+def pick(items: Sequence[Any], position: object, what: str) -> Any:
+    if isinstance(position, bool) or position not in range(len(items)):
+        raise Malformed(f"it refers to {what} {position!r:.40}, but those are numbered from 0 to {len(items) - 1}")
+    return items[int(position)]  # type: ignore[call-overload]
+
+
+def total(values: Any) -> Fraction:
+    return sum(values, Fraction(0))
+
+
+@dataclass(frozen=True)
+class Study:
+    """A covariate is a list of numbers or a list of texts, with none missing."""
+
+    covariates: Mapping[str, Sequence[Any]]
+    outcomes: Sequence[str]
+    effects: list[Vector]
+    variances: Vector
+    """Averaged over the outcomes."""
+    weights: Vector
+    """They sum to 1."""
+    costs: list[Fraction | None]
+    """None where abstaining is forbidden."""
+    sites: Sequence[str] | None
+
+    def name_of(self, covariate: str | int) -> str:
+        return covariate if isinstance(covariate, str) else list(self.covariates)[covariate]
+
+    def levels(self, name: str) -> list[str] | None:
+        values = self.covariates[name]
+        return sorted(set(values)) if isinstance(values[0], str) else None
+
+    def values(self, column: Column) -> Vector:
+        name, level = column
+        return [Fraction(value if level is None else value == level) for value in self.covariates[name]]
+
+    def columns(self, name: str) -> list[Column]:
+        """A number is one column, and a category has one for each level, or one for two levels. All must vary."""
+        if (levels := self.levels(name)) is None:
+            return [(name, None)] * (len(set(self.covariates[name])) > 1)
+        return [(name, level) for level in levels[len(levels) <= 2 :]]
+
+
+def variance(values: Vector, weights: Vector | None = None) -> Fraction:
+    weights = weights or [Fraction(1, len(values))] * len(values)
+    mean = total(w * value for w, value in zip(weights, values, strict=True))
+    return total(w * value * value for w, value in zip(weights, values, strict=True)) - mean * mean
+
+
+@dataclass(frozen=True)
+class Term:
+    """A column as a rule standardises it."""
+
+    column: Column
+    mean: Fraction
+    scale: Fraction
+
+
+@dataclass
+class Reading:
+    """One rule as it is read against a study, with all that is found wrong on the way."""
+
+    study: Study
+    settings: Plain
+    rule: Plain
+    faults: list[str] = field(default_factory=list)
+    allowances: list[str] = field(default_factory=list)
+    """The limits that the rule meets only thanks to the tolerances above."""
+
+    def feature(self, number: object) -> tuple[str, Sequence[Any] | None]:
+        """A feature's name and its levels by code. With no encoding, the covariates are the study's, in order."""
+        study = self.study
+        if "encoding" not in self.rule:
+            name = pick(list(study.covariates), number, "feature")
+            return name, study.levels(name)
+        features = [item for own in self.rule["encoding"]["covariates"] for item in [own] + [None] * own["flagged"]]
+        if (own := pick(features, number, "feature")) is None:
+            raise Malformed("it asks whether a value is missing, and none is in this instance")
+        if own["name"] not in study.covariates:
+            raise Malformed(f"it uses a covariate {own['name']!r:.40}, and this instance has none of that name")
+        if (own["levels"] is None) != (study.levels(own["name"]) is None) or own.get("kind", "number") != "number":
+            raise Malformed(f"it takes {own['name']} for another kind of covariate than it is here")
+        return own["name"], own["levels"]
+
+    def terms(self, design: Plain) -> list[Term]:
+        found = []
+        for term in design["terms"]:
+            name, levels = self.feature(term["feature"])
+            column = name, None if levels is None else pick(levels, term["level"], f"{name}'s level")
+            found.append(Term(column, exact(term["mean"]), exact(term["scale"])))
+            if found[-1].scale <= 0:
+                raise Malformed(f"the scale of {name} is not positive")
+        return found
+
+    def by_outcome(self, values: Sequence[object], what: str) -> Vector:
+        """In the study's order: by name if the names agree, and else by position."""
+        ours, theirs = self.study.outcomes, list(self.rule.get("outcomes", ()))
+        numbers = exact_list(values, len(ours), what)
+        return [numbers[theirs.index(name)] for name in ours] if sorted(theirs) == sorted(ours) else numbers
+
+    def limit(self, value: Fraction, strict: Fraction, loose: Fraction, fault: str) -> None:
+        """Hold a value to at most `loose`, and note if it is over `strict`."""
+        if value > strict:
+            (self.faults if value > loose else self.allowances).append(fault)
+
+    def at_most(self, count: int, setting: str, noun: str) -> None:
+        if (most := self.settings.get(setting)) is not None and count > most:
+            self.faults.append(f"it has {count} {noun}, over {setting}={most}")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a class's reader finds that a rule does."""
+
+    regions: list[int]
+    predictions: list[Vector | None]
+    """For each type; None where the rule abstains."""
+    regularisation: Fraction = Fraction(0)
+
+
+def constant_fit(reading: Reading, regions: list[int], count: int) -> Fit:
+    """For a rule with a row of effects for each of `count` regions."""
+    rows = reading.rule["effects"]
+    if len(rows) != count:
+        raise Malformed(f"it has {count} regions, but effects for {len(rows)}")
+    effects = [None if row and set(row) == {None} else reading.by_outcome(row, "effects") for row in rows]
+    return Fit(regions, [effects[region] for region in regions])
