@@ -134,8 +134,8 @@ class Reading:
         return [numbers[theirs.index(name)] for name in ours] if sorted(theirs) == sorted(ours) else numbers
 
     def limit(self, value: Fraction, strict: Fraction, loose: Fraction, fault: str) -> None:
-        """Hold a value to at most `loose`, and note if it is over `strict`."""
-        if value > strict:
+        """Hold a value to at most `loose`, and note if it is over `strict` by more than rounding."""
+        if value > strict + (loose - strict) / 1000:
             (self.faults if value > loose else self.allowances).append(fault)
 
     def at_most(self, count: int, setting: str, noun: str) -> None:
