@@ -51,6 +51,8 @@ if TYPE_CHECKING:
     from ignorance_opt.bench.results import SuiteResults
     from ignorance_opt.bench.runner import run_suite
     from ignorance_opt.bench.suite import Suite
+    from ignorance_opt.catalogue.checking import Verdict, check
+    from ignorance_opt.catalogue.listing import best_rule, collection, load_instance
     from ignorance_opt.data.simulate import simulate
 
 for _model_class in (TreeClass(), GMeansClass(), IntervalsClass(), LinearClass()):
@@ -80,6 +82,8 @@ _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do with
     "bench.results": ("SuiteResults",),
     "bench.runner": ("run_suite",),
     "bench.suite": ("Suite",),
+    "catalogue.checking": ("Verdict", "check"),
+    "catalogue.listing": ("best_rule", "collection", "load_instance"),
     "data.simulate": ("simulate",),
 }
 
@@ -111,13 +115,18 @@ __all__ = [
     "SuiteResults",
     "Tree",
     "TreeRule",
+    "Verdict",
     "__version__",
     "analyze",
+    "best_rule",
     "breakeven",
     "build",
+    "check",
+    "collection",
     "follow_up_plan",
     "honest_effects",
     "load",
+    "load_instance",
     "near_optimal",
     "run_suite",
     "select",

@@ -20,6 +20,8 @@ from ignorance_opt.core.problem import Problem, make_problem
 from ignorance_opt.evidence.evidence import Evidence
 
 GRADES = ("easy", "hard", "open")
+TOLERANCE = 1e-6
+"""How far, as a gap, a bound may lie above an objective before the two contradict each other."""
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ class Recipe:
 
     def normal(self, stream: str, *shape: int) -> Ints:
         """A sum of twelve uniform numbers, which has mean 0 and variance 1 and is close to normal."""
-        return np.sum([self.whole(f"{stream}/{k}", *shape) for k in range(12)], axis=0) - 6 * (ONE - 1)
+        return sum((self.whole(f"{stream}/{k}", *shape) for k in range(12)), np.full(shape, -6 * (ONE - 1), np.int64))
 
 
 def simulated(recipe: Recipe) -> Evidence:

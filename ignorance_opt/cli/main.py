@@ -12,6 +12,7 @@ import click
 
 from ignorance_opt.cli.deciding import analyze, breakeven, budget, select
 from ignorance_opt.cli.fitting import demo, export, fit, predict
+from ignorance_opt.cli.instances import check, collection
 from ignorance_opt.cli.output import INTERRUPTED
 from ignorance_opt.cli.solvers import bench, compile_kernels, solvers
 from ignorance_opt.core.errors import DataWarning, InputError
@@ -21,7 +22,21 @@ BAD_INPUT = 2
 
 
 @click.group(
-    commands=[demo, analyze, fit, predict, select, breakeven, budget, export, solvers, compile_kernels, bench],
+    commands=[
+        demo,
+        analyze,
+        fit,
+        predict,
+        select,
+        breakeven,
+        budget,
+        export,
+        solvers,
+        compile_kernels,
+        bench,
+        collection,
+        check,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 @click.version_option(VERSION, prog_name="ignorance-opt")

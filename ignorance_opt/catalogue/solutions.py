@@ -1,0 +1,97 @@
+"""From whatever is handed to `check` to a rule as plain data. No verdict on that rule is reached here."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ignorance_opt.built import build
+from ignorance_opt.catalogue.entries import Entry
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.formulations.registry import find_formulation, formulations_of
+from ignorance_opt.results.result import Result
+from ignorance_opt.results.storage import FORMAT, load
+from ignorance_opt.solvers.contract import Refusal
+from ignorance_opt.solvers.solution_files import read_solution
+from ignorance_opt.util.files import plain
+
+_FOREIGN = "has none of that name"
+
+
+class Rejected(Exception):
+    """The solution was read, and holds no rule."""
+
+
+@dataclass(frozen=True)
+class Submission:
+    rule: dict[str, Any]
+    source: str
+    claims: tuple[float, float] | None = None
+    """The objective and the bound that came with it, if they are for this instance's problem."""
+
+
+def submission(entry: Entry, evidence: Evidence, given: object, formulation: str, tolerance: float) -> Submission:
+    if formulation != "auto":
+        find_formulation(entry.problem, formulation)
+    if given is None:
+        return Submission(entry.known.rule, "the stored rule")
+    if isinstance(given, Rule):
+        return Submission(plain(dataclasses.asdict(given)), "a rule")
+    if isinstance(given, Result):
+        return _of_result(entry, given, "a result")
+    if not isinstance(given, (str, os.PathLike)):
+        raise InputError(f"solution must be a rule, a result or the path of a file, not a {type(given).__name__}.")
+    path = Path(given).expanduser()
+    try:
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
+    except OSError as error:
+        raise InputError(f"Cannot read {os.fspath(given)}: {error.strerror}.") from error
+    if not text.lstrip().startswith("{"):
+        return _of_solver(entry, evidence, path, text, formulation, tolerance)
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise Rejected(f"it is not valid JSON ({error})") from None
+    if "SolutionInfo" in document or "Vars" in document:
+        return _of_solver(entry, evidence, path, text, formulation, tolerance)
+    if document.get("format") != FORMAT:
+        return Submission(document, f"the rule in {path.name}")
+    try:
+        return _of_result(entry, load(path), f"the result in {path.name}")
+    except InputError as error:
+        raise Rejected(str(error).rstrip(".")) from None
+
+
+def _of_result(entry: Entry, result: Result, source: str) -> Submission:
+    if result.rule is None:
+        raise Rejected(f"it holds no rule, and its status is {result.status}")
+    claims = (result.objective, result.bound) if result.problem == entry.problem else None
+    return Submission(plain(dataclasses.asdict(result.rule)), source, claims)
+
+
+def _of_solver(entry: Entry, evidence: Evidence, path: Path, text: str, wanted: str, tolerance: float) -> Submission:
+    """A file does not say which model it solves. So each that can be exported is tried, first any in its name."""
+    try:
+        read_solution(text)
+    except Refusal as error:
+        raise Rejected(str(error)) from None
+    names = [name for name, item in formulations_of(entry.problem).items() if not item.lazy]
+    names.sort(key=lambda name: -len(name) * (name in path.name))
+    causes = []
+    for name in names if wanted == "auto" else [wanted]:
+        with contextlib.suppress(InputError) if wanted == "auto" else contextlib.nullcontext():  # It is too large.
+            built = build(entry.problem, evidence, entry.cost, name)
+            try:
+                rule = built.result(path, tolerance).fitted()
+                return Submission(plain(dataclasses.asdict(rule)), f"{path.name}, a solution of the {name} model")
+            except InputError as error:
+                cause = str(error).rpartition(os.fspath(path))[2].strip(" .")
+                causes.append(f"for the {name} model, {'it ' * cause.startswith('is')}{cause}")
+    raise Rejected(min(causes, key=lambda cause: _FOREIGN in cause, default="no model of this instance can be built"))
