@@ -7,6 +7,7 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ignorance_opt.bench.journal import Row, file_stem
@@ -25,23 +26,30 @@ from ignorance_opt.util.files import csv_text, make_folder, replacing, write_tex
 def export_suite(suite: Suite, best: pd.DataFrame, folder: Path) -> Path:
     """Files are scaled, since solvers report false optima for small objectives; the index has both units."""
     make_folder(folder)
-    models, lines = {}, []
+    models = {}
     for run in suite.runs:
         name = run.settings.formulation
         models[run.case.key, next(iter(formulations_of(run.case.problem)), name) if name == "auto" else name] = run
-    for (key, name), run in models.items():
-        case, file = run.case, f"{file_stem(run.case.name)}-{file_stem(name)}-{key[:6]}.mps"
+    return _index([_exported(run, name, best, folder) for (_, name), run in models.items()], folder)
+
+
+def _exported(run: Run, name: str, best: pd.DataFrame, folder: Path) -> Row:
+    """Where the suite names no formulation and the default cannot be written, the first that can is."""
+    case, refusals = run.case, []
+    others = [own for own, item in formulations_of(case.problem).items() if own != name and not item.lazy]
+    for tried in [name, *others * run.any_formulation]:
+        file = f"{file_stem(case.name)}-{file_stem(tried)}-{case.key[:6]}.mps"
         try:
-            built = build(case.problem, case.evidence, case.cost, run.settings.own_formulation or name)
+            built = build(case.problem, case.evidence, case.cost, run.settings.own_formulation or tried)
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", DataWarning)
                 built.write(folder / file, scaled=True)
         except InputError as error:
-            lines.append(_line(run, name, best) | {"note": str(error)})
+            refusals.append(str(error))
             continue
-        note = " ".join(str(warning.message) for warning in caught)
-        lines.append(_line(run, name, best, file, built.scale, built.noise) | {"note": note})
-    return _index(lines, folder)
+        note = " ".join([*refusals[:1], *(str(warning.message) for warning in caught)])
+        return _line(run, tried, best, file, built.scale, built.noise) | {"note": note}
+    return _line(run, name, best) | {"note": refusals[0]}
 
 
 def export_timed(suite: Suite, best: pd.DataFrame, folder: Path) -> Path:
@@ -74,7 +82,8 @@ def _line(
     run: Run, name: str, best: pd.DataFrame, file: str = "", scale: float = math.nan, noise: float = math.nan
 ) -> Row:
     case = run.case
-    objective, bound = (best[column].get(case.key, math.nan) for column in ("objective", "bound"))
+    objective = np.fmin(best["objective"].get(case.key, math.nan), getattr(case.record, "objective", math.nan))
+    bound = np.fmax(best["bound"].get(case.key, math.nan), getattr(case.record, "bound", math.nan))
     return {
         "file": file,
         "instance": case.name,

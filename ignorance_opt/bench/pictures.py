@@ -14,11 +14,18 @@ from ignorance_opt.report.pictures.canvas import axes_for, group_colour, side_le
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DASHES = ("-", "--", "-.", ":")
+
 
 def _style(rows: pd.DataFrame, name: str) -> dict[str, Any]:
-    """A configuration looks the same in every picture."""
-    number = sorted(set(configurations(rows))).index(name)
-    return {"color": group_colour(number), "linestyle": ("-", "--", "-.", ":")[number % 4], "linewidth": 1.8}
+    """A configuration looks the same in every picture. Where solvers share variants, dashes tell the solver."""
+    pairs = sorted(set(zip(rows["solver"], configurations(rows), strict=True)))
+    solver = next(solver for solver, own in pairs if own == name)
+    solvers, variants = sorted(set(rows["solver"])), sorted({own.removeprefix(solver) for solver, own in pairs})
+    colour = dashes = pairs.index((solver, name))
+    if 1 < len(variants) < len(pairs) and len(solvers) <= len(_DASHES):
+        colour, dashes = variants.index(name.removeprefix(solver)), solvers.index(solver)
+    return {"color": group_colour(colour), "linestyle": _DASHES[dashes % len(_DASHES)], "linewidth": 1.8}
 
 
 def draw_profile(rows: pd.DataFrame, ax: Axes | None = None) -> Axes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 import pickle
 import secrets
@@ -10,10 +11,10 @@ from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ignorance_opt.bench.journal import Row, appending, read_rows
+from ignorance_opt.bench.journal import KEPT, Row, appending, read_rows
 from ignorance_opt.bench.measure import WORTH_RETRYING, described, measure, outdated
 from ignorance_opt.bench.results import SuiteResults
-from ignorance_opt.bench.suite import Run, Suite
+from ignorance_opt.bench.suite import Run, Suite, things_to_keep
 from ignorance_opt.core.errors import InputError, counted, listing, warn, whole
 from ignorance_opt.engine.batch import in_parallel, progress_bar
 from ignorance_opt.engine.cluster import dask_client
@@ -30,13 +31,14 @@ def run_suite(
     retry: bool = False,
     progress: bool | None = None,
     refresh: bool = False,
+    keep: Sequence[str] = (),
 ) -> SuiteResults:
     """Make each run of a suite that has no row yet, and append its row to a folder as it ends.
 
     Parameters
     ----------
     suite : Suite, mapping, str or path
-        A suite, its description, a TOML file, or "quick".
+        A suite, its description, or whatever `Suite.load` takes.
     output : str or path
         The folder for the rows. Running again with the same folder resumes.
     jobs : int or None
@@ -49,7 +51,9 @@ def run_suite(
         Whether to show a progress bar; by default only on a terminal.
     refresh : bool
         Whether to repeat the runs that were made with another version of this library or of their solver. Otherwise
-        their rows are kept, with a warning, and are shown apart.
+        their rows are kept, with a warning, and are shown apart. It also repeats those that lack a file to keep.
+    keep : list of str
+        "logs", "solutions" or both, to keep them for every run, besides what the suite keeps.
 
     Returns
     -------
@@ -67,20 +71,10 @@ def run_suite(
         suite = Suite(suite) if isinstance(suite, Mapping) else Suite.load(suite)
     if jobs is not None and scheduler is not None:
         raise InputError("jobs is for local runs. On a scheduler, each thread of a worker takes one run.")
-    folder = Path(output).expanduser()
+    folder, also = Path(output).expanduser(), things_to_keep(keep)
+    wanted = [dataclasses.replace(run, keep=tuple(dict.fromkeys(run.keep + also))) for run in suite.runs]
     with appending(folder) as append:
-        saved = read_rows(folder)
-        done = {key for key, row in saved.items() if not (retry and row["status"] in WORTH_RETRYING)}
-        stale = {run.key: why for run in suite.runs if run.key in done and (why := outdated(run, saved[run.key]))}
-        if refresh:
-            done -= stale.keys()
-        elif stale:
-            changes = listing(sorted(set(stale.values())))
-            warn(
-                f"{counted(len(stale), 'row')} in {folder} came from other versions ({changes}). "
-                "The report shows them apart; refresh=True (--refresh) makes those runs again."
-            )
-        runs = [run for run in suite.runs if run.key not in done]
+        runs = _to_make(wanted, folder, retry, refresh)
         runs.sort(key=lambda run: (run.settings.seed, run.settings.permutation))  # So repeats feel a machine's drift.
         if runs:
             rows = _locally(runs, jobs) if scheduler is None else _on_dask(runs, scheduler)
@@ -90,9 +84,26 @@ def run_suite(
                     bar.update()
     results = SuiteResults(suite, folder)
     if count := len(results.contradictions):
-        message = f"CONTRADICTION on {counted(count, 'instance')}: one run's bound lies above another's objective."
+        message = f"CONTRADICTION on {counted(count, 'instance')}: a bound lies above a rule's objective."
         warn(message)
     return results
+
+
+def _to_make(runs: Sequence[Run], folder: Path, retry: bool, refresh: bool) -> list[Run]:
+    saved = {key: row for key, row in read_rows(folder).items() if not (retry and row["status"] in WORTH_RETRYING)}
+    done = [(run, saved[run.key]) for run in runs if run.key in saved]
+    stale = {run.key: why for run, row in done if (why := outdated(run, row))}
+    bare = {run.key for run, row in done if "seconds" in row and any(KEPT[kind][0] not in row for kind in run.keep)}
+    again = "refresh=True (--refresh) makes those runs again."
+    if stale and not refresh:
+        changes = listing(sorted(set(stale.values())))
+        warn(
+            f"{counted(len(stale), 'row')} in {folder} came from other versions ({changes}). "
+            f"The report shows them apart; {again}"
+        )
+    if bare and not refresh:
+        warn(f"For {counted(len(bare), 'row')} in {folder}, a log or a solution was not kept; {again}")
+    return [run for run in runs if run.key not in saved or (refresh and (run.key in stale or run.key in bare))]
 
 
 def _locally(runs: Sequence[Run], jobs: int | None) -> Generator[Row]:

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.bench.measure import NOT_RUN, primal_integral
+from ignorance_opt.catalogue.entries import TOLERANCE
 from ignorance_opt.engine.settings import SEARCHES
 from ignorance_opt.util.arrays import Floats
 
 SOLVED = ("optimal", "infeasible")
-_TOLERANCE = 1e-6
+REPEAT = ["seed", "permutation"]
+_STORED, _ROUNDING = "the collection", 1e-9
 
 
 def shifted_geometric_mean(values: Iterable[float], shift: float = 1.0) -> float:
@@ -27,7 +29,8 @@ def configurations(rows: pd.DataFrame) -> pd.Series[str]:
     for column, label in (("warm_start", "start"), ("threads", "threads"), ("time_limit", "limit")):
         if rows[column].nunique(dropna=False) > 1:
             name += f", {label} " + rows[column].map(str).astype(str).str.removesuffix(".0")
-    name += (", " + rows["options"]).where(rows["options"] != "", "")
+    options = rows["option_set"].where(rows["option_set"] != "", rows["options"])
+    name += (", " + options).where(options != "", "")
     if "reduce" in rows:
         name += rows["reduce"].map({True: "", False: ", alone"}).astype(str)
     for column in map(
@@ -57,23 +60,45 @@ def root_gaps(rows: pd.DataFrame, best: pd.Series[float]) -> pd.Series[float]:
     return ((objective - rows["root_bound"]) / (objective + rows["noise"])).clip(lower=0).round(9)
 
 
-def _claimed_bounds(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.assign(bound=rows["bound"].mask(rows["status"] == "infeasible", math.inf))
+def charged_seconds(rows: pd.DataFrame) -> pd.Series[float]:
+    """A run without a proof costs at least its limit."""
+    seconds = rows["seconds.total"]
+    return seconds.where(rows["status"].isin(SOLVED), np.fmax(seconds, rows["time_limit"]))
+
+
+def _claims(rows: pd.DataFrame) -> pd.DataFrame:
+    """Every run's objective and bound, followed by the collection's for each instance that is in it."""
+    bound = rows["bound"].mask(rows["status"] == "infeasible", math.inf)
+    claims = rows[["case", "instance", "noise", "objective", "root_bound"]].assign(bound=bound)
+    claims["label"] = configurations(rows)
+    known = rows.dropna(subset=["stored_bound", "noise"]).drop_duplicates("case")
+    stored = known[["case", "instance", "noise"]].assign(
+        objective=known["stored_objective"], bound=known["stored_bound"]
+    )
+    return pd.concat([claims, stored.assign(label=_STORED)], ignore_index=True) if len(stored) else claims
+
+
+def improvements(rows: pd.DataFrame) -> pd.DataFrame:
+    """For each instance of the collection on which a run has beaten the stored rule, the best such run."""
+    better = rows["stored_objective"] - rows["objective"] > _ROUNDING * (rows["stored_objective"] + rows["noise"])
+    best = rows.assign(configuration=configurations(rows))[better].sort_values("objective").drop_duplicates("case")
+    gain = (best["stored_objective"] - best["objective"]) / (best["stored_objective"] + best["noise"])
+    return best[["instance", "configuration", "objective", "stored_objective"]].assign(gain=gain)
 
 
 def best_known(rows: pd.DataFrame) -> pd.DataFrame:
-    """Per case, the lowest objective and the highest bound of any run."""
-    return _claimed_bounds(rows).groupby("case").agg(objective=("objective", "min"), bound=("bound", "max"))
+    """Per case, the lowest objective and the highest bound of any run, or of the collection."""
+    return _claims(rows).groupby("case").agg(objective=("objective", "min"), bound=("bound", "max"))
 
 
 def contradictions(rows: pd.DataFrame) -> pd.DataFrame:
     """The cases on which one run's bound, or claim that there is no rule, is refuted by a run's objective."""
     found = []
-    for _, runs in _claimed_bounds(rows).assign(label=configurations(rows)).groupby("case", sort=False):
+    for _, runs in _claims(rows).groupby("case", sort=False):
         runs["bound"] = np.fmax(runs["bound"], runs["root_bound"])
         if runs["objective"].notna().any() and runs["bound"].notna().any():
             low, high = runs.iloc[int(runs["objective"].argmin())], runs.iloc[int(runs["bound"].argmax())]
-            if high["bound"] - low["objective"] > _TOLERANCE * (low["objective"] + low["noise"]) + 1e-12 * low["noise"]:
+            if high["bound"] - low["objective"] > TOLERANCE * (low["objective"] + low["noise"]) + 1e-12 * low["noise"]:
                 found.append((low["instance"], high["label"], high["bound"], low["label"], low["objective"]))
     return pd.DataFrame(found, columns=["instance", "bound_from", "bound", "objective_from", "objective"])
 
@@ -86,7 +111,7 @@ def standings(rows: pd.DataFrame) -> pd.DataFrame:
     best, lines = best_known(rows)["objective"], []
     for name, every in rows.groupby(configurations(rows)):
         made = every[~every["status"].isin(NOT_RUN)]
-        solved, seconds = made["status"].isin(SOLVED), made["seconds.total"]
+        solved = made["status"].isin(SOLVED)
         traced = made[made["trace"].notna() & best[made["case"]].notna().to_numpy()]
         integrals = map(primal_integral, traced["trace"], best[traced["case"]], traced["noise"])
         lines.append(
@@ -94,7 +119,7 @@ def standings(rows: pd.DataFrame) -> pd.DataFrame:
                 "configuration": name,
                 "runs": len(made),
                 "solved": int(solved.sum()),
-                "seconds": shifted_geometric_mean(seconds.where(solved, np.fmax(seconds, made["time_limit"]))),
+                "seconds": shifted_geometric_mean(charged_seconds(made)),
                 "nodes": shifted_geometric_mean(made["nodes"], 10),
                 "mean_gap": made["gap"].fillna(1.0).where(made["status"] != "infeasible", 0.0).mean(),
                 "primal_integral": shifted_geometric_mean(integrals),
@@ -108,6 +133,8 @@ def standings(rows: pd.DataFrame) -> pd.DataFrame:
                 "root_gap": root_gaps(made, best).mean(),
                 "variables": made["variables"].mean(),
                 "constraints": made["constraints"].mean(),
+                "cpu_seconds": shifted_geometric_mean(made["cpu_seconds"]),
+                "iterations": shifted_geometric_mean(made["simplex_iterations"], 10),
             }
         )
     table = pd.DataFrame(lines)
@@ -117,9 +144,11 @@ def standings(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def time_ratios(rows: pd.DataFrame) -> dict[str, Floats]:
-    """Per configuration, its time over the fastest on each instance and seed; infinite where it has no proof."""
+    """Per configuration, its time over the fastest on each instance and repeat; infinite where it has no proof."""
     made = rows[~rows["status"].isin(NOT_RUN)]
     seconds = made["seconds.total"].where(made["status"].isin(SOLVED), math.inf)
-    table = seconds.groupby([made["case"], made["seed"], configurations(rows)[made.index]]).min().unstack()
+    table = (
+        seconds.groupby([*(made[name] for name in ("case", *REPEAT)), configurations(rows)[made.index]]).min().unstack()
+    )
     ratios = table.div(table.min(axis=1), axis=0).fillna(math.inf)
     return {str(name): np.sort(column.to_numpy()) for name, column in ratios.items()}

@@ -18,11 +18,11 @@ from pathlib import Path
 from typing import Any
 
 from ignorance_opt.bench.families import FAMILIES, GRADES
-from ignorance_opt.bench.journal import KEPT
+from ignorance_opt.bench.journal import KEPT, file_stem
 from ignorance_opt.catalogue.entries import Record, picked
 from ignorance_opt.catalogue.studies import checksum
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
-from ignorance_opt.core.errors import InputError, choice, real, whole
+from ignorance_opt.core.errors import InputError, choice, real, unknown, whole
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, default_model, make_problem, short_name
 from ignorance_opt.data.simulate import simulate
@@ -51,6 +51,7 @@ _SHARED: dict[str, Any] = {  # May stand at the top, and again in an [[instances
     "keep": [],
 }
 _OF_INSTANCES = ("name", "family", "sizes", "draws", "file", "model", "data", "problem", "cost", "follow_up")
+_SHIPPED = ("quick", "confirm", "formulations", "collection")
 _OF_COLLECTION = ("collection", "grade")
 _KEYED = ("solver", "formulation", "warm_start", "time_limit", "gap", "threads", "seed", "options", "memory_limit")
 
@@ -76,6 +77,8 @@ class Run:
     root_bound: bool
     option_set: str = ""
     keep: tuple[str, ...] = ()
+    any_formulation: bool = False
+    """Whether the suite left the formulation open."""
 
     @cached_property
     def key(self) -> str:
@@ -93,7 +96,7 @@ class Run:
 
 
 class Suite:
-    """A checked grid of benchmark runs: instances by formulations, solvers, warm starts and seeds.
+    """A checked grid of benchmark runs: instances by formulations, solvers, options, starts, seeds and permutations.
 
     Parameters
     ----------
@@ -141,7 +144,8 @@ class Suite:
         Parameters
         ----------
         path : str or path
-            The file, or "quick" for the suite that comes with the package.
+            The file. Or else a suite that comes with the package: "quick", "confirm", "formulations" or "collection".
+            Or else the name of an instance of the collection, which may hold the wildcards * and ?.
 
         Returns
         -------
@@ -149,9 +153,13 @@ class Suite:
             Its data files are looked for beside it.
         """
         file = Path(path).expanduser()
-        shipped = os.fspath(path) == "quick" and not file.is_file()
+        name, shipped = os.fspath(path), importlib.resources.files("ignorance_opt.bench")
+        if not file.exists() and not file.suffix and len(file.parts) == 1 and name not in _SHIPPED:
+            if "-" not in name and "*" not in name:
+                raise unknown("suite", name, _SHIPPED)
+            return cls({"name": file_stem(name) or "collection", "instances": [{"collection": name}]})
         try:
-            source = importlib.resources.files("ignorance_opt.bench") / "quick.toml" if shipped else file
+            source = shipped / f"{name}.toml" if name in _SHIPPED and not file.is_file() else file
             description = tomllib.loads(source.read_text(encoding="utf-8-sig"))
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from error
@@ -262,7 +270,7 @@ def _named_cases(entry: Mapping[str, Any], group: str) -> Iterator[Case]:
         yield Case(key, heading, item.recipe.name, item.problem, evidence, item.cost, item.record)
 
 
-def _option_sets(entry: Mapping[str, Any], solvers: list[Any]) -> Iterator[tuple[Any, str, dict[str, Any] | None]]:
+def _option_sets(entry: Mapping[str, Any], solvers: list[Any]) -> Iterator[tuple[Any, str, dict[str, Any]]]:
     """Each solver with each of its named sets of options, laid over its `options`."""
     options, sets = _table(entry, "options"), _table(entry, "option_sets")
     for what, table in ("options", options), ("option_sets", sets):
@@ -276,7 +284,7 @@ def _option_sets(entry: Mapping[str, Any], solvers: list[Any]) -> Iterator[tuple
         for (one, first), (other, second) in itertools.combinations(laid.items(), 2):
             if first == second:
                 raise InputError(f"The option sets {one!r} and {other!r} of {name} are the same.")
-        yield from [(solver, *item) for item in laid.items()] or [(solver, "", options.get(name))]
+        yield from ((solver, *item) for item in (laid or {"": _table(options, name)}).items())
 
 
 def _formulations(problem: Problem, entry: Mapping[str, Any], folder: Path) -> list[Any]:
@@ -290,20 +298,20 @@ def _formulations(problem: Problem, entry: Mapping[str, Any], folder: Path) -> l
     return wanted or ["auto"]
 
 
+def things_to_keep(given: Any) -> tuple[str, ...]:
+    names = given if isinstance(given, (list, tuple)) else [given]
+    return tuple(choice("thing to keep", name, list(KEPT)) for name in names)
+
+
 def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
     solvers = [mip_solver(given, folder) or given for given in _listed(entry, "solvers")]
     if not all(isinstance(value, bool) for value in _listed(entry, "reduce")):
         raise InputError(f"reduce must be true, false or a list of both, not {entry['reduce']!r}.")
-    keep = tuple(
-        choice("thing to keep", name, list(KEPT)) for name in (_listed(entry, "keep") if entry["keep"] else ())
-    )
-    grid = itertools.product(
-        _option_sets(entry, solvers),
-        _formulations(case.problem, entry, folder),
-        *(_listed(entry, name) for name in ("reduce", "warm_starts", "seeds")),
-        [whole("A permutation", number, 0, MOST_SEED) for number in _listed(entry, "permutations")],
-    )
-    for (solver, option_set, options), formulation, reduce, start, seed, permutation in grid:
+    keep = things_to_keep(entry["keep"])
+    permutations = [whole("A permutation", number, 0, MOST_SEED) for number in _listed(entry, "permutations")]
+    grid: list[list[Any]] = [list(_option_sets(entry, solvers)), _formulations(case.problem, entry, folder)]
+    grid += [*(_listed(entry, name) for name in ("reduce", "warm_starts", "seeds")), permutations]
+    for (solver, option_set, options), formulation, reduce, start, seed, permutation in itertools.product(*grid):
         limits = entry["time_limit"], entry["gap"], entry["threads"], seed, options
         settings = checked_settings(
             solver, "auto", None if start == "none" else start, *limits, False, entry["memory_limit"]
@@ -312,7 +320,6 @@ def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
         if (own or formulations_of(case.problem)) and solver not in SEARCHES:
             automatic = (solver, formulation) == ("auto", "auto")
             name = "auto" if automatic else find_formulation(case.problem, formulation).name
-            settings = dataclasses.replace(
-                settings, formulation=name, own_formulation=own, reduce=reduce, permutation=permutation
-            )
-        yield Run(case, settings, bool(entry["root_bound"]), option_set, keep)
+            settings = dataclasses.replace(settings, formulation=name, own_formulation=own, reduce=reduce)
+        settings = dataclasses.replace(settings, permutation=permutation)
+        yield Run(case, settings, bool(entry["root_bound"]), option_set, keep, formulation == "auto")

@@ -87,13 +87,15 @@ def compile_kernels(jobs: int | None) -> None:
 @click.option("--export", metavar="FOLDER", help="Run nothing; write MPS files and an index of best known values.")
 @click.option("--timed", is_flag=True, help="With --export: write the very model that each run's solver was handed.")
 @click.option("--refresh", is_flag=True, help="Run again those made with other versions of the library or a solver.")
+@click.option("--keep", multiple=True, metavar="WHAT", help="Keep each run's 'logs' or 'solutions'. May be repeated.")
 def bench(
     suite: str, output: str | None, retry: bool, report_only: bool, export: str | None, timed: bool, **where: Any
 ) -> int:
     """Run a benchmark suite, or resume it, and write its report.
 
-    SUITE is a TOML file, or 'quick' for the one that comes with the package. Exits with 1 if two runs contradict
-    each other.
+    SUITE is a TOML file; a suite that comes with the package (quick, confirm, formulations or collection); or the name
+    of an instance of the collection, in which * and ? are wildcards. Exits with 1 if a run contradicts another, or the
+    collection's stored figures.
     """
     from ignorance_opt.bench.results import SuiteResults
     from ignorance_opt.bench.runner import run_suite

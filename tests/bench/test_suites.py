@@ -166,6 +166,8 @@ def test_the_statistics():
     rows = pd.DataFrame({"case": list("aabb"), "solver": list("xyxy"), "seconds.total": [1, 4, 9, 3.0]}).assign(
         status=["optimal"] * 3 + ["time_limit"],
         seed=0,
+        permutation=0,
+        option_set="",
         formulation="auto",
         warm_start="",
         threads=1,
