@@ -1,20 +1,30 @@
 """Measure the collection's instances, and write what is known of each to its records.
 
-    python collection.py FOLDER
+    python grading.py FOLDER
 
 The rows go to FOLDER, so a second call resumes. docs/guides/collection.md states the rules that are applied here.
 A stored rule or bound that is better than the new one is kept.
 """
 
+import dataclasses
+import math
 import sys
+from itertools import combinations
+from pathlib import Path
 
 import ignorance_opt as ig
-from ignorance_opt.catalogue.entries import entries
+from ignorance_opt.catalogue.checking import examined
+from ignorance_opt.catalogue.entries import Record, entries, record_line
+from ignorance_opt.catalogue.studies import checksum
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.registry import best_formulation
 from ignorance_opt.solvers.registry import SOLVERS
+from ignorance_opt.util.files import plain, write_text
 
 DEFAULT_SECONDS, ALONE_SECONDS = 120, 30
+GAP = 1e-4
+RECORDS = Path(__file__).parents[1] / "ignorance_opt/catalogue/records.jsonl"
+SPELLED = {"highs": "HiGHS", "scip": "SCIP"}
 
 
 def formulation_alone(entry, solver):
@@ -26,16 +36,82 @@ def formulation_alone(entry, solver):
     return chosen.name
 
 
-def suite():
+def suite(given_up=()):
+    """`given_up` names the instances on which "auto" stopped early. There the exact search gets the whole time."""
     default = {"collection": "*", "solvers": "auto", "gap": 1e-6, "time_limit": DEFAULT_SECONDS}
+    patient = [default | {"collection": name, "solvers": "exact"} for name in given_up]
     alone = [
         {"collection": name, "solvers": solver, "formulations": formulation_alone(entry, solver)}
         | {"reduce": False, "time_limit": ALONE_SECONDS}
         for name, entry in entries().items()
         for solver in ("highs", "scip")
     ]
-    return {"name": "grading", "keep": ["solutions"], "root_bound": False, "instances": [default, *alone]}
+    return {"name": "grading", "keep": ["solutions"], "root_bound": False, "instances": [default, *alone, *patient]}
+
+
+def route(row):
+    """A run's route in words, and the parts that it is made of. Two routes are independent if they share none."""
+    if row["solver_used"] not in SPELLED:
+        return "the exact search" if row["solver_used"] == "exact" else "the heuristic's floor", {"search"}
+    model, solver = row["formulation_used"], SPELLED[row["solver_used"]]
+    if row["reduce"]:
+        return f"the reduced {model} on {solver}", {"search", model, solver}
+    return f"{model} on {solver} alone", {model, solver}
+
+
+def bare(rule):
+    """A rule without what the instance already says, and without the terms that it does not use."""
+    saved = {name: value for name, value in plain(dataclasses.asdict(rule)).items() if name != "encoding"}
+    if "slopes" in saved:
+        used = rule.support.tolist()
+        saved["design"]["terms"] = [saved["design"]["terms"][j] for j in used]
+        saved["slopes"] = rule.slopes[used].tolist()
+    return saved
+
+
+def best_rule(entry, evidence, rows, folder):
+    """The exact checker scores every run's rule. Of those that tie, the first stands."""
+    rules = [entry.record.rule] if entry.record else []
+    rules += [bare(result.rule) for row in rows if (result := ig.load(folder / row["solution"])).rule is not None]
+    best, least = None, math.inf
+    for rule in rules:
+        found = examined(entry.problem, evidence, entry.cost, rule)
+        if found.faults:
+            sys.exit(f"{entry.recipe.name}: a run's rule is outside the class: {found.faults[0]}.")
+        if best is None or found.objective < least - 1e-12 * (least + rows[0]["noise"]):
+            best, least = rule, float(found.objective)
+    return best, least
+
+
+def record(entry, table, folder):
+    rows, evidence = table.dropna(subset="solution").to_dict("records"), entry.evidence()
+    (rule, objective), noise = best_rule(entry, evidence, rows, folder), rows[0]["noise"]
+    bounds = [(row["bound"], route(row)[0]) for row in rows if row["status"] != "solver_error"]
+    bounds += [(entry.record.bound, entry.record.bound_by)] if entry.record else []
+    bound, bound_by = max(bounds, key=lambda item: round((item[0] - objective) / (objective + noise), 9))
+    proofs = [row for row in rows if row["status"] == "optimal"]
+    proofs = [row for row in proofs if row["reduce"] or row["proved_by"] == row["solver"]]
+    proofs.sort(key=lambda row: (not row["reduce"], row["seconds.total"]))
+    pairs = ([one, other] for (one, ours), (other, theirs) in combinations(map(route, proofs), 2) if not ours & theirs)
+    library, alone = (
+        min((round(row["seconds.total"], 2) for row in proofs if row["reduce"] == reduce), default=None)
+        for reduce in (True, False)
+    )
+    grade = "easy" if alone is not None else "hard" if objective - bound <= GAP * (objective + noise) else "open"
+    facts = objective, min(bound, objective), noise, bound_by, next(pairs, []), library, alone
+    return Record(entry.recipe.name, checksum(evidence), grade, *facts, rule)
+
+
+def main(folder):
+    table = ig.run_suite(suite(), folder).table
+    given_up = table.query("solver == 'auto' and status == 'feasible'")["instance"]
+    results = ig.run_suite(suite(given_up), folder)
+    if len(results.contradictions):
+        sys.exit(results.contradictions.to_string())
+    by_name = results.table.groupby("instance")
+    records = [record(entry, by_name.get_group(name), folder) for name, entry in entries().items()]
+    write_text(RECORDS, "".join(map(record_line, records)))
 
 
 if __name__ == "__main__":
-    results = ig.run_suite(suite(), sys.argv[1])
+    main(Path(sys.argv[1]))

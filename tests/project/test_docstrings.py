@@ -32,7 +32,9 @@ PROMISED = {
     "HonestEffects": "table average plot",
     "AbstainingRegressor": "fit predict abstains score result_",
     "Suite": "load name",
-    "SuiteResults": "table contradictions standings plot summary report export",
+    "SuiteResults": "table contradictions standings spread compare plot summary report export",
+    "Verdict": "name valid faults objective exact_objective best_known bound beats_best_known contradictions remarks "
+    "summary",
 }
 NAMED = {name: getattr(ig, name) for name in ig.__all__ if name != "__version__"}
 _EXTENDING = "check_formulation", "check_solver", "leaf_scores", "linear_rule", "Conformance", "PyomoModel"

@@ -13,8 +13,9 @@ import ignorance_opt as ig
 
 ROOT = Path(__file__).parents[2]
 LAYERS = [
-    "core.errors", "util", "covariates", "evidence", "core", "results", "data", "report", "search", "tree", "intervals",
-    "gmeans", "linear", "solvers", "formulations", "engine", "solve", "built", "extend", "analysis", "bench", "cli",
+    "core.errors", "checker", "util", "covariates", "evidence", "core", "results", "data", "report", "search", "tree", "intervals",
+    "gmeans", "linear", "solvers", "formulations", "engine", "solve", "built", "extend", "analysis",
+    "catalogue", "bench", "cli",
 ]  # fmt: skip
 CONVENIENCES = {
     "evidence.sources": {"from_table", "from_arms", "from_experiment", "from_scores"},
@@ -57,7 +58,7 @@ def layer_of(module):
 
 def faults(module, source):
     layer = layer_of(module)
-    allowed = ["solvers"] if layer == "solvers" else LAYERS[: LAYERS.index(layer) + 1]
+    allowed = [layer] if layer in ("solvers", "checker") else LAYERS[: LAYERS.index(layer) + 1]
     allowed += ["pyomo"] * (layer in ("formulations", "solvers", "engine"))
     return [f"{module} imports {used}" for used in imports(module, source) if layer_of(used) not in allowed]
 
@@ -82,6 +83,7 @@ def test_no_modules_import_each_other_in_a_circle():
         ("evidence.evidence", "import ignorance_opt as ig"),
         ("search.floor", "import pyomo.core"),
         ("search.floor", "from ignorance_opt.solvers import outer"),
+        ("checker.score", "from ignorance_opt.core.errors import InputError"),
         ("solvers.scip", "def f():\n import ignorance_opt.core.errors"),
     ],
 )
