@@ -47,7 +47,8 @@ def ratios(rows: pd.DataFrame, baseline: str | None = None, other: str | None = 
     }
     first = next(iter(runs), "") if baseline is None else choice("configuration", baseline, list(runs))
     others = [name for name in runs if name != first] if other is None else [choice("configuration", other, list(runs))]
-    pairs = {name: both for name in others if len(both := runs[name].join(runs[first], how="inner", rsuffix="_base"))}
+    joined = {name: runs[name].join(runs[first].add_suffix("_base"), how="inner") for name in others}
+    pairs = {name: both for name, both in joined.items() if len(both)}
     lines = [(name, first, *_ratio(both, _ALPHA / len(pairs))) for name, both in pairs.items()]
     return pd.DataFrame(lines, columns=_RATIOS)
 

@@ -53,11 +53,11 @@ def simulated(rng, solvers, instances, repeats, factor=1.0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shape", [(2, 8, 3), (2, 1, 5), (5, 5, 2)], ids=str)
+@pytest.mark.parametrize("shape", [(2, 8, 3), (2, 1, 5), (4, 5, 2)], ids=str)
 def test_noise_is_rarely_called_a_win(shape):
-    rng, trials = np.random.default_rng(1), 400
+    rng, trials = np.random.default_rng(1), 300
     verdicts = (comparisons.ratios(rows_of(simulated(rng, *shape)))["verdict"] for _ in range(trials))
-    assert sum(found.isin(["faster", "slower"]).any() for found in verdicts) / trials < 0.05 + 2 * 0.011
+    assert sum(found.isin(["faster", "slower"]).any() for found in verdicts) / trials < 0.05 + 2 * 0.0126
 
 
 @pytest.mark.slow

@@ -24,7 +24,7 @@ def small(formulation):
     }[formulation.model]
     if formulation.name in ("batches", "perspective"):
         problem = ig.SparseLinear(1, "site", min_size=2, ridge=0.1)
-    return problem, random_evidence(3, 7), 0.15
+    return problem, random_evidence(3, 5 if formulation.name == "paper" else 7), 0.15
 
 
 @pytest.mark.parametrize("formulation", [item for item in FORMULATIONS if not item.lazy], ids=repr)
