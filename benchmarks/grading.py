@@ -22,7 +22,7 @@ from ignorance_opt.solvers.registry import SOLVERS
 from ignorance_opt.util.files import plain, write_text
 
 DEFAULT_SECONDS, ALONE_SECONDS = 120, 30
-GAP = 1e-4
+GAP, FEW_TYPES = 1e-4, 60
 RECORDS = Path(__file__).parents[1] / "ignorance_opt/catalogue/records.jsonl"
 SPELLED = {"highs": "HiGHS", "scip": "SCIP"}
 
@@ -45,6 +45,12 @@ def suite(given_up=()):
         | {"reduce": False, "time_limit": ALONE_SECONDS}
         for name, entry in entries().items()
         for solver in ("highs", "scip")
+    ]
+    alone += [
+        run | {"formulations": "auto"}  # The class's big-M model shares less code with the search than boxes does.
+        for run in alone
+        if (run["solvers"], run["formulations"]) == ("scip", "boxes")
+        and entries()[run["collection"]].recipe.types <= FEW_TYPES
     ]
     return {"name": "grading", "keep": ["solutions"], "root_bound": False, "instances": [default, *alone, *patient]}
 
@@ -91,7 +97,7 @@ def record(entry, table, folder):
     bound, bound_by = max(bounds, key=lambda item: round((item[0] - objective) / (objective + noise), 9))
     proofs = [row for row in rows if row["status"] == "optimal"]
     proofs = [row for row in proofs if row["reduce"] or row["proved_by"] == row["solver"]]
-    proofs.sort(key=lambda row: (not row["reduce"], row["seconds.total"]))
+    proofs.sort(key=lambda row: (not row["reduce"], row["formulation"] == "boxes", row["seconds.total"]))
     pairs = ([one, other] for (one, ours), (other, theirs) in combinations(map(route, proofs), 2) if not ours & theirs)
     library, alone = (
         min((round(row["seconds.total"], 2) for row in proofs if row["reduce"] == reduce), default=None)
