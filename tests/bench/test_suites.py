@@ -112,11 +112,13 @@ def test_a_contradiction_is_flagged(finished, tmp_path, capsys):
     assert all("CONTRADICTION" in text for text in capsys.readouterr())
 
 
-@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+@pytest.mark.parametrize("version", ["v1/suite", "v2/suite", "v3/suite", "v3/dimensions"])
 def test_rows_saved_by_every_release_are_still_found(version, tmp_path, request):
-    shutil.copytree(request.path.parents[1] / "saved" / version / "suite", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(request.path.parents[1] / "saved" / version, tmp_path, dirs_exist_ok=True)
     results = ig.SuiteResults(ig.Suite.load(tmp_path / "suite.toml"), tmp_path)
     assert results.standings()["solved"].tolist() == [1, 1]
+    assert results.spread().empty and results.compare()["verdict"].tolist() == ["too few runs to tell"]
+    assert "No run contradicts" in results.summary()
 
 
 def test_crashes_missing_solvers_and_licences_are_rows(tmp_path, monkeypatch):

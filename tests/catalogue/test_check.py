@@ -19,10 +19,11 @@ DIRECT = [
     (TREE, "auto", "highs"),
     (TREE, "flow-stumps", "scip"),
     ("intervals-weak-60-g4", "auto", "highs sparse"),
-    ("sites-none-60-k2-s4", "bigm", "scip"),
+    ("sites-clear-30-k1-s3", "auto", "scip"),
     ("tree-clear-12-d1", "oct", "scip"),
     ("cells-clear-6-c2", "auto", "scip"),
-    ("halfspace-clear-12-k1", "perspective", "scip"),
+    ("halfspace-clear-12-k1", "auto", "gurobi"),
+    ("terms-clear-30-k2-p6", "perspective", "gurobi"),
     ("tree-clear-12-d1", "auto", "gurobi json"),
 ]
 

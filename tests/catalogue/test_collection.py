@@ -16,6 +16,7 @@ from ignorance_opt.catalogue.studies import ONE, Recipe
 from ignorance_opt.cli.main import run
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
+from ignorance_opt.formulations.registry import FORMULATIONS
 
 TABLE = ig.collection().set_index("name")
 
@@ -86,9 +87,8 @@ def test_suites_pick_by_name_class_and_grade():
     }
 
 
+@pytest.mark.slow
 def test_the_shipped_suites_cover_every_formulation_and_class():
-    from ignorance_opt.formulations.registry import FORMULATIONS
-
     runs = ig.Suite.load("formulations").runs
     used = {(item.case.problem.model_class.name, item.settings.formulation) for item in runs}
     assert used == {(item.model, item.name) for item in FORMULATIONS} and not any(item.settings.reduce for item in runs)
@@ -99,8 +99,8 @@ def test_the_command_lists_and_saves_data_that_read_back_exactly(tmp_path, capsy
     name = "sites-weak-150-k2-s6-q3"
     assert run(["collection", "sites-weak-1*", "--model", "linear", "--save", str(tmp_path)]) == 0
     assert re.findall(r"^ *(sites\S+) +linear", capsys.readouterr().out, re.MULTILINE) == [name]
-    evidence, rows = ig.load_instance(name)[1], pd.read_csv(tmp_path / f"{name}.csv", float_precision="round_trip")
-    assert np.array_equal(rows.filter(regex="^x"), evidence.X) and np.array_equal(
-        rows.filter(like="effect"), evidence.effect
+    evidence, rows = ig.load_instance(name)[1], pd.read_csv(tmp_path / f"{name}.csv", dtype=str)
+    assert np.array_equal(rows.filter(regex="^x").map(float), evidence.X) and np.array_equal(
+        rows.filter(like="effect").map(float), evidence.effect
     )
     assert rows["site"].tolist() == evidence.site.tolist() and run(["check", name, str(tmp_path / f"{name}.json")]) == 0
