@@ -44,6 +44,8 @@ def _pairs(text: str) -> Pairs:
         return _cbc(lines[1:])
     if "# Primal solution values" in lines:
         return _highs(lines)
+    if re.match(r"(c )?Problem: ", text):
+        raise Refusal("it is in GLPK's style, which is not read; have HiGHS write its default style")
     if text.startswith("Columns"):
         return _highs_table(lines)
     return _listed([line for line in lines if line.strip() and not _REMARK.match(line)])

@@ -50,7 +50,8 @@ def write_solution(writer, model_path, path):
         model = pyscipopt.Model()
         model.hideOutput()
         model.readProblem(model_path)
-        model.setParams({"nlp/disable": True, "numerics/feastol": 1e-8, "separating/aggregation/freq": -1})
+        tight = {"nlp/disable": True, "numerics/feastol": 1e-8, "separating/aggregation/freq": -1}
+        model.setParams({} if style == "default" else tight)
         model.optimize()
         model.writeBestSol(path)
     elif solver == "gurobi":

@@ -47,10 +47,10 @@ class Verdict:
     beats_best_known : bool
         Whether the rule is valid and better than the stored one, by more than 1e-9 as a gap.
     contradictions : tuple of str
-        Where a valid rule lies under the stored bound, or a result's bound lies over the stored rule's objective, by
-        more than 1e-6 as a gap.
+        Where a valid rule lies under the stored bound, a result's bound lies over the stored rule's objective, or a
+        result misstates its own objective; each by more than 1e-6 as a gap.
     remarks : tuple of str
-        The tolerances that the rule needs, and any figure that came with it and is not what it scores.
+        The tolerances that the rule needs, and whether a result was solved on another instance.
     """
 
     name: str
@@ -94,11 +94,15 @@ class Verdict:
         lines = [f"{self.name}: {self.source}", head, *(f"  - {fault}" for fault in self.faults)]
         figures = {"objective": self.objective, "best known": self.best_known, "bound": self.bound}
         lines += [f"{name:<11}{value: .12g}" for name, value in figures.items() if value is not None]
-        if self.valid:
-            excess = self._excess(self.best_known)
-            comparison = "It BEATS the best known rule" if excess < 0 else "It is worse than the best known rule"
-            same = abs(excess) <= _ROUNDING
-            lines.append("It equals the best known rule." if same else f"{comparison}, by {100 * abs(excess):.3g}%.")
+        if self.valid and self.objective is not None:
+            low, high = sorted([self.objective, self.best_known])
+            comparison = "BEATS" if self.beats_best_known else "is worse than"
+            differs = (
+                f"It {comparison} the best known rule, by a gap of {100 * (high - low) / (high + self.noise):.3g}%."
+            )
+            lines.append(
+                differs if abs(self._excess(self.best_known)) > _ROUNDING else "It equals the best known rule."
+            )
         lines += [f"CONTRADICTION: {text}." for text in self.contradictions]
         return "\n".join([*lines, *(f"Note: {text}." for text in self.remarks)])
 
@@ -165,13 +169,12 @@ def _compared(known: Record, given: Submission, found: Examination) -> Verdict:
     if verdict._excess(known.bound) < -TOLERANCE:
         cause = "that bound is wrong" + ", or the tolerances below made the difference" * bool(remarks)
         contradictions.append(f"the rule lies under the stored bound from {known.bound_by}, so {cause}")
-    if given.claims is not None:
-        objective, bound = given.claims
-        if abs(verdict._excess(objective)) > TOLERANCE:
-            remarks.append(f"the result states an objective of {objective:.12g}, so its bound is not for these data")
-        elif bound - known.objective > TOLERANCE * (known.objective + known.noise):
-            contradictions.append(f"the result's bound of {bound:.12g} lies above the stored rule's objective")
-    return dataclasses.replace(verdict, contradictions=tuple(contradictions), remarks=tuple(remarks))
+    objective, bound = given.claims or (math.nan, math.nan)
+    if abs(verdict._excess(objective)) > TOLERANCE:
+        contradictions.append(f"the result states an objective of {objective:.12g}, which is not what its rule scores")
+    if bound - known.objective > TOLERANCE * (known.objective + known.noise):
+        contradictions.append(f"the result's bound of {bound:.12g} lies above the stored rule's objective")
+    return dataclasses.replace(verdict, contradictions=tuple(contradictions), remarks=(*remarks, *given.remarks))
 
 
 def examined(problem: Problem, evidence: Evidence, cost: Cost, rule: dict[str, Any]) -> Examination:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 
 from ignorance_opt.built import build
 from ignorance_opt.catalogue.entries import Entry
+from ignorance_opt.core.costs import describe_cost
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
@@ -34,7 +36,8 @@ class Submission:
     rule: dict[str, Any]
     source: str
     claims: tuple[float, float] | None = None
-    """The objective and the bound that came with it, if they are for this instance's problem."""
+    """The objective and the bound that came with it, if it was solved on this very instance."""
+    remarks: tuple[str, ...] = ()
 
 
 def submission(entry: Entry, evidence: Evidence, given: object, formulation: str, tolerance: float) -> Submission:
@@ -45,7 +48,7 @@ def submission(entry: Entry, evidence: Evidence, given: object, formulation: str
     if isinstance(given, Rule):
         return Submission(plain(dataclasses.asdict(given)), "a rule")
     if isinstance(given, Result):
-        return _of_result(entry, given, "a result")
+        return _of_result(entry, evidence, given, "a result")
     if not isinstance(given, (str, os.PathLike)):
         raise InputError(f"solution must be a rule, a result or the path of a file, not a {type(given).__name__}.")
     path = Path(given).expanduser()
@@ -64,16 +67,25 @@ def submission(entry: Entry, evidence: Evidence, given: object, formulation: str
     if document.get("format") != FORMAT:
         return Submission(document, f"the rule in {path.name}")
     try:
-        return _of_result(entry, load(path), f"the result in {path.name}")
+        return _of_result(entry, evidence, load(path), f"the result in {path.name}")
     except InputError as error:
         raise Rejected(str(error).rstrip(".")) from None
 
 
-def _of_result(entry: Entry, result: Result, source: str) -> Submission:
+def _of_result(entry: Entry, evidence: Evidence, result: Result, source: str) -> Submission:
     if result.rule is None:
         raise Rejected(f"it holds no rule, and its status is {result.status}")
-    claims = (result.objective, result.bound) if result.problem == entry.problem else None
-    return Submission(plain(dataclasses.asdict(result.rule)), source, claims)
+    rule, data = plain(dataclasses.asdict(result.rule)), result.rule.fitted_on
+    same = {
+        "problem": result.problem == entry.problem,
+        "cost": result.settings.get("cost") == describe_cost(entry.cost),
+        "data set": data is not None
+        and data.saved() == evidence.provenance.saved()
+        and math.isclose(result.noise, entry.known.noise, rel_tol=1e-12),
+    }
+    if other := " and ".join(name for name, alike in same.items() if not alike):
+        return Submission(rule, source, None, (f"it was solved with another {other}, so its own figures are ignored",))
+    return Submission(rule, source, (result.objective, result.bound))
 
 
 def _of_solver(entry: Entry, evidence: Evidence, path: Path, text: str, wanted: str, tolerance: float) -> Submission:
@@ -90,8 +102,10 @@ def _of_solver(entry: Entry, evidence: Evidence, path: Path, text: str, wanted: 
             built = build(entry.problem, evidence, entry.cost, name)
             try:
                 rule = built.result(path, tolerance).fitted()
-                return Submission(plain(dataclasses.asdict(rule)), f"{path.name}, a solution of the {name} model")
+                return Submission(
+                    plain(dataclasses.asdict(rule)), f"{path.name}, read as a solution of the {name} model"
+                )
             except InputError as error:
                 cause = str(error).rpartition(os.fspath(path))[2].strip(" .")
-                causes.append(f"for the {name} model, {'it ' * cause.startswith('is')}{cause}")
+                causes.append(f"read as a solution of the {name} model, {'it ' * cause.startswith('is')}{cause}")
     raise Rejected(min(causes, key=lambda cause: _FOREIGN in cause, default="no model of this instance can be built"))

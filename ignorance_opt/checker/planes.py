@@ -44,7 +44,7 @@ def read_cells(reading: Reading) -> Fit:
         values, name = study.values(term.column), term.column[0]
         spread, (low, high) = variance(values), (min(values), max(values))
         if abs(term.scale**2 / spread - 1) > _SAME_SCALE:
-            raise Malformed(f"it does not measure {name} in this instance's standard deviations")
+            raise Malformed(f"the scale of {name} must be its standard deviation, {float(spread) ** 0.5:.15g}")
         for cell, centre in enumerate(term.mean + row[j] * term.scale for row in centres):
             outside = max(low - centre, centre - high) / term.scale
             reading.limit(outside, Fraction(0), NORM_SLACK, f"centroid {cell} lies outside the data's range of {name}")
@@ -102,6 +102,11 @@ def _predicts(reading: Reading, region: Plain) -> list[bool]:
     if "normal" not in region:
         if study.sites is None or isinstance(region["predicted"], str):
             raise Malformed("it abstains by site, which takes an instance with sites and a list of them")
+        for site in region["predicted"]:
+            if site not in study.sites:
+                raise Malformed(f"it predicts at a site {site!r:.40}, but the sites are such as {study.sites[0]!r}")
+            if site in region.get("abstained", ()):
+                raise Malformed(f"it both predicts and abstains at {site}")
         return [site in region["predicted"] for site in study.sites]
     terms = reading.terms(region["design"])
     normal = exact_list(region["normal"], len(terms), "normal")

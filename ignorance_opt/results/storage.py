@@ -121,7 +121,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         return _from_document(document)
     except KeyError as error:
         raise InputError(f"{name} is damaged: it lacks the entry {error}.") from error
-    except (AttributeError, IndexError, TypeError, ValueError, zlib.error) as error:
+    except (AttributeError, IndexError, OverflowError, TypeError, ValueError, zlib.error) as error:
         raise InputError(f"{name} is damaged: {str(error).rstrip('.')}.") from error
 
 

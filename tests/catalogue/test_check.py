@@ -17,12 +17,12 @@ from ignorance_opt.cli.main import run
 TREE = "tree-clear-60-d2-limits"
 DIRECT = [
     (TREE, "auto", "highs"),
-    (TREE, "flow-stumps", "scip"),
+    (TREE, "flow-stumps", "scip default"),
     ("intervals-weak-60-g4", "auto", "highs sparse"),
-    ("sites-clear-30-k1-s3", "auto", "scip"),
-    ("tree-clear-12-d1", "oct", "scip"),
-    ("cells-clear-6-c2", "auto", "scip"),
-    ("halfspace-clear-12-k1", "auto", "gurobi"),
+    ("terms-clear-30-k2-p6", "auto", "scip default"),
+    ("tree-clear-12-d1", "oct", "scip default"),
+    ("cells-clear-6-c2", "auto", "scip default"),
+    ("halfspace-clear-12-k1", "auto", "scip default"),
     ("terms-clear-30-k2-p6", "perspective", "gurobi"),
     ("tree-clear-12-d1", "auto", "gurobi json"),
 ]
@@ -75,9 +75,28 @@ def test_a_saved_result_passes_until_it_is_edited(tmp_path, capsys):
     document = json.loads(path.read_text())
     path.write_text(json.dumps(document | {"bound": document["bound"] + 0.01}))
     assert run(["check", TREE, str(path)]) == 1 and "lies above the stored rule's" in capsys.readouterr().out
+    path.write_text(json.dumps(document | {"objective": 0.1, "bound": 0.1}))
+    assert "not what its rule scores" in ig.check(TREE, path).contradictions[0]
+    path.write_text(json.dumps(document | {"noise": 10**400}))
+    assert "is damaged" in ig.check(TREE, path).faults[0]
     document["rule"]["root"]["value"] += 1
     path.write_text(json.dumps(document))
     assert "does not match its checksum" in ig.check(TREE, path).faults[0]
+
+
+def test_the_bound_of_another_instance_contradicts_nothing():
+    name = "sites-clear-30-k1-s3"
+    problem, evidence, cost = ig.load_instance(name)
+    shifted = ig.Evidence(evidence.X, 3 * evidence.effect, evidence.variance, evidence.size, evidence.site)
+    others = {
+        "cost": (problem, evidence, 5.0),
+        "problem": (dataclasses.replace(problem, max_terms=0), evidence, cost),
+        "data set": (problem, shifted, cost),
+    }
+    for what, other in others.items():
+        verdict = ig.check(name, result := ig.solve(*other))
+        assert result.bound > verdict.best_known + 0.001 and not verdict.contradictions
+        assert f"another {what}, so" in verdict.remarks[0] and "is worse than the best known" in verdict.summary()
 
 
 def test_a_rule_of_a_wider_class_is_refused_however_well_it_scores():

@@ -82,10 +82,12 @@ def test_a_huge_effect_costs_no_digits():
         (PAIRS, CELLS | {"offsets": [0, 0.1]}, "only power cells"),
         (PAIRS, CELLS | {"centres": [[-1.5], [1.3]]}, "centroid 0 lies outside"),
         (PAIRS, CELLS | {"centres": [[-1e-6], [1e-6]]}, "under margin"),
-        (PAIRS, CELLS | {"design": RAW}, "standard deviations"),
+        (PAIRS, CELLS | {"design": RAW}, "its standard deviation, 1.11803398874989"),
         (ig.SparseLinear(0, min_size=2), PLANE, "over max_terms=0"),
         (ig.SparseLinear(1, min_size=2, radius=1.1), PLANE, "norm 1.118034, over the radius 1.1"),
         (ig.SparseLinear(1, "site", min_size=2), PLANE, "does not abstain by site"),
+        (ig.SparseLinear(1, "site"), PLANE | {"region": {"predicted": ["c"]}}, "site 'c', but"),
+        (ig.SparseLinear(1, "site"), PLANE | {"region": {"predicted": ["a"], "abstained": ["a"]}}, "both"),
         (LINES, PLANE | {"design": {"terms": RAW["terms"] * 2}, "slopes": [[1], [1]]}, "twice"),
     ],
 )
