@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from abc import ABC, abstractmethod
 
 import pandas as pd
@@ -19,7 +20,23 @@ _IN_LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
+    **{mark: f"$\\{name}$" for mark, name in zip("≤≥≠≈∞→", ("le", "ge", "ne", "approx", "infty", "to"), strict=True)},
 }
+_GREEK = re.compile(
+    r"GREEK (SMALL LETTER (?!OMICRON)|CAPITAL LETTER (?=GAM|DEL|THE|LAM|XI|PI|SIG|UPS|P[HS]I|OME))(\w+)"
+)
+_LATIN = re.compile(r"[\x20-\u0125\u0128-\u0137\u0139-\u013e\u0141-\u0148\u014a-\u0165\u0168-\u017e]")
+_PUNCTUATION = re.compile(r"[\u2013\u2014\u2018\u2019\u201c\u201d\u2026\u20ac]")
+
+
+def _in_latex(mark: str) -> str:
+    """pdfLaTeX stops at a character that it has no glyph for, so such a one is written as its code point."""
+    if mark in _IN_LATEX or _LATIN.match(mark) or _PUNCTUATION.match(mark):
+        return _IN_LATEX.get(mark, mark)
+    if (greek := _GREEK.fullmatch(unicodedata.name(mark, ""))) and "Γ" <= mark <= "ω":
+        name = greek[2].replace("LAMDA", "LAMBDA")
+        return f"$\\{name.lower() if mark.islower() else name.title()}$"
+    return f"{{[}}U+{ord(mark):04X}]"
 
 
 class Markup(ABC):
@@ -80,7 +97,7 @@ class Latex(Markup):
     suffix, picture_suffix = ".tex", ".pdf"
 
     def text(self, text: str) -> str:
-        marks = (_IN_LATEX.get(mark, mark) for mark in " ".join(text.split()) if mark.isprintable())
+        marks = (_in_latex(mark) for mark in " ".join(text.split()) if mark.isprintable())
         return re.sub(r"([-',])(?=\1)", r"\1{}", "".join(marks))  # A pair of these would be set as one sign.
 
     def prose(self, markdown: str) -> str:

@@ -29,7 +29,8 @@ def configurations(rows: pd.DataFrame) -> pd.Series[str]:
     for column, label in (("warm_start", "start"), ("threads", "threads"), ("time_limit", "limit")):
         if rows[column].nunique(dropna=False) > 1:
             name += f", {label} " + rows[column].map(str).astype(str).str.removesuffix(".0")
-    options = rows["option_set"].where(rows["option_set"] != "", rows["options"])
+    telling = rows.groupby(["solver", "option_set"])["options"].transform("nunique") == 1
+    options = rows["option_set"].where((rows["option_set"] != "") & telling, rows["options"])
     name += (", " + options).where(options != "", "")
     if "reduce" in rows:
         name += rows["reduce"].map({True: "", False: ", alone"}).astype(str)

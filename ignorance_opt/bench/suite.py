@@ -19,7 +19,7 @@ from typing import Any
 
 from ignorance_opt.bench.families import FAMILIES, GRADES
 from ignorance_opt.bench.journal import KEPT, file_stem
-from ignorance_opt.catalogue.entries import Record, picked
+from ignorance_opt.catalogue.entries import Record, entries, picked
 from ignorance_opt.catalogue.studies import checksum
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
 from ignorance_opt.core.errors import InputError, choice, real, unknown, whole
@@ -119,13 +119,13 @@ class Suite:
         self.name = str(description.get("name", "suite"))
         if not re.fullmatch(r"\w[\w .+-]*", self.name):
             raise InputError(f"The suite's name is used for a folder, so it cannot be {self.name!r}.")
-        entries = description.get("instances")
-        if not isinstance(entries, list) or not entries:
+        tables = description.get("instances")
+        if not isinstance(tables, list) or not tables:
             raise InputError("A suite needs at least one [[instances]] table.")
         shared = {name: description.get(name, default) for name, default in _SHARED.items()}
         runs: dict[str, Run] = {}
         groups: list[str] = []
-        for number, entry in enumerate(entries, 1):
+        for number, entry in enumerate(tables, 1):
             try:
                 _check_keys("instances", entry, [*_OF_INSTANCES, *_OF_COLLECTION, *_SHARED])
                 group = str(entry.get("name") or entry.get("family") or Path(str(entry.get("file", "collection"))).stem)
@@ -155,8 +155,10 @@ class Suite:
         file = Path(path).expanduser()
         name, shipped = os.fspath(path), importlib.resources.files("ignorance_opt.bench")
         if not file.exists() and not file.suffix and len(file.parts) == 1 and name not in _SHIPPED:
-            if "-" not in name and "*" not in name:
-                raise unknown("suite", name, _SHIPPED)
+            try:
+                picked([name])
+            except InputError:
+                raise unknown("suite, file or instance", name, [*_SHIPPED, *entries()]) from None
             return cls({"name": file_stem(name) or "collection", "instances": [{"collection": name}]})
         try:
             source = shipped / f"{name}.toml" if name in _SHIPPED and not file.is_file() else file

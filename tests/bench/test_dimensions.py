@@ -9,6 +9,7 @@ from model_files import optimum_of
 
 import ignorance_opt as ig
 from ignorance_opt.bench.markup import Latex
+from ignorance_opt.bench.statistics import configurations
 from ignorance_opt.cli.main import run
 
 NAME = "tree-clear-60-d2-limits"
@@ -64,6 +65,15 @@ def test_no_mark_of_latex_is_left_active():
         r"x-{}-y \textasciicircum{}\textasciicircum{}5c \{\#\textasciitilde{}\} "
         r"\textless{}\textbar{}\textgreater{} \textasciigrave{} & 3 \\",
     ]
+
+
+def test_latex_gets_no_character_that_it_lacks():
+    assert Latex().text("größe λ≤Ω 树") == r"größe $\lambda$$\le$$\Omega$ {[}U+6811]"
+
+
+def test_one_name_for_different_options_does_not_merge_them(finished):
+    rows = finished[1].table.assign(option_set="tuned")
+    assert configurations(rows).nunique() == 2
 
 
 def test_a_timed_export_has_the_permuted_model(finished, tmp_path):
