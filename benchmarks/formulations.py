@@ -17,7 +17,7 @@ PICTURE = Path(__file__).parents[1] / "docs/formulations.png"
 
 
 def short(number):
-    return f"{float(f'{number:.2g}'):g}"
+    return f"{number:#.2g}".rstrip(".")
 
 
 def cells(name, standings, spread):
@@ -30,8 +30,7 @@ def cells(name, standings, spread):
 
 def ratio(results, group, names):
     line = results.compare(*names, group).iloc[0]
-    text = f"{short(line['ratio'])} ({short(line['low'])} to {short(line['high'])})"
-    return f"**{text}**" if line["verdict"] in ("faster", "slower") else text
+    return f"{short(line['ratio'])} ({short(line['low'])} to {short(line['high'])})"
 
 
 def table(results):
@@ -43,6 +42,16 @@ def table(results):
             figures = [cell for name in names for cell in cells(name, standings, spread)]
             both = standings.loc[names, "runs"].all()
             row(group * (not k), f"`{formulation}`", *figures, ratio(results, group, names) if both else "")
+
+
+def noise(results):
+    """How much the order of a model matters, and what a comparison makes of one model under two names."""
+    times = results.table.query("status == 'optimal'").groupby(["instance", "formulation", "solver"])["seconds.total"]
+    swings = (times.max() / times.min())[times.size() == results.table["permutation"].nunique()]
+    print(f"\nSlowest over fastest order, where all are proven: median {swings.median():.2g}, most {swings.max():.2g}")
+    for solver in SOLVERS:
+        names = [f"{solver} {formulation}, alone" for formulation in ("flow", "flow-full")]
+        print(f"flow-full over flow on {solver}: {ratio(results, 'Trees', names)}")
 
 
 def profile(results):
@@ -69,4 +78,5 @@ def profile(results):
 if __name__ == "__main__":
     found = ig.SuiteResults(ig.Suite.load("formulations"), sys.argv[1])
     table(found)
+    noise(found)
     profile(found)

@@ -5,20 +5,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from common import COST, SEEDS, header, main, new_worker, proven, row, seconds, spread
+from common import COST, SEEDS, header, main, new_worker, row, seconds
 
 import ignorance_opt as ig
-
-
-def full() -> None:
-    """The full `strong` model on SCIP alone: 800 types by site, 2 of 8 covariates, 60 s each."""
-    problem = ig.SparseLinear(2, "site")
-    new_worker(problem, "scip")
-    header("sites", "proven", "seconds", "gap")
-    for count in (20, 30):
-        studies = (ig.simulate("sites", 800, 8, sites=count, terms=2, seed=seed) for seed in SEEDS)
-        results = [ig.build(problem, evidence, COST).solve("scip", threads=1, reduce=False) for evidence in studies]
-        row(count, proven(results), spread(map(seconds, results)), spread(result.gap for result in results))
 
 
 def heuristic() -> None:
@@ -39,4 +28,4 @@ def heuristic() -> None:
 
 
 if __name__ == "__main__":
-    main(full, heuristic)
+    main(heuristic)

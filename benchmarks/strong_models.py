@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterator
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -26,28 +25,6 @@ CASES: dict[str, tuple[Any, dict[str, Any], str, str]] = {
 }
 """The problem, the arguments of `simulate`, the strong formulation and the one before it."""
 _TYPES, _THRESHOLDS = (12, 25, 50, 100, 200, 400, 800, 1600, 3200), (2, 4, 6, 10, 16, 24)
-
-
-def _checked(problem: Any, evidence: ig.Evidence, solver: str, formulation: str, reduce: bool = False) -> ig.Result:
-    result = ig.solve(problem, evidence, COST, solver, formulation, threads=1, reduce=reduce)
-    best = ig.solve(problem, evidence, COST, threads=1)
-    assert max(result.bound, best.bound) <= min(result.objective, best.objective) + 1e-7
-    return result
-
-
-def targets() -> None:
-    """800 types, one thread, the library's start and 60 s. Each result is checked against the default route's."""
-    header("problem", "solver", "proven", "seconds", "in the solver", "finding rows", "lazy rows", "variables")
-    runs = [(name, solver, *CASES[name][:3], False) for name in CASES for solver in ("scip", "highs")]
-    runs.append(
-        ("3 columns, reduced", "scip", ig.SparseLinear(2, abstain_on=[0, 1, 2]), *CASES["halfspace"][1:3], True)
-    )
-    for name, solver, problem, data, formulation, reduce in runs:
-        new_worker(problem, solver)
-        results = [_checked(problem, ig.simulate(**data, seed=seed), solver, formulation, reduce) for seed in SEEDS]
-        phases = (median(r.stats.seconds.get(phase, 0.0) for r in results) for phase in ("solve", "separate"))
-        sizes = (median(getattr(r.stats, size) or 0 for r in results) for size in ("lazy_rows", "variables"))
-        row(name, solver, proven(results), spread(map(seconds, results)), *phases, *sizes)
 
 
 def _users_rows(built: ig.Built, evidence: ig.Evidence, free: np.ndarray) -> Iterator[tuple[str, Any]]:
@@ -185,4 +162,4 @@ def three_cells() -> None:
 
 
 if __name__ == "__main__":
-    main(targets, users_rows, share, planted, weak, real, three_cells)
+    main(users_rows, share, planted, weak, real, three_cells)
