@@ -52,6 +52,16 @@ def test_command_examples(page, scratch):
     assert lines and [run(shlex.split(line, comments=True)) for line in lines] == [0] * len(lines)
 
 
+def test_the_readme_quotes_the_collections_own_times():
+    records = ig.collection().set_index("name")
+    rows = re.findall(r"^\|[^|]+\| `(\S+)` \| (.+) \| (.+) \|$", PAGES["README.md"], re.MULTILINE)
+    assert rows
+    for name, *quoted in rows:
+        stored = records.loc[name, ["seconds", "solver_seconds"]].tolist()
+        times = [float("nan" if text.startswith("No proof") else text) for text in quoted]
+        assert times == pytest.approx(stored, rel=0.05, nan_ok=True), name
+
+
 def test_the_example_suites_load():
     paths = [*ROOT.glob("examples/*.toml"), *ROOT.glob("benchmarks/*.toml")]
     assert paths and all(ig.Suite.load(path).runs for path in paths)
