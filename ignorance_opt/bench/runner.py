@@ -7,6 +7,7 @@ import dataclasses
 import os
 import pickle
 import secrets
+import warnings
 from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -123,10 +124,12 @@ def _on_dask(runs: Sequence[Run], scheduler: str) -> Generator[Row]:
         from distributed import KilledWorker, as_completed
 
         batch = secrets.token_hex(4)
-        waiting = {
-            client.submit(_measure_packed, packed(run, run.own_objects), key=f"measure-{batch}-{run.key}"): run
-            for run in runs
-        }
+        with warnings.catch_warnings():  # The data go in the task, since scattered data would be lost with a worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            waiting = {
+                client.submit(_measure_packed, packed(run, run.own_objects), key=f"measure-{batch}-{run.key}"): run
+                for run in runs
+            }
         for future in as_completed(list(waiting)):
             run = waiting.pop(future)
             try:

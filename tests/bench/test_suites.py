@@ -139,8 +139,8 @@ def test_crashes_missing_solvers_and_licences_are_rows(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_dask_with_the_loss_of_a_worker(finished, tmp_path):
-    distributed = pytest.importorskip("distributed")
+def test_dask_with_the_loss_of_a_worker(finished, tmp_path, recwarn):
+    dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
     suite, _, expected = finished
     quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "silence_logs": 50}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as cluster:
@@ -152,7 +152,9 @@ def test_dask_with_the_loss_of_a_worker(finished, tmp_path):
             victim.kill()
 
         threading.Thread(target=kill_when_busy, daemon=True).start()
-        assert_same_rows(ig.run_suite(suite, tmp_path, scheduler=cluster.scheduler_address), expected, tmp_path)
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1B"}):
+            assert_same_rows(ig.run_suite(suite, tmp_path, scheduler=cluster.scheduler_address), expected, tmp_path)
+        assert not [found for found in recwarn if "large graph" in str(found.message)]
         assert not victim.is_running()
         problems, evidence = [ig.Tree(1), ig.Tree(2)], random_evidence(0, 60)
         with distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
