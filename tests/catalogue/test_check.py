@@ -23,6 +23,8 @@ DIRECT = [
     ("tree-clear-12-d1", "oct", "scip default"),
     ("cells-clear-6-c2", "auto", "scip default"),
     ("halfspace-clear-12-k1", "auto", "scip default"),
+    ("sites-none-60-k2-s4", "bigm", "scip default"),
+    ("halfspace-clear-12-k1", "perspective", "scip default"),
     ("terms-clear-30-k2-p6", "perspective", "gurobi"),
     ("tree-clear-12-d1", "auto", "gurobi json"),
 ]

@@ -5,6 +5,7 @@ import math
 import re
 from pathlib import Path
 
+import brute_force
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,6 +40,31 @@ def test_every_stored_rule(name):
     instance, rule = Instance(*ig.load_instance(name)), ig.best_rule(name)
     assert violation(instance, rule) is None and instance.noise == pytest.approx(line["noise"])
     assert instance.objective(rule) == pytest.approx(line["objective"], rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tree-clear-12-d1", "tree-none-12-d2", "tree-clear-30-d2-ties", "tree-clear-60-d2-limits",
+        "cells-clear-6-c2", "cells-none-8-c2-power", "sites-clear-30-k1-s3", "sites-none-60-k2-s4",
+        "sites-weak-60-k2-s6-ties", "terms-clear-30-k2-p6", "terms-none-60-k3-p12",
+    ],
+)  # fmt: skip
+def test_stored_figures_against_enumeration(name):
+    problem, evidence, cost = ig.load_instance(name)
+    line, variance = TABLE.loc[name], evidence.variance.mean(axis=1)
+    costs = variance / (cost.m + 1) if isinstance(cost, ig.FollowUp) else np.full(len(evidence), cost)
+    if line["model"] == "tree" and problem.thresholds != "all":  # The enumeration splits anywhere, so it gets bins.
+        levels, binned = np.arange(1, problem.thresholds + 1) / (problem.thresholds + 1), evidence.X.copy()
+        for column, values in binned.select_dtypes("number").items():
+            if values.nunique() > problem.thresholds + 1:
+                binned[column] = np.searchsorted(np.quantile(values, levels), values)
+        evidence = ig.Evidence(binned, evidence.effect, evidence.variance, evidence.size, ["one"] * len(binned))
+    if line["model"] == "linear":  # The default radius does not bind here.
+        problem = dataclasses.replace(problem, radius=1e6)
+    best = {"tree": brute_force.best_tree, "gmeans": brute_force.best_cells, "linear": brute_force.best_linear}
+    optimum = best[line["model"]](problem, evidence, costs)
+    assert line["bound"] <= optimum + 1e-12 and line["objective"] == pytest.approx(optimum, abs=1e-9)
 
 
 def test_grades_and_confirmations_follow_their_rules():
