@@ -46,9 +46,8 @@ def table(results):
 
 def noise(results):
     """How much the order of a model matters, and what a comparison makes of one model under two names."""
-    times = results.table.query("status == 'optimal'").groupby(["instance", "formulation", "solver"])["seconds.total"]
-    swings = (times.max() / times.min())[times.size() == results.table["permutation"].nunique()]
-    print(f"\nSlowest over fastest order, where all are proven: median {swings.median():.2g}, most {swings.max():.2g}")
+    swing = max(results.spread(group)["worst_swing"].max() for group in results.table["group"].unique())
+    print(f"\nThe slowest order over the fastest, at most: {short(swing)}")
     for solver in SOLVERS:
         names = [f"{solver} {formulation}, alone" for formulation in ("flow", "flow-full")]
         print(f"flow-full over flow on {solver}: {ratio(results, 'Trees', names)}")

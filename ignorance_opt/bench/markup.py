@@ -25,13 +25,15 @@ _IN_LATEX = {
 _GREEK = re.compile(
     r"GREEK (SMALL LETTER (?!OMICRON)|CAPITAL LETTER (?=GAM|DEL|THE|LAM|XI|PI|SIG|UPS|P[HS]I|OME))(\w+)"
 )
-_LATIN = re.compile(r"[\x20-\u0125\u0128-\u0137\u0139-\u013e\u0141-\u0148\u014a-\u0165\u0168-\u017e]")
-_PUNCTUATION = re.compile(r"[\u2013\u2014\u2018\u2019\u201c\u201d\u2026\u20ac]")
+_IN_FONT = re.compile(
+    r"[\x20-\u0125\u0128-\u0137\u0139-\u013e\u0141-\u0148\u014a-\u0165\u0168-\u017e"
+    r"\u2013\u2014\u2018\u2019\u201c\u201d\u2026\u20ac]"
+)
 
 
 def _in_latex(mark: str) -> str:
     """pdfLaTeX stops at a character that it has no glyph for, so such a one is written as its code point."""
-    if mark in _IN_LATEX or _LATIN.match(mark) or _PUNCTUATION.match(mark):
+    if mark in _IN_LATEX or _IN_FONT.match(mark):
         return _IN_LATEX.get(mark, mark)
     if (greek := _GREEK.fullmatch(unicodedata.name(mark, ""))) and "Γ" <= mark <= "ω":
         name = greek[2].replace("LAMDA", "LAMBDA")
