@@ -208,6 +208,11 @@ class ArrayModel:
             return Breach("lazy", 0, float(rows.excess(rows.times(x), tolerance).max()))
         return None
 
+    def breaks_where_known(self, x: Vector, tolerance: float = 1e-6) -> bool:
+        """Whether a point with NaN for some columns breaks a bound or row that involves none of those."""
+        outside = (x < self.lower - tolerance) | (x > self.upper + tolerance)
+        return bool(outside.any() or self.rows.excess(self.rows.times(x) + self._product_sums(x)[1:], tolerance).any())
+
     def lazy_rows(self, x: Vector, whole: bool = True, tolerance: float = 1e-6) -> Rows:
         """The lazy rows to add at `x`: none unless it breaks one. `whole` says whether it meets integrality."""
         wanted: list[tuple[Indices, Vector, float, float]] = []

@@ -46,6 +46,8 @@ class Instance(Generic[P]):
 
     ceiling = math.inf
     """A formulation may leave out the rules that score this much or more."""
+    editable = False
+    """Whether a user may add rows to its model, which then tells apart splits that part the types alike."""
     added_rows: tuple[Floats, Floats] | None = None
     """A user's own limits on which types are abstained on, in the form of `share_limits` but with any signs."""
 
@@ -107,6 +109,12 @@ class Instance(Generic[P]):
         other.model_class, other.problem, other.max_share = problem.model_class, problem, problem.max_abstain_share
         vars(other).pop("share_limits", None)
         return other  # type: ignore[no-any-return]
+
+    def for_editing(self) -> Instance[P]:
+        """The instance from which to build the model that a user holds."""
+        other = copy.copy(self)
+        other.editable = True
+        return other
 
     def with_rows(self, rows: Floats, limits: Floats) -> Instance[P]:
         """The instance in which rows @ abstains <= limits must hold too.

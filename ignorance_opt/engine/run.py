@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction, violation
@@ -20,7 +22,7 @@ from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.engine.models import TranslatedModel, as_vector
 from ignorance_opt.engine.routes import choose_route, second_route
 from ignorance_opt.engine.settings import VALUES, Settings
-from ignorance_opt.engine.starts import quick_start, users_start
+from ignorance_opt.engine.starts import quick_start, users_start, verbatim_start
 from ignorance_opt.engine.supervise import supervise
 from ignorance_opt.formulations.registry import stronger_formulation
 from ignorance_opt.solvers.contract import OutOfTime, Refusal, Stop
@@ -51,6 +53,8 @@ def run(
         elif start not in (None, VALUES) or route.formulation is None:
             ready = quick_start(instance.without_rows(), ledger.deadline + ALLOWANCE)
         users_model = None if translate is None else translate(ledger.deadline + 2 * ALLOWANCE)
+        if users_model is not None and ready is not None and isinstance(start, Rule):
+            ready = _allowed_form(instance, users_model, ready[0], verbatim_start(instance, start)), "user"
         if ready is not None and users_model is None and not violation(instance, ready[0]):
             ledger.hold(*ready)
         elif users_model is not None:
@@ -72,6 +76,20 @@ def run(
     except KeyboardInterrupt:
         ledger.interrupted = True
     return ledger
+
+
+def _allowed_form(instance: Instance[Any], model: TranslatedModel, tidied: Rule, verbatim: Rule) -> Rule:
+    """The tidied form of a user's start, unless it breaks one of the model's rows and their own form breaks none.
+
+    A rule that was fitted on other evidence may have other units, in which case the model gives it a wrong score.
+    """
+    x = as_vector(model, tidied)
+    if (x is not None and not model.arrays.breaks_where_known(x)) or violation(instance, verbatim):
+        return tidied
+    x = as_vector(model, verbatim)
+    if x is None or model.arrays.breaks_where_known(x):
+        return tidied
+    return verbatim if math.isclose(model.arrays.objective(np.nan_to_num(x)), instance.score(verbatim)) else tidied
 
 
 def _hold_if_feasible(ledger: Ledger, model: TranslatedModel, ready: tuple[Rule, str] | None) -> None:

@@ -23,6 +23,12 @@ def users_start(instance: Instance[Any], rule: Rule) -> Rule:
     return adopted
 
 
+def verbatim_start(instance: Instance[Any], rule: Rule) -> Rule:
+    """The same with its own cuts and coefficients, which a user's rows may allow where they forbid the tidied ones."""
+    restated: Rule = instance.model_class.restated(instance, _renamed(instance, rule))
+    return restated
+
+
 def _renamed(instance: Instance[Any], rule: Rule) -> Rule:
     if rule.model_class.name != instance.model_class.name:
         raise InputError(f"it is a {type(rule).__name__}, and the problem is a {type(instance.problem).__name__}")

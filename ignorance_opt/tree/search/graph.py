@@ -46,6 +46,8 @@ class Graph:
         self.predicts: dict[int, None] = {}
         self.abstains: dict[int, None] = {}
         self.splits: dict[tuple[int, int], tuple[int, int]] = {}
+        self.stands_for: dict[tuple[int, int], int] = {}
+        """For a state and one of the grid's `equivalents` that is open to it: the candidate that parts it alike."""
         y, weight = instance.summable_y, instance.weight
         columns = [np.ones(len(y)), ~instance.may_abstain, np.where(instance.may_abstain, instance.skip, 0.0), weight]
         columns += [
@@ -171,3 +173,13 @@ class Graph:
                 self.add_splits(state, rows, splits)
         if len(self) > self.most_choices:
             raise TooLarge
+        if grid.instance.editable:
+            self._add_equivalents()
+
+    def _add_equivalents(self) -> None:
+        """A user's row may forbid one threshold and allow another that parts a state alike, so each needs a choice."""
+        for state in dict.fromkeys(state for state, _ in self.splits):
+            for split, candidate, same in self.grid.equivalents(self.rows(state)):
+                if children := self.splits.get((state, candidate)):
+                    self.splits[state, split] = children if same else children[::-1]
+                    self.stands_for[state, split] = candidate

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -123,6 +124,23 @@ class Grid:
         many_levels = self.categorical & (np.bincount(feature, minlength=len(self.tops)) > 2)
         return np.asarray(present[~is_last | many_levels[feature]])
 
+    def equivalents(self, rows: Ints) -> Iterator[tuple[int, int, bool]]:
+        """The grid's other splits that part these atoms: each with the candidate that parts them alike, and whether
+        its sides are the same.
+
+        They are the thresholds inside a stretch that holds none of the atoms, and the second of just two levels.
+        """
+        present = np.unique(self.bins[rows]).astype(np.int64)
+        bins_present = np.bincount(self.feature[present], minlength=len(self.tops))
+        for low, high in itertools.pairwise(present.tolist()):
+            feature = self.feature[low]
+            if feature != self.feature[high]:
+                continue
+            if not self.categorical[feature]:
+                yield from ((split, low, True) for split in range(low + 1, high))
+            elif bins_present[feature] == 2 < len(self.tops[feature]):
+                yield high, low, False
+
     def goes_left(self, rows: Ints, split: Any) -> Bools:
         """For one split a vector over `rows`; for an array of splits a matrix with a column each."""
         feature = self.feature[split]
@@ -196,7 +214,10 @@ class Grid:
                 return len(statuses) - 1
             split, feature = plan[0], int(self.feature[plan[0]])
             left, right = self.part(rows, split)
-            last = int(self.bins[right, feature].min()) - 1 if tidy else split
+            last = split
+            if tidy:
+                split = int(self.bins[left, feature].max()) if len(left) else split
+                last = int(self.bins[right, feature].min()) - 1
             return self.node(split, convert(plan[1], left), convert(plan[2], right), last)
 
         instance = self.instance
@@ -205,34 +226,43 @@ class Grid:
         rule = TreeRule(instance.encoding, instance.outcomes, blank_effects(statuses, len(instance.outcomes)), root)
         return rule.refitted(instance.matrix, instance.effect, instance.weight)
 
-    def plan(self, rule: TreeRule) -> Plan:
-        """A rule in terms of `candidates`. Splits with an empty side are dropped; one off the grid is refused."""
+    def plan(self, rule: TreeRule, verbatim: int = 0) -> Plan:
+        """A rule in terms of `candidates`. Splits with an empty side are dropped; one off the grid is refused.
 
-        def convert(node: Node, types: Ints) -> Plan:
+        In the first `verbatim` levels, a split that is on the grid stays itself, even if it is one of `equivalents`.
+        """
+        everybody = np.arange(len(self.instance))
+
+        def convert(node: Node, types: Ints, level: int) -> Plan:
             if not isinstance(node, Split):
                 return bool(rule.region_predicts[node])
             left = rule.goes_left(node, self.instance.matrix[types, node.feature])
             if left.all() or not left.any():
-                return convert(node.left if left.all() else node.right, types)
-            if node.levels:
-                split, same = self._set_split(rule, node, types, left)
-                sides = [convert(node.left, types[left]), convert(node.right, types[~left])]
-                return split, sides[not same], sides[same]
-            bins = self.bins[self.atom[types], node.feature]
-            split, children = (
-                int(bins[left].max()),
-                [convert(node.left, types[left]), convert(node.right, types[~left])],
-            )
-            if (bins[~left] == split).any():
-                raise InputError(f"its split {rule.branch(node, 0)} is not on the grid of thresholds")
-            if self.categorical[node.feature] and bins[~left].min() == bins[~left].max() < split:
-                return int(bins[~left][0]), children[1], children[0]
-            return split, children[0], children[1]
+                return convert(node.left if left.all() else node.right, types, level)
+            split, same = self._candidate(rule, node, types)
+            if level < verbatim:
+                with contextlib.suppress(InputError):
+                    split, same = self._candidate(rule, node, everybody)
+            sides = [convert(node.left, types[left], level + 1), convert(node.right, types[~left], level + 1)]
+            return split, sides[not same], sides[same]
 
-        return convert(rule.root, np.arange(len(self.instance)))
+        return convert(rule.root, everybody, 0)
+
+    def _candidate(self, rule: TreeRule, node: Split, types: Ints) -> tuple[int, bool]:
+        """The candidate that parts these types as a rule's split does, and whether its sides are the same."""
+        left = rule.goes_left(node, self.instance.matrix[types, node.feature])
+        if node.levels:
+            return self._set_split(rule, node, types, left)
+        bins = self.bins[self.atom[types], node.feature]
+        split = int(bins[left].max())
+        if (bins[~left] == split).any():
+            raise InputError(f"its split {rule.branch(node, 0)} is not on the grid of thresholds")
+        if self.categorical[node.feature] and bins[~left].min() == bins[~left].max() < split:
+            return int(bins[~left][0]), False
+        return split, True
 
     def _set_split(self, rule: TreeRule, node: Split, types: Ints, left: Bools) -> tuple[int, bool]:
-        """The candidate that parts these types as a set of levels does, and whether its sides are the same."""
+        """The same for a set of levels."""
         rows = self.atom[types]
         for split in self.candidates(rows).tolist():
             agree = self.goes_left(rows, split) == left
