@@ -14,6 +14,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.array_model import ArrayModel, Separator
+from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.solvers.contract import Needs
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
@@ -48,6 +49,10 @@ class Codec(ABC):
 
     def definitions(self, pyomo: Any) -> Iterable[Any]:
         """The rows that `abstains` has added to the model, which are not the user's own."""
+        return ()
+
+    def caveats(self, changes: Changes) -> Iterable[str]:
+        """Where a user's rows may not mean in this model what they seem to, with what to use instead."""
         return ()
 
     def admit(self, pyomo: Any, rule: Any) -> None:

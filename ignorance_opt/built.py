@@ -9,7 +9,7 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -20,24 +20,24 @@ from ignorance_opt.core.membership import contradiction, violation
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.carried import carried_instance
+from ignorance_opt.engine.caveats import caveats_of_a_file, caveats_of_a_solve, caveats_of_written_rows
 from ignorance_opt.engine.given import given_ledger
 from ignorance_opt.engine.ledger import Ledger
 from ignorance_opt.engine.models import TranslatedModel
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.run import ALLOWANCE, root_bound, run
-from ignorance_opt.engine.settings import VALUES, WarmStart, checked_settings
-from ignorance_opt.engine.starts import quick_start
-from ignorance_opt.engine.trust import least_credible
+from ignorance_opt.engine.settings import VALUES, Settings, WarmStart, checked_settings
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation, no_file, refuse_oversize
 from ignorance_opt.results.result import Result
 from ignorance_opt.solvers.array_model import ArrayModel
+from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.solvers.contract import OutOfTime, Refusal, Solver
 from ignorance_opt.util.arrays import Floats
 from ignorance_opt.util.files import replacing
 
-_SCALED_OPTIMUM, _USUAL_TOLERANCE = 100.0, 1e-5
+_SCALED_OPTIMUM = 100.0
 
 
 class Built:
@@ -64,7 +64,7 @@ class Built:
         if reason := contradiction(self._instance):
             raise InputError(f"There is no feasible rule, so no model to build: {reason}")
         refuse_oversize(self._instance, chosen)
-        made = chosen.build(self._instance)
+        made = chosen.build(self._instance.for_editing())
         self.model, self.formulation, self._codec = made.pyomo, chosen.name, made.codec
         self._chosen, self._made = chosen, made
         self._lazy: list[tuple[Callable[[Any], Any], bool]] = []
@@ -132,16 +132,25 @@ class Built:
             raise InputError(f"function must be a function that yields Pyomo inequalities, not {function!r:.60}.")
         self._lazy.append((function, bool(fractional)))
 
-    def _translate(self, deadline: float, here: bool = False) -> TranslatedModel:
+    def _changes(self, deadline: float = math.inf, definitions: bool = False) -> Changes:
+        """What the user has changed. The rows that define `abstains` count only with `definitions`."""
+        try:
+            return self._snapshot.changes(deadline, but=() if definitions else self._codec.definitions(self.model))
+        except Refusal as error:
+            raise InputError(str(error)) from None
+
+    def _translate(self, changes: Changes, deadline: float, here: bool = False) -> TranslatedModel:
         """Unless it is for use `here`, its lazy functions take along a copy of the model."""
         from ignorance_opt.solvers.row_function import FunctionSeparator
 
-        arrays, intact = self._snapshot.current(deadline)
+        if list(self._codec.definitions(self.model)):
+            changes = self._changes(deadline, definitions=True)
+        arrays = self._snapshot.current(changes, deadline)
         separators = [*self._made.separators(), *(FunctionSeparator(self.model, *item, True) for item in self._lazy)]
         for k, separator in enumerate(separators):
             if isinstance(separator, FunctionSeparator) and not here:
                 separators[k] = separator.for_a_worker(deadline)
-        return TranslatedModel(arrays.changed(separators=tuple(separators)), self._codec, intact=intact)
+        return TranslatedModel(arrays.changed(separators=tuple(separators)), self._codec, removed=changes.removed)
 
     def solve(
         self,
@@ -177,43 +186,49 @@ class Built:
             solver, self._chosen, None if from_values else warm_start, time_limit, gap, threads, seed, options, verbose,
             memory_limit, reduce,
         )  # fmt: skip
-        carried = self._carried(settings.reduce and not from_values, began + settings.time_limit + 2 * ALLOWANCE)
-        if carried is None:
-            translate = functools.partial(self._with_values, point) if from_values else self._translate
-            settings = dataclasses.replace(settings, warm_start=VALUES) if from_values else settings
-            return self._finished(run(self._instance, settings, began, translate))
         try:
-            if from_values:
-                start = warm_start if isinstance(warm_start, Result) else self.result()
+            changes = self._changes(began + settings.time_limit + 2 * ALLOWANCE)
+        except (OutOfTime, KeyboardInterrupt) as stop:
+            return self._finished(run(self._instance, settings, began, functools.partial(_stopped, stop)), None)
+        carried = self._carried(changes, settings.reduce and not from_values)
+        if carried is not None:
+            ledger = self._run_carried(carried, settings, began, warm_start if from_values else None)
+        elif from_values:
+            settings = dataclasses.replace(settings, warm_start=VALUES)
+            ledger = run(self._instance, settings, began, functools.partial(self._with_values, point, changes))
+        else:
+            ledger = run(self._instance, settings, began, functools.partial(self._translate, changes))
+        ledger.warnings += caveats_of_a_solve(changes, self._codec, ledger.route.mip, carried)
+        return self._finished(ledger, changes)
+
+    def _run_carried(self, carried: Instance[Any], settings: Settings, began: float, values: WarmStart) -> Ledger:
+        """The models are made anew, so a start from `values` must be turned into a rule."""
+        try:
+            if values is not None:
+                start = values if isinstance(values, Result) else self.result()
                 settings = dataclasses.replace(settings, warm_start=start.rule)
         except InputError as error:
             ledger = run(carried, settings, began)
             ledger.settings = dataclasses.replace(settings, warm_start=VALUES)
             ledger.start = {"source": "user", "note": f"dropped: {error}"}
-            return self._finished(ledger)
-        return self._finished(run(carried, settings, began, plain=self._instance))
+            return ledger
+        return run(carried, settings, began, plain=self._instance)
 
-    def _carried(self, reduce: bool, deadline: float = math.inf) -> Instance[Any] | None:
+    def _carried(self, changes: Changes, reduce: bool = False) -> Instance[Any] | None:
         chosen, instance = self._chosen, self._instance
         if not chosen.carries_rows(instance) or (not reduce and chosen.open_to_rows is None):
             return None
-        try:
-            added = None if self._lazy else self._snapshot.added(deadline, but=self._codec.definitions(self.model))
-        except OutOfTime:
-            return None  # Translating the model then ends the solve in the same way.
-        except Refusal as error:
-            raise InputError(str(error)) from None
-        return carried_instance(chosen, instance, self._snapshot.arrays, added, self._codec.status_index(), reduce)
+        return carried_instance(chosen, instance, None if self._lazy else changes, self._codec.status_index(), reduce)
 
-    def _with_values(self, point: Floats | None, deadline: float) -> TranslatedModel:
-        model = self._translate(deadline)
+    def _with_values(self, point: Floats | None, changes: Changes, deadline: float) -> TranslatedModel:
+        model = self._translate(changes, deadline)
         if point is not None:  # Variables may have been added since.
             point = np.append(point, np.full(len(model.arrays), np.nan))[: len(model.arrays)]
         elif all(var.value is None or var.fixed for var in self._snapshot.columns()):
             raise InputError('warm_start="values" needs values, but none of the model\'s variables has one.')
         return dataclasses.replace(model, values=self._snapshot.held(model.arrays) if point is None else point)
 
-    def _finished(self, ledger: Ledger) -> Result:
+    def _finished(self, ledger: Ledger, changes: Changes | None) -> Result:
         ledger.scope += ", under any constraints added to the model"
         result = ledger.result(self._evidence, self._cost)
         if ledger.x is not None:
@@ -268,8 +283,9 @@ class Built:
         began, tolerance = time.monotonic(), real("tolerance", tolerance, 0.1)
         where = "the model's variables" if solution is None else _path_text(solution)
         before = [var.value for var in self._snapshot.columns()]
+        changes = self._changes()
         try:
-            model = self._translate(math.inf, here=True)
+            model = self._translate(changes, math.inf, here=True)
             x = self._snapshot.held(model.arrays) if solution is None else self._read(solution, model.arrays)
             fault = self._snapshot.fault(model.arrays, x, tolerance)
         except Refusal as error:
@@ -279,9 +295,9 @@ class Built:
         if fault:
             raise InputError(f"The solution in {where} is not feasible: {fault}.")
         ledger = given_ledger(self._instance, self._chosen, model, x, began)
-        if ledger.best is not None and (carried := self._carried(False)) and violation(carried, ledger.best.rule):
+        if ledger.best is not None and (carried := self._carried(changes)) and violation(carried, ledger.best.rule):
             raise InputError(f"The solution in {where} is not feasible: its rule breaks your rows on built.abstains.")
-        result = self._finished(ledger)
+        result = self._finished(ledger, changes)
         self._last_read = result, x
         return result
 
@@ -312,33 +328,14 @@ class Built:
             The relaxation's optimum in the objective's units; NaN, with a warning, if it was not found.
         """
         settings = checked_settings(solver, self._chosen, None, time_limit, 1e-4, None, 0, None, False, None)
-        if (carried := self._carried(False)) is not None:
+        changes = self._changes()
+        if (carried := self._carried(changes)) is not None:
             bound, failure = root_bound(carried, dataclasses.replace(settings, reduce=False))
         else:
-            bound, failure = root_bound(self._instance, settings, self._translate)
+            bound, failure = root_bound(self._instance, settings, functools.partial(self._translate, changes))
         if failure:
             warn(f"The relaxation was not solved. {failure}")
         return bound
-
-    def _cautions(self, scaled: bool) -> list[str]:
-        """Why a solver at its default settings may read a wrong optimum from the model's file."""
-        instance, cautions = self._instance, []
-        if not scaled and not 1e-3 < instance.unit < 1e9:
-            cautions.append(
-                f"The objective is of order {instance.unit:.0e}, at which solvers report false optima. "
-                "Write the file with scaled=True (--scaled)."
-            )
-        if (needed := self._chosen.tolerance_needed(instance)) < _USUAL_TOLERANCE:
-            cautions.append(
-                f"Solve this file with an integrality tolerance of {10 ** math.floor(math.log10(needed)):.0e} or less "
-                "(Gurobi's IntFeasTol, HiGHS's mip_feasibility_tolerance, SCIP's numerics/feastol). At a default "
-                "tolerance its big-Ms can swallow the margin, and give an optimum that no rule attains."
-            )
-        if 0 < instance.score(quick_start(instance, time.monotonic() + 1)[0]) < least_credible(self._snapshot.arrays):
-            cautions.append(
-                "The effects span so many orders of magnitude that solvers may misjudge this file's optimum."
-            )
-        return cautions
 
     def write(self, path: str | os.PathLike[str], scaled: bool = False) -> None:
         """Write the model to a file that any MIP solver can read.
@@ -365,13 +362,21 @@ class Built:
                 "A file cannot hold the rows of add_lazy, and without them it would be a relaxation of the model. "
                 "Add them as ordinary constraints."
             )
-        if self._carried(False) is not None:
+        try:
+            changes = self._changes()
+        except InputError:  # A file may have what a solve refuses, such as another objective.
+            if self._chosen.open_to_rows is not None:
+                raise
+            changes = None
+        if changes is not None and self._carried(changes) is not None:
             raise InputError(
                 f"{self.formulation} leaves out rules that your rows may need, so a file could have a false optimum. "
                 f'Use formulation="{find_formulation(self._instance.problem, "auto").name}".'
             )
-        for caution in self._cautions(scaled):
-            warn(caution)
+        for caveat in caveats_of_a_file(self._instance, self._chosen, self._snapshot.arrays, scaled):
+            warn(caveat)
+        for caveat in () if changes is None else caveats_of_written_rows(changes, self._codec):
+            warn(caveat)
         objective, original = self.model.objective, self.model.objective.expr
         try:
             if scaled:
@@ -382,6 +387,11 @@ class Built:
             raise InputError(str(error)) from None
         finally:
             objective.expr = original
+
+
+def _stopped(stop: BaseException, deadline: float) -> NoReturn:
+    """In place of the translation of a model whose reading was cut short."""
+    raise stop
 
 
 def _path_text(path: object) -> str:

@@ -138,6 +138,8 @@ class Solver(ABC):
     native: frozenset[Needs] = frozenset({Needs.LINEAR})
     """What it solves by itself. Convex squares otherwise come through outer approximation."""
     ordered_sets = False
+    ignores_priorities = False
+    """Whether it makes no use of the branching priorities in a model."""
     lazy_rows = False
     """Whether it adds lazy rows as it runs, from a `Separation`. Otherwise it solves again with them."""
     objective_options: ClassVar[Mapping[str, str]] = {}

@@ -39,6 +39,7 @@ _STOPS = {
 class Highs(Solver):
     name, package, install = "highs", "highspy", "pip install highspy"
     native = frozenset({Needs.LINEAR})
+    ignores_priorities = True
     objective_options: ClassVar = {"objective_bound": "cutoff", "objective_target": "level", "mip_abs_gap": "width"}
     early_stops = ({"mip_rel_gap": 0.9}, {"mip_max_nodes": 1}, {"mip_max_improving_sols": 1})
 

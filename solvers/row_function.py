@@ -16,6 +16,7 @@ from pyomo.repn import generate_standard_repn
 from ignorance_opt.solvers.array_model import ArrayModel, Rows, Separator, Vector
 from ignorance_opt.solvers.channel import packed
 from ignorance_opt.solvers.contract import Refusal
+from ignorance_opt.solvers.row_scaling import scaled
 from ignorance_opt.solvers.translate import columns_of
 
 RowFunction: TypeAlias = Callable[[Any], Any]
@@ -76,9 +77,10 @@ class FunctionSeparator(Separator):
             raise Refusal(f"The lazy function {self.name} gave a row with a variable that is not part of the model.")
         if not np.isfinite([*terms.linear_coefs, terms.constant]).all():
             raise Refusal(f"The lazy function {self.name} gave a row with a coefficient that is not a finite number.")
+        values, factor = scaled(body, terms.linear_coefs)
         return (
             [position[id(var)] for var in terms.linear_vars] or [0],
-            list(terms.linear_coefs) or [0.0],
-            -math.inf if low is None else low - terms.constant,
-            math.inf if high is None else high - terms.constant,
+            values or [0.0],
+            -math.inf if low is None else factor * (low - terms.constant),
+            math.inf if high is None else factor * (high - terms.constant),
         )

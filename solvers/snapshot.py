@@ -12,9 +12,10 @@ import pyomo.core as pyo
 from numpy.typing import NDArray
 
 from ignorance_opt.solvers.array_model import ArrayModel, Vector
+from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.solvers.contract import Refusal
 from ignorance_opt.solvers.files import names_in_files
-from ignorance_opt.solvers.translate import columns_of, translate, variables_of
+from ignorance_opt.solvers.translate import active_rows, columns_of, translate, translate_scaled, variables_of
 
 _ADDED_ON_THE_WAY = re.compile(r"ONE_VAR_CONSTANT|Constant|quadobjvar|qmatrixvar|objconstant|objoffset")
 """Variables that Pyomo's writers and the solvers' readers make for a constant or quadratic objective."""
@@ -27,8 +28,7 @@ class Snapshot:
         """`later` has the ids of any constraints that count as added."""
         self.model, self.minimise = model, minimise
         self.arrays = translate(model, minimise, skip=later)
-        every = model.component_data_objects(pyo.Constraint)
-        self._constraints = {id(item): (item, item.expr) for item in every if id(item) not in later}
+        self._constraints = {id(row): (row, row.expr, name) for name, rows in active_rows(model, later) for row in rows}
         self._variables = variables_of(model)
         self._objective = self._objective_now()
 
@@ -36,17 +36,26 @@ class Snapshot:
         active = self.model.component_data_objects(pyo.Objective, active=True)
         return [self.minimise.expr, *(part for item in active for part in (item.expr, item.sense))]
 
-    def current(self, deadline: float) -> tuple[ArrayModel, bool]:
-        """The model as it is now, and whether it still has every constraint that it was built with."""
-        if (added := self.added(deadline)) is None:
-            return translate(self.model, self.minimise, deadline), False
-        return self.arrays.extended(added), True
+    def current(self, changes: Changes, deadline: float) -> ArrayModel:
+        """The model as it is now."""
+        if not changes.removed:
+            return self.arrays.extended(changes.added)
+        return translate(self.model, self.minimise, deadline, self._all_but(self._kept())).extended(changes.added)
+
+    def _kept(self) -> set[int]:
+        """The ids of the constraints that it was built with and still has, unchanged."""
+        built = self._constraints
+        active = self.model.component_data_objects(pyo.Constraint, active=True)
+        return {id(row) for row in active if id(row) in built and row.expr is built[id(row)][1]}
+
+    def _all_but(self, ids: Iterable[int]) -> set[int]:
+        return set(map(id, self.model.component_data_objects(pyo.Constraint))).difference(ids)
 
     def later_ids(self) -> set[int]:
-        return set(map(id, self.model.component_data_objects(pyo.Constraint))) - self._constraints.keys()
+        return self._all_but(self._constraints)
 
-    def added(self, deadline: float, but: Iterable[Any] = ()) -> ArrayModel | None:
-        """The columns as they are now, with the rows added `but` some; None if a row that it was built with is gone."""
+    def changes(self, deadline: float, but: Iterable[Any] = ()) -> Changes:
+        """What is new since it was built, `but` for some rows."""
         if list(map(id, self._objective_now())) != list(map(id, self._objective)):
             raise Refusal(
                 "The model's objective was changed, but results are recomputed with the original one. "
@@ -54,11 +63,10 @@ class Snapshot:
             )
         if list(map(id, variables_of(self.model)[: len(self._variables)])) != list(map(id, self._variables)):
             raise Refusal("A variable that the model was built with has been removed.")
-        active = self.model.component_data_objects(pyo.Constraint, active=True)
-        kept = sum(id(item) in self._constraints and item.expr is self._constraints[id(item)][1] for item in active)
-        if kept < len(self._constraints):
-            return None
-        return translate(self.model, 0.0, deadline, {*self._constraints, *map(id, but)})
+        kept = self._kept()
+        removed = dict.fromkeys(family for key, (_, _, family) in self._constraints.items() if key not in kept)
+        added, scale = translate_scaled(self.model, deadline, {*kept, *map(id, but)})
+        return Changes(self.arrays, added, scale, tuple(removed))
 
     def columns(self) -> list[Any]:
         return columns_of(self.model)
@@ -100,11 +108,19 @@ class Snapshot:
         if found.kind == "set":
             sets = list(self.model.component_data_objects(pyo.SOSConstraint, active=True))
             return f"it breaks the special ordered set {sets[found.position].name}"
-        whole = translate(self.model, 0.0)  # Its rows are in the model's order, wherever the added ones stand.
-        found = whole.breach(x, tolerance) or found
-        components = self.model.component_objects(pyo.Constraint, active=True, descend_into=True)
-        rows = [row for component in components for row in component.values() if row.active]
-        return f"it breaks the constraint {rows[found.position].name} by {found.excess:.3g}"
+        return self._broken_row(x, tolerance)
+
+    def _broken_row(self, x: Vector, tolerance: float) -> str:
+        """This leaves `x` in the model's variables."""
+        kept = self._kept()
+        users = self._all_but(kept)
+        parts = (translate(self.model, 0.0, skip=users), users), (translate_scaled(self.model, math.inf, kept)[0], kept)
+        for arrays, skip in parts:
+            if found := arrays.breach(x, tolerance):
+                row = [row for _, rows in active_rows(self.model, skip) for row in rows][found.position]
+                self.load(x.tolist())
+                return f"it breaks the constraint {row.name} by {-min(row.lslack(), row.uslack()):.3g}"
+        return "it breaks a constraint"
 
 
 def _in_use(arrays: ArrayModel) -> NDArray[np.bool_]:

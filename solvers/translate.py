@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.repn import generate_standard_repn
 
-from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Products, Rows
+from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Products, Rows, Vector
 from ignorance_opt.solvers.contract import OutOfTime, Refusal
+from ignorance_opt.solvers.row_scaling import scaled
 
 _CARRIED = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Var}
 _HARMLESS = {pyo.BuildAction, pyo.BuildCheck, pyo.Expression, pyo.Param, pyo.RangeSet, pyo.Set, pyo.SetOf, pyo.Suffix}
@@ -42,16 +43,31 @@ def refuse_unknown_components(model: Any) -> None:
             )
 
 
+def active_rows(model: Any, skip: Container[int] = ()) -> Iterator[tuple[str, list[Any]]]:
+    """Each family's name and its active constraints whose id is not in `skip`, in the order of the arrays' rows."""
+    for family in model.component_objects(pyo.Constraint, active=True, descend_into=True):
+        yield family.name, [row for row in family.values() if row.active and id(row) not in skip]
+
+
 def translate(model: Any, objective: Any, deadline: float = math.inf, skip: Container[int] = ()) -> ArrayModel:
     """The arrays that minimise the expression `objective` over the active constraints whose id is not in `skip`."""
-    refuse_unknown_components(model)
-    with PauseGC():
-        return _Translation(model, deadline, skip).arrays(objective)
+    return _Translation(model, deadline, skip, scale_rows=False).arrays(objective)
+
+
+def translate_scaled(model: Any, deadline: float, skip: Container[int]) -> tuple[ArrayModel, Vector]:
+    """For a user's constraints: the arrays with no objective, and the factor by which each row was multiplied."""
+    translation = _Translation(model, deadline, skip, scale_rows=True)
+    return translation.arrays(0.0), np.array(translation.factors)
 
 
 class _Translation:
-    def __init__(self, model: Any, deadline: float, skip: Container[int]) -> None:
-        self.model, self.deadline, self.skip = model, deadline, skip
+    def __init__(self, model: Any, deadline: float, skip: Container[int], scale_rows: bool) -> None:
+        refuse_unknown_components(model)
+        self.model = model
+        self.deadline = deadline
+        self.skip = skip
+        self.scale_rows = scale_rows
+        self.factors: list[float] = []
         self.position: dict[int, int] = {}
         self.products: list[tuple[int, int, int, float]] = []
 
@@ -60,9 +76,10 @@ class _Translation:
             raise OutOfTime
 
     def arrays(self, objective: Any) -> ArrayModel:
-        domains, variables = self._columns()
-        rows, constraints = self._rows()
-        columns, values, offset = self._terms(objective, OBJECTIVE, None)
+        with PauseGC():
+            domains, variables = self._columns()
+            rows, constraints = self._rows()
+            columns, values, offset, _ = self._terms(objective, OBJECTIVE, None)
         cost = np.zeros(len(domains))
         cost[columns] = values
         products = np.array(self.products).reshape(-1, 4)
@@ -89,10 +106,18 @@ class _Translation:
         )
 
     def _priorities(self) -> dict[int, int]:
-        """From a suffix named `priority`, as is usual in Pyomo."""
-        suffix = self.model.component("priority")
-        given = suffix.items() if isinstance(suffix, pyo.Suffix) else ()
-        return {self.position[id(var)]: int(level) for var, level in given if id(var) in self.position}
+        """From suffixes named `priority`, as is usual in Pyomo. An entry's own priority wins over its variable's."""
+        suffixes = self.model.component_objects(pyo.Suffix, active=True, descend_into=True)
+        given = [pair for suffix in suffixes if suffix.local_name == "priority" for pair in suffix.items()]
+        levels: dict[int, float] = {}
+        for key, level in sorted(given, key=lambda pair: not pair[0].is_indexed()):
+            for var in key.values() if key.is_indexed() else [key]:
+                if id(var) in self.position and level is not None:
+                    levels[self.position[id(var)]] = level
+        if all(level == int(level) for level in levels.values()):
+            return {column: int(level) for column, level in levels.items()}
+        rank = {level: k for k, level in enumerate(sorted({0, *levels.values()}))}  # Solvers take integers only.
+        return {column: rank[level] - rank[0] for column, level in levels.items()}
 
     def _columns(self) -> tuple[list[tuple[Any, Any, bool]], dict[str, slice]]:
         domains: list[tuple[Any, Any, bool]] = []
@@ -118,32 +143,45 @@ class _Translation:
         lower: list[float] = []
         upper: list[float] = []
         families = {}
-        for component in self.model.component_objects(pyo.Constraint, active=True, descend_into=True):
+        for name, constraints in active_rows(self.model, self.skip):
             first = len(lower)
-            for constraint in component.values():
-                if id(constraint) in self.skip or not constraint.active:
-                    continue
+            for constraint in constraints:
                 self._check_time()
                 low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-                columns, values, constant = self._terms(body, len(lower), constraint)
+                columns, values, constant, factor = self._terms(body, len(lower), constraint)
                 column += columns
                 value += values
                 start.append(len(column))
-                lower.append(-math.inf if low is None else low - constant)
-                upper.append(math.inf if high is None else high - constant)
-            families[component.name] = slice(first, len(lower))
+                self.factors.append(factor)
+                lower.append(-math.inf if low is None else factor * (low - constant))
+                upper.append(math.inf if high is None else factor * (high - constant))
+            families[name] = slice(first, len(lower))
         numbers = (np.array(part, dtype=np.float64) for part in (value, lower, upper))
         return Rows(np.array(start), np.array(column, dtype=np.int64), *numbers), families
 
-    def _terms(self, expression: Any, row: int, owner: Any) -> tuple[list[int], list[float], float]:
-        """The linear part and the constant. Products are collected on the side."""
-        terms, position = generate_standard_repn(expression, quadratic=True), self.position
+    def _terms(self, expression: Any, row: int, owner: Any) -> tuple[list[int], list[float], float, float]:
+        """The linear part, the constant, and the factor by which the coefficients were scaled.
+
+        Products are collected on the side.
+        """
+        terms = generate_standard_repn(expression, quadratic=True)
+        position = self.position
         try:
-            if terms.nonlinear_expr is None:
-                for (first, second), value in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
-                    self.products.append((row, position[id(first)], position[id(second)], value))
-                return [position[id(var)] for var in terms.linear_vars], list(terms.linear_coefs), float(terms.constant)
-            fault = "is neither linear nor quadratic"
+            columns = [position[id(var)] for var in terms.linear_vars]
+            pairs = [(position[id(first)], position[id(second)]) for first, second in terms.quadratic_vars]
         except KeyError:
-            fault = "uses a variable that is not part of the model"
-        raise Refusal(f"{'The objective' if owner is None else f'The constraint {owner.name}'} {fault}.")
+            raise _refusal(owner, "uses a variable that is not part of the model") from None
+        if terms.nonlinear_expr is not None:
+            raise _refusal(owner, "is neither linear nor quadratic")
+        values = [*terms.linear_coefs, *terms.quadratic_coefs]
+        factor = 1.0
+        if self.scale_rows and owner is not None:
+            values, factor = scaled(expression, values)
+        if pairs:
+            self.products += [(row, *pair, value) for pair, value in zip(pairs, values[len(columns) :], strict=True)]
+            del values[len(columns) :]
+        return columns, values, float(terms.constant), factor
+
+
+def _refusal(constraint: Any, fault: str) -> Refusal:
+    return Refusal(f"{'The objective' if constraint is None else f'The constraint {constraint.name}'} {fault}.")

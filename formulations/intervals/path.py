@@ -21,6 +21,7 @@ from ignorance_opt.intervals.fitting import fitted_intervals, point_sums
 from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.intervals.rule import IntervalsRule
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.util.arrays import Array, Floats, Ints, sum_by
 
 PREDICT, ABSTAIN = range(2)
@@ -129,6 +130,13 @@ class PathCodec(Codec):
 
     def abstains(self, pyomo: Any, position: int) -> Any:
         return pyomo.abstains[int(self.line.point[position])]
+
+    def caveats(self, changes: Changes) -> Iterator[str]:
+        if changes.constrains("abstain"):
+            yield (
+                "In path, one abstaining interval is a series of `abstain` arcs, so your rows on them are about its "
+                "pieces. To constrain where the rule abstains, put the rows on built.abstains."
+            )
 
     def status_index(self) -> Ints:
         return self.line.point

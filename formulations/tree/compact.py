@@ -6,6 +6,7 @@ Nodes are numbered from 1, with children 2n and 2n + 1. A node that does not spl
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ from ignorance_opt.formulations.parts import (
     region_values,
     total,
 )
+from ignorance_opt.formulations.tree.flow import caveat_on_uses
+from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.tree.problem import Tree, leaf_charge
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.grid import Grid, Plan
@@ -146,13 +149,16 @@ def define_penalty(model: Any, instance: Instance[Tree]) -> Any:
 
 
 class CompactCodec(Codec):
+    nodes_that_part = 1
+    """At how many of the first nodes every split has types on both sides."""
+
     def __init__(self, grid: Grid) -> None:
         self.grid, self.instance, self.leaves = grid, grid.instance, 2**grid.depth
 
     def encode(self, rule: TreeRule) -> dict[str, Array]:
         grid, instance = self.grid, self.instance
         split, leaf = np.zeros((self.leaves, len(grid.splits))), np.empty(len(grid.bins), dtype=np.int64)
-        waiting = [(1, grid.plan(rule), grid.everyone)]
+        waiting = [(1, grid.plan(rule, verbatim=grid.depth), grid.everyone)]
         while waiting:
             node, plan, rows = waiting.pop()
             if isinstance(plan, bool):
@@ -198,6 +204,15 @@ class CompactCodec(Codec):
 
     def abstains(self, pyomo: Any, position: int) -> Any:
         return pyomo.abstains[position]
+
+    def caveats(self, changes: Changes) -> Iterator[str]:
+        required = changes.raised("split").reshape(self.leaves - 1, -1) if self.leaves > 1 else np.empty((0, 0))
+        if required[self.nodes_that_part :].any():
+            yield (
+                "In this formulation a split may send all its types one way. It then meets your rows on `split` but is "
+                'not in the tree. With formulation="flow", every split parts its types.'
+            )
+        yield from caveat_on_uses(changes)
 
     def legend(self) -> dict[str, dict[int, str]]:
         return {

@@ -19,6 +19,7 @@ from ignorance_opt.formulations.limits import MAX_VARIABLES
 from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.graph import Graph, TooLarge
@@ -108,6 +109,14 @@ def define_covariate_limit(model: Any, grid: Grid, splits: Iterable[tuple[tuple[
     model.covariate_limit = pyo.Constraint(expr=total(model.uses.values()) <= grid.covariate_limit)
 
 
+def caveat_on_uses(changes: Changes) -> Iterator[str]:
+    if changes.raised("uses").any():
+        yield (
+            "`uses` may be 1 for a column that the tree does not split on, so your rows on it can forbid a column but "
+            'cannot require one. To require a split, put the row on `split`, with formulation="flow".'
+        )
+
+
 class FlowCodec(Codec):
     def __init__(self, graph: Graph) -> None:
         self.graph, self.grid = graph, graph.grid
@@ -115,7 +124,7 @@ class FlowCodec(Codec):
     def encode(self, rule: TreeRule) -> dict[str, Array] | None:
         graph = self.graph
         predicted, abstained, splits = set[int](), set[int](), set[tuple[int, int]]()
-        waiting = [(0, self.grid.plan(rule))]
+        waiting = [(0, self.grid.plan(rule, verbatim=self.grid.depth if graph.stands_for else 0))]
         while waiting:
             state, plan = waiting.pop()
             if isinstance(plan, bool):
@@ -150,6 +159,9 @@ class FlowCodec(Codec):
     def abstains(self, pyomo: Any, position: int) -> Any:
         return total(pyomo.abstain[state] for state in self.graph.holding(position) if state in self.graph.abstains)
 
+    def caveats(self, changes: Changes) -> Iterator[str]:
+        yield from caveat_on_uses(changes)
+
     def legend(self) -> dict[str, dict[int, str]]:
         return graph_legend(self.graph)
 
@@ -171,6 +183,7 @@ class ReducibleFlowCodec(FlowCodec):
         from ignorance_opt.tree.search.reduction import widening_graphs
 
         full = self.graph
+        candidates = [(state, full.stands_for.get((state, split), split)) for state, split in full.splits]
         for count, (graph, ceiling) in enumerate(widening_graphs(self.grid, monitor, unknown_rows=True)):
             if count >= _BLIND_ROUNDS and monitor.rule is None:
                 break
@@ -178,7 +191,7 @@ class ReducibleFlowCodec(FlowCodec):
             kept: list[tuple[str, Any, set[Any]]] = [
                 ("predict", full.predicts, {number[state] for state in graph.predicts}),
                 ("abstain", full.abstains, {number[state] for state in graph.abstains}),
-                ("split", full.splits, {(number[state], split) for state, split in graph.splits}),
+                ("split", candidates, {(number[state], split) for state, split in graph.splits}),
             ]
             yield (
                 {name: np.array([item not in some for item in every], dtype=bool) for name, every, some in kept},

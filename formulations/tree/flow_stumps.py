@@ -15,12 +15,13 @@ from ignorance_opt.formulations.arcs.reduction import widening_arcs
 from ignorance_opt.formulations.limits import MAX_VARIABLES
 from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.parts import total
-from ignorance_opt.formulations.tree.flow import define_covariate_limit, graph_legend
+from ignorance_opt.formulations.tree.flow import caveat_on_uses, define_covariate_limit, graph_legend
 from ignorance_opt.formulations.tree.stumps import FAMILIES, SPLIT, Stumps
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
-from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.util.arrays import Array, Ints
 
 
@@ -63,8 +64,13 @@ class StumpCodec(Codec):
     def __init__(self, stumps: Stumps, arcs: Arcs) -> None:
         self.stumps, self.arcs, self.grid = stumps, arcs, stumps.grid
 
+    def _plan(self, rule: TreeRule) -> Plan:
+        """A stump has one variable for all thresholds that part its state alike."""
+        return self.grid.plan(rule, verbatim=self.grid.depth - 1 if self.stumps.graph.stands_for else 0)
+
     def encode(self, rule: TreeRule) -> dict[str, Array] | None:
-        grid, plan = self.grid, self.grid.plan(rule)
+        grid = self.grid
+        plan = self._plan(rule)
         if (taken := self.arcs.find(self.stumps.names(plan))) is None:
             return None
         used = grid.covariate[self.arcs.key[taken[self.arcs.family[taken] >= SPLIT], 1]]
@@ -91,11 +97,19 @@ class StumpCodec(Codec):
     def definitions(self, pyomo: Any) -> Iterable[Any]:
         return list(pyomo.status.values())
 
+    def caveats(self, changes: Changes) -> Iterator[str]:
+        if changes.constrains("split"):
+            yield (
+                "In flow-stumps, `split` leaves out the last level of splits, so your rows on it do not hold there. "
+                'To constrain every split of the tree, use formulation="flow".'
+            )
+        yield from caveat_on_uses(changes)
+
     def status_index(self) -> Ints:
         return np.arange(len(self.grid.instance))
 
     def admit(self, pyomo: Any, rule: TreeRule) -> None:
-        plan = self.grid.plan(rule)
+        plan = self._plan(rule)
         missing = [self.arcs.find([name]) is None for name in self.stumps.names(plan)]
         self.arcs = Arcs.joined([self.arcs, self.stumps.arcs_of(plan)[np.array(missing)]])
         define_rows(pyomo, self.grid, self.arcs)

@@ -102,6 +102,8 @@ def define_thresholds(model: Any, axes: Axes, depth: int) -> None:
 
 
 class OctCodec(CompactCodec):
+    nodes_that_part = 0
+
     def __init__(self, grid: Grid, axes: Axes) -> None:
         super().__init__(grid)
         self.axes = axes
@@ -112,7 +114,7 @@ class OctCodec(CompactCodec):
         return values | {"split": chosen @ np.eye(axes.x.shape[1])[axes.axis], "threshold": chosen @ axes.cut}
 
     def decode(self, values: Values, refit: bool) -> TreeRule:
-        """A node's split is read from the types that it sends left, as its threshold may lie anywhere in a gap."""
+        """A node's split is the last at or below its threshold, of those that part its types as the solution does."""
         axes, nodes = self.axes, self.leaves - 1
         leaf = self.leaves + values["member"].reshape(len(axes.x), -1).argmax(axis=1)
         picked, split = values["split"].reshape(nodes, axes.x.shape[1]), np.zeros((nodes, len(axes.axis)))
@@ -122,7 +124,9 @@ class OctCodec(CompactCodec):
             left, right = (leaf >> levels == 2 * n + side for side in (0, 1))
             if left.any() and right.any():
                 j = int(picked[n - 1].argmax())
-                split[n - 1] = (axes.axis == j) & (axes.cut == axes.x[left, j].max())
+                highest = max(axes.x[left, j].max(), values["threshold"][n - 1] + axes.step / 1000)
+                fitting = (axes.axis == j) & (axes.cut <= highest) & (axes.cut < axes.x[right, j].min())
+                split[n - 1, np.flatnonzero(fitting)[-1:]] = 1
             elif right.any():  # All go right, which `compact` has no word for: move that subtree to the left.
                 for below in range(levels + 1):
                     start, width = 2 * n << below, 1 << below

@@ -11,31 +11,30 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation
 from ignorance_opt.solvers.array_model import ArrayModel
+from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 STATUS = "abstains"
 
 
 def carried_instance(
-    formulation: Formulation,
-    instance: Instance[Any],
-    built: ArrayModel,
-    added: ArrayModel | None,
-    index: Ints,
-    reduce: bool,
+    formulation: Formulation, instance: Instance[Any], changes: Changes | None, index: Ints, reduce: bool
 ) -> Instance[Any] | None:
     """The instance with the added rows, if models are to be made anew from that; None to take the model as it is.
 
     A reduction is far stronger if it knows the rows. A model that leaves out the rules that others beat is wrong unless
-    it knows them. `added` is None if the model has changed in ways that are not added rows.
+    it knows them. `changes` is None if there are lazy rows, which may be on any variable.
     """
-    changed = set(built.variables) if added is None else _touched(added, built)
-    if added is not None:
+    on_others = True
+    if changes is not None and not changes.removed:
+        added = changes.added
+        changed = _touched(changes)
         rows, limits = _status_rows(added, index, instance.may_abstain)
         changed |= {STATUS} if rows.any() or (len(limits) and not len(added.rows)) else set()
         if changed <= {STATUS} and not len(added.products.row) and not added.ordered_sets and (changed or reduce):
             return instance.with_rows(rows, limits)
-    if formulation.open_to_rows is not None and changed & built.variables.keys() - set(formulation.open_to_rows):
+        on_others = bool(changed & changes.built.variables.keys() - set(formulation.open_to_rows or ()))
+    if formulation.open_to_rows is not None and on_others:
         raise InputError(
             f"{formulation.name} leaves out the rules that others beat, so it takes either linear rows in "
             f"built.abstains alone, or rows on {' and '.join(formulation.open_to_rows)}. For other changes, use "
@@ -44,19 +43,15 @@ def carried_instance(
     return None
 
 
-def _touched(added: ArrayModel, built: ArrayModel) -> set[str]:
+def _touched(changes: Changes) -> set[str]:
     """The variables that are in added rows or sets, or whose domain has changed. Bounds on statuses do not count.
 
     A change of branching priorities is listed as "priority".
     """
-    used, known = np.zeros(len(added), dtype=bool), len(built)
-    for part in ("lower", "upper", "integer"):
-        used[:known] |= getattr(added, part)[:known] != getattr(built, part)
-    used[added.variables.get(STATUS, slice(0))] = False
-    used[np.concatenate([added.rows.column, added.products.first, added.products.second])] = True
-    used[[column for _, members in added.ordered_sets for column in members]] = True
-    names = {name for name, span in added.variables.items() if used[span].any()}
-    return names | ({"priority"} if added.priorities != built.priorities else set())
+    spans = changes.added.variables
+    names = {name for name, span in spans.items() if changes.in_rows[span].any()}
+    names |= {name for name, span in spans.items() if name != STATUS and changes.new_domain[span].any()}
+    return names | ({"priority"} if changes.new_priorities else set())
 
 
 def _status_rows(added: ArrayModel, index: Ints, may_abstain: Bools) -> tuple[Floats, Floats]:

@@ -23,7 +23,7 @@ def given_rule(instance: Instance[Any], model: TranslatedModel, x: Floats) -> Ru
     """The rule of a feasible point, with the means or coefficients that the point has."""
     rule = model.codec.decode(model.arrays.unpack(x), refit=False)
     if reason := violation(instance, rule):
-        cause = "only to within a tolerance" if model.intact else "that are left"
+        cause = "that are left" if model.removed else "only to within a tolerance"
         raise InputError(f"The solution meets the model's rows {cause}, and its rule is outside the class: {reason}.")
     return rule
 

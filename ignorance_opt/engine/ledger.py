@@ -55,7 +55,7 @@ class Ledger:
         self.cpu_seconds = 0.0
         """Of the worker and of any program that it ran."""
         self.warnings: list[str] = []
-        """About the rule in the result."""
+        """About the model, and the rule in the result."""
 
     @property
     def objective(self) -> float:
@@ -140,7 +140,7 @@ class Ledger:
         regions = () if rule is None else describe_regions(rule, evidence)
         if rule is not None:
             rule.remember(evidence.provenance)
-            self.warnings = instance.model_class.warnings(instance, rule) + region_warnings(rule, regions, evidence)
+            self.warnings += instance.model_class.warnings(instance, rule) + region_warnings(rule, regions, evidence)
         now = time.monotonic()
         lowers = np.minimum.accumulate([bound, *(lower for *_, lower in reversed(self.history))])[:0:-1].tolist()
         history = [(seconds, value, lower) for (seconds, value, _), lower in zip(self.history, lowers, strict=True)]

@@ -33,8 +33,8 @@ class TranslatedModel:
     codec: Codec
     ceiling: float = math.inf
     """The least score of the rules that it leaves out."""
-    intact: bool = True
-    """False if the user has removed one of the constraints that it was built with."""
+    removed: tuple[str, ...] = ()
+    """The families of constraints that it was built with, and from which the user has removed a row."""
     unit: float = 1.0
     """The score that an objective of 1 in the arrays stands for."""
     values: Floats | None = None
@@ -100,8 +100,9 @@ def formulated_models(formulation: Formulation, reporter: Reporter, reduce: bool
 def users_models(model: TranslatedModel, reporter: Reporter, reduce: bool) -> Iterator[TranslatedModel]:
     """A model that the user holds, with the variables that its codec can rule out held at zero."""
     arrays = model.arrays
-    steps = _reducing(model.codec.restrictions(reporter), reporter) if reduce and model.intact else [({}, math.inf)]
+    reduces = reduce and not model.removed
+    steps = _reducing(model.codec.restrictions(reporter), reporter) if reduces else [({}, math.inf)]
     for unused, ceiling in steps:
         idle = np.nan_to_num(arrays.pack(unused)) > 0
         idle &= True if reporter.x is None else reporter.x < 0.5
-        yield TranslatedModel(arrays.fixed(idle, np.zeros(len(arrays))), model.codec, ceiling)
+        yield TranslatedModel(arrays.fixed(idle, np.zeros(len(arrays))), model.codec, ceiling, model.removed)

@@ -27,6 +27,8 @@ _OVER_LICENCE = re.compile(r"licen[sc]e|size limit|community|promotional|too man
 class PyomoSolver(Solver):
     """Pyomo's interfaces report nothing until they return, so the solver is stopped a little before the deadline."""
 
+    ignores_priorities = True
+
     def __init__(self, name: str) -> None:
         self.name, self.interface = name, name.removeprefix(PREFIX)
         self.install = f"pyomo help --solvers` to see what Pyomo needs for `{self.interface}"
