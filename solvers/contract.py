@@ -86,6 +86,12 @@ class Outcome:
     iterations: int | None = None
     """Of the simplex method, if the solver counts them."""
 
+    def doubted_from(self, time_limit: float) -> Outcome:
+        """A solver that is cut short may call a model infeasible, so that is not believed once its time is up."""
+        if self.stop is not Stop.INFEASIBLE or time.monotonic() < time_limit:
+            return self
+        return Outcome(Stop.TIME_LIMIT, nodes=self.nodes, iterations=self.iterations)
+
 
 class Ending(NamedTuple):
     """What a solver's own object or log says once it has stopped."""

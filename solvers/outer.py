@@ -51,7 +51,7 @@ def _solved(
     solver: Solver, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener
 ) -> Outcome:
     """Solvers call a stop within any gap optimal. One that is wider than asked for is told apart here."""
-    outcome = solver.solve(arrays, start, controls, listener)
+    outcome = solver.solve(arrays, start, controls, listener).doubted_from(controls.deadline)
     if outcome.iterations is not None:
         listener.iterated(outcome.iterations)
     if outcome.stop is not Stop.CONVERGED or outcome.x is None or math.isinf(outcome.bound):

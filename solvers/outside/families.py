@@ -22,7 +22,7 @@ _LINEAR_INTERFACES = ("gurobi_direct_v2",)
 
 @dataclass(frozen=True)
 class Family:
-    """The last three fields are patterns for options that make a solver skip solutions that its bound leaves out."""
+    """`cutoff` and the steps are patterns for options that make a solver skip solutions that its bound leaves out."""
 
     word: str = ""
     """What the names of its interfaces contain."""
@@ -36,9 +36,22 @@ class Family:
     step: str = ""
     """By how much a solution must beat the best one to be looked for."""
     relative_step: str = ""
+    no_presolve: Mapping[str, Any] = field(default_factory=dict)
+    other_time_limits: str = ""
+    """A pattern for its further ways to spell a limit in seconds."""
 
     def takes(self, interface: str) -> frozenset[Needs]:
         return _LINEAR if interface in _LINEAR_INTERFACES else self.native
+
+    def time_limit(self, options: Mapping[str, Any]) -> float:
+        """The shortest limit in seconds that these options set."""
+        pattern = "|".join(filter(None, [self.spellings[0], self.other_time_limits]))
+        least = math.inf
+        for name, value in options.items():
+            with contextlib.suppress(TypeError, ValueError):
+                if re.fullmatch(pattern, name, re.IGNORECASE) and float(value) >= 0:
+                    least = min(least, float(value))
+        return least
 
     def unsearched_from(self, options: Mapping[str, Any], best: float) -> float:
         """The least objective that these options tell the solver not to look for, beside a solution of `best`."""
@@ -64,6 +77,7 @@ FAMILIES = (
         cutoff="mip_tolerances_uppercutoff",
         step="mip_tolerances_objdifference",
         relative_step="mip_tolerances_relobjdifference",
+        no_presolve={"preprocessing_presolve": 0},
     ),
     Family(
         "xpress",
@@ -75,6 +89,7 @@ FAMILIES = (
         cutoff="mipabscutoff",
         step="mipaddcutoff",
         relative_step="miprelcutoff",
+        no_presolve={"presolve": 0, "mippresolve": 0},
     ),
     Family(
         "gurobi",
@@ -83,6 +98,7 @@ FAMILIES = (
         ("IntFeasTol", "FeasibilityTol"),
         early_stops=Gurobi.early_stops,
         cutoff="cutoff",
+        no_presolve={"Presolve": 0},
     ),
     Family(
         "highs",
@@ -91,6 +107,7 @@ FAMILIES = (
         ("mip_feasibility_tolerance",),
         early_stops=Highs.early_stops,
         cutoff="objective_bound",
+        no_presolve={"presolve": "off"},
     ),
     Family(
         "scip",
@@ -98,6 +115,7 @@ FAMILIES = (
         ("limits/time", "limits/gap", None, "randomization/randomseedshift"),
         ("numerics/feastol",),
         early_stops=Scip.early_stops,
+        no_presolve={"presolving/maxrounds": 0},
     ),
     Family(  # It takes any unambiguous beginning of an option's name.
         "cbc",
@@ -108,14 +126,23 @@ FAMILIES = (
         ({"ratioGap": 0.9}, {"allowableGap": 1e6}, {"maxNodes": 0}, {"maxSolutions": 1}),
         cutoff="cuto(ff?)?",
         step="inc[a-z]*",
+        no_presolve={"presolve": "off", "preprocess": "off"},
+        other_time_limits="sec[a-z]+",
     ),
-    Family("glpk", _LINEAR, ("tmlim", "mipgap", None, "seed"), early_stops=({"mipgap": 0.9},)),
+    Family(  # Its switches take no value.
+        "glpk",
+        _LINEAR,
+        ("tmlim", "mipgap", None, "seed"),
+        early_stops=({"mipgap": 0.9},),
+        no_presolve={"nopresol": "", "nointopt": ""},
+    ),
     Family(
         "mosek",
         _CONVEX,
         ("dparam.optimizer_max_time", "dparam.mio_tol_rel_gap", "iparam.num_threads", "iparam.mio_seed"),
         early_stops=({"dparam.mio_tol_rel_gap": 0.9}, {"iparam.mio_max_num_solutions": 1}),
         cutoff="dparam.upper_obj_cut",
+        no_presolve={"iparam.presolve_use": 0},
     ),
     Family("bonmin", _CONVEX),
     Family("baron", _ALL),

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import importlib.metadata
 import io
 import logging
 import math
 import re
 import sys
+import time
 from typing import Any
 
 import numpy as np
@@ -77,9 +79,17 @@ class PyomoSolver(Solver):
             controls.seed % MOST_SEED + 1,
         )
         options: dict[str, Any] = {name: value for name, value in zip(family.spellings, values, strict=True) if name}
-        return options | dict.fromkeys(family.tolerances, controls.tolerance) | {**family.always, **controls.options}
+        options |= dict.fromkeys(family.tolerances, controls.tolerance)
+        return options | {**family.always, **(family.no_presolve if controls.careful else {}), **controls.options}
 
     def solve(self, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
+        """CBC calls a model infeasible if a limit cuts its preprocessing short, so that claim is made again without."""
+        outcome = self._run(arrays, start, controls, listener)
+        if outcome.stop is Stop.INFEASIBLE and self.family.word == "cbc" and not controls.careful:
+            return self._run(arrays, start, dataclasses.replace(controls, careful=True), listener)
+        return outcome
+
+    def _run(self, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
         model, solver = as_pyomo(arrays), self._made()
         extra = {"warmstart": True} if start is not None and self._takes_start(solver) else {}
         if extra and start is not None:
@@ -91,6 +101,7 @@ class PyomoSolver(Solver):
         if self.family.word == "highs":
             allow_new_thread_count()
         listener.loaded()
+        time_limit = time.monotonic() + self.family.time_limit(options)
         try:
             if "persistent" in self.interface and hasattr(solver, "set_instance"):
                 solver.set_instance(model)
@@ -100,7 +111,10 @@ class PyomoSolver(Solver):
         except Exception as error:  # Each interface has its own errors.
             stop = Stop.LICENCE if _OVER_LICENCE.search(str(error)) else Stop.ERROR
             return Outcome(stop, message=f"{self.name} failed: {' '.join(str(error).split())}")
-        return self._outcome(arrays, _point(model, solver, results, arrays), solver, results, log.getvalue(), controls)
+        outcome = self._outcome(
+            arrays, _point(model, solver, results, arrays), solver, results, log.getvalue(), controls
+        )
+        return outcome.doubted_from(time_limit)
 
     def _outcome(
         self, arrays: ArrayModel, x: Vector | None, solver: Any, results: Any, log: str, controls: Controls

@@ -2,14 +2,21 @@
 
 import dataclasses
 import math
+import re
+import time
+from types import SimpleNamespace
 
+import pyomo.core as pyo
 import pytest
 from instances import assert_brackets, assert_proves, random_evidence
 
 import ignorance_opt as ig
 from ignorance_opt import extend
 from ignorance_opt.engine.settings import mip_solver
+from ignorance_opt.solvers import contract
 from ignorance_opt.solvers.highs import Highs
+from ignorance_opt.solvers.outer import solve_listed
+from ignorance_opt.solvers.outside import through_pyomo
 from ignorance_opt.solvers.outside.endings import Run, ending_of
 
 pytestmark = pytest.mark.usefixtures("cbc_on_the_path")
@@ -98,6 +105,65 @@ def test_glpks_bound_is_read_from_its_log_and_rounded_down():
 @pytest.mark.parametrize(("given", "believed"), [(120.4, -math.inf), (None, -math.inf), (99.0, 99.0)])
 def test_an_unknown_interface_is_not_believed_if_its_bound_is_its_objective(given, believed):
     assert ending_of("", Run(None, Said("optimal", given), "", 120.4)).bound == believed
+
+
+def limited_arrays():
+    return ig.build(*LIMITED)._snapshot.arrays.scaled(100)
+
+
+@pytest.mark.parametrize(("seconds", "stop"), [(5, "INFEASIBLE"), (100, "TIME_LIMIT")])
+def test_no_claim_of_infeasibility_is_believed_after_the_deadline(seconds, stop, monkeypatch):
+    class Despairing(extend.Solver):
+        name = "despairing"
+
+        def solve(self, arrays, start, controls, listener):
+            monkeypatch.setattr(contract, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + seconds))
+            return extend.Outcome(extend.Stop.INFEASIBLE)
+
+    controls = extend.Controls(time.monotonic() + 50)
+    assert solve_listed(Despairing(), limited_arrays(), None, controls, extend.Listener()).stop.name == stop
+
+
+@pytest.mark.parametrize(
+    ("options", "stop"), [({"sec": 1e-4}, "TIME_LIMIT"), ({"seconds": "1e-4"}, "TIME_LIMIT"), ({}, "INFEASIBLE")]
+)
+def test_nor_after_a_limit_in_the_solvers_own_options(options, stop, monkeypatch):
+    monkeypatch.setattr(through_pyomo, "ending_of", lambda *_: contract.Ending(extend.Stop.INFEASIBLE, "infeasible"))
+    solver = mip_solver(installed("pyomo:cbc"))
+    assert solver.solve(limited_arrays(), None, extend.Controls(options=options), extend.Listener()).stop.name == stop
+
+
+def test_cbc_must_repeat_a_claim_of_infeasibility_without_preprocessing(monkeypatch):
+    def ending(family, run):
+        said = contract.Ending(extend.Stop.INFEASIBLE, "infeasible")
+        return ending_of(family, run) if "-preprocess off" in run.log else said
+
+    monkeypatch.setattr(through_pyomo, "ending_of", ending)
+    outcome = mip_solver(installed("pyomo:cbc")).solve(limited_arrays(), None, extend.Controls(), extend.Listener())
+    assert outcome.stop is extend.Stop.CONVERGED
+
+
+def test_cbc_still_proves_infeasibility():
+    built = ig.build(*LIMITED)
+    built.model.mine = pyo.Constraint(expr=sum(map(built.abstains, range(30))) >= 25)
+    assert built.solve(installed("pyomo:cbc"), **ALONE).status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("solver", "logged"),
+    [
+        ("pyomo:cbc", "unpresolved model"),
+        ("pyomo:appsi_cbc", "unpresolved model"),
+        ("pyomo:cplex_direct", r"Preprocessing_Presolve +0"),
+        ("pyomo:gurobi_direct", "Presolve to value 0"),
+        ("pyomo:scip_direct", r"presolving \(0 rounds"),
+    ],
+)
+def test_the_second_try_through_pyomo_has_no_presolve(solver, logged, capfd):
+    for careful in False, True:
+        controls = extend.Controls(careful=careful, verbose=True)
+        outcome = mip_solver(installed(solver)).solve(limited_arrays(), None, controls, extend.Listener())
+        assert outcome.stop is extend.Stop.CONVERGED and bool(re.search(logged, capfd.readouterr().out)) == careful
 
 
 class Boastful(Highs):
