@@ -13,6 +13,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -20,6 +21,7 @@ from ignorance_opt.core.errors import InputError, choice, require
 from ignorance_opt.covariates import cells
 from ignorance_opt.covariates.frames import from_any_library
 from ignorance_opt.covariates.numerals import Numerals
+from ignorance_opt.data.code_pages import checked_encoding
 from ignorance_opt.data.delimited import decode, split_rows
 from ignorance_opt.data.layout import below_header
 from ignorance_opt.data.sizes import check_archive, check_parquet, check_stream
@@ -27,6 +29,9 @@ from ignorance_opt.data.statistical import package_of, read_package
 from ignorance_opt.data.table import Table
 from ignorance_opt.evidence.arguments import Source
 from ignorance_opt.util.limits import limit, refuse_over
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x09\x04\x06\x00")
+"""The first bytes of the files of Excel 2007 and later, of Excel 5 to 2003, and of Excel 4."""
 
 
 def read_table(
@@ -82,8 +87,8 @@ def _read_file(path: Path, encoding: str | None, decimal: str | None, sheet: str
             table = read_package(package, data, path, encoding, sheet)
         table.numerals = Numerals(table.frame, decimal, usual=True)
         return table
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _read_workbook(path, data, decimal, sheet)
+    if data.startswith(_WORKBOOKS):
+        return _read_workbook(path, data, encoding, decimal, sheet)
     text, notes = decode(data, encoding, str(path))
     del data
     with _collector_paused():
@@ -123,15 +128,19 @@ def _typed_table(frame: pd.DataFrame, decimal: str | None) -> Table:
     return Table(frame, numerals=Numerals(frame, decimal, usual=True))
 
 
-def _read_workbook(path: Path, data: bytes, decimal: str | None, sheet: str | int | None) -> Table:
-    engine = "openpyxl" if data.startswith(b"PK") else "xlrd"
+def _read_workbook(
+    path: Path, data: bytes, encoding: str | None, decimal: str | None, sheet: str | int | None
+) -> Table:
+    engine: Literal["openpyxl", "xlrd"] = "openpyxl" if data.startswith(b"PK") else "xlrd"
     require(engine, "files", "Reading Excel files")
+    options = {}
+    if engine == "xlrd" and encoding:  # Workbooks from before Excel 97 are in a code page, which they may not record.
+        options["encoding_override"] = checked_encoding(encoding)
     with _reading(path, "Excel"):
         if engine == "openpyxl":
             check_archive(data, path)
-        sheets = pd.read_excel(
-            io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False, engine=engine
-        )  # type: ignore[call-overload]
+        with pd.ExcelFile(io.BytesIO(data), engine, engine_kwargs=options) as book:
+            sheets = pd.read_excel(book, sheet_name=None, header=None, dtype=object, na_filter=False)
     names = list(sheets)
     if sheet is None:
         filled = [name for name in names if min(sheets[name].shape) > 1] or names[:1]

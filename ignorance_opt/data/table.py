@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,6 +41,20 @@ class Table:
         if not self.from_file:
             return f"row {self.frame.index[position]}"
         return f"row {position + 1}" + ("" if self.lines is None else f" (line {self.lines[position]} of the file)")
+
+    def label(self, position: int, labels: Mapping[Any, Any]) -> None:
+        """Value labels make a column categorical only if all its values have one; '99 = refused' leaves it numeric.
+
+        Codes that share a label are one category. The categories are in the order of their codes.
+        """
+        values = self.frame.iloc[:, position]
+        if labels and values.dtype.kind != "M" and set(values.dropna()) <= set(labels):
+            if values.dtype.kind in "iuf":
+                self.codes[position] = values.to_numpy(np.float64, na_value=np.nan)
+            levels = list(dict.fromkeys(str(labels[code]) for code in sorted(labels)))
+            self.frame.isetitem(
+                position, pd.Categorical(values.map({code: str(text) for code, text in labels.items()}), levels)
+            )
 
     def find(self, columns: Columns | None) -> list[int]:
         """The positions of one column or of several."""

@@ -65,7 +65,7 @@ class Sources:
         categorical : list of columns
             Columns of numbers that are codes for categories.
         encoding : str or None
-            The encoding of a text file, where it is not told correctly.
+            The encoding of the file's text, such as "cp1251", where the file does not record it correctly.
         decimal : {".", ","} or None
             The decimal mark, where the file is ambiguous.
         sheet : str, int or None
