@@ -72,7 +72,7 @@ def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
 
 file_flags = together(
     click.argument("file"),
-    click.option("--encoding", metavar="NAME", help="Of a text file, if it is not told correctly."),
+    click.option("--encoding", metavar="NAME", help="Of the file's text, if it is not told correctly."),
     click.option("--decimal", metavar="MARK", help="'.' or ',' where the file is ambiguous."),
     click.option("--sheet", metavar="NAME", help="Of a workbook with several tables."),
 )
