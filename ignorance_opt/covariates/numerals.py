@@ -32,6 +32,7 @@ _SPELLINGS = {
     mark: re.compile(rf"([1-9]\d{{0,2}}(\{group}\d\d)*(\{group}\d{{3}})+|\d*)(\{mark}\d*)?([eE][+-]?\d+)?")
     for mark, group in (".,", ",.")
 }
+_CHOICES = re.compile(r"[1-9]?\d(, ?[1-9]?\d)*")
 _SAMPLE = 300
 
 
@@ -85,6 +86,22 @@ def _witnesses(numerals: Iterable[_Numeral | None]) -> dict[str, _Numeral]:
     return {marks: item for item in numerals if item and len(marks := _marks(item.digits)) == 1}
 
 
+def _choices(values: Iterable[object]) -> list[list[int]]:
+    """The cells that list several codes, such as 1,3, if all could be answers to a select-all question."""
+    lists = []
+    for cell in values:
+        if _CHOICES.fullmatch(text := cells.label(cell)):
+            lists.append([int(code) for code in text.split(",")])
+        elif text.casefold() not in cells.MISSING:
+            return []
+    return [codes for codes in lists if len(codes) > 1] if all(len(set(own)) == len(own) for own in lists) else []
+
+
+def _ascending(lists: list[list[int]]) -> bool:
+    """Whether the codes run upwards from 1, as survey software writes them."""
+    return bool(lists) and all(codes[0] > 0 and codes == sorted(codes) for codes in lists)
+
+
 class Numerals:
     """Decides the decimal mark: as given, else from the column itself, else from the other columns.
 
@@ -98,11 +115,37 @@ class Numerals:
 
     @cached_property
     def _mark_of_file(self) -> str | None:
-        samples = (
-            self.frame.iloc[:_SAMPLE, j] for j in range(self.frame.shape[1]) if self.frame.dtypes.iloc[j].kind == "O"
-        )
-        marks = {mark for sample in samples for mark in _witnesses(map(_numeral, sample.tolist()))}
+        """Columns that may list choices count only if no other tells, and then not if they are written as lists are."""
+        marks: set[str] = set()
+        doubtful: set[str] = set()
+        for _, values in self.frame.iloc[:_SAMPLE].items():
+            sample = values.tolist() if values.dtype.kind == "O" else []
+            if not (lists := _choices(sample)):
+                marks.update(_witnesses(map(_numeral, sample)))
+            elif not (self.usual and _ascending(lists)):
+                doubtful.add(",")
+        marks = marks or doubtful
         return marks.pop() if len(marks) == 1 else None
+
+    def lists_choices(self, values: pd.Series[Any], notes: list[str]) -> bool:
+        """Whether a covariate's commas part the answers to a select-all question. A note says so, or that they may."""
+        if values.dtype.kind != "O" or not (lists := _choices(cells.factorize(values)[1])):
+            return False
+        longest = max(lists, key=len)
+        mark = self.decimal or self._mark_of_file
+        found = f"Covariate {str(values.name)!r} has cells such as '{','.join(map(str, longest))}'"
+        if len(longest) > 2 or (mark == "." and _ascending(lists)):
+            notes.append(
+                f"{found}, which were read as answers to a select-all question, with a category for each combination. "
+                "If they are numbers, write them with decimal points."
+            )
+            return True
+        if mark == "." or (mark is None and _ascending(lists)):
+            notes.append(
+                f"{found}, which were read as numbers with a decimal comma. If they are answers to a select-all "
+                "question, list the column under categorical= (--categorical)."
+            )
+        return False
 
     def read(
         self, values: pd.Series[Any], where: cells.Where, known: Written | None = None, errors: bool = False

@@ -1,10 +1,11 @@
-"""CSV and TSV files as people save them: the encoding and the delimiter."""
+"""CSV and TSV files as people save them: the encoding, the delimiter and the quotes."""
 
 from __future__ import annotations
 
 import codecs
 import contextlib
 import csv
+import functools
 import io
 import itertools
 import re
@@ -89,13 +90,21 @@ def split_rows(text: str, name: str) -> tuple[Iterator[tuple[int, list[str]]], s
     declared = re.match(r'"?sep=(.)"?[ \t]*(\r\n|\r|\n)', text, re.IGNORECASE)
     body, first = (text[declared.end() :], 2) if declared else (text, 1)
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _regularity(body[:_SAMPLE], mark))
+    # Dataverse and R's write.table escape a quote with a backslash. In other files, a text may end in one.
+    if '\\"' in body:
+        doubled = re.sub(r'\\(["\\])', lambda found: '""' if found[1] == '"' else "\\", body)
+        body = min(body, doubled, key=lambda option: len(_misquoted(option, delimiter)))
 
     def rows() -> Iterator[tuple[int, list[str]]]:
         reader, last, line = _reader(body, delimiter), first, first
+        misquoted = functools.cache(lambda: _misquoted(body, delimiter))
         try:
             for row in reader:
                 yield line, row
                 last, line = line, first + reader.line_num
+                holds_a_row = line - last > 1 and "".join(row).count(delimiter) >= len(row) - 1
+                if holds_a_row and last - first in misquoted():
+                    raise InputError(f"{name} has a quotation mark on line {last} that is not closed in its cell.")
         except csv.Error as error:
             raise InputError(
                 f"{name} cannot be read from line {line} on: is a quotation mark left open? ({error})"
@@ -104,6 +113,19 @@ def split_rows(text: str, name: str) -> tuple[Iterator[tuple[int, list[str]]], s
             raise InputError(f"{name} has a quotation mark on line {last} that is never closed.")
 
     return rows(), delimiter
+
+
+def _misquoted(text: str, delimiter: str) -> set[int]:
+    """The lines, counted from 0, that begin a row in which a quoted cell does not end with its closing mark."""
+    reader = _reader(text, delimiter, strict=True)
+    lines: set[int] = set()
+    while True:
+        line = reader.line_num
+        try:
+            if next(reader, None) is None:
+                return lines
+        except csv.Error:
+            lines.add(line)
 
 
 def _pieces(text: str) -> Iterator[io.StringIO]:
@@ -115,8 +137,9 @@ def _pieces(text: str) -> Iterator[io.StringIO]:
         start = end
 
 
-def _reader(text: str, delimiter: str) -> Any:
-    return csv.reader(itertools.chain.from_iterable(_pieces(text)), delimiter=delimiter, skipinitialspace=True)
+def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
+    lines = itertools.chain.from_iterable(_pieces(text))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _regularity(sample: str, delimiter: str) -> int:

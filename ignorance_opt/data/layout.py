@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -18,6 +19,8 @@ from ignorance_opt.util.arrays import Array
 
 _HEADER_SEARCH, _BATCH_CELLS = 200, 200_000
 _TOTALS = {"total", "totals", "grand total", "sum"}
+_IMPORT_ID = re.compile(r"""\{["']ImportId["']:""")
+_QUALTRICS_TITLES = {("StartDate", "Start Date"), ("ResponseId", "Response ID"), ("V1", "ResponseID")}
 
 
 def below_header(numbered: Iterable[tuple[int, list[Any]]], name: str) -> Table:
@@ -30,7 +33,11 @@ def below_header(numbered: Iterable[tuple[int, list[Any]]], name: str) -> Table:
     if not first:
         raise InputError(f"{name} is empty.")
     top = _header_position([row for _, row in first])
-    (header_line, titles), rest, notes = first[top], itertools.chain(first[top + 1 :], filled), []
+    header_line, titles = first[top]
+    notes = []
+    if extra := _qualtrics_rows(titles, [row for _, row in first[top + 1 : top + 3]]):
+        notes.append(f"Skipped {counted(extra, 'row')} below the header, in which Qualtrics describes the columns.")
+    rest = itertools.chain(first[top + 1 + extra :], filled)
     header, width = [cells.label(cell) for cell in titles], len(titles)
     grids, line_parts, remarks, repeats = [np.empty((0, width), dtype=object)], [np.empty(0, np.int64)], list[int](), 0
     while batch := list(itertools.islice(rest, 1 + _BATCH_CELLS // width)):
@@ -85,6 +92,15 @@ def _header_position(rows: Sequence[list[Any]]) -> int:
     typical = max(Counter(counts).items(), key=lambda item: (item[0] > 1, item[1] * item[0]))[0]
     wide = [k for k, count in enumerate(counts) if count >= max(min(2, typical), typical - 1, 0.6 * max(counts))]
     return next((k for k in wide if not str(rows[k][0]).startswith("# ")), (wide or [0])[0])
+
+
+def _qualtrics_rows(titles: list[Any], below: Sequence[list[Any]]) -> int:
+    """How many more rows its header has: the questions' text, and then in a text file their import IDs."""
+    for count, row in enumerate(below, 1):
+        if any(_IMPORT_ID.match(str(cell)) for cell in row):
+            return count
+    pairs = zip(map(str, titles), map(str, below[0] if below else ()), strict=False)
+    return int(any(pair in _QUALTRICS_TITLES for pair in pairs))
 
 
 def _is_footnote(row: list[Any]) -> bool:

@@ -108,3 +108,73 @@ def test_faults_are_named(content, message, tmp_path):
 def test_options_settle_ambiguity(tmp_path):
     evidence = read(tmp_path, "yi;vi;income;town\n1,250;2;3;Тверь\n".encode("cp1251"), decimal=",", encoding="cp1251")
     assert evidence.effect[0] == 1.25 and evidence.X["town"][0] == "Тверь"
+
+
+def texts(folder, cells, delimiter=","):
+    """Each cell in quotes as it stands, on every other row."""
+    rows = [["yi", "vi", "note", "x"]]
+    for cell in cells:
+        rows += [["1", "1", f'"{cell}"', "0"], ["2", "1", '"ok"', "0"]]
+    return read(folder, "".join(delimiter.join(row) + "\n" for row in rows), ["note"]).X["note"].tolist()[::2]
+
+
+@pytest.mark.parametrize("delimiter", "\t,")
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (['2\\"', '3\\"'], ['2"', '3"']),
+        (['a \\"b\\", c', "C:\\\\", ""], ['a "b", c', "C:\\", None]),
+        (['2\\"', "C:\\data"], ['2"', "C:\\data"]),
+        (["C:\\", "\\\\host\\"], ["C:\\", "\\\\host\\"]),
+        (["C:\\", 'a ""b""', "two\nlines, a, b, c"], ["C:\\", 'a "b"', "two lines, a, b, c"]),
+    ],
+)
+def test_a_backslash_escapes_a_quote_only_in_files_that_are_written_so(written, meant, delimiter, tmp_path):
+    assert [cell if isinstance(cell, str) else None for cell in texts(tmp_path, written, delimiter)] == meant
+
+
+def test_two_stray_quotes_swallow_no_rows(tmp_path):
+    with pytest.raises(ig.InputError, match="quotation mark on line 2"):
+        read(tmp_path, CLEAN.replace("Zürich", '"Zürich'))
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        ["Effect,Variance,Income?,Town?,Begun", ",".join(['"{""ImportId"":""QID1""}"'] * 5)],
+        [",".join(["{'ImportId': 'QID1'}"] * 5)],
+        ["Effect,Variance,Income?,Town?,Start Date"],
+    ],
+)
+def test_the_extra_header_rows_of_qualtrics(extra, tmp_path):
+    header, *rows = CLEAN.splitlines()
+    evidence = read(tmp_path, "\n".join([f"{header},StartDate", *extra, *(f"{row},2024-01-31" for row in rows)]))
+    assert_clean(evidence)
+    assert evidence.notes[-1].startswith(f"Skipped {len(extra)} row")
+
+
+@pytest.mark.parametrize(
+    ("effect", "cells", "options", "expected", "note"),
+    [
+        ("0.5", ["1", "1,3", "2,12"], {}, ["1", "1,3", "2,12"], "were read as answers"),
+        ("1", ["1", "1,3", "2,12"], {"decimal": "."}, ["1", "1,3", "2,12"], "were read as answers"),
+        ("0,5", ["1", "3,1", "1,2,5"], {}, ["1", "3,1", "1,2,5"], "were read as answers"),
+        ("1", ["1", "1,3", "2,12"], {}, [1, 1.3, 2.12], "were read as numbers"),
+        ("0.5", ["1", "3,1", "2,5"], {}, [1, 3.1, 2.5], "were read as numbers"),
+        ("0.5", ["1", "0,5", "2,5"], {}, [1, 0.5, 2.5], "were read as numbers"),
+        ("0,5", ["1", "1,3", "2,12"], {}, [1, 1.3, 2.12], None),
+        ("1", ["1", "1,3", "2,12"], {"decimal": ","}, [1, 1.3, 2.12], None),
+        ("0.5", ["0,5", "1,3", "2,05"], {}, [0.5, 1.3, 2.05], None),
+        ("0.5", ["1", "1,300", "2,500"], {}, [1, 1300, 2500], None),
+    ],
+)
+def test_select_all_answers_and_decimal_commas(effect, cells, options, expected, note, tmp_path):
+    evidence = read(tmp_path, "yi,vi,aid\n" + "".join(f'"{effect}",1,"{cell}"\n' for cell in cells), ["aid"], **options)
+    assert evidence.X["aid"].tolist() == expected
+    assert [note in said for said in evidence.notes] == ([True] if note else [])
+
+
+def test_select_all_answers_do_not_set_the_decimal_mark_of_other_columns(tmp_path):
+    evidence = read(tmp_path, 'yi,vi,aid,dose\n1,1,"1,3",1.250\n2,1,2,2.500\n', ["dose"])
+    assert evidence.X["dose"].tolist() == [1.25, 2.5]
+    assert read(tmp_path, "yi;vi;aid\n1;1;1,3\n2;1;2\n", ["aid"]).X["aid"].tolist() == [1.3, 2]
