@@ -172,7 +172,9 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         with warnings.catch_warnings():  # Missing cells are filled as in fit, whatever these rows' medians are.
             warnings.simplefilter("ignore", DataWarning)
             evidence = self._evidence(X, y, variance, sample_weight, reset=False)
-        prediction, costs = self.predict(X).reshape(evidence.effect.shape), cost_per_type(self.cost_, evidence.variance)
+        rule = self.result_.fitted()  # Unlike `predict`, this does not warn of every fold's unseen levels.
+        prediction = rule.predict_encoded(*rule.encode(self._covariates(X, reset=False)))
+        costs = cost_per_type(self.cost_, evidence.variance)
         return -loss(prediction, evidence.effect, evidence.variance, evidence.weight, costs)
 
     def _covariates(self, X: Any, reset: bool) -> Any:

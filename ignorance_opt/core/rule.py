@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, cost_per_type
-from ignorance_opt.core.errors import InputError, counted
+from ignorance_opt.core.errors import InputError, counted, warn
 from ignorance_opt.core.loss import loss
 from ignorance_opt.covariates.encoding import Encoding
+from ignorance_opt.covariates.extrapolation import extrapolation_notes
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.evidence.provenance import Provenance
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, mean_by
@@ -47,6 +48,8 @@ class Rule(ABC):
         These are the fitted values. For an experiment they are means of matched types, which blur neighbouring regions
         together, the more so with many covariates. `Analysis.predict` gives the participants' own estimates.
 
+        A `DataWarning` names any level that the rule's data did not hold, and any number far outside their range.
+
         Parameters
         ----------
         X : frame, array or Evidence
@@ -59,7 +62,7 @@ class Rule(ABC):
         array
             Of shape (n,) for one outcome and (n, Q) for several, with NaN where the rule abstains.
         """
-        prediction = self.predict_encoded(*self.encode(X, site))
+        prediction = self.predict_encoded(*self.encode_and_warn(X, site))
         return prediction[:, 0] if len(self.outcomes) == 1 else prediction
 
     def abstains(self, X: Any, site: Any = None) -> Bools:
@@ -130,6 +133,13 @@ class Rule(ABC):
         if isinstance(X, Evidence):
             return X.matrix if X.encoding == self.encoding else self.encoding.apply(X.X), None
         return self.encoding.apply(X), None
+
+    def encode_and_warn(self, X: Any, site: Any = None) -> tuple[Floats, Array | None]:
+        """As `encode`, for a user's new rows: it warns of those that are unlike the rule's data."""
+        matrix, sites = self.encode(X, site)
+        for note in extrapolation_notes(self.encoding, X.X if isinstance(X, Evidence) else X, matrix):
+            warn(note)
+        return matrix, sites
 
     @abstractmethod
     def predict_encoded(self, matrix: Floats, site: Array | None = None) -> Floats:

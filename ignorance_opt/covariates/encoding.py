@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +47,9 @@ class Encoding:
 
     covariates: tuple[Covariate, ...]
     named: bool = True
+    seen: tuple[tuple[float, ...], ...] = field(default=(), compare=False, repr=False)
+    """For each covariate, the codes of the levels in the data, or its least and greatest number. Rules that earlier
+    releases saved have none."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -71,16 +74,33 @@ class Encoding:
         position = cells.find_column(column, self.names, "covariate")
         return [i for i, feature in enumerate(self.features) if feature.covariate == position]
 
-    def apply(self, data: Any, where: cells.Where | None = None) -> Floats:
-        """The feature matrix of new rows. Frames are matched by column name, arrays by position."""
+    def narrowed(self, matrix: Floats) -> Encoding:
+        """The same encoding, for data that hold only these rows."""
+        if not len(matrix):
+            return self
+        ends = zip(matrix.min(axis=0).tolist(), matrix.max(axis=0).tolist(), strict=True)
+        seen = tuple(
+            span if feature.levels is None else tuple(np.unique(column).tolist())
+            for feature, column, span in zip(self.features, matrix.T, ends, strict=True)
+            if not feature.flag
+        )
+        return dataclasses.replace(self, seen=seen)
+
+    def columns(self, data: Any) -> pd.DataFrame:
+        """The covariates' cells among new rows. Frames are matched by column name, arrays by position."""
         frame, named = as_frame(data, len(self.covariates))
         names = [str(name) for name in frame.columns]
-        by_name = named and (self.named or set(self.names) <= set(names))
-        if not by_name and len(names) != len(self.covariates):
+        if named and (self.named or set(self.names) <= set(names)):
+            return frame.iloc[:, [cells.find_column(name, names) for name in self.names]]
+        if len(names) != len(self.covariates):
             raise InputError(f"X has {counted(len(names), 'column')}, but the rule was fitted on {len(self.names)}.")
+        return frame
+
+    def apply(self, data: Any, where: cells.Where | None = None) -> Floats:
+        """The feature matrix of new rows."""
+        frame = self.columns(data)
         columns: list[Any] = []
-        for position, covariate in enumerate(self.covariates):
-            values = frame.iloc[:, cells.find_column(covariate.name, names) if by_name else position]
+        for covariate, (_, values) in zip(self.covariates, frame.items(), strict=True):
             if covariate.levels is not None:
                 columns.append(covariate.codes(values))
                 continue
@@ -169,6 +189,7 @@ def tidy_covariates(
             tidy[name] = in_order(values, order, name, where)
             notes.append(f"Covariate {name!r} holds ranges, so it was put in the order {listing(order)}.")
             continue
+        labelled = labelled or reader.lists_choices(values, notes)
         if not labelled:
             with contextlib.suppress(*() if numerals else (InputError,)):
                 values, written = reader.read(values, where)
@@ -215,16 +236,19 @@ def in_order(values: Any, levels: Sequence[Any], name: str, where: cells.Where) 
 def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, list[str]]:
     """The encoding of a frame from `tidy_covariates`, and what the user should know about it."""
     covariates, notes = [], []
+    seen: list[tuple[float, ...]] = []
     for column, values in tidy.items():
         name, absent = str(column), int(values.isna().sum())
         if values.dtype == "category" and not values.cat.ordered:
             levels = (*values.cat.remove_unused_categories().cat.categories, *([None] if absent else []))
             covariates.append(Covariate(name, levels, errors_missing=True))
+            seen.append(tuple(range(len(levels))))
             identifies = len(levels) > 0.9 * len(tidy)
             notes += _lookalikes(name, levels)
         else:
-            covariate = _numeric(name, values, tidy.attrs.get("read", {}).get(name, {}))
+            covariate, span = _numeric(name, values, tidy.attrs.get("read", {}).get(name, {}))
             covariates.append(covariate)
+            seen.append(span)
             if absent:
                 fill = (
                     f"{covariate.fill:.6g}"
@@ -244,10 +268,11 @@ def learn_encoding(tidy: pd.DataFrame, named: bool = True) -> tuple[Encoding, li
                 f"Covariate {name!r} looks like an identifier: nearly every row has its own value. "
                 "A rule that uses it will not carry over to new rows."
             )
-    return Encoding(tuple(covariates), named), notes
+    return Encoding(tuple(covariates), named, tuple(seen)), notes
 
 
-def _numeric(name: str, values: pd.Series[Any], read: dict[str, Any]) -> Covariate:
+def _numeric(name: str, values: pd.Series[Any], read: dict[str, Any]) -> tuple[Covariate, tuple[float, float]]:
+    """With its least and greatest number."""
     order = tuple(values.cat.categories) if values.dtype == "category" else ()
     kind = "ordered" if order else {"M": "datetime", "m": "time"}.get(values.dtype.kind, "number")
     written, pattern = Written(*read.get("written", ())), read.get("pattern", "")
@@ -263,7 +288,8 @@ def _numeric(name: str, values: pd.Series[Any], read: dict[str, Any]) -> Covaria
         grain = "binary"
     elif len(known) < len(numbers) and not fill.is_integer():  # A cut may part the filled rows from both neighbours.
         grain = "any"
-    return dataclasses.replace(covariate, fill=fill, flagged=len(known) < len(numbers), kind=kind, grain=grain)
+    span = float(known.min(initial=fill)), float(known.max(initial=fill))
+    return dataclasses.replace(covariate, fill=fill, flagged=len(known) < len(numbers), kind=kind, grain=grain), span
 
 
 def _lookalikes(name: str, levels: Sequence[str | None]) -> list[str]:

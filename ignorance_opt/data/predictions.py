@@ -7,9 +7,8 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core.errors import counted, listing, warn
+from ignorance_opt.core.errors import counted, warn
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.covariates import cells
 from ignorance_opt.data.table import Table
 
 
@@ -30,14 +29,11 @@ def predicted_rows(rule: Rule, table: Table, ratio: bool = False) -> pd.DataFram
                 fill = f"{covariate.fill:.6g}" if plain else covariate.text(covariate.fill)
                 notes.append(f"{covariate.name!r} is missing in {counted(absent, 'row')}: taken as {fill}.")
             continue
-        columns[covariate.name] = values = table.frame.iloc[:, position].to_numpy()
-        if len(unseen := values[covariate.codes(values) < 0]):
-            found = listing(map(repr, dict.fromkeys(map(cells.label, unseen))))
-            notes.append(f"{covariate.name!r} has an unseen category in {counted(len(unseen), 'row')}: {found}.")
+        columns[covariate.name] = table.frame.iloc[:, position].to_numpy()
     site = None
     if (column := rule.model_class.site_column(rule)) is not None:
         site = table.frame.iloc[:, table.find(column)[0]].to_numpy()
-    encoded = rule.encode(pd.DataFrame(columns, index=range(len(table))), site)
+    encoded = rule.encode_and_warn(pd.DataFrame(columns, index=range(len(table))), site)
     groups, predictions = rule.groups_encoded(*encoded), rule.predict_encoded(*encoded)
     names = ["prediction"] if len(rule.outcomes) == 1 else [f"prediction {name}" for name in rule.outcomes]
     added = {"group": groups, "abstains": groups < 0, **dict(zip(names, predictions.T, strict=True))}

@@ -183,9 +183,12 @@ class Evidence(Sources):
         part.type_of_row, part.cluster = None, None if self.cluster is None else self.cluster[positions]
         part.weigh(self.size[positions], self.weight[positions])
         if self.participants is None:
+            part.encoding = self.encoding.narrowed(part.matrix)
             part.provenance = self.provenance.take(positions)
             return part
-        part.provenance = self.provenance.take(np.isin(self.participants.type, positions))
+        chosen = np.isin(self.participants.type, positions)
+        part.encoding = self.encoding.narrowed(self.participants.matrix[chosen])
+        part.provenance = self.provenance.take(chosen)
         repeated = len(np.unique(positions)) < len(positions)
         part.participants = None if repeated else self.participants.of_types(positions, len(self))
         return part

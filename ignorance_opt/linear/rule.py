@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ignorance_opt.core.errors import InputError, listing
+from ignorance_opt.core.errors import InputError, listing, warn
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.covariates import cells
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.covariates.encoding import as_frame
+from ignorance_opt.covariates.extrapolation import unseen_levels
 from ignorance_opt.evidence.arguments import read_sites
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
@@ -102,6 +103,14 @@ class LinearRule(Rule):
             raise InputError(f"This rule abstains by site: give X a column {self.region.column!r}, or pass site=.")
         read_sites(site, len(matrix))
         return matrix, np.broadcast_to(np.asarray(site, dtype=object), len(matrix))
+
+    def encode_and_warn(self, X: Any, site: Any = None) -> tuple[Floats, Array | None]:
+        matrix, sites = super().encode_and_warn(X, site)
+        if isinstance(self.region, Sites) and sites is not None and self.region.column not in self.encoding.names:
+            unseen = cells.level_codes(sites, self.region.predicted + self.region.abstained) < 0
+            if unseen.any():
+                warn(f"{unseen_levels(self.region.column, sites[unseen])}, where the rule abstains.")
+        return matrix, sites
 
     def locate(self, matrix: Floats, site: Array | None = None) -> Ints:
         if isinstance(self.region, Halfspace):

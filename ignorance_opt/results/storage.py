@@ -178,4 +178,5 @@ def _read_rule(model_class: ModelClass[Any, Rule], saved: dict[str, Any]) -> Rul
         )
         for item in saved["encoding"]["covariates"]
     )
-    return model_class.read_rule(Encoding(covariates, saved["encoding"]["named"]), tuple(saved["outcomes"]), saved)
+    encoding = Encoding(covariates, saved["encoding"]["named"], tuple(map(tuple, saved["encoding"].get("seen", ()))))
+    return model_class.read_rule(encoding, tuple(saved["outcomes"]), saved)
