@@ -16,16 +16,27 @@ _STUDY = re.compile(
     r"(first)?(study|paper|article|authors?|trial|citation|reference|ref|doi)(id|no|nr|number|name|label|year)?|studlab|shorttitle"
 )
 _PLACE = re.compile(r"(site|sample|lab|cohort)(id|no|nr|number|name|label)?")
+_YEAR = re.compile(r"[\d\s/\u2013-]+$")
 _FEWEST_STUDIES, _FEWEST_PLACES, _UNLIKELY = 4, 20, 1e-4
 _ADVICE = "errors are too small and structure is found where there is none"
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", cells.fold(name))
+
+
+def names_studies(name: str) -> bool:
+    """Whether a column of this name says which study each row is from."""
+    return bool(_STUDY.fullmatch(_key(name)))
 
 
 def dependence_notes(rows: Rows, evidence: Evidence) -> list[str]:
     """A column that names studies, or many samples, and repeats; else rows that agree too well."""
     for position, name in enumerate(rows.table.names):
-        key = re.sub(r"[\W_]", "", cells.fold(name))
-        if fewest := _FEWEST_STUDIES if _STUDY.fullmatch(key) else _FEWEST_PLACES if _PLACE.fullmatch(key) else 0:
+        if fewest := _FEWEST_STUDIES if names_studies(name) else _FEWEST_PLACES if _PLACE.fullmatch(_key(name)) else 0:
             labels = list(filter(None, cells.read_labels(rows.table.frame.iloc[rows.kept, position])))
+            if _key(name).endswith("year") and sum(bool(_YEAR.match(label)) for label in labels) > len(labels) / 2:
+                continue  # 'Study year' may hold 'Ash 1994', which names a study, or only 1994, which does not.
             if fewest <= len(set(labels)) < len(labels):
                 return [
                     f"The rows may be dependent: {counted(len(labels), 'row')} have only {len(set(labels))} values of "

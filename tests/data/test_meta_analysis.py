@@ -181,3 +181,12 @@ def test_from_the_command(tmp_path, monkeypatch, capsys):
     assert json.loads(capsys.readouterr().out)["regions"][0]["freedom"] == pytest.approx(4)
     assert run(["predict", "rule.json", "ratios.csv", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)[0]["ratio"] == pytest.approx(math.exp(-1))
+
+
+@pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
+def test_a_year_does_not_name_a_study():
+    years = [1991, 1994, 1994, 1998, 2001, 2001, 2005]
+    table = {"y": range(7), "v": 0.05, "x": range(7), "Study year": years}
+    assert not ig.Evidence.from_table(table, "y", "v", ["x"]).notes
+    table["Study year"] = [f"Ash {year}" for year in years]
+    assert "cluster='Study year'" in ig.Evidence.from_table(table, "y", "v", ["x"]).notes[0]
