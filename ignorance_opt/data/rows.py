@@ -38,10 +38,18 @@ class Rows:
         self.infinite = infinite and choice("infinite", infinite, ["raise", "drop"])
         self.table, self.missing = table, choice("missing", missing, MISSING_POLICIES)
         self.kept: Bools = np.ones(len(table), dtype=bool)
+        self.skipped: Bools = ~self.kept
         self.causes: dict[str, int] = {}
         self.site: Array | None = None
         self.named_sites: set[str] = set()
         """Those that a cause already names."""
+
+    def skip(self, chosen: Bools) -> None:
+        """Empty the rows that are no part of the data, so that nothing in them is read or counted."""
+        self.skipped = self.skipped | chosen
+        self.kept &= ~chosen
+        frame = self.table.frame
+        self.table.frame = frame.reset_index(drop=True)[~chosen].reindex(range(len(frame))).set_axis(frame.index)
 
     def drop(self, bad: Bools, cause: str) -> None:
         if count := int((bad & self.kept).sum()):
@@ -51,7 +59,7 @@ class Rows:
     def need(self, absent: Bools, position: int, role: str) -> None:
         name = self.table.names[position]
         if self.missing == "raise":
-            cells.reject(absent, f"The {role} {name!r} is missing", self.table.where)
+            cells.reject(absent & ~self.skipped, f"The {role} {name!r} is missing", self.table.where)
         self.drop(absent, f"with no {role} {name!r}")
 
     def numbers(self, positions: Sequence[int], role: str, signed: bool = True) -> Floats:

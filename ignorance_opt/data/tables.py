@@ -13,6 +13,7 @@ from ignorance_opt.data.arms import Arms
 from ignorance_opt.data.dependence import dependence_notes
 from ignorance_opt.data.printed import Printed
 from ignorance_opt.data.rows import Rows
+from ignorance_opt.data.totals import skip_totals
 from ignorance_opt.data.weighting import WEIGHTINGS, weigh
 from ignorance_opt.evidence.arguments import Column, Columns
 from ignorance_opt.evidence.evidence import Evidence
@@ -38,6 +39,10 @@ def from_table(rows: Rows, source: Printed | Arms, studies: Studies, standardize
     ratio = ("ratio" if source.ratio else None) if isinstance(source, Printed) else source.ratio
     if ratio and standardize:
         raise InputError("Ratios have no units, and cannot be standardised.")
+    counts = None
+    if isinstance(source, Arms):
+        counts = table.find(source.columns["size"]) + table.find(source.columns["events"])
+    skip_totals(rows, counts)
     estimates, variances = source.read(rows)
     weight = None if studies.weight is None else table.find_one("weight", studies.weight)
     weights = None if weight is None else rows.numbers([weight], "weight", signed=False)
