@@ -119,7 +119,7 @@ class Analysis(Presented):
             report has no estimate. Ratios come as ratios, where the rule itself predicts their logarithms.
         """
         rule, first = self.result.fitted(), 0
-        matrix, sites = rule.encode(X, site)
+        matrix, sites = rule.encode_and_warn(X, site)
         estimates = self.effects.table["estimate"].to_numpy(float).reshape(-1, len(rule.outcomes))
         region, effects = rule.locate(matrix, sites), np.full((len(matrix), len(rule.outcomes)), np.nan)
         for estimand in rule.model_class.estimands(rule):

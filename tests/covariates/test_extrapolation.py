@@ -39,6 +39,18 @@ def test_every_class_warns_once_and_predicts_as_before(problem, tmp_path):
         assert [item.filename for item in caught] == [__file__]
 
 
+def test_an_analysis_warns_when_it_predicts_but_not_of_its_own_folds():
+    rare = X.assign(country=["Nepal", *X["country"][1:]], age=[900, *X["age"][1:]])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        analysis = ig.analyze(ig.Evidence(rare, EFFECT, [0.01] * 24), jobs=1, resamples=0)
+        analysis.summary()
+        analysis.predict(rare)
+    assert not [item for item in caught if "unlike" in str(item.message)]
+    with pytest.warns(ig.DataWarning, match="unseen category in 1 row .'Chad'"):
+        analysis.predict({"age": [20], "country": ["Chad"]})
+
+
 def test_the_command_warns(tmp_path, capsys):
     stump(EVIDENCE).save(tmp_path / "rule.json")
     NEW.to_csv(tmp_path / "new.csv", index=False)
