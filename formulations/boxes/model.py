@@ -22,7 +22,7 @@ from ignorance_opt.formulations.parts import (
     total,
     typical_score,
 )
-from ignorance_opt.search.boxes.geometry import Boxes, regular_boxes
+from ignorance_opt.search.boxes.geometry import Boxes
 from ignorance_opt.search.boxes.parting import Parting
 from ignorance_opt.util.arrays import Array, Bools, Ints, distinct_rows, sum_by
 
@@ -33,7 +33,7 @@ _MOST_PLACES = 1600
 
 def full_model(parting: Parting) -> PyomoModel:
     root = math.sqrt(min(len(parting.points), _MOST_PLACES))
-    boxes = regular_boxes(parting.points, parting.half, int(_CONES * root), int(_SLABS * root), parting.two_fits)
+    boxes = parting.boxes(int(_CONES * root), int(_SLABS * root))
     return box_model(parting, parting.floored(boxes), typical_score(parting.instance))
 
 

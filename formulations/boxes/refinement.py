@@ -10,7 +10,7 @@ import numpy as np
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.formulations.boxes.model import box_model
 from ignorance_opt.formulations.model import PyomoModel
-from ignorance_opt.search.boxes.geometry import Boxes, regular_boxes
+from ignorance_opt.search.boxes.geometry import Boxes
 from ignorance_opt.search.boxes.parting import Parting
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools
@@ -22,7 +22,7 @@ _OPEN_PER_AXIS, _THINNEST = 4, 2e-3
 
 def refined_models(parting: Parting, monitor: Monitor) -> Iterator[PyomoModel]:
     monitor.offer(constant_rule(parting.instance), "constant")
-    coarse = regular_boxes(parting.points, parting.half, 8, 4, parting.two_fits)
+    coarse = parting.boxes(8, 4)
     boxes, count = parting.floored(coarse, _cutoff(monitor)), _FIRST_BOXES
     small = _small(parting, boxes)
     _try_middles(parting, boxes, monitor)

@@ -47,7 +47,7 @@ class Instance(Generic[P]):
     ceiling = math.inf
     """A formulation may leave out the rules that score this much or more."""
     editable = False
-    """Whether a user may add rows to its model, which then tells apart splits that part the types alike."""
+    """Whether a user may add rows to its model, which must then have every way to write a rule."""
     added_rows: tuple[Floats, Floats] | None = None
     """A user's own limits on which types are abstained on, in the form of `share_limits` but with any signs."""
 

@@ -17,7 +17,7 @@ from ignorance_opt.linear.halfspaces import Halfspaces
 from ignorance_opt.linear.judge import RegionJudge
 from ignorance_opt.linear.reach import MOST_SUMS
 from ignorance_opt.search.boundaries.rounds import HORIZON
-from ignorance_opt.search.boxes.geometry import Boxes, regular_boxes
+from ignorance_opt.search.boxes.geometry import Boxes
 from ignorance_opt.util.arrays import Ints
 
 _MOST_LEADERS, _WIDTH, _THINNEST, _SHARE = 300, 48, 1e-3, 0.8
@@ -42,7 +42,7 @@ class Shortlist:
         """The listed supports in groups that use few columns, and a bound on the rules with any other support."""
         monitor, parting, now = self.monitor, self.parting, time.monotonic()
         deadline = now + _SHARE * min(monitor.deadline - now, math.inf if monitor.patient else HORIZON)
-        coarse = regular_boxes(parting.points, parting.half, 8, 4, False)[2:]
+        coarse = parting.boxes(8, 4)[2:]
         self.waiting = [(0.0, next(self.order), box) for box in coarse.chunks(1)]
         listed = math.inf
         while self.waiting and time.monotonic() < deadline:

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from brute_force import (
     abstaining,
@@ -142,3 +143,36 @@ def test_what_it_cannot_take_names_what_can(tmp_path):
             ig.solve(problem, evidence, formulation="boxes")
     with pytest.raises(ig.InputError, match=r'only a relaxation.*formulation="convex"'):
         ig.build(ig.GMeans(2), evidence, formulation="boxes").write(tmp_path / "boxes.mps")
+
+
+def collinear(seed, types):
+    """Two columns and their sum, a multiple, or a category's indicators."""
+    base = random_evidence(seed, types, values=[None, 4][seed % 2])
+    a, b = base.X["x0"], base.X["x1"]
+    kind = np.array(list("pqr"))[np.arange(types) % 3]
+    columns = [{"a": a, "c": 7 - 2 * a}, {"a": a, "b": b, "c": a + 3 * b}, {"a": a, "b": b, "c": -a}, {"kind": kind}]
+    columns.append({"a": a, "b": b, "c": a - b, "d": 2 * a, "e": b**2})
+    return ig.Evidence(pd.DataFrame(columns[seed % 5]), base.effect, base.variance, base.size)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_with_collinear_columns_the_boxes_hold_every_parting_at_its_margin_and_none_that_parts_nothing(seed):
+    parting = TwoCells(Instance(ig.GMeans(2, 1), collinear(seed, 12), 1.0))
+    boxes, heights = parting.boxes(20, 3), parting.points - parting.points.mean(axis=0)
+    assert np.abs(heights @ boxes.low[2:, :-1].T).max(axis=0).min() > 0.01
+    for normal in np.random.default_rng(seed).normal(size=(40, heights.shape[1])):
+        moved, opposite = parting.faces.onto(normal)
+        given = heights @ normal / np.abs(normal).max()
+        stretch = (heights @ moved) @ given / (given @ given)
+        assert stretch > 1 - 1e-9 and heights @ moved == pytest.approx(stretch * given, abs=1e-7)
+        plane = np.append(moved, -np.mean(parting.points @ moved))
+        assert boxes.holding(plane, False).any() and boxes.holding(-plane if opposite else plane, True).any()
+
+
+@pytest.mark.parametrize("seed", slow_if([0, 1, 2, 3, 6, 7], lambda seed: seed > 0))
+def test_collinear_columns_against_the_boundary_search(seed):
+    evidence = collinear(seed, 14)
+    for problem in ig.GMeans(2, 2, ["voronoi", "power"][seed % 3 > 0]), ig.SparseLinear(1, min_size=2):
+        optimum = ig.solve(problem, evidence, 0.3, "exact", gap=1e-7).objective
+        for reduce in True, False:
+            assert_proves(ig.solve(problem, evidence, 0.3, "scip", "boxes", reduce=reduce), optimum)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ignorance_opt.search.boxes.faces import Faces
 from ignorance_opt.util.arrays import Array, Bools, Floats
 
 
@@ -64,20 +65,23 @@ class Boxes:
         return Boxes.joined([lower, dataclasses.replace(self, low=np.where(cut, middle, self.low))])
 
 
-def regular_boxes(points: Floats, half: float, cones: int, slabs: int, both: bool) -> Boxes:
+def regular_boxes(points: Floats, half: float, cones: int, slabs: int, both: bool, faces: Faces | None = None) -> Boxes:
     """Boxes that hold every rule: about so many cones, each cut at quantiles of the heights.
 
     The first two have a zero normal, and stand for the rules that abstain on all types and on none. Where both sides
     predict they are interchangeable, so half of the faces will do.
     """
     axes = points.shape[1]
-    steps = max(1, int((cones / (2 * axes)) ** (1 / (axes - 1)) + 0.5)) if axes > 1 else 1
-    edges = np.tan(np.linspace(-np.pi / 4, np.pi / 4, steps + 1)).round(12)
+    signs = (faces or Faces.of_cube(axes)).signs
     ends = np.column_stack([np.zeros((2, axes)), [-half, half]])
     parts = [Boxes(ends, ends, np.zeros(2, dtype=bool), np.zeros(2))]
     kinds = [(-1.0, False), (1.0, False), (1.0, True)][: 2 + both]
-    for face, (sign, two), at in itertools.product(range(axes), kinds, np.ndindex(*[steps] * max(0, axes - 1))):
-        low, high = (np.insert(edges[np.array(at, dtype=np.int64) + end], face, sign) for end in (0, 1))
+    every_cone = (
+        (low, high, two)
+        for face, (sign, two) in itertools.product(signs, kinds)
+        for low, high in _cones(sign * face, cones / (2 * len(signs)))
+    )
+    for low, high, two in every_cone:
         middle, doubt = points @ (low + high) / 2, np.abs(points) @ (high - low) / 2
         levels = np.unique(middle)
         inner = np.quantile((levels[1:] + levels[:-1]) / 2, np.arange(1, slabs) / slabs) if len(levels) > 1 else []
@@ -87,3 +91,16 @@ def regular_boxes(points: Floats, half: float, cones: int, slabs: int, both: boo
         highs = np.column_stack([np.tile(high, (count, 1)), cuts[1:]])
         parts.append(Boxes(lows, highs, np.full(count, two), np.zeros(count)))
     return Boxes.joined(parts)
+
+
+def _cones(face: Floats, count: float) -> Iterator[tuple[Floats, Floats]]:
+    """The ends of about so many cones that cover a face, in steps of equal angle."""
+    free = face == 0
+    dimension = int(free.sum())
+    steps = max(1, int(count ** (1 / dimension) + 0.5)) if dimension else 1
+    edges = np.tan(np.linspace(-np.pi / 4, np.pi / 4, steps + 1)).round(12)
+    for at in np.ndindex(*[steps] * dimension):
+        low, high = face.copy(), face.copy()
+        low[free] = edges[np.array(at, dtype=np.int64)]
+        high[free] = edges[np.array(at, dtype=np.int64) + 1]
+        yield low, high

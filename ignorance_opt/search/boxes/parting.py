@@ -11,8 +11,9 @@ import numpy as np
 from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
 from ignorance_opt.core.membership import MARGIN_KEPT
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.search.boxes.faces import Faces
 from ignorance_opt.search.boxes.fits import Fits
-from ignorance_opt.search.boxes.geometry import Boxes
+from ignorance_opt.search.boxes.geometry import Boxes, regular_boxes
 from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows
 
 _CHUNK = 400_000
@@ -29,6 +30,8 @@ class Parting(ABC):
         self.members, self.place = distinct_rows(x)
         self.points = x[self.members] - np.median(x, axis=0)  # Cones put least doubt on the places near the origin.
         self.half = half * (1 + MARGIN_KEPT) / 2
+        # A user's rows may tell apart normals that part the types alike.
+        self.faces = Faces.of_cube(x.shape[1]) if instance.editable else Faces.needed(self.points, half)
 
     @abstractmethod
     def rule(self, second: Bools, both: bool, normal: Floats) -> Rule | bool:
@@ -44,14 +47,18 @@ class Parting(ABC):
     @abstractmethod
     def axis_names(self) -> list[str]: ...
 
+    def boxes(self, cones: int, slabs: int) -> Boxes:
+        """Boxes that hold every rule."""
+        return regular_boxes(self.points, self.half, cones, slabs, self.two_fits, self.faces)
+
     def plane(self, rule: Rule) -> tuple[Bools, bool, Floats]:
         """Like `sides`, but with the normal and the offset as a box holds them."""
         second, both, normal = self.sides(rule)
         if second.all() or not second.any():
             return second, False, np.append(np.zeros(len(normal)), -self.half if second.all() else self.half)
-        if both and normal[np.abs(normal).argmax()] < 0:
+        normal, opposite = self.faces.onto(normal)
+        if both and opposite:
             second, normal = ~second, -normal
-        normal = normal / np.abs(normal).max()
         return second, both, np.append(normal, self.offset(second, normal))
 
     def offset(self, second: Bools, normal: Floats) -> float:
