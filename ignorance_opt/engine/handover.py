@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import time
@@ -9,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.membership import violation
+from ignorance_opt.core.errors import listing
+from ignorance_opt.core.membership import constant_rule, violation
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.engine.events import Facts, Handed, Phase
+from ignorance_opt.engine.events import Ended, Facts, Handed, Phase
 from ignorance_opt.engine.judge import Judge
 from ignorance_opt.engine.models import TranslatedModel, as_vector, known_score
 from ignorance_opt.engine.reporter import Reporter
@@ -130,8 +132,31 @@ class Handover(Listener):
         return None if fault else self.order.there(x)
 
     def _refit(self, x: Floats) -> Floats | None:
-        rule = self.model.codec.decode(self.model.arrays.unpack(self.order.back(x)), refit=True)
-        return None if violation(self.reporter.instance, rule) else self.order.there(as_vector(self.model, rule))
+        rule = self._rule(self.order.back(x), refit=True)
+        if rule is None or violation(self.reporter.instance, rule):
+            return None
+        return self.order.there(as_vector(self.model, rule))
+
+    def _rule(self, x: Floats, refit: bool) -> Rule | None:
+        """Without some of its built-in rows, a model has points that stand for no rule."""
+        with contextlib.suppress(LookupError, ValueError) if self.model.removed else contextlib.nullcontext():
+            return self.model.codec.decode(self.model.arrays.unpack(x), refit)
+        return None
+
+    def relaxation_ended(self, outcome: Outcome) -> Ended:
+        """How a solve ends if the model lacks built-in rows, and its optimum is therefore under every rule's score."""
+        reporter = self.reporter
+        rule = None if outcome.x is None else self._rule(self.order.back(outcome.x), refit=True)
+        reason = None if rule is None else violation(reporter.instance, rule)
+        reporter.offer(constant_rule(reporter.instance), "constant")
+        relaxed = f"Without all the rows of {listing(self.model.removed)}, the model is a relaxation of the problem"
+        if reason is None:
+            return Ended(Stop.CONVERGED, f"{relaxed}. Its optimum is the bound, and no rule was found that attains it.")
+        return Ended(
+            Stop.CONVERGED,
+            f"{relaxed}. Its optimum is the bound, but that rule is outside the class: {reason}. "
+            "To lift a limit, change the problem.",
+        )
 
     def loaded(self) -> None:
         self.reporter.emit(Phase("solve"))
@@ -153,9 +178,9 @@ class Handover(Listener):
 
     def solution(self, x: Floats) -> None:
         x = self.order.back(x)
-        reporter, values, codec = self.reporter, self.model.arrays.unpack(x), self.model.codec
-        if not reporter.offer(codec.decode(values, refit=True), self.solver.name) and reporter.complete is not None:
-            reporter.offer(codec.decode(values, refit=False), self.solver.name, x)
+        reporter = self.reporter
+        if not reporter.offer(self._rule(x, refit=True), self.solver.name) and reporter.complete is not None:
+            reporter.offer(self._rule(x, refit=False), self.solver.name, x)
         if self.judge.refuted(reporter.solver_bound or 0.0):
             reporter.earlier_bound = None
             reporter.solver_proves(None)

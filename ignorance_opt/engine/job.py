@@ -68,7 +68,7 @@ class Job:
             emit(Refused(str(error)))
             return
         emit(Facts(stats={"simplex_iterations": reporter.iterations}))
-        emit(ended)
+        emit(dataclasses.replace(ended, at=time.monotonic()))  # Some endings are constants, made at import.
         if compiled and reporter.expired:  # The kernels that it did not reach would stop the next run too.
             emit(Loading(True, True))
             rehearsal(self.instance.problem, self.settings, self.route)(lambda _: None)
@@ -176,7 +176,8 @@ class Job:
         handover = Handover(solver, controls, reporter, settings, self.reveal)
         if held is not None:
             reporter.complete = lambda rule: handover.completed(held, as_vector(held, rule))
-        found_on_the_way = settings.warm_start == "auto" and formulation.finds_start and settings.reduce
+        reduces = settings.reduce and not (held is not None and held.removed)
+        found_on_the_way = settings.warm_start == "auto" and formulation.finds_start and reduces
         if held is not None and held.values is not None:
             self._start_from_values(handover, held, held.values)
         elif settings.warm_start is not None:

@@ -27,6 +27,8 @@ def solve_models(reduction: Iterator[Model], handover: Handover, best_start: boo
         model, known = translated(reduced, reporter), known_score(reporter)
         outcome = handover.solve(model, reporter.rule if handover.rounds or best_start else start)
         ended, final = handover.judge.verdict(outcome)
+        if model.removed and outcome.stop is ended.stop is Stop.CONVERGED and not reporter.closed:
+            return handover.relaxation_ended(outcome)
         whole = known / MUCH_BETTER <= reporter.score <= model.ceiling < math.inf
         if final or reporter.closed or whole:
             return NO_RULE if reporter.exhausted else ended

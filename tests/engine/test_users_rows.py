@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import warnings
 
 import numpy as np
@@ -209,3 +210,32 @@ def test_priorities_reach_the_solver_or_are_said_not_to(tmp_path):
         built.solve("highs")
     with pytest.warns(ig.DataWarning, match="holds no branching priorities"):
         built.write(tmp_path / "model.mps")
+
+
+def test_a_row_that_was_switched_off_is_named_and_the_solver_is_not_blamed():
+    problem = ig.Tree(2, 2, min_size=2, max_abstain_share=0.1)
+    built, optimum = ig.build(problem, EVIDENCE, 0.01), ig.solve(problem, EVIDENCE, 0.01).objective
+    built.model.share_limit.deactivate()
+    for settings in {}, {"reduce": False, "warm_start": None}:
+        result = built.solve("highs", **settings)
+        assert result.status == "feasible" and result.abstain_share <= 0.1 and result.objective >= optimum - 1e-9
+        assert result.bound == pytest.approx(ig.solve(ig.Tree(2, 2, min_size=2), EVIDENCE, 0.01).objective, abs=1e-4)
+        assert (
+            re.search("rows of share_limit.*over max_abstain_share", result.message) and "highs" not in result.message
+        )
+
+
+def test_a_model_whose_points_are_no_rules_is_a_relaxation_too():
+    built = ig.build(ig.Intervals(0, 2, 2), EVIDENCE, COST)
+    built.model.flow.deactivate()
+    result = built.solve("highs", warm_start=None)
+    assert result.status == "feasible" and "rows of flow, the model is a relaxation" in result.message
+
+
+def test_the_phases_of_an_infeasible_solve_take_no_negative_time():
+    built = ig.build(ig.Tree(1, 2, 2), EVIDENCE, COST)
+    built.solve("highs")
+    built.model.mine = pyo.Constraint(expr=sum(built.model.predict.values()) >= 3)
+    result = built.solve("highs")
+    assert result.status == "infeasible"
+    assert all(0 <= seconds <= result.stats.seconds["total"] for seconds in result.stats.seconds.values())
