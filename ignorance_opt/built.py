@@ -30,11 +30,11 @@ from ignorance_opt.engine.settings import VALUES, Settings, WarmStart, checked_s
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation, no_file, refuse_oversize
-from ignorance_opt.results.result import Result
+from ignorance_opt.results.result import UNDER_ADDED_ROWS, Result
 from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.solvers.contract import OutOfTime, Refusal, Solver
-from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.arrays import Floats, digest_of
 from ignorance_opt.util.files import replacing
 
 _SCALED_OPTIMUM = 100.0
@@ -229,8 +229,8 @@ class Built:
         return dataclasses.replace(model, values=self._snapshot.held(model.arrays) if point is None else point)
 
     def _finished(self, ledger: Ledger, changes: Changes | None) -> Result:
-        ledger.scope += ", under any constraints added to the model"
-        result = ledger.result(self._evidence, self._cost)
+        ledger.scope += UNDER_ADDED_ROWS
+        result = ledger.result(self._evidence, self._cost, self._digests(changes))
         if ledger.x is not None:
             self._snapshot.load(ledger.x.tolist())
         elif result.rule is not None:
@@ -238,6 +238,14 @@ class Built:
         for message in ledger.warnings:
             warn(message)
         return result
+
+    def _digests(self, changes: Changes | None) -> list[str | None]:
+        """That of the model as it stands, then that of its problem. Lazy rows leave it without one."""
+        plain = self._instance.digest()
+        if changes is None or self._lazy:
+            return [None, plain]
+        added = changes.restrictions()
+        return [digest_of(plain, self.formulation, changes.removed, *added), plain] if added else [plain]
 
     def _show(self, rule: Rule) -> None:
         """Put a rule that was found on another model in this one's variables."""

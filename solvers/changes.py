@@ -41,10 +41,13 @@ class Changes:
     def new_priorities(self) -> bool:
         return self.added.priorities != self.built.priorities
 
-    @property
-    def restricts(self) -> bool:
-        """Whether anything was added that can cut off a rule."""
-        return bool(len(self.added.rows) or self.added.ordered_sets or self.new_domain.any())
+    def restrictions(self) -> list[object]:
+        """All that was added and can cut off a rule, as arrays and plain values; empty if there is nothing."""
+        added = self.added
+        if not (len(added.rows) or added.ordered_sets or self.new_domain.any()):
+            return []
+        entries = [*vars(added.rows).values(), *vars(added.products).values()]
+        return [added.lower, added.upper, added.integer, added.ordered_sets, *entries]
 
     def constrains(self, name: str) -> bool:
         """Whether the user has a row or a bound on a built-in variable."""

@@ -17,7 +17,8 @@ from ignorance_opt.core.rule import Rule
 from ignorance_opt.covariates import cells
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
-from ignorance_opt.util.arrays import Bools, Floats, Ints
+from ignorance_opt.util.arrays import Bools, Floats, Ints, digest_of
+from ignorance_opt.util.files import plain
 
 P = TypeVar("P", bound=Problem, covariant=True)
 Q = TypeVar("Q", bound=Problem)
@@ -145,6 +146,15 @@ class Instance(Generic[P]):
         other = copy.copy(self)
         other.added_rows = None
         return other
+
+    def digest(self) -> str:
+        """Instances with one digest have one optimum."""
+        columns = [
+            (feature.name, feature.covariate, feature.flag, feature.levels) for feature in self.encoding.features
+        ]
+        numbers = self.matrix, self.effect, self.variance, self.weight, self.cost, self.site
+        arguments = plain(self.model_class.saved_arguments(self.problem))
+        return digest_of(self.model_class.name, arguments, columns, *numbers)
 
     def __len__(self) -> int:
         return len(self.weight)

@@ -7,6 +7,7 @@ import importlib.metadata
 import math
 import platform
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,13 @@ from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.results.regions import describe_regions, region_warnings
-from ignorance_opt.results.result import Result, Start, Stats, Status
+from ignorance_opt.results.result import DIGEST, EARLIER, Result, Start, Stats, Status
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.util.arrays import Floats
 from ignorance_opt.util.version import VERSION
 
 _COMPILE = "compile"
+_RESUMED = "The bound is that of the result which was given as the start."
 _BOUND_TOLERANCE = 1e-6
 """How far, as a gap, a solver's bound may lie above a feasible objective before that is an error."""
 
@@ -128,14 +130,36 @@ class Ledger:
             "note": "the solve ended before it was used",
         }
 
-    def result(self, evidence: Evidence, cost: Cost) -> Result:
+    def _resume(self, digests: Sequence[str | None]) -> bool:
+        """Take the bound that came with the start, if that holds here and is higher. Says whether it was taken.
+
+        The search and the solver never see it, so their own figures stay their own.
+        """
+        digest, bound = self.settings.earlier_bound or ("", -math.inf)
+        if digest not in digests or not self.settings.reduce:
+            return False
+        settled = self.closed or self.ended.stop is Stop.INFEASIBLE
+        refuted = gaps(self.objective, bound, self.instance.noise, self.instance.rounding)[1] < -_BOUND_TOLERANCE
+        if settled or refuted or bound <= self.bound:
+            return False
+        self.bound = bound
+        self.history = [(seconds, objective, bound) for seconds, objective, _ in self.history]
+        self.stats["proved_by"] = EARLIER
+        return True
+
+    def result(self, evidence: Evidence, cost: Cost, digests: Sequence[str | None] = ()) -> Result:
+        """`digests` are of the instance that was solved, and then of any whose class contains its rules."""
         self._fall_back()
+        digests = digests or [self.instance.digest()]
+        resumed = self._resume(digests)
         instance, rule = self.instance, None if self.best is None else self.best.rule
         objective = math.inf if rule is None else instance.objective(rule)
         abs_gap, gap = self._gaps(objective)
         if gap == 0:
             self.bound = objective
         status, message = self._verdict(rule is not None, gap)
+        if resumed:
+            message = _RESUMED if status is Status.OPTIMAL else f"{message} {_RESUMED}".strip()
         bound = math.inf if status is Status.INFEASIBLE else self.bound
         regions = () if rule is None else describe_regions(rule, evidence)
         if rule is not None:
@@ -181,6 +205,7 @@ class Ledger:
                 "follow_up": getattr(cost, "m", None),
                 **evidence.recorded(),
                 **self.settings.recorded(),
+                DIGEST: digests[0],
             },
             scope=self.scope,
             message=message,

@@ -16,7 +16,7 @@ from ignorance_opt.core.problem import MODEL_CLASSES
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.formulations.model import Formulation
-from ignorance_opt.results.result import Result
+from ignorance_opt.results.result import DIGEST, Result, Status
 from ignorance_opt.solvers.contract import Solver
 from ignorance_opt.solvers.machine import available_cores
 from ignorance_opt.solvers.outside.through_pyomo import PREFIX, PyomoSolver
@@ -66,6 +66,8 @@ class Settings:
     """For suites: which order of its rows and columns a solver gets each model in."""
     logged: bool = False
     """For suites: whether the ledger keeps what the solver prints."""
+    earlier_bound: tuple[str, float] | None = None
+    """If the start came with a bound: the digest of the instance that it holds for, and the bound."""
 
     @property
     def wanted_formulation(self) -> str | Formulation:
@@ -73,7 +75,7 @@ class Settings:
 
     def recorded(self) -> dict[str, Any]:
         """As kept in a result, with None for a limit that is infinite."""
-        left_out = ("verbose", "mip", "own_formulation", "permutation", "logged")
+        left_out = ("verbose", "mip", "own_formulation", "permutation", "logged", "earlier_bound")
         record = {item.name: getattr(self, item.name) for item in dataclasses.fields(self) if item.name not in left_out}
         record |= {name: None for name in ("time_limit", "memory_limit") if math.isinf(record[name])}
         return record | ({"warm_start": "user"} if isinstance(self.warm_start, Rule) else {})
@@ -93,7 +95,10 @@ def checked_settings(
     reduce: bool = True,
 ) -> Settings:
     mip, own = mip_solver(solver), own_object(formulation, Formulation)  # type: ignore[type-abstract]
+    earlier_bound = None
     if isinstance(warm_start, Result):
+        if warm_start.settings.get(DIGEST) and warm_start.status is not Status.SOLVER_ERROR:
+            earlier_bound = warm_start.settings[DIGEST], warm_start.bound
         warm_start = warm_start.fitted()
     if warm_start is not None and not isinstance(warm_start, Rule):
         choice("warm_start", warm_start, start_names())
@@ -117,4 +122,5 @@ def checked_settings(
         bool(reduce),
         mip,
         own,
+        earlier_bound=earlier_bound,
     )

@@ -13,7 +13,7 @@ from ignorance_opt.core.problem import short_name
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.report.tables import rounded
 from ignorance_opt.results.regions import Region, people_text
-from ignorance_opt.results.result import Result
+from ignorance_opt.results.result import EARLIER, Result
 
 SEARCH_CAVEAT = (
     "Standard errors are in-sample: they take the groups as given and ignore the search that chose them. "
@@ -148,7 +148,10 @@ def _credit(result: Result) -> str:
     parts += [f"the reduction ran for {stats.reduction_seconds:.2f} s"] * (stats.reduction_seconds >= 0.005)
     if stats.proved_by is None:
         return "; ".join(parts)
-    who = stats.solver if stats.proved_by == stats.solver else f"the library's {stats.proved_by}, not by {stats.solver}"
+    who = stats.solver
+    if stats.proved_by != stats.solver:
+        whose = "the" if stats.proved_by == EARLIER else "the library's"
+        who = f"{whose} {stats.proved_by}, not by {stats.solver}"
     return "; ".join([f"proven by {who}", *parts])
 
 

@@ -18,6 +18,13 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+DIGEST = "instance"
+"""The entry of `Result.settings` with a digest of the problem, the data, the costs and any rows added to the model."""
+EARLIER = "earlier solve"
+"""Who is credited with a bound that came with the start."""
+UNDER_ADDED_ROWS = ", under any constraints added to the model"
+"""How the scope of a built model's result ends."""
+
 
 class Status(StrEnum):
     """Why a solve ended. Each member equals its name in lower case.
@@ -75,7 +82,10 @@ class Stats:
     solver_bound: float | None = None
     """The MIP solver's own bound, with nothing of the library's mixed in; None if it gave none that can be trusted."""
     proved_by: str | None = None
-    """The solver's name if its work was needed to close the gap; else "exact", "reduction", "floor" or "limits"."""
+    """The solver's name if its work was needed to close the gap; else "exact", "reduction", "floor" or "limits".
+
+    It is "earlier solve" if the bound that came with the start was needed.
+    """
     reduction_seconds: float = 0.0
     """The part of `seconds["build"]` that the reduction took."""
     lacks: tuple[str, ...] = ()

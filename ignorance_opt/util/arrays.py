@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from typing import Any, TypeAlias
 
@@ -90,3 +91,14 @@ def log_subsets(items: float, most: int) -> float:
     """The logarithm of the number of sets of at most so many of the items."""
     sizes = np.arange(1, math.floor(min(most, items)) + 1)
     return float(np.logaddexp.reduce(np.cumsum(np.log((items - sizes + 1) / sizes)), initial=0.0))
+
+
+def digest_of(*parts: object) -> str:
+    """Of arrays, by their shapes and bytes, and of anything else by its repr."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            digest.update(repr(part.shape).encode() + part.tobytes())
+        else:
+            digest.update(repr(part).encode())
+    return digest.hexdigest()[:16]
