@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -21,7 +22,7 @@ from ignorance_opt.core.errors import real
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.results.result import Result
+from ignorance_opt.results.result import Result, Status
 
 _ROUNDING = 1e-9
 
@@ -48,9 +49,9 @@ class Verdict:
         Whether the rule is valid and better than the stored one, by more than 1e-9 as a gap.
     contradictions : tuple of str
         Where a valid rule lies under the stored bound, a result's bound lies over the stored rule's objective, or a
-        result misstates its own objective; each by more than 1e-6 as a gap.
+        result misstates its own objective, gap or status; each by more than 1e-6 as a gap.
     remarks : tuple of str
-        The tolerances that the rule needs, and whether a result was solved on another instance.
+        The tolerances that the rule needs, and whether a result was solved on another instance or under added rows.
     """
 
     name: str
@@ -169,12 +170,34 @@ def _compared(known: Record, given: Submission, found: Examination) -> Verdict:
     if verdict._excess(known.bound) < -TOLERANCE:
         cause = "that bound is wrong" + ", or the tolerances below made the difference" * bool(remarks)
         contradictions.append(f"the rule lies under the stored bound from {known.bound_by}, so {cause}")
-    objective, bound = given.claims or (math.nan, math.nan)
-    if abs(verdict._excess(objective)) > TOLERANCE:
-        contradictions.append(f"the result states an objective of {objective:.12g}, which is not what its rule scores")
-    if bound - known.objective > TOLERANCE * (known.objective + known.noise):
-        contradictions.append(f"the result's bound of {bound:.12g} lies above the stored rule's objective")
+    if given.claims is not None:
+        contradictions += _false_claims(given.claims, verdict, given.constrained)
     return dataclasses.replace(verdict, contradictions=tuple(contradictions), remarks=(*remarks, *given.remarks))
+
+
+def _false_claims(result: Result, verdict: Verdict, constrained: bool) -> Iterator[str]:
+    """What a result says of its objective, bound, gap and status, against its exact objective and the stored rule."""
+    assert verdict.objective is not None
+    objective = verdict.objective
+    slack = TOLERANCE * (max(objective, verdict.best_known) + verdict.noise)
+    if not abs(objective - result.objective) <= slack:
+        yield f"the result states an objective of {result.objective:.12g}, which is not what its rule scores"
+    if not constrained and result.bound > verdict.best_known + TOLERANCE * (verdict.best_known + verdict.noise):
+        yield f"the result's bound of {result.bound:.12g} lies above the stored rule's objective"
+    elif result.bound > objective + slack:
+        yield f"the result's bound of {result.bound:.12g} lies above its own rule's objective"
+
+    scale = objective + verdict.noise
+    shown = result.objective - result.bound
+    if min(result.abs_gap, result.gap * (result.objective + verdict.noise)) < shown - slack:
+        yield f"the result states a gap of {100 * result.gap:.3g}%, less than its own objective and bound show"
+    if result.status is Status.OPTIMAL:
+        asked = result.settings.get("gap")
+        allowed = slack + scale * (asked if isinstance(asked, int | float) else 0.0)
+        if not constrained and objective - verdict.best_known > allowed:
+            yield "the result says that it is optimal, but the stored rule beats it by more than its gap allows"
+        elif objective - result.bound > allowed:
+            yield "the result says that it is optimal, but its bound does not prove that"
 
 
 def examined(problem: Problem, evidence: Evidence, cost: Cost, rule: dict[str, Any]) -> Examination:

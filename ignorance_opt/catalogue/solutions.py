@@ -15,10 +15,11 @@ from ignorance_opt.built import build
 from ignorance_opt.catalogue.entries import Entry
 from ignorance_opt.core.costs import describe_cost
 from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.registry import find_formulation, formulations_of
-from ignorance_opt.results.result import Result
+from ignorance_opt.results.result import DIGEST, UNDER_ADDED_ROWS, Result
 from ignorance_opt.results.storage import FORMAT, load
 from ignorance_opt.solvers.contract import Refusal
 from ignorance_opt.solvers.solution_files import read_solution
@@ -35,9 +36,11 @@ class Rejected(Exception):
 class Submission:
     rule: dict[str, Any]
     source: str
-    claims: tuple[float, float] | None = None
-    """The objective and the bound that came with it, if it was solved on this very instance."""
+    claims: Result | None = None
+    """The result that it came in, if that was solved on this very instance."""
     remarks: tuple[str, ...] = ()
+    constrained: bool = False
+    """Whether rows may have been added to its model, so that its bound is for a smaller class."""
 
 
 def submission(entry: Entry, evidence: Evidence, given: object, formulation: str, tolerance: float) -> Submission:
@@ -85,7 +88,11 @@ def _of_result(entry: Entry, evidence: Evidence, result: Result, source: str) ->
     }
     if other := " and ".join(name for name, alike in same.items() if not alike):
         return Submission(rule, source, None, (f"it was solved with another {other}, so its own figures are ignored",))
-    return Submission(rule, source, (result.objective, result.bound))
+    whole_class = result.settings.get(DIGEST) == Instance(entry.problem, evidence, entry.cost).digest()
+    if result.scope.endswith(UNDER_ADDED_ROWS) and not whole_class:
+        remark = "its bound holds under constraints added to its model, so it is not compared with the stored rule"
+        return Submission(rule, source, result, (remark,), constrained=True)
+    return Submission(rule, source, result)
 
 
 def _of_solver(entry: Entry, evidence: Evidence, path: Path, text: str, wanted: str, tolerance: float) -> Submission:

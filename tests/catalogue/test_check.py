@@ -6,6 +6,7 @@ import re
 from fractions import Fraction
 
 import pandas as pd
+import pyomo.core as pyo
 import pytest
 from instances import slow_if
 from model_files import write_solution
@@ -84,6 +85,34 @@ def test_a_saved_result_passes_until_it_is_edited(tmp_path, capsys):
     document["rule"]["root"]["value"] += 1
     path.write_text(json.dumps(document))
     assert "does not match its checksum" in ig.check(TREE, path).faults[0]
+
+
+def test_a_result_under_added_rows_is_not_accused_but_one_of_an_unchanged_model_is_checked():
+    built = ig.build(*ig.load_instance(TREE))
+    unchanged = built.solve("highs")
+    assert ig.check(TREE, dataclasses.replace(unchanged, bound=unchanged.bound + 0.01)).contradictions
+    built.model.one_group = pyo.Constraint(expr=sum(built.model.predict.values()) <= 1)
+    honest = built.solve("highs")
+    verdict = ig.check(TREE, honest)
+    assert honest.bound > verdict.best_known + 0.01 and verdict.valid and not verdict.contradictions
+    assert "under constraints added" in verdict.remarks[0]
+    assert "its own rule's" in ig.check(TREE, dataclasses.replace(honest, bound=honest.bound + 0.01)).contradictions[0]
+
+
+def test_a_false_status_or_gap_is_a_contradiction():
+    rough = ig.solve(*ig.load_instance(TREE), solver="heuristic")
+    best = ig.solve(*ig.load_instance(TREE))
+    assert rough.objective > best.objective + 0.01 and not ig.check(TREE, rough).contradictions
+    claims = [
+        (dataclasses.replace(rough, status=ig.Status.OPTIMAL), "optimal, but the stored rule beats it"),
+        (dataclasses.replace(rough, gap=0.0), "states a gap of 0%"),
+        (dataclasses.replace(rough, abs_gap=0.0), "less than its own objective and bound show"),
+        (dataclasses.replace(best, bound=rough.bound, gap=1.0, abs_gap=9.0), "its bound does not prove"),
+    ]
+    for result, said in claims:
+        assert [said in text for text in ig.check(TREE, result).contradictions] == [True]
+    loose = ig.solve(*ig.load_instance(TREE), solver="heuristic", gap=0.999)
+    assert loose.status == "optimal" and not ig.check(TREE, loose).contradictions
 
 
 def test_the_bound_of_another_instance_contradicts_nothing():
