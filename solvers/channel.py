@@ -18,6 +18,8 @@ import threading
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import PurePath
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -54,7 +56,7 @@ def _dumps(message: object, deadline: float) -> bytes:
 
 def packed(message: object, own: Iterable[object] = (), deadline: float = math.inf) -> bytes:
     """The code of the user's `own` objects goes along, as the other side may lack their module or hold an old one."""
-    modules = {module for item in own if (module := _local_module(item)) is not None}
+    modules = {module for item in own for module in _local_modules(item)}
     if not modules:
         return _dumps(message, deadline)
     with _packing:
@@ -70,13 +72,26 @@ def packed(message: object, own: Iterable[object] = (), deadline: float = math.i
     return _dumps(message, deadline)
 
 
-def _local_module(item: object) -> Any:
-    """The module of a function, or of an object's class, unless that is installed."""
-    name = (item if inspect.isfunction(item) else type(item)).__module__
-    module = sys.modules.get(name)
-    file = getattr(module, "__file__", None) or ""
-    installed = file.startswith((sysconfig.get_path("purelib"), sysconfig.get_path("stdlib")))
-    return None if not file or installed or name.partition(".")[0] == "ignorance_opt" else module
+def _local_modules(item: object) -> list[ModuleType]:
+    """The user's files that define a function, or an object's class and its bases."""
+    definitions = [item] if inspect.isfunction(item) else type(item).__mro__
+    modules = (sys.modules.get(part.__module__) for part in definitions if is_users_module(part.__module__))
+    return [module for module in modules if module is not None and getattr(module, "__file__", None)]
+
+
+def is_users_module(name: str | None) -> bool:
+    """True for a script, a notebook or a file of their own; false for this library and for what is installed."""
+    top = (name or "builtins").partition(".")[0]
+    if top == "ignorance_opt" or top in sys.builtin_module_names:
+        return False
+    module = sys.modules.get(name or "")
+    places = [getattr(module, "__file__", None) or "", *getattr(module, "__path__", ())]
+    return name == "__main__" or not any(map(is_installed, places))
+
+
+def is_installed(path: str) -> bool:
+    in_packages = not {"site-packages", "dist-packages"}.isdisjoint(PurePath(path).parts)
+    return in_packages or path.startswith((sysconfig.get_path("purelib"), sysconfig.get_path("stdlib")))
 
 
 def send(descriptor: int, payload: bytes) -> None:

@@ -60,8 +60,7 @@ class SuiteResults:
     def __init__(self, suite: Suite, folder: str | os.PathLike[str]) -> None:
         self._suite, self._folder = suite, Path(folder).expanduser()
         saved = read_rows(self._folder)
-        made = (run for run in suite.runs if run.key in saved)
-        table = pd.json_normalize([saved[run.key] | _of_today(run) for run in made])
+        table = pd.json_normalize([row | _of_today(run) for run in suite.runs if (row := run.row_in(saved))])
         table = table.reindex(
             columns=list(
                 dict.fromkeys([*_TEXTS, "seed", "permutation", "threads", *_NUMBERS, *table, "proved_by", "trace"])
@@ -203,7 +202,7 @@ class SuiteResults:
 
 
 def _of_today(run: Run) -> dict[str, object]:
-    """What may have changed since a row was made: its labels, and what the collection knows."""
+    """What may have changed since a row was made: its key and labels, and what the collection knows."""
     case, labels = run.case, {"group": run.case.group, "instance": run.case.name, "option_set": run.option_set}
     stored = {"stored_objective": case.record.objective, "stored_bound": case.record.bound} if case.record else {}
-    return {**labels, **stored}
+    return {"run": run.key, **labels, **stored}

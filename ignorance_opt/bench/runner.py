@@ -91,9 +91,11 @@ def run_suite(
 
 
 def _to_make(runs: Sequence[Run], folder: Path, retry: bool, refresh: bool) -> list[Run]:
-    saved = {key: row for key, row in read_rows(folder).items() if not (retry and row["status"] in WORTH_RETRYING)}
-    done = [(run, saved[run.key]) for run in runs if run.key in saved]
+    saved = read_rows(folder)
+    found = ((run, run.row_in(saved)) for run in runs)
+    done = [(run, row) for run, row in found if row and not (retry and row["status"] in WORTH_RETRYING)]
     stale = {run.key: why for run, row in done if (why := outdated(run, row))}
+    unsure = {run.key for run, row in done if row["run"] != run.key}
     bare = {run.key for run, row in done if "seconds" in row and any(KEPT[kind][0] not in row for kind in run.keep)}
     again = "refresh=True (--refresh) makes those runs again."
     if stale and not refresh:
@@ -102,9 +104,15 @@ def _to_make(runs: Sequence[Run], folder: Path, retry: bool, refresh: bool) -> l
             f"{counted(len(stale), 'row')} in {folder} came from other versions ({changes}). "
             f"The report shows them apart; {again}"
         )
+    if unsure and not refresh:
+        warn(
+            f"For {counted(len(unsure), 'row')} in {folder}, an earlier release did not record all of your own code, "
+            f"so an edit since then may have gone unseen; {again}"
+        )
     if bare and not refresh:
         warn(f"For {counted(len(bare), 'row')} in {folder}, a log or a solution was not kept; {again}")
-    return [run for run in runs if run.key not in saved or (refresh and (run.key in stale or run.key in bare))]
+    kept = {run.key for run, _ in done} - ({*stale, *unsure, *bare} if refresh else set())
+    return [run for run in runs if run.key not in kept]
 
 
 def _locally(runs: Sequence[Run], jobs: int | None) -> Generator[Row]:

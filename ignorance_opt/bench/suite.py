@@ -18,7 +18,8 @@ from pathlib import Path
 from typing import Any
 
 from ignorance_opt.bench.families import FAMILIES, GRADES
-from ignorance_opt.bench.journal import KEPT, file_stem
+from ignorance_opt.bench.fingerprint import fingerprint, narrow_fingerprint
+from ignorance_opt.bench.journal import KEPT, Row, file_stem
 from ignorance_opt.catalogue.entries import Record, entries, picked
 from ignorance_opt.catalogue.studies import checksum
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
@@ -26,7 +27,7 @@ from ignorance_opt.core.errors import InputError, choice, real, unknown, whole
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, default_model, make_problem, short_name
 from ignorance_opt.data.simulate import simulate
-from ignorance_opt.engine.own import fingerprint, own_object
+from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.settings import SEARCHES, Settings, checked_settings, mip_solver
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.model import Formulation
@@ -83,10 +84,20 @@ class Run:
     @cached_property
     def key(self) -> str:
         """Changes with whatever could change the row. Saved rows are found by it, so its recipe must stay."""
+        if not self.own_objects:
+            return self.narrow_key
+        return _digest(self.narrow_key, [fingerprint(item) for item in self.own_objects])
+
+    @cached_property
+    def narrow_key(self) -> str:
+        """The key in releases up to 0.3.0. It misses some edits to the user's own objects."""
         settings = self.settings
-        later = ["alone"] * (not settings.reduce) + [fingerprint(item) for item in self.own_objects]
+        later = ["alone"] * (not settings.reduce) + [narrow_fingerprint(item) for item in self.own_objects]
         later += [f"permutation {settings.permutation}"] * bool(settings.permutation)
         return _digest(self.case.key, [getattr(settings, name) for name in _KEYED] + later, self.root_bound)
+
+    def row_in(self, saved: Mapping[str, Row]) -> Row | None:
+        return saved.get(self.key) or saved.get(self.narrow_key)
 
     @property
     def own_objects(self) -> list[object]:

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import hashlib
 import importlib
-import inspect
 import os
 import sys
 from typing import TypeVar
@@ -49,12 +46,3 @@ def own_object(given: object, kind: type[T], folder: str | os.PathLike[str] = ".
         if not isinstance(getattr(made, needed, None), str):
             raise InputError(f"The {what} {type(made).__name__} needs a `{needed}`.")
     return made
-
-
-def fingerprint(item: object) -> str:
-    """Changes when the object's settings or the source of its class do, so that a suite makes its runs again."""
-    source = ""
-    with contextlib.suppress(OSError, TypeError):
-        source = inspect.getsource(inspect.getmodule(type(item)) if type(item).__module__ != "__main__" else type(item))  # type: ignore[arg-type]
-    state = {name: value for name, value in vars(item).items() if isinstance(value, (str, int, float, tuple))}
-    return hashlib.sha256(f"{source}{sorted(state.items())}".encode()).hexdigest()[:16]
