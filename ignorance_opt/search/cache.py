@@ -13,6 +13,7 @@ import inspect
 import os
 import pickle
 import re
+import secrets
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -27,11 +28,11 @@ from numba.misc.appdirs import user_cache_dir
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.search.pipeline import with_machine_code
 from ignorance_opt.util.files import replacing
-from ignorance_opt.util.version import IMPORTED_AT
+from ignorance_opt.util.sources import PACKAGE, changed_since_import
 
-_PACKAGE = Path(__file__).parent.parent
 _PATIENCE = 120
-_IMPORT = re.compile(rb"^from ignorance_opt\.([\w.]+) import (\w+)", re.MULTILINE)
+_IMPORT = re.compile(rb"^(?:from|import) ignorance_opt([\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
+"""Parsing the files would slow every worker's start. A test holds this pattern to what the kernels really use."""
 
 
 def _digest(*parts: object) -> str:
@@ -49,15 +50,24 @@ def source_stamp(file: Path) -> str | None:
         while waiting:
             if (path := waiting.pop()) in texts:
                 continue
-            texts[path], status = path.read_bytes(), path.stat()
-            if max(status.st_mtime, status.st_ctime) > IMPORTED_AT:
+            texts[path] = path.read_bytes()
+            if changed_since_import(path):
                 return None
-            for module, name in _IMPORT.findall(texts[path]):
-                base = _PACKAGE.joinpath(*module.decode().split("."))
-                waiting += [item for item in (base.with_suffix(".py"), base / f"{name.decode()}.py") if item.is_file()]
+            waiting += _imported_files(texts[path])
     except OSError:
         return None
     return _digest(*sorted(texts.values()))
+
+
+def _imported_files(text: bytes) -> Iterator[Path]:
+    """The modules of this package that a module imports at its top level. Each name may be a module too."""
+    for module, names in _IMPORT.findall(text):
+        base = PACKAGE.joinpath(*module.decode().split("."))
+        if base.with_suffix(".py").is_file():
+            yield base.with_suffix(".py")
+            continue
+        for name in ["__init__", *re.findall(r"\w+", names.decode())]:
+            yield from filter(Path.is_file, [base / f"{name}.py", base / name / "__init__.py"])
 
 
 def _candidates(source: Path) -> Iterator[Path]:
@@ -75,9 +85,12 @@ def _candidates(source: Path) -> Iterator[Path]:
 
 
 def _writable(folder: Path) -> bool:
+    """Not by `tempfile`, which on Windows tries for ever in a folder whose permissions refuse new files."""
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        probe = folder / f".{secrets.token_hex(8)}"
+        probe.touch(exist_ok=False)
+        probe.unlink()
         return True
     return False
 

@@ -1,19 +1,26 @@
 """Compiled kernels on disk: nothing that is wrong with them may cost more than a recompile."""
 
+import ast
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import ignorance_opt as ig
+from ignorance_opt.search import cache
 
 ROOT = Path(__file__).parents[2]
 KERNEL = """
 from ignorance_opt.search.compiled import kernel
-from ignorance_opt.part import scaled
+from ignorance_opt.part import (
+    scaled,
+)
 
 @kernel
 def double(x):
@@ -93,6 +100,50 @@ def test_a_process_that_outlives_an_edit_does_not_save_its_old_code_as_new(insta
     assert install.run() == (63, 1)
 
 
+def test_a_file_that_is_dated_in_the_future_is_still_cached(install):
+    os.utime(install.package / "number.py", (time.time() + 3600,) * 2)
+    assert install.run() == (42, 1) and len(install.files()) == 1
+
+
+def test_a_kernels_digest_covers_every_file_that_it_imports(monkeypatch):
+    """Against Python's own parser, for every module that has kernels."""
+    package, read = ROOT / "ignorance_opt", set()
+
+    def imported(path):
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level
+                yield from (node.module, *(f"{node.module}.{name.name}" for name in node.names))
+            elif isinstance(node, ast.Import):
+                yield from (name.name for name in node.names)
+
+    monkeypatch.setattr(cache, "changed_since_import", read.add)
+    modules = [path for path in package.rglob("*.py") if "search.compiled import" in path.read_text()]
+    assert package / "tree/search/bisection.py" in modules
+    for module in modules:
+        read.clear()
+        cache.source_stamp.__wrapped__(module)
+        wanted = {ROOT.joinpath(*name.split(".")).with_suffix(".py") for path in read for name in imported(path)}
+        assert set(filter(Path.is_file, wanted)) <= read, module
+
+
+def test_a_folder_that_refuses_new_files_is_tried_once(tmp_path, monkeypatch):
+    """On Windows, `tempfile` takes the refusal for a name that is in use, and tries the next."""
+    tries = []
+
+    def refuse(*arguments, **_):
+        tries.append(arguments)
+        assert len(tries) == 1
+        raise PermissionError(13, "Permission denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "open", refuse)
+        patch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt", "O_TEMPORARY": 0}))
+        patch.setattr(tempfile, "TemporaryFile", tempfile.NamedTemporaryFile)
+        writable = cache._writable(tmp_path)
+    assert not writable and tries and cache._writable(tmp_path) and not list(tmp_path.iterdir())
+
+
 @linux_only
 def test_a_full_disk(install):
     assert install.run("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (512, 512))") == (42, 1)
@@ -121,8 +172,8 @@ def test_an_unwritable_install(install, tmp_path, writable_home, mode, cached_in
     assert {file.relative_to(tmp_path).parts[0] for file in install.files()} == cached_in
 
 
-def in_new_python(script, cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+def in_new_python(script, folder):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
     return subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
 
 
