@@ -62,6 +62,14 @@ def test_the_readme_quotes_the_collections_own_times():
         assert times == pytest.approx(stored, rel=0.05, nan_ok=True), name
 
 
+def test_the_readme_gives_the_whole_range_of_the_open_gaps():
+    gaps = ig.collection().query("grade == 'open'").set_index("name")["gap"]
+    text = " ".join(PAGES["README.md"].split())
+    assert len(gaps) == 10 and f"gaps run from {gaps.min():.0%} to {gaps.max():.0%}" in text
+    assert f"Four instances have {gaps.nlargest(4).min():.0%} or more" in text
+    assert f"in a plane have {gaps['cells-clear-800-c4']:.0%}" in text
+
+
 def test_the_example_suites_load():
     paths = [*ROOT.glob("examples/*.toml"), *ROOT.glob("benchmarks/*.toml")]
     assert paths and all(ig.Suite.load(path).runs for path in paths)
