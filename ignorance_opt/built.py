@@ -310,11 +310,10 @@ class Built:
         return result
 
     def _read(self, path: str | os.PathLike[str], arrays: ArrayModel) -> Floats:
-        from ignorance_opt.solvers.solution_files import read_solution
+        from ignorance_opt.solvers.solution_files import read_solution, solution_text
 
         try:
-            text = Path(path).expanduser().read_text(encoding="utf-8-sig", errors="replace")
-            return self._snapshot.named(arrays, read_solution(text))
+            return self._snapshot.named(arrays, read_solution(solution_text(Path(path).expanduser())))
         except OSError as error:
             raise InputError(f"Cannot read {os.fspath(path)}: {error.strerror}.") from error
         except Refusal as error:

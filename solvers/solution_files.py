@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import bz2
+import gzip
 import json
+import lzma
 import re
+import zlib
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 from ignorance_opt.solvers.contract import Refusal
@@ -13,7 +19,30 @@ _CBC_HEAD = re.compile(r"(Optimal|Stopped on|Unbounded|Status unknown).* - objec
 _NO_SOLUTION = re.compile(r"^(no solution available|(Integer i|I)nfeasible - |Stopped .*no integer solution)", re.M)
 _REMARK = re.compile(r"#|solution status:|objective value:|=obj=")
 _WRITTEN_ROW = re.compile(r"[cr]_[elu]_")
+_HIGHS_BLOCK = re.compile(r"^Objective \S+\n# Columns -?(\d+).*\n", re.M)
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_ARCHIVES = b"PK\x03\x04", b"7z\xbc\xaf"
+_MOST_BYTES = 1 << 30
 Pairs = Iterator[tuple[str, str]]
+
+
+def solution_text(path: Path) -> str:
+    """Gurobi and SCIP compress a file whose name asks for it. Raises `OSError` if it cannot be read."""
+    with path.open("rb") as file:
+        head = file.peek(8)
+        if head.startswith(_ARCHIVES):
+            raise Refusal("it is a ZIP or 7z archive, which must be unpacked first")
+        unpack = next((module.open for mark, module in _COMPRESSED.items() if head.startswith(mark)), None)
+        try:
+            content: bytes = file.read() if unpack is None else unpack(file).read(_MOST_BYTES + 1)
+        except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
+            raise Refusal(f"it is damaged ({error})") from None
+    if unpack is not None and len(content) > _MOST_BYTES:
+        raise Refusal("it unpacks to more than any solution needs")
+    text = content.decode("utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
+    if "\0" in text:
+        raise Refusal("it is not text")
+    return text.replace("\r\n", "\n")
 
 
 def read_solution(text: str) -> dict[str, float]:
@@ -44,6 +73,8 @@ def _pairs(text: str) -> Pairs:
         return _cbc(lines[1:])
     if "# Primal solution values" in lines:
         return _highs(lines)
+    if _HIGHS_BLOCK.match(text):
+        return _highs_improving(text)
     if re.match(r"(c )?Problem: ", text):
         raise Refusal("it is in GLPK's style, which is not read; have HiGHS write its default style")
     if text.startswith("Columns"):
@@ -69,6 +100,16 @@ def _highs(lines: list[str]) -> Pairs:
                 raise Refusal(f"it is cut short, with {len(rest)} of {found[1]} values")
             return _listed(rest)
     raise Refusal("it says that the solver found no solution")
+
+
+def _highs_improving(text: str) -> Pairs:
+    """HiGHS appends each better solution. The last is the best, unless a kill has cut it short."""
+    _, *parts = _HIGHS_BLOCK.split(text)
+    for count, block in reversed(list(zip(parts[::2], parts[1::2], strict=True))):
+        lines = block.splitlines()
+        if len(lines) >= int(count) and all(len(line.split()) > 1 for line in lines[: int(count)]):
+            return _listed(lines[: int(count)])
+    raise Refusal("it is cut short before the end of its first solution")
 
 
 def _highs_table(lines: list[str]) -> Pairs:

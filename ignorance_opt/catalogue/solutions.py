@@ -22,7 +22,7 @@ from ignorance_opt.formulations.registry import find_formulation, formulations_o
 from ignorance_opt.results.result import DIGEST, UNDER_ADDED_ROWS, Result
 from ignorance_opt.results.storage import FORMAT, load
 from ignorance_opt.solvers.contract import Refusal
-from ignorance_opt.solvers.solution_files import read_solution
+from ignorance_opt.solvers.solution_files import read_solution, solution_text
 from ignorance_opt.util.files import plain
 
 _FOREIGN = "has none of that name"
@@ -56,7 +56,9 @@ def submission(entry: Entry, evidence: Evidence, given: object, formulation: str
         raise InputError(f"solution must be a rule, a result or the path of a file, not a {type(given).__name__}.")
     path = Path(given).expanduser()
     try:
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
+        text = solution_text(path)
+    except Refusal as error:
+        raise Rejected(str(error)) from None
     except OSError as error:
         raise InputError(f"Cannot read {os.fspath(given)}: {error.strerror}.") from error
     if not text.lstrip().startswith("{"):

@@ -1,5 +1,8 @@
 """Solutions that were found outside the library: in a model's variables, or in a solver's file."""
 
+import bz2
+import gzip
+import lzma
 import math
 import re
 
@@ -119,6 +122,10 @@ def test_the_broken_row_is_named():
         ("# Primal solution values\nFeasible\nObjective 1\n# Columns 9\nabstain(0) 1", "cut short"),
         ("<CPLEXSolution><variables>", "XML is damaged"),
         ('{"Vars": [{"X": 1}]}', "Gurobi's JSON"),
+        ("Objective 1\n# Columns 9\nabstain(0) 1", "before the end of its first solution"),
+        ("PK\x03\x04 and so on", "must be unpacked first"),
+        ("BZh9 and so on", "damaged"),
+        ("\0\0\0", "not text"),
         ("this is a letter to a friend", "not in a format"),
     ],
 )
@@ -128,3 +135,34 @@ def test_bad_files(text, message, tmp_path):
     with pytest.raises(ig.InputError, match=message):
         built.result(tmp_path / "bad.sol")
     assert built.model.abstain[0].value is None
+
+
+@pytest.mark.parametrize(
+    "packing", [gzip.compress, bz2.compress, lzma.compress, lambda raw: raw.decode().encode("utf-16")]
+)
+def test_a_compressed_file_is_read(packing, tmp_path):
+    built = ig.build(TREE, EVIDENCE, 0.2)
+    path = solved_outside(built, "scip", tmp_path)
+    path.write_bytes(packing(path.read_bytes().replace(b"\n", b"\r\n")))
+    assert built.result(path).objective == pytest.approx(OPTIMUM)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_of_highs_improving_solutions_the_last_whole_one_is_read(sparse, tmp_path):
+    import highspy
+
+    built, path = ig.build(TREE, EVIDENCE, 0.2), tmp_path / "improving.sol"
+    built.write(tmp_path / "model.lp")
+    highspy.Highs.resetGlobalScheduler(True)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(tmp_path / "model.lp"))
+    for name, value in {"save": True, "file": str(path), "report_sparse": sparse}.items():
+        highs.setOptionValue(f"mip_improving_solution_{name}", value)
+    highs.run()
+    del highs
+    worse = "Objective 9\n# Columns -1\nabstain(0) 1 0\n"
+    path.write_text(text := worse + path.read_text())
+    assert built.result(path).objective == pytest.approx(OPTIMUM)
+    path.write_text(text[: text.rindex("\n", 0, -1) + 4])
+    assert built.result(path).objective > OPTIMUM + 1e-6
