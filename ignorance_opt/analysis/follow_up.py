@@ -21,7 +21,7 @@ from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section
 from ignorance_opt.results.result import Result, Status
 from ignorance_opt.util.arrays import Floats
-from ignorance_opt.util.files import csv_text, write_text
+from ignorance_opt.util.files import check_suffix, csv_text, write_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +58,7 @@ class FollowUpPlan(Presented):
         path : str or path
             The file to write.
         """
+        check_suffix(path, "CSV")
         write_text(path, csv_text(self.types))
 
     def _sections(self) -> list[Section]:

@@ -16,7 +16,7 @@ from ignorance_opt.results.result import Status
 from ignorance_opt.results.storage import load
 from ignorance_opt.solve import solve
 from ignorance_opt.tree.problem import Tree
-from ignorance_opt.util.files import csv_text, json_text, write_text
+from ignorance_opt.util.files import check_suffix, csv_text, json_text, write_text
 
 
 @click.command()
@@ -91,6 +91,7 @@ def predict(**flags: Any) -> None:
         else csv_text(rows)
     )
     if flags["output"]:
+        check_suffix(flags["output"], "JSON" if flags["json"] else "CSV")
         write_text(flags["output"], text)
     else:
         click.echo(text.encode(), nl=False)

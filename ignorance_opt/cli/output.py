@@ -14,7 +14,7 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.report.pictures.canvas import picture_format, save_picture
 from ignorance_opt.results.result import Result, Status
 from ignorance_opt.results.storage import to_document
-from ignorance_opt.util.files import json_text
+from ignorance_opt.util.files import check_suffix, json_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +46,9 @@ def check_outputs(flags: Flags) -> None:
         taken[path] = f"the file of {flag}"
     if flags.get("plot") is not None:
         picture_format(flags["plot"])
+    for name, form in ("report", "HTML"), ("plan", "CSV"):
+        if flags.get(name) is not None:
+            check_suffix(flags[name], form)
 
 
 def _resolved(path: str) -> Path:

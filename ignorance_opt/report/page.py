@@ -25,7 +25,7 @@ from ignorance_opt.report.text import (
 )
 from ignorance_opt.results.regions import people_text
 from ignorance_opt.results.result import Result
-from ignorance_opt.util.files import write_text
+from ignorance_opt.util.files import check_suffix, write_text
 from ignorance_opt.util.version import VERSION
 
 if TYPE_CHECKING:
@@ -120,6 +120,7 @@ def write_result_page(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def write_page(title: str, sections: Sequence[Section], path: str | os.PathLike[str]) -> None:
+    check_suffix(path, "HTML")
     footer = f"Made with ignorance-opt {VERSION}." + ("" if can_draw() else " Install matplotlib for pictures.")
     write_text(
         path,

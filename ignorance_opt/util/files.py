@@ -21,6 +21,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SIGNED_NUMBER = re.compile(r" *[+-][.,]?\d[\d.,]*([eE][+-]?\d+)? *")
+_SUFFIXES = {"HTML": ".html .htm", "CSV": ".csv .tsv .txt", "JSON": ".json .txt"}
+"""Those that go with each format that the library writes, the usual one first."""
+_OTHER_SUFFIXES = ".tex .md .rst .rtf .doc .docx .odt .pdf .png .jpg .svg .xls .xlsx .ods .parquet .dta .sav .rds"
+
+
+def check_suffix(path: str | os.PathLike[str], form: str) -> None:
+    """Refuse to write one format under a name that promises another. A suffix that names no format will do."""
+    suffix = Path(path).suffix.lower()
+    own = _SUFFIXES[form].split()
+    if suffix not in own and suffix in " ".join([*_SUFFIXES.values(), _OTHER_SUFFIXES]).split():
+        raise InputError(f"This is written as {form}, so {os.fspath(path)} should end in {own[0]}, not in {suffix}.")
 
 
 @contextlib.contextmanager
