@@ -68,12 +68,12 @@ def appending(folder: Path) -> Iterator[Callable[[Row], None]]:
     held = contextlib.ExitStack()
     try:
         held.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
-        file = held.enter_context((folder / FILE).open("a+b"))
+        file = held.enter_context((folder / FILE).open("a+b", buffering=0))
     except filelock.Timeout:
         raise InputError(f"Another process is running a suite in {folder}.") from None
     except NotImplementedError:
         warn(f"The file system cannot lock {folder}, so take care that only one process runs a suite there.")
-        file = held.enter_context((folder / FILE).open("a+b"))
+        file = held.enter_context((folder / FILE).open("a+b", buffering=0))
     except OSError as error:
         held.close()
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
@@ -81,15 +81,23 @@ def appending(folder: Path) -> Iterator[Callable[[Row], None]]:
         read_rows(folder)  # A file that is not ours is refused before anything is cut from it.
         file.seek(0)
         whole, _, tail = file.read().rpartition(b"\n")
-        if _parsed(tail):
-            file.write(b"\n")
-        elif tail:
-            file.truncate(len(whole) + bool(whole))
+
+        def write(data: bytes) -> None:
+            try:
+                while data:
+                    data = data[file.write(data) :]
+                os.fsync(file.fileno())
+            except OSError as error:
+                raise InputError(
+                    f"Cannot write to {folder / FILE}: {error.strerror}. The rows so far are kept: run the suite "
+                    "again to resume."
+                ) from error
 
         def append(row: Row) -> None:
-            row = _without_texts(row, folder)
-            file.write(json_text({"row_version": ROW_VERSION, **row}, indent=None).encode() + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
+            write(json_text({"row_version": ROW_VERSION, **_without_texts(row, folder)}, indent=None).encode() + b"\n")
 
+        if _parsed(tail):
+            write(b"\n")
+        elif tail:
+            file.truncate(len(whole) + bool(whole))
         yield append

@@ -49,13 +49,16 @@ def run(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DataWarning)
-            code = command.main(arguments, "ignorance-opt", standalone_mode=False)
+            code = command.main(arguments, "ignorance-opt", standalone_mode=False, windows_expand_args=False)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         return BAD_INPUT
     except (InputError, click.ClickException) as error:
         message = error.format_message() if isinstance(error, click.ClickException) else str(error)
         click.echo(f"Error: {' '.join(message.splitlines())}", err=True)
+        return BAD_INPUT
+    except OSError as error:  # As on a full disk. A traceback's exit code would be that of a contradiction.
+        click.echo(f"Error: {error}", err=True)
         return BAD_INPUT
     except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted.", err=True)

@@ -1,9 +1,13 @@
 import csv
+import errno
 import io
 import json
+import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import click
 import pandas as pd
 import pytest
 from instances import random_evidence, trial, types_of
@@ -11,6 +15,7 @@ from model_files import optimum_of
 
 import ignorance_opt as ig
 from ignorance_opt.cli.main import run
+from ignorance_opt.solvers import worker
 
 EVIDENCE = random_evidence(0, 45, category=True)
 TABLE = "effects.csv --effect yi --variance vi --weight n --site site --covariates x0,x1,kind"
@@ -117,6 +122,8 @@ def test_demo_and_solvers(command):
         (f"fit {TABLE} --save effects.csv", "overwrite"),
         (f"fit {TABLE} --save nowhere/tree.json", "Cannot write"),
         (f"fit {TABLE} --dept 2", "--depth"),
+        (f"fit {TABLE} --report tree.tex", "should end in .html, not in .tex"),
+        (f"fit {TABLE} --plan plan.xlsx", "should end in .csv, not in .xlsx"),
         ("fit effects.csv", "--effect"),
         ("fit absent.csv --effect a --se b", "Cannot read absent.csv"),
         ("predict effects.csv effects.csv", "not a saved result"),
@@ -148,3 +155,31 @@ def test_analyze_and_the_check_of_fit(command, tmp_path):
     assert "one pooled effect" in command(f"fit {TABLE} --report page.html").out.split("\n\n")[-1]
     assert "<h2>Stability</h2>" in (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "pooled" not in command(f"fit {TABLE} --no-check").out
+
+
+def test_no_file_is_written_under_the_suffix_of_another_format(command, tmp_path):
+    result = ig.solve(ig.Tree(1), EVIDENCE)
+    for write in result.report, ig.follow_up_plan(result, EVIDENCE).save, ig.select([ig.Tree(1)], EVIDENCE).report:
+        with pytest.raises(ig.InputError, match=r"not in \.tex"):
+            write("findings.TEX")
+    result.report("run.2")
+    result.save("tree.json")
+    assert "not in .xlsx" in command("predict tree.json effects.csv --output rows.xlsx", code=2).err
+    assert {path.name for path in tmp_path.iterdir()} == {"effects.csv", "trial.csv", "run.2", "tree.json"}
+
+
+def test_a_pattern_reaches_the_command_on_windows(tmp_path, monkeypatch, capsys):
+    """There Click would match each argument against the files in the folder."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "tree-clear-60-results").mkdir()
+    monkeypatch.setattr(click.core, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(sys, "argv", ["ignorance-opt", "collection", "tree-clear-60-*"])
+    assert run() == 0 and "tree-clear-60-d2-limits" in capsys.readouterr().out
+
+
+def test_a_failure_of_the_machine_is_one_line(command, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(worker, "acquire", full)
+    assert command(f"fit {TABLE}", code=2).err == f"Error: [Errno {errno.ENOSPC}] No space left on device\n"
