@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import os
 import pickle
-import secrets
-import warnings
+import sys
 from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from ignorance_opt.bench.results import SuiteResults
 from ignorance_opt.bench.suite import Run, Suite, things_to_keep
 from ignorance_opt.core.errors import InputError, counted, listing, warn, whole
 from ignorance_opt.engine.batch import in_parallel, progress_bar
-from ignorance_opt.engine.cluster import dask_client
+from ignorance_opt.engine.cluster import dask_client, submitted
 from ignorance_opt.solvers.channel import packed
 from ignorance_opt.solvers.machine import available_cores
 
@@ -131,13 +131,10 @@ def _on_dask(runs: Sequence[Run], scheduler: str) -> Generator[Row]:
     with dask_client(scheduler) as client:
         from distributed import KilledWorker, as_completed
 
-        batch = secrets.token_hex(4)
-        with warnings.catch_warnings():  # The data go in the task, since scattered data would be lost with a worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            waiting = {
-                client.submit(_measure_packed, packed(run, run.own_objects), key=f"measure-{batch}-{run.key}"): run
-                for run in runs
-            }
+        if not client.nthreads():
+            print(f"ignorance-opt: waiting for a worker to join {scheduler}.", file=sys.stderr)
+        calls = (functools.partial(_measure_packed, packed(run, run.own_objects)) for run in runs)
+        waiting = dict(zip(submitted(client, calls), runs, strict=True))
         for future in as_completed(list(waiting)):
             run = waiting.pop(future)
             try:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import inspect
 import secrets
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from ignorance_opt.core.errors import choice, whole
+from ignorance_opt.engine.cluster import results_on
 from ignorance_opt.engine.settings import checked_settings
 from ignorance_opt.engine.supervise import BATCH, CANCELLED
 from ignorance_opt.solvers.machine import available_cores
@@ -24,10 +26,15 @@ def checked_names(settings: Mapping[str, Any]) -> None:
 
 
 def job_count(jobs: int | None, threads: int | None) -> int:
-    """As asked, or as many as have their threads free. -1 leaves it to joblib, which knows a cluster's size."""
+    """As asked, or as many as have their threads free. On a cluster it is -1, which stands for all its workers."""
+    import joblib
+
     if jobs is not None:
         return whole("jobs", jobs, 1)
-    return -1 if threads in (None, 1) else max(1, available_cores() // whole("threads", threads, 1))
+    each = 1 if threads is None else whole("threads", threads, 1)
+    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    is_local = type(backend).__module__.startswith("joblib.") and not hasattr(backend, "client")
+    return max(1, available_cores() // each) if is_local else -1
 
 
 def progress_bar(total: int, label: str, shown: bool | None = None, unit: str = "solve") -> Any:
@@ -42,10 +49,25 @@ def in_parallel(function: Callable[[T], R], tasks: Sequence[T], jobs: int) -> Ge
 
     Threads are enough by default, because each solve has a process of its own. Leaving early stops those solves.
     """
+    batch = secrets.token_hex(8)
+    calls = [functools.partial(_within, batch, function, *task) for task in enumerate(tasks)]
+    finished = False
+    try:
+        with contextlib.closing(_results(calls, jobs)) as results:
+            yield from results
+        finished = True
+    finally:
+        if not finished:
+            CANCELLED.add(batch)
+
+
+def _results(calls: Sequence[Callable[[], R]], jobs: int) -> Generator[R]:
     import joblib
 
-    batch, finished = secrets.token_hex(8), False
     backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    if jobs != 1 and hasattr(backend, "client"):  # joblib would run the calls here if Dask has just one thread.
+        yield from results_on(backend.client, calls)
+        return
     streams = getattr(backend, "supports_return_generator", False)
     # joblib's pool of processes hands nothing back before the end, and would only put a process before each worker.
     local = isinstance(backend, joblib.parallel.MultiprocessingBackend)
@@ -56,14 +78,7 @@ def in_parallel(function: Callable[[T], R], tasks: Sequence[T], jobs: int) -> Ge
         prefer="threads",
         batch_size=1,
     )
-    try:
-        results = parallel(joblib.delayed(_within)(batch, function, *task) for task in enumerate(tasks))
-        with contextlib.nullcontext(results) if isinstance(results, list) else contextlib.closing(results):
-            yield from results
-        finished = True
-    finally:
-        if not finished:
-            CANCELLED.add(batch)
+    yield from parallel(joblib.delayed(call)() for call in calls)
 
 
 def _within(batch: str, function: Callable[[T], R], position: int, task: T) -> tuple[int, R]:

@@ -1,5 +1,6 @@
 """Benchmark suites: locally, after a kill, and on a real Dask cluster on loopback."""
 
+import functools
 import json
 import math
 import shutil
@@ -19,6 +20,7 @@ import ignorance_opt as ig
 from ignorance_opt.bench import measure, statistics
 from ignorance_opt.bench.families import FAMILIES
 from ignorance_opt.cli.main import run
+from ignorance_opt.engine import cluster as cluster_module
 from ignorance_opt.solvers.registry import SOLVERS
 
 SUITE = """
@@ -162,6 +164,41 @@ def test_dask_with_the_loss_of_a_worker(finished, tmp_path, recwarn):
             assert any(client.run(lambda: len(psutil.Process().children())).values())
     pd.testing.assert_frame_equal(remote[0], ig.select(problems, evidence).table)
     pd.testing.assert_frame_equal(remote[1], ig.breakeven(problems[0], evidence, [1]).table)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="A limit on the size of files stands for the full disk.")
+def test_a_full_disk_is_one_line_and_loses_no_row(tmp_path):
+    (tmp_path / "suite.toml").write_text(
+        'solvers = ["pyomo:absent"]\nseeds = [0, 1, 2, 3, 4, 5]\n[[instances]]\nfamily = "tree"\nsizes = [12]\n'
+    )
+    command = ["bench", str(tmp_path / "suite.toml"), "--output", str(tmp_path), "--jobs", "1"]
+    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    script = f"from ignorance_opt.cli.main import main; {limited}; main()"
+    done = subprocess.run([sys.executable, "-B", "-c", script, *command], capture_output=True, text=True)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "run the suite again" in done.stderr
+    kept = lines(tmp_path)[:-1]
+    ig.run_suite(tmp_path / "suite.toml", tmp_path)
+    assert kept and lines(tmp_path)[: len(kept)] == kept and len(lines(tmp_path)) == 6
+
+
+@pytest.mark.slow
+def test_fits_go_to_a_cluster_of_one_thread_and_one_with_none_is_an_error(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster_module, "_PATIENCE", 0.5)
+    own = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    choose = functools.partial(ig.select, [ig.Tree(1), ig.Tree(2)], random_evidence(0, 60), threads=64)
+    with (
+        distributed.LocalCluster(n_workers=0, threads_per_worker=1, **own) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        with pytest.raises(ig.InputError, match="no worker"):
+            choose()
+        before = cluster.scheduler.n_tasks
+        cluster.scale(1)
+        cluster.wait_for_workers(1)
+        choose()
+        assert cluster.scheduler.n_tasks >= before + 6
 
 
 def test_the_statistics():

@@ -1,12 +1,16 @@
 """Solves inside other programs, under other schedulers, and in containers."""
 
 import sys
+import tomllib
+from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
 
 import ignorance_opt as ig
+from ignorance_opt.engine import batch
 from ignorance_opt.solvers import machine, worker
 
 CASE = ig.Tree(1), ig.simulate(types=40), 0.15
@@ -114,6 +118,26 @@ def test_a_containers_quota(membership, files, tmp_path, monkeypatch):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert (machine.available_cores(), machine.available_memory()) == (1, 3e8)
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_parallel_fits_count_cores_as_a_solve_does(backend, monkeypatch):
+    monkeypatch.setattr(batch, "available_cores", lambda: 7)
+    with joblib.parallel_config(backend=backend):
+        assert [batch.job_count(None, threads) for threads in (None, 1, 3, 8)] == [7, 7, 2, 1]
+
+
+def test_an_intel_mac_gets_a_numba_that_has_a_wheel_there():
+    """The last is 0.62.1."""
+    listed = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]["dependencies"]
+
+    def allows(version, system, processor):
+        machine = {"sys_platform": system, "platform_machine": processor}
+        needs = [need for need in map(Requirement, listed) if need.name == "numba"]
+        return all(version in need.specifier for need in needs if not need.marker or need.marker.evaluate(machine))
+
+    assert allows("0.62.1", "darwin", "x86_64") and not allows("0.63.0", "darwin", "x86_64")
+    assert allows("0.63.0", "darwin", "arm64") and allows("0.63.0", "linux", "x86_64")
 
 
 def test_a_solve_stops_before_it_outgrows_the_container(monkeypatch):
