@@ -84,7 +84,8 @@ def regular_boxes(points: Floats, half: float, cones: int, slabs: int, both: boo
     for low, high, two in every_cone:
         middle, doubt = points @ (low + high) / 2, np.abs(points) @ (high - low) / 2
         levels = np.unique(middle)
-        inner = np.quantile((levels[1:] + levels[:-1]) / 2, np.arange(1, slabs) / slabs) if len(levels) > 1 else []
+        between = (levels[1:] + levels[:-1]) / 2
+        inner = np.quantile(between, np.arange(1, slabs) / slabs) if len(between) else between
         cuts = -np.unique([(middle - doubt).min() - half, *inner, (middle + doubt).max() + half])[::-1]
         count = len(cuts) - 1
         lows = np.column_stack([np.tile(low, (count, 1)), cuts[:-1]])
