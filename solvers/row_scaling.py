@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from pyomo.core.expr import DivisionExpression, PowExpression, ProductExpression, is_fixed, value
+from pyomo.core.expr import DivisionExpression, PowExpression, ProductExpression, is_potentially_variable, value
 
 _SMALLEST, _LARGEST = 1e-3, 1e4
 """The sizes between which a row's coefficients are brought, as far as their range allows."""
@@ -33,10 +33,10 @@ def scaled(body: Any, coefficients: Sequence[float]) -> tuple[list[float], float
 
 def _magnitude(expression: Any) -> float:
     """The expression's value if every variable were 1 and nothing cancelled."""
-    if is_fixed(expression):
+    if not is_potentially_variable(expression):
         return abs(float(value(expression)))
     if expression.is_variable_type():
-        return 1.0
+        return abs(float(expression.value)) if expression.fixed else 1.0
     parts = [_magnitude(part) for part in expression.args]
     if isinstance(expression, ProductExpression):
         return math.prod(parts)
