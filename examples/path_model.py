@@ -35,7 +35,12 @@ def paths_from(grid: extend.Grid, atoms: np.ndarray, node: int = 1, steps: tuple
     for predicts, score in zip((True, False), extend.leaf_scores(grid.instance, types), strict=True):
         if score < math.inf:
             yield Path(steps, node, predicts, types, score)
-    for split in grid.candidates(atoms).tolist() if len(steps) < grid.depth else ():
+    if len(steps) == grid.depth:
+        return
+    splits = grid.candidates(atoms).tolist()
+    if grid.instance.editable:  # A user's row may forbid one threshold, and allow another that parts the atoms alike.
+        splits += [split for split, _, _ in grid.equivalents(atoms)]
+    for split in splits:
         for side, part in enumerate(grid.part(atoms, split)):
             yield from paths_from(grid, part, 2 * node + side, (*steps, (node, split)))
 
@@ -98,7 +103,8 @@ class PathCodec(extend.Codec):
         self.grid, self.paths, self.steps = grid, paths, steps
 
     def encode(self, rule: TreeRule) -> dict[str, np.ndarray]:
-        leaves, waiting = set(), [(1, self.grid.plan(rule), ())]
+        verbatim = self.grid.depth if self.grid.instance.editable else 0
+        leaves, waiting = set(), [(1, self.grid.plan(rule, verbatim), ())]
         while waiting:
             node, plan, steps = waiting.pop()
             if isinstance(plan, bool):

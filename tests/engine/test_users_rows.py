@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -77,11 +78,12 @@ GAP = ig.Evidence(
 )
 
 
-@pytest.mark.parametrize("formulation", ["flow", "compact"])
+@pytest.mark.parametrize("formulation", ["flow", "compact", "path_model:Paths"])
 @pytest.mark.parametrize("allowed", range(4))
-def test_the_printed_cut_is_the_one_allowed_threshold_in_an_empty_stretch(formulation, allowed):
-    built = ig.build(ig.Tree(2, "all", min_size=2, penalty=0), GAP, math.inf, formulation)
-    legend = built.legend()["split"]
+def test_the_printed_cut_is_the_one_allowed_threshold_in_an_empty_stretch(formulation, allowed, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples")
+    case = ig.Tree(2, "all", min_size=2, penalty=0), GAP, math.inf
+    built, legend = ig.build(*case, formulation), ig.build(*case).legend()["split"]
     banned = [v for (_, k), v in built.model.split.items() if legend[k][0] == "a" and legend[k] != f"a <= {allowed}"]
     built.model.ban = pyo.Constraint(expr=sum(banned) == 0)
     result = built.solve("scip")
@@ -183,7 +185,8 @@ def test_small_coefficients_beside_a_large_one_count_or_are_named():
 
 def test_what_rounding_leaves_of_terms_that_cancel_is_no_constraint():
     built = ig.build(ig.Tree(1, 3, 2), EVIDENCE, 0.0)
-    built.model.mine = pyo.Constraint(expr=sum(0.1 * v + 0.2 * v - 0.3 * v for v in built.model.abstain.values()) <= 0)
+    cancelling = sum(0.1 * v + 0.2 * v - 0.3 * v for v in built.model.abstain.values())
+    built.model.mine = pyo.Constraint(expr=cancelling + 0 * built.abstains(0) + (2 * cancelling) / 3 <= 0)
     assert built.solve("highs").abstain_share == pytest.approx(1)
 
 
