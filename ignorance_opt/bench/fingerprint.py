@@ -8,10 +8,12 @@ import enum
 import functools
 import hashlib
 import inspect
-import modulefinder
+import itertools
+import os
 import sys
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -42,78 +44,100 @@ class _Walk:
     def __init__(self, package: str = "") -> None:
         self.package = package
         """That of the user's object, which counts as their code even if it is installed."""
-        self.seen: dict[int, object] = {}
-        """Holding the objects keeps their ids from being used again."""
+        self.seen: dict[int, tuple[int, object]] = {}
+        """Each object that was met, with its number. Holding it keeps its id from being used again."""
 
     def describe(self, value: Any) -> object:
-        if value is None or isinstance(value, (str, bytes, int, float, complex, range, enum.Enum, Path)):
-            return repr(value)
-        if isinstance(value, tuple):
-            return [self.describe(entry) for entry in value]
         if isinstance(value, (set, frozenset)):
             return sorted(repr(_Walk(self.package).describe(entry)) for entry in value)
+        if type(value) is tuple:
+            return [self.describe(entry) for entry in value]
+        if value is None or type(value) in (str, bytes, bool, int, float, complex, range):
+            return repr(value)
         if id(value) in self.seen:
-            return "seen before"
-        self.seen[id(value)] = value
-        if isinstance(value, list):
-            return self.describe(tuple(value))
-        if isinstance(value, Mapping):
-            return self.describe(tuple(value.items()))
-        if isinstance(value, ModuleType):
-            return value.__name__
-        if isinstance(value, (type, FunctionType)):
-            return self._definition(value)
-        if parts := _wrapped(value):
-            return self.describe(parts)
+            return self.seen[id(value)][0]
+        self.seen[id(value)] = len(self.seen), value
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if isinstance(value, (ModuleType, type)):
+            return self._namespace(value)
         if self._is_users(type(value).__module__):
-            slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
-            return self.describe((type(value), getattr(value, "__dict__", None), slots))
-        return _foreign(value)
+            return self.describe((type(value), *_parts(value), _state(value)))
+        if parts := _parts(value):
+            return self.describe(parts)
+        functions = [entry for entry in _state(value).values() if isinstance(entry, FunctionType)]
+        is_wrapper = functions and callable(value)  # Its caches are no part of what it does.
+        return [None if is_wrapper else _pickled(value), self.describe(functions)]
 
     def _is_users(self, module: str | None) -> bool:
         return is_users_module(module) or str(module).partition(".")[0] == self.package
 
-    def _definition(self, value: type | FunctionType) -> object:
+    def _namespace(self, value: ModuleType | type) -> object:
+        """A module's constants count only where a function names them."""
+        if isinstance(value, ModuleType):
+            if value.__name__ == "__main__" or not self._is_users(value.__name__):
+                return value.__name__
+            return self.describe({name: member for name, member in vars(value).items() if callable(member)})
         if not self._is_users(value.__module__):
             return value.__qualname__
-        if isinstance(value, FunctionType):
-            return self._function(value)
         members = {name: member for name, member in vars(value).items() if _is_written_by_hand(name, member)}
         return self.describe((value.__bases__, members))
 
     def _function(self, function: FunctionType) -> object:
-        names = sorted({name for code in _nested(function.__code__) for name in code.co_names})
-        used = [function.__globals__[name] for name in names if name in function.__globals__]
+        if not self._is_users(function.__globals__.get("__name__")):  # It may wrap one of theirs.
+            return self.describe((function.__qualname__, *map(vars(function).get, ("__wrapped__", "registry"))))
+        steps = [step for code in _nested(function.__code__) for step in dis.get_instructions(code)]
+        loaded = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
+        attributes = sorted({step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")})
+        used = [function.__globals__[name] for name in loaded if name in function.__globals__]
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # It may be empty.
                 used.append(cell.cell_contents)
         for value in used:  # The list grows as it is read.
             if isinstance(value, ModuleType) and self._is_users(value.__name__):
-                members = [vars(value)[name] for name in names if name in vars(value)]
+                members = [vars(value)[name] for name in attributes if name in vars(value)]
                 used += [member for member in members if not any(member is known for known in used)]
-        defaults = function.__defaults__, function.__kwdefaults__
-        return [_source(function.__code__), _late_imports(function), self.describe((*defaults, *used))]
+        settings = function.__defaults__, function.__kwdefaults__, vars(function)
+        return [_source(function.__code__), _late_imports(function.__code__), self.describe((*settings, *used))]
 
 
-def _wrapped(value: Any) -> tuple[object, ...]:
-    """What stands behind a decorated or bound function."""
+def _parts(value: Any) -> tuple[object, ...]:
+    """What a container holds, or what stands behind a bound function."""
+    if value is os.environ:
+        return ("the environment",)
+    if isinstance(value, (list, tuple)):
+        return (tuple(value),)
+    if isinstance(value, Mapping):
+        return (tuple(value.items()),)
     if isinstance(value, functools.partial):
         return value.func, value.args, value.keywords
     if isinstance(value, MethodType):
         return value.__func__, value.__self__
+    if isinstance(value, (staticmethod, classmethod)):
+        return (value.__func__,)
     if isinstance(value, (property, functools.cached_property)):
         return (value.fget if isinstance(value, property) else value.func,)
-    return (value.__wrapped__,) if hasattr(value, "__wrapped__") else ()
+    return (repr(value),) if isinstance(value, (PurePath, enum.Enum, str, int, float)) else ()
+
+
+def _state(value: object) -> dict[str, object]:
+    """An object's attributes and slots, read without running any `__getattr__`."""
+    slots = (name for owner in type(value).__mro__ for name in vars(owner).get("__slots__", ()))
+    state = {}
+    for name in [*slots, "__dict__"]:
+        with contextlib.suppress(AttributeError):
+            state[name] = object.__getattribute__(value, name)
+    return {**state.pop("__dict__", {}), **state}
 
 
 def _is_written_by_hand(name: str, member: object) -> bool:
     """False for what Python, `abc` and `dataclasses` add to a class."""
     if name.startswith("__") and name.endswith("__"):
-        return isinstance(member, FunctionType) and inspect.unwrap(member).__code__.co_filename != "<string>"
+        return isinstance(member, FunctionType) and "__create_fn__" not in inspect.unwrap(member).__code__.co_qualname
     return name != "_abc_impl"
 
 
-def _foreign(value: object) -> str:
+def _pickled(value: object) -> str:
     """Arrays, frames and other packages' objects are known by their pickles."""
     import joblib
 
@@ -130,35 +154,49 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
             yield from _nested(constant)
 
 
+@functools.lru_cache(maxsize=64)
+def _compiled(text: str | bytes) -> tuple[CodeType, ...]:
+    """All the code in a file; none if it is not Python."""
+    with contextlib.suppress(SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
+        return tuple(_nested(compile(text, "", "exec", dont_inherit=True)))
+    return ()
+
+
 @functools.cache
 def _source(code: CodeType) -> object:
-    """The text where there is one, since that is the same on every version of Python."""
+    """Its text, which is the same on every version of Python; but its bytecode if the file was edited since."""
     with contextlib.suppress(OSError):
-        return inspect.getsource(code)
+        if code in _compiled("".join(inspect.findsource(code)[0])):
+            return inspect.getsource(code)
     parts = ((part, [item for item in part.co_consts if not isinstance(item, CodeType)]) for part in _nested(code))
     return [(part.co_code, part.co_names, _Walk().describe(constants)) for part, constants in parts]
 
 
-class _Finder(modulefinder.ModuleFinder):
-    def find_module(self, name: str, path: Any, parent: Any = None) -> Any:
-        try:
-            return super().find_module(name, path, parent)
-        except AttributeError:  # It fails so on a folder that is no package.
-            raise ImportError(name) from None
+def _late_imports(code: CodeType) -> list[bytes]:
+    """The user's files that a function imports as it runs, with all of theirs that those import."""
+    texts: dict[Path, bytes] = {}
+    waiting = list(_imported_files(_nested(code), Path(code.co_filename).resolve()))
+    for file in waiting:  # The list grows as it is read.
+        if file not in texts:
+            texts[file] = file.read_bytes()
+            waiting += _imported_files(_compiled(texts[file]), file)
+    return sorted(texts.values())
 
 
-def _late_imports(function: FunctionType) -> list[bytes]:
-    """The files of the user's modules that a function imports as it runs, with all of theirs that those import."""
-    code = function.__code__
-    steps = (step for part in _nested(code) for step in dis.get_instructions(part))
-    if not any(step.opname == "IMPORT_NAME" for step in steps):
-        return []
-    package = function.__globals__.get("__package__") or ""
-    folders = Path(code.co_filename).resolve().parents
-    top = folders[min(len(package.split(".")) if package else 0, len(folders) - 1)]
-    finder = _Finder([str(top), *(folder for folder in sys.path if not is_installed(folder))], 0, ["ignorance_opt"])
-    with contextlib.suppress(ImportError, SyntaxError):
-        importer = finder.import_hook(package, None, ["*"]) if package else None
-        finder.scan_code(code, importer or finder.add_module("__main__"))
-    files = (getattr(module, "__file__", None) for _, module in sorted(finder.modules.items()))
-    return [Path(file).read_bytes() for file in files if file]
+def _imported_files(codes: Iterable[CodeType], importer: Path) -> Iterator[Path]:
+    """Each import is compiled as its level, the names that it takes, and then its module."""
+    for code in codes:
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
+            if step.opname != "IMPORT_NAME" or (parts := step.argval.split("."))[0] == "ignorance_opt":
+                continue
+            tops = importer.parents[level.argval - 1 : level.argval] if level.argval else _search_path(importer)
+            modules = [parts[: k + 1] for k in range(len(parts))] + [[*parts, name] for name in names.argval or ()]
+            for top, module in itertools.product(tops, modules):
+                base = top.joinpath(*module)
+                yield from filter(Path.is_file, [base.with_name(f"{base.name}.py"), base / "__init__.py"])
+
+
+def _search_path(importer: Path) -> list[Path]:
+    top = next(folder for folder in importer.parents if not (folder / "__init__.py").exists())
+    return [folder for folder in (top, *(Path(entry).resolve() for entry in sys.path)) if not is_installed(str(folder))]

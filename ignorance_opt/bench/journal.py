@@ -18,6 +18,8 @@ from ignorance_opt.util.files import json_text, make_folder, write_text
 Row: TypeAlias = dict[str, Any]
 ROW_VERSION = 3
 FILE = "runs.jsonl"
+REPLACES = "replaces"
+"""The entry of a row with the key that an earlier release gave its run, if that was another."""
 KEPT = {"logs": ("log", ".log"), "solutions": ("solution", ".json")}
 """What a suite may keep, which is also the name of its folder: the column that holds a file's path, and its suffix."""
 
@@ -37,13 +39,14 @@ def read_rows(folder: Path) -> dict[str, Row]:
     """The latest row of each run. A last line that a kill cut short is not a row; any other damage is an error."""
     path = folder / FILE
     lines = path.read_bytes().split(b"\n") if path.is_file() else []
-    rows = {}
+    rows: dict[str, Row] = {}
     for number, line in enumerate(lines, 1):
         if (row := _parsed(line)) is not None:
             if row["row_version"] not in range(1, ROW_VERSION + 1):
                 raise InputError(
                     f"{path} has rows of version {row['row_version']}. Upgrade ignorance-opt to read them."
                 )
+            rows.pop(row.pop(REPLACES, ""), None)
             rows[row["run"]] = {"reduce": True, "permutation": 0} | row
         elif line.strip() and number < len(lines):
             raise InputError(f"Line {number} of {path} is damaged. Delete that line, and its run will be made again.")

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ignorance_opt.bench.journal import Row
+from ignorance_opt.bench.journal import REPLACES, Row
 from ignorance_opt.bench.suite import Run
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
@@ -71,6 +71,7 @@ def described(run: Run, status: str, message: str = "") -> Row:
     case, settings = run.case, run.settings.recorded()
     return {
         "run": run.key,
+        **({REPLACES: run.narrow_key} if run.own_objects else {}),
         "case": case.key,
         "group": case.group,
         "instance": case.name,

@@ -16,14 +16,25 @@ FILES = {
     "study": """
 import dataclasses, functools
 import numpy as np
-import shared_tools
+import held_tools, shared_tools
 from shared_base import Base
 
-LIMIT, NAMES, UNUSED = 11, {"p", "q", "r"}, 12
+LIMIT, NAMES, cuts = 11, {"p", "q", "r"}, 12
 
 @functools.cache
 def helper(extra=13):
     return LIMIT + len(NAMES) + extra + 14
+
+@np.vectorize
+def wrapped(x):
+    return 26
+
+class Settings:
+    def __init__(self):
+        self.held = {"k": 27}
+
+    def __getattr__(self, name):
+        return self.held[name]
 
 def made(closed):
     return lambda: closed
@@ -38,24 +49,26 @@ class Mine(Base):
     def __init__(self):
         self.cuts, self.table, self.array = [16], {"a": [Step(17)]}, np.arange(2000) == 18
         self.call, self.closure, self.itself = functools.partial(helper, 19), made(20), self
+        self.settings, self.module = Settings(), held_tools
 
     @property
     def size(self):
         import late_tools
-        return helper() + shared_tools.tool() + late_tools.tool() + 21
+        return helper() + shared_tools.tool() + late_tools.tool() + wrapped(self.cuts) + 21
 
 def unrelated():
     return 22
 """,
     "shared_base": "class Base:\n    @staticmethod\n    def build():\n        return 23\n",
     "shared_tools": "def tool():\n    return 24\n",
-    "late_tools": "from later_tools import tool\n",
-    "later_tools": "def tool():\n    return 25\n",
+    "held_tools": "def tool():\n    return 28\n",
+    "late_tools": "from bare_folder import later_tools\n",
+    "bare_folder/later_tools": "def tool():\n    return 25\n",
 }
 
 
 def write(folder, number=None):
-    folder.mkdir()
+    (folder / "bare_folder").mkdir(parents=True)
     for name, text in FILES.items():
         (folder / f"{name}.py").write_text(text.replace(str(number), "99"))
     return folder
@@ -72,10 +85,21 @@ def fingerprint_in(folder, monkeypatch):
                 sys.modules.pop(name, None)
 
 
-@pytest.mark.parametrize("number", range(11, 26))
+@pytest.mark.parametrize("number", range(11, 29))
 def test_an_edit_counts_just_if_the_object_can_reach_it(number, tmp_path, monkeypatch):
     before, after = (fingerprint_in(write(tmp_path / str(n), n), monkeypatch) for n in (None, number))
     assert (before == after) == (number in (12, 22))
+
+
+def test_code_that_was_edited_after_its_import_is_not_taken_for_the_new_code(tmp_path, monkeypatch):
+    edited = fingerprint_in(write(tmp_path / "new", 23), monkeypatch)
+    folder = write(tmp_path / "old")
+    (folder / "shared_base.py").write_text("\n" + FILES["shared_base"])  # So that no cache has seen this code.
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(folder)
+        importlib.import_module("shared_base")
+    (folder / "shared_base.py").write_text("\n" + FILES["shared_base"].replace("23", "99"))
+    assert fingerprint_in(folder, monkeypatch) != edited
 
 
 def test_it_is_the_same_in_another_process(tmp_path, monkeypatch):
@@ -115,3 +139,4 @@ def test_a_row_under_an_earlier_releases_key_is_kept_with_a_warning(tmp_path):
     with pytest.warns(ig.DataWarning, match="did not record all of your own code"):
         assert ig.run_suite(suite, tmp_path).table["message"].tolist() == ["old"]
     assert ig.run_suite(suite, tmp_path, refresh=True).table["message"].tolist() == [row["message"]]
+    assert ig.SuiteResults(suite_with([2]), tmp_path).table.empty  # It was replaced, and serves no later edit.
