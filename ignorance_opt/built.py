@@ -199,7 +199,7 @@ class Built:
         else:
             ledger = run(self._instance, settings, began, functools.partial(self._translate, changes))
         ledger.warnings += caveats_of_a_solve(changes, self._codec, ledger.route.mip, carried)
-        return self._finished(ledger, changes)
+        return self._finished(ledger, changes, carried)
 
     def _run_carried(self, carried: Instance[Any], settings: Settings, began: float, values: WarmStart) -> Ledger:
         """The models are made anew, so a start from `values` must be turned into a rule."""
@@ -228,9 +228,9 @@ class Built:
             raise InputError('warm_start="values" needs values, but none of the model\'s variables has one.')
         return dataclasses.replace(model, values=self._snapshot.held(model.arrays) if point is None else point)
 
-    def _finished(self, ledger: Ledger, changes: Changes | None) -> Result:
+    def _finished(self, ledger: Ledger, changes: Changes | None, carried: Instance[Any] | None = None) -> Result:
         ledger.scope += UNDER_ADDED_ROWS
-        result = ledger.result(self._evidence, self._cost, self._digests(changes))
+        result = ledger.result(self._evidence, self._cost, self._digests(changes, carried))
         if ledger.x is not None:
             self._snapshot.load(ledger.x.tolist())
         elif result.rule is not None:
@@ -239,11 +239,13 @@ class Built:
             warn(message)
         return result
 
-    def _digests(self, changes: Changes | None) -> list[str | None]:
+    def _digests(self, changes: Changes | None, carried: Instance[Any] | None) -> list[str | None]:
         """That of the model as it stands, then that of its problem. Lazy rows leave it without one."""
         plain = self._instance.digest()
         if changes is None or self._lazy:
             return [None, plain]
+        if carried is not None:  # The model's own columns may grow to hold the rule.
+            return [carried.digest(), plain]
         added = changes.restrictions()
         return [digest_of(plain, self.formulation, changes.removed, *added), plain] if added else [plain]
 

@@ -152,7 +152,7 @@ class Instance(Generic[P]):
         columns = [
             (feature.name, feature.covariate, feature.flag, feature.levels) for feature in self.encoding.features
         ]
-        numbers = self.matrix, self.effect, self.variance, self.weight, self.cost, self.site
+        numbers = self.matrix, self.effect, self.variance, self.weight, self.cost, self.site, *(self.added_rows or ())
         arguments = plain(self.model_class.saved_arguments(self.problem))
         return digest_of(self.model_class.name, arguments, columns, *numbers)
 

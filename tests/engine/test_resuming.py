@@ -58,3 +58,14 @@ def test_a_bound_under_added_rows_holds_for_those_rows_alone(proven):
     assert ig.solve(PROBLEM, EVIDENCE, COSTS, warm_start=limited, time_limit=0).bound < proven.bound
     built.model.mine.set_value(sum(built.model.predict.values()) <= 3)
     assert built.solve("highs", limited, time_limit=0).bound < proven.bound
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bound_under_carried_rows_is_kept_though_the_model_has_grown(seed):
+    evidence = random_evidence(seed, 30)
+    built = ig.build(PROBLEM, evidence, 5.0, "flow-stumps")
+    built.model.mine = pyo.Constraint(expr=sum(map(built.abstains, range(30))) >= 4)
+    stumps, first = len(built.model.stump), built.solve("highs")
+    assert len(built.model.stump) > stumps and built.solve("highs", first, time_limit=0).bound == first.bound
+    built.model.mine.set_value(sum(map(built.abstains, range(30))) >= 1)
+    assert built.solve("highs", first, time_limit=0).bound < first.bound
