@@ -93,6 +93,11 @@ def _of_result(entry: Entry, evidence: Evidence, result: Result, source: str) ->
     whole_class = result.settings.get(DIGEST) == Instance(entry.problem, evidence, entry.cost).digest()
     if result.scope.endswith(UNDER_ADDED_ROWS) and not whole_class:
         remark = "its bound holds under constraints added to its model, so it is not compared with the stored rule"
+        if DIGEST not in result.settings and result.bound > entry.known.objective:
+            remark = (
+                "its bound lies above the stored rule's objective, which is a contradiction unless constraints were "
+                "added to its model; the release that saved it did not record whether any were"
+            )
         return Submission(rule, source, result, (remark,), constrained=True)
     return Submission(rule, source, result)
 

@@ -96,6 +96,8 @@ def test_a_result_under_added_rows_is_not_accused_but_one_of_an_unchanged_model_
     verdict = ig.check(TREE, honest)
     assert honest.bound > verdict.best_known + 0.01 and verdict.valid and not verdict.contradictions
     assert "under constraints added" in verdict.remarks[0]
+    earlier = dataclasses.replace(honest, settings={k: v for k, v in honest.settings.items() if k != "instance"})
+    assert "a contradiction unless constraints were added" in ig.check(TREE, earlier).remarks[0]
     assert "its own rule's" in ig.check(TREE, dataclasses.replace(honest, bound=honest.bound + 0.01)).contradictions[0]
 
 
