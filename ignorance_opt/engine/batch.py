@@ -66,7 +66,7 @@ def _results(calls: Sequence[Callable[[], R]], jobs: int) -> Generator[R]:
 
     backend, _ = joblib.parallel.get_active_backend(prefer="threads")
     if jobs != 1 and hasattr(backend, "client"):  # joblib would run the calls here if Dask has just one thread.
-        yield from results_on(backend.client, calls)
+        yield from results_on(backend.client, calls, backend.wait_for_workers_timeout or None)
         return
     streams = getattr(backend, "supports_return_generator", False)
     # joblib's pool of processes hands nothing back before the end, and would only put a process before each worker.

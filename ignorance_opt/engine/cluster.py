@@ -33,16 +33,16 @@ def submitted(client: Any, calls: Iterable[Callable[[], Any]]) -> list[Any]:
         return [client.submit(call, key=f"ignorance-opt-{batch}-{k}") for k, call in enumerate(calls)]
 
 
-def results_on(client: Any, calls: Iterable[Callable[[], R]]) -> Generator[R]:
-    """As they finish. The calls are submitted first, as an adaptive cluster starts its workers only then."""
+def results_on(client: Any, calls: Iterable[Callable[[], R]], patience: float | None) -> Generator[R]:
+    """As they finish. It waits `patience` seconds for a worker, which an adaptive cluster starts once it has tasks."""
     from distributed import KilledWorker, as_completed
 
     futures = submitted(client, calls)
     try:
-        client.wait_for_workers(1, timeout=_PATIENCE)
+        client.wait_for_workers(1, timeout=patience)
     except TimeoutError:
         raise InputError(
-            f"The Dask scheduler at {client.scheduler.address} has had no worker for {_PATIENCE} s. Start one first."
+            f"The Dask scheduler at {client.scheduler.address} has had no worker for {patience} s. Start one first."
         ) from None
     try:
         for future in as_completed(futures):

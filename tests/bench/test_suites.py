@@ -20,7 +20,6 @@ import ignorance_opt as ig
 from ignorance_opt.bench import measure, statistics
 from ignorance_opt.bench.families import FAMILIES
 from ignorance_opt.cli.main import run
-from ignorance_opt.engine import cluster as cluster_module
 from ignorance_opt.solvers.registry import SOLVERS
 
 SUITE = """
@@ -182,17 +181,16 @@ def test_a_full_disk_is_one_line_and_loses_no_row(tmp_path):
 
 
 @pytest.mark.slow
-def test_fits_go_to_a_cluster_of_one_thread_and_one_with_none_is_an_error(monkeypatch):
+def test_fits_go_to_a_cluster_of_one_thread_and_one_with_none_is_an_error():
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster_module, "_PATIENCE", 0.5)
     own = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
     choose = functools.partial(ig.select, [ig.Tree(1), ig.Tree(2)], random_evidence(0, 60), threads=64)
     with (
         distributed.LocalCluster(n_workers=0, threads_per_worker=1, **own) as cluster,
         distributed.Client(cluster),
-        joblib.parallel_config(backend="dask"),
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=0.5),
     ):
-        with pytest.raises(ig.InputError, match="no worker"):
+        with pytest.raises(ig.InputError, match=r"no worker for 0\.5 s"):
             choose()
         before = cluster.scheduler.n_tasks
         cluster.scale(1)
