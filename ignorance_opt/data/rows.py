@@ -48,7 +48,9 @@ class Rows:
         """Empty the rows that are no part of the data, so that nothing in them is read or counted."""
         self.skipped = self.skipped | chosen
         self.kept &= ~chosen
-        frame = self.table.frame
+        frame = self.table.frame.copy()
+        for position in np.flatnonzero([kind.kind in "iu" for kind in frame.dtypes]).tolist():
+            frame.isetitem(position, frame.iloc[:, position].convert_dtypes().array)  # Long codes merge as floats.
         self.table.frame = frame.reset_index(drop=True)[~chosen].reindex(range(len(frame))).set_axis(frame.index)
 
     def drop(self, bad: Bools, cause: str) -> None:

@@ -16,12 +16,14 @@ from ignorance_opt.data.table import Table
 from ignorance_opt.util.arrays import Bools, Floats
 
 _TOTAL = re.compile(
-    r"^ *((grand |sub[- ]?)?totals?|overall|pooled|all (studies|trials)"
-    r"|(overall|pooled|summary|combined) (effect( size)?|estimate|result)s?"
-    r"|(re|fe|(random|fixed|common)[- ]effects?) model)"
-    r" *(\(.*\)|:)? *$",
+    r"^ *((I-V|D\+L|M-H) )?((grand |sub[- ]?)?totals?|overall(, \w+)?|pooled( [ORH]R| S?MD)?|all (studies|trials)"
+    r"|(overall|pooled|summary|combined) (effect( size)?|estimate|result)s?|summary|combined"
+    r"|(re|fe|(random|fixed|common)[- ]effects?) model( for .*)?)"
+    r" *([(\[](?!\d{4}[a-z]?[)\]]).*[)\]]|[:*])? *$",
     re.IGNORECASE | re.MULTILINE,
 )
+"""With a year in brackets, the word is the name of a trial or of an author."""
+_ALSO_CATEGORIES = ("combined", "summary")
 _COUNT = re.compile(r"(^|[\W_])(total|events?|n|size|participants)($|[\W\d_])")
 _MOST_ROWS = 10_000
 """A longer table is no review's, and is not searched."""
@@ -30,7 +32,7 @@ _MANY_COLUMNS = 4
 
 
 def skip_totals(rows: Rows, counts: list[int] | None) -> None:
-    """Skip the rows that show two signs of being totals, and warn of those that show one.
+    """Skip the rows that a name or sums show to be totals, and warn of those where that could be chance.
 
     `counts` are the columns of sizes and events. If they are not given, they are told from their names.
     """
@@ -50,15 +52,20 @@ def skip_totals(rows: Rows, counts: list[int] | None) -> None:
     if counts is None:
         counts = [j for j, name in enumerate(table.names) if _COUNT.search(cells.fold(name))]
     values = _whole_numbers(table, counts)
+    for row in np.flatnonzero(certain).tolist():
+        if values[row].any() and not _adds_up_neighbours(values * ~named[:, None], values[row], row):
+            certain[row] = False
+            doubtful[row] = True
     listed = np.flatnonzero(values.any(axis=1) & ~certain)
     for order in (listed, listed[::-1]):
         if not (found := _sums(table, values, order.tolist())).any():
             continue
+        columns = values[found].all(axis=0).sum()
         signs = [
             len(listed) - found.sum() >= _MANY_STUDIES,
-            values[found].all(axis=0).sum() >= _MANY_COLUMNS,
+            columns >= _MANY_COLUMNS,
             named[found].all(),
-            _stand_out(table, found, ~certain),
+            columns > 1 and _stand_out(table, found, ~certain),
         ]
         certain |= found & (sum(map(bool, signs)) > 1)
         doubtful |= found & any(signs)
@@ -79,7 +86,7 @@ def _places(table: Table, chosen: Bools) -> str:
 
 
 def _called_totals(values: pd.Series[Any]) -> Bools:
-    if values.dtype.kind != "O" or not _TOTAL.search("\n".join(map(str, values.tolist()))):
+    if values.dtype.kind != "O" or not _TOTAL.search("\n".join(map(str, cells.factorize(values)[1]))):
         return np.zeros(len(values), dtype=bool)
     return np.array([bool(_TOTAL.fullmatch(cells.label(cell))) for cell in values.tolist()])
 
@@ -87,9 +94,18 @@ def _called_totals(values: pd.Series[Any]) -> Bools:
 def _have_no_other_name(table: Table, position: int, found: Bools) -> bool:
     """Whether the word stands in place of a study's name. In a column of categories, 'Total' may be one of them."""
     if naming := [j for j, name in enumerate(table.names) if names_studies(name)]:
-        return position in naming or not any(_filled(table.frame.iloc[found, j]).any() for j in naming)
+        has_name = np.any([_filled(table.frame.iloc[:, j]) for j in naming], axis=0)
+        return position in naming or bool((has_name != found).all())
+    if any(cells.fold(cell) in _ALSO_CATEGORIES for cell in table.frame.iloc[found, position]):
+        return False
     others = [cells.fold(cell) for cell in table.frame.iloc[~found, position]]
     return len(set(others)) == len(others) >= max(_MANY_STUDIES, found.sum())
+
+
+def _adds_up_neighbours(studies: Floats, counts: Floats, row: int) -> bool:
+    """Whether any of a row's counts is the sum of those in a run of rows just above or just below it."""
+    runs = np.cumsum(studies[:row][::-1], axis=0), np.cumsum(studies[row + 1 :], axis=0)
+    return any(((sums == counts) & (counts > 0)).any() for sums in runs)
 
 
 def _filled(values: pd.Series[Any]) -> Bools:

@@ -80,3 +80,25 @@ def test_subtotals_among_studies_with_several_rows(columns):
 def test_studies_that_resemble_totals_are_kept(columns, doubted):
     evidence = from_table({"dose": range(6), "y": range(6), "v": 0.1, **columns})
     assert len(evidence) == 6 and any("may hold totals" in note for note in evidence.notes) == doubted
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"study": ["Ash (2008)", "TOTAL (2015)", "Overall (1964)", "Dal (2009)", "Elm (2012)"]},
+        {"study": ["Ash", "Box", "TOTAL", "Dal", "Elm"], "n": [535, 3621, 5033, 88, 229]},
+        {"study": ["A", None, None, "B", None], "outcome": ["Verbal", "Math", "Total", "Verbal", "Total"]},
+        {"study": list("ABCDE"), "n": [20, 20, 30, 30, 100], "note": [None] * 4 + ["several centres"]},
+        {"therapy": ["Talk", "Drug", "Combined", "Diet", "Exercise"]},
+    ],
+)
+def test_a_study_that_only_looks_like_a_total_is_kept(columns):
+    assert len(from_table({"dose": range(5), "y": range(5), "v": 0.1, **columns})) == 5
+
+
+@pytest.mark.parametrize(
+    "name", ["Total [95% CI]", "Overall, DL (I2 = 45%)", "I-V Overall", "RE Model for All Studies", "Pooled OR"]
+)
+def test_pooled_rows_as_other_programs_name_them(name):
+    table = {"study": [*"ABCD", name], "dose": 2**60 + np.arange(5), "y": range(5), "v": 0.1}
+    assert from_table(table, categorical=["dose"]).X["dose"].nunique() == 4
