@@ -32,7 +32,8 @@ _SPELLINGS = {
     mark: re.compile(rf"([1-9]\d{{0,2}}(\{group}\d\d)*(\{group}\d{{3}})+|\d*)(\{mark}\d*)?([eE][+-]?\d+)?")
     for mark, group in (".,", ",.")
 }
-_CHOICES = re.compile(r"[1-9]?\d(, ?[1-9]?\d)*")
+_CHOICES = re.compile(r"[1-9]?\d(, ?[1-9]?\d)*|-\d+|99\d+")
+"""The codes of the choices, or one that stands for no answer, such as -99."""
 _SAMPLE = 300
 
 
@@ -115,14 +116,14 @@ class Numerals:
 
     @cached_property
     def _mark_of_file(self) -> str | None:
-        """Columns that may list choices count only if no other tells, and then not if they are written as lists are."""
+        """Where points are usual, a column that may list choices counts only if no other tells, and it is unsorted."""
         marks: set[str] = set()
         doubtful: set[str] = set()
         for _, values in self.frame.iloc[:_SAMPLE].items():
             sample = values.tolist() if values.dtype.kind == "O" else []
-            if not (lists := _choices(sample)):
+            if not (self.usual and (lists := _choices(sample))):
                 marks.update(_witnesses(map(_numeral, sample)))
-            elif not (self.usual and _ascending(lists)):
+            elif not _ascending(lists):
                 doubtful.add(",")
         marks = marks or doubtful
         return marks.pop() if len(marks) == 1 else None

@@ -174,6 +174,16 @@ def test_select_all_answers_and_decimal_commas(effect, cells, options, expected,
     assert [note in said for said in evidence.notes] == ([True] if note else [])
 
 
+@pytest.mark.parametrize("unanswered", ["-99", "999"])
+def test_a_code_for_no_answer_does_not_hide_select_all_answers(unanswered, tmp_path):
+    evidence = read(tmp_path, f'yi,vi,aid\n0.5,1,"1,3"\n1.5,1,{unanswered}\n2.5,1,1\n', ["aid"])
+    assert evidence.X["aid"].tolist() == ["1,3", unanswered, "1"]
+
+
+def test_decimal_commas_between_semicolons_stay_numbers_beside_a_column_with_points(tmp_path):
+    assert read(tmp_path, "yi;vi;x;part\n0,2;1;1,5;1.2\n0,3;1;2,5;1.3\n", ["x"]).X["x"].tolist() == [1.5, 2.5]
+
+
 def test_select_all_answers_do_not_set_the_decimal_mark_of_other_columns(tmp_path):
     evidence = read(tmp_path, 'yi,vi,aid,dose\n1,1,"1,3",1.250\n2,1,2,2.500\n', ["dose"])
     assert evidence.X["dose"].tolist() == [1.25, 2.5]
