@@ -104,10 +104,12 @@ NULLS = (
 )
 
 
-def normal_trial(shape: str, seed: int, size: float | None = None, people: int = 3000) -> pd.DataFrame:
-    """A random half is treated."""
+def normal_trial(
+    shape: str, seed: int, size: float | None = None, people: int = 3000, share: float = 0.5
+) -> pd.DataFrame:
+    """Each participant is treated with the chance `share`."""
     rng = np.random.default_rng([seed, list(EFFECTS).index(shape)])
-    x, treated, (usual, where) = rng.normal(size=(people, 5)), rng.random(people) < 0.5, EFFECTS[shape]
+    x, treated, (usual, where) = rng.normal(size=(people, 5)), rng.random(people) < share, EFFECTS[shape]
     y = treated * (usual if size is None else size) * where(x) + rng.normal(size=people)
     return pd.DataFrame(x).add_prefix("x").assign(d=treated, y=y)
 
@@ -164,3 +166,69 @@ def dependent_table(seed: int, studies: int, shared: float = 0.8) -> pd.DataFram
     error = shared**0.5 * rng.normal(size=studies)[study] + (1 - shared) ** 0.5 * rng.normal(size=len(study))
     table = pd.DataFrame(rng.normal(size=(studies, 3))[study], columns=["a", "b", "c"])
     return table.assign(study=study, y=variance**0.5 * error, v=variance)
+
+
+BASELINES = {"flat": lambda x: 0 * x, "square": np.square, "exponential": np.exp}
+LAYOUTS = {
+    "plain": {},
+    "strata": {"strata": "block"},
+    "blocks of 20": {"strata": "block"},
+    "own propensities": {"propensity": "e"},
+    "clusters": {"cluster": "block"},
+    "within clusters": {"cluster": "block"},
+    "a dominant row": {"weight": "w"},
+    "a dominant cluster": {"cluster": "block"},
+    "noisier small arm": {},
+    "three arms": {"treated": [1, 2], "control": 0},
+    "as scores": {},
+}
+"""The ways in which `lopsided_rows` assigns the treatment, with the arguments that describe each."""
+
+
+def lopsided_rows(layout: str, share: float, baseline: str, seed: int, people: int = 300) -> pd.DataFrame:
+    """A trial in which that share is treated and the effect is 1 for all. The noise is small beside the baseline.
+
+    With clusters there are 100, x0 describes them, and each has a level and an effect of its own.
+    """
+    rng = np.random.default_rng([seed, list(LAYOUTS).index(layout), round(100 * share), len(baseline)])
+    clustered = LAYOUTS[layout].get("cluster") is not None
+    blocks = 100 if clustered else people // 20 if layout == "blocks of 20" else 3
+    block = np.append(np.arange(people) % blocks, np.zeros(people * (layout == "a dominant cluster"), int))
+    (x0, x1, noise), chance, effect = rng.normal(size=(3, len(block))), np.full(len(block), share), 1.0
+    treated = rng.permutation(len(block)) < round(share * len(block))
+    if clustered:
+        x0, noise = rng.normal(size=blocks)[block], noise + rng.normal(size=blocks)[block]
+        effect += 0.15 * rng.normal(size=blocks)[block]
+        treated = treated if layout == "within clusters" else (rng.permutation(blocks) < round(share * blocks))[block]
+    elif "strata" in LAYOUTS[layout]:
+        chance = np.array([share, share, 0.5])[block] if layout == "strata" else chance
+        rank = np.argsort(np.lexsort((rng.random(people), block))) % (people // blocks)
+        treated, noise = rank < np.round(chance * people / blocks), noise + 3 * rng.normal(size=blocks)[block]
+    elif layout == "own propensities":
+        chance = 1 / (1 + (1 - share) / share * np.exp(-0.5 * x0))
+        treated = rng.random(people) < chance
+    elif layout == "noisier small arm":
+        noise = noise * np.where(treated == (share <= 0.5), 3 * np.exp(x0 / 2), 1.0)
+    arm = treated * (1 + (layout == "three arms") * (np.cumsum(treated) % 2))
+    y = BASELINES[baseline](x0) + effect * arm + 0.3 * noise
+    weight = np.where(np.arange(len(block)) == 0, 3.0 * people, 1.0)
+    return pd.DataFrame({"x0": x0, "x1": x1, "d": arm, "y": y, "block": block, "e": chance, "w": weight})
+
+
+def lopsided_evidence(rows: pd.DataFrame, layout: str) -> ig.Evidence:
+    if layout == "as scores":
+        lift = (rows["d"] - rows["e"]) / (rows["e"] * (1 - rows["e"]))
+        scores = lift * (rows["y"] - rows.groupby("d")["y"].transform("mean"))
+        return ig.Evidence.from_scores(rows.assign(y=scores), "y", ["x0", "x1"], match_on=["x1"])
+    return ig.Evidence.from_experiment(rows, "y", "d", ["x0", "x1"], match_on=["x1"], **LAYOUTS[layout])
+
+
+def dominated_table(seed: int, units: int, heavy: int, times: float, clusters: bool = False) -> ig.Evidence:
+    """Pure noise, where the `heavy` first units have so many `times` the others' weight, or their rows if clusters."""
+    rng = np.random.default_rng([seed, units, heavy])
+    size = np.where(np.arange(units) < heavy, times, 1)
+    x, noise = rng.normal(size=(units, 3)), rng.normal(size=units)
+    if not clusters:
+        return ig.Evidence(x, noise, np.ones(units), size)
+    own = np.repeat(np.arange(units), size.astype(int))
+    return ig.Evidence(x[own], noise[own] + rng.normal(size=len(own)), np.ones(len(own)), cluster=own)

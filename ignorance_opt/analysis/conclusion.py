@@ -149,10 +149,10 @@ class Analysis(Presented):
         p, rule = self.test._p_text(), rule_sentence(self.result)
         left = "" if self._explained else " Some structure remains that it does not capture."
         if not self.structure_found:
-            return (
-                f"There is a wild region, where effects vary too much to predict. The rule that marks it {rule}.{left} "
-                f"The test for differences in average effects gives {p}."
-            )
+            wild = f"There is a wild region, where effects vary too much to predict. The rule that marks it {rule}."
+            if self.test.why_untested:
+                return f"{wild} {self.test._untested_text()}"
+            return f"{wild}{left} The test for differences in average effects gives {p}."
         if self._explained:
             return f"The covariates matter ({p}). The simplest rule that leaves no structure behind {rule}."
         return f"The covariates matter ({p}). The chosen rule {rule}.{left}"
@@ -167,6 +167,8 @@ class Analysis(Presented):
         erratic = "The effects differ too much for one pooled effect to stand for them."
         if self.structure_found:
             return f"The covariates matter ({p}), but no rule that was tried predicts well. {erratic} {self._pooled()}"
+        if self.test.why_untested:
+            return f"{erratic} " * wild + f"{self.test._untested_text()} {self._pooled()}"
         if wild:
             return f"{erratic} No rule that was tried explains why ({p}). {self._pooled()} {self.test._power_text()}"
         return f"No structure was found ({p}). {self._pooled()} {self.test._power_text()}"

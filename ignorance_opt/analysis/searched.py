@@ -44,7 +44,7 @@ def searched_tail(result: Result, cost: Cost, fitter: Fitter, test: StructureTes
     tail = math.log(level) - problem.model_class.log_estimands(Instance(problem, fitted_on, cost), len(scores))
     draws, grid = math.ceil(_IN_THE_TAIL / level), problem.model_class.single_split_grid(problem)
     independent = scores.cluster is None and _MANY_ROWS <= len(scores) == len(fitted_on) and draws <= _MOST_DRAWS
-    if not independent or grid is None:
+    if not independent or scores.capped or grid is None:
         return tail
     stumps = Families(fitter.left_by(rule := result.fitted()), grid)
     if (fitter.on_participants(problem, cost) or problem).min_size < stumps.least or len(stumps.scores) < len(scores):

@@ -14,7 +14,7 @@ import numpy as np
 from ignorance_opt.analysis.regressors import influence
 from ignorance_opt.analysis.structure.finding import thread_count
 from ignorance_opt.analysis.structure.ranks import verdict
-from ignorance_opt.analysis.structure.scores import Scores, scores_of
+from ignorance_opt.analysis.structure.scores import Scores, scores_of, values_of
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
@@ -36,11 +36,12 @@ class Fitter:
     @cached_property
     def each(self) -> Evidence:
         """Every participant as a type, so that no split is blurred by matching."""
-        people, scores, each = self.evidence.participants, self.scores, copy.copy(self.evidence)
+        people, each = self.evidence.participants, copy.copy(self.evidence)
         assert people is not None
+        value = values_of(people, self.evidence.encoding) if self.scores.capped else self.scores.value
         each.X, each.matrix, each.site = people.covariates.reset_index(drop=True), people.matrix, people.site
-        each.effect, each.variance = scores.value, (scores.value - scores.share @ scores.value) ** 2
-        each.participants = dataclasses.replace(people, type=np.arange(len(people)), score=scores.value)
+        each.effect, each.variance = value, (value - people.weight / people.weight.sum() @ value) ** 2
+        each.participants = dataclasses.replace(people, type=np.arange(len(people)), score=value)
         each.matching = each.type_of_row = None
         each.weigh(np.ones(len(people)), people.weight)
         return each
@@ -63,13 +64,16 @@ class Fitter:
 
     def left_by(self, rule: Rule) -> Scores:
         """The scores where the rule predicts, less its effects as they give them."""
-        scores, effects = self.scores, np.zeros(self.scores.value.shape)
-        region = rule.locate(scores.matrix, scores.site)
+        region = rule.locate(self.scores.matrix, self.scores.site)
+        scores, region = self.scores.take(rule.region_predicts[region]), region[rule.region_predicts[region]]
+        effects, columns = np.zeros(scores.value.shape), [np.empty((len(scores), 0))]
         for estimand in rule.model_class.estimands(rule):
             if (own := region == estimand.region).any():
                 rows = estimand.regressors(scores.matrix[own])
                 effects[own] = rows @ (influence(rows, scores.weight[own]) @ scores.value[own])
-        return scores.less(effects).take(rule.region_predicts[region])
+                columns.append(np.zeros((len(scores), rows.shape[1])))
+                columns[-1][own] = rows
+        return scores.less(effects, np.hstack(columns))
 
     def simplest(self, results: Iterable[Result], alpha: float) -> tuple[Result | None, list[Result]]:
         """The first that leaves no structure, if any does; and all with a rule up to it, each rule once."""

@@ -75,6 +75,7 @@ def analyze(**flags: Any) -> int:
 
     def document() -> shared.Flags:
         head = {name: getattr(found, name) for name in ("conclusion", "structure_found", "p_value", "follow_up_pays")}
+        head["why_untested"] = found.test.why_untested
         frames = {
             "effects": found.effects.table,
             "average_effects": found.effects.average,

@@ -172,10 +172,11 @@ def from_experiment(
     y = values.to_numpy()[kept]
     scale = site_scales(y, trial.controls, trial.site)[trial.site] if standardize else 1.0
     y = (y - control_means(y, trial.controls, trial.site)) / scale
-    score, outcome_ready = trial.weighted(y if baseline is None else trial.adjusted(y, baseline[kept]))
+    y = y if baseline is None else trial.adjusted(y, baseline[kept])
+    score, outcome_ready = trial.weighted(y)
     titles = [f"{name} ({own})" if len(names) > 1 else name for name in values.columns for own in names]
     measured = np.column_stack([values.to_numpy(), arms])
-    evidence = columns.evidence(measured, titles, score, outcome=outcome_ready, **trial.facts(len(outcomes)))
+    evidence = columns.evidence(measured, titles, score, outcome=outcome_ready, **trial.facts(y))
     evidence.effect_unit = "standard deviations of the control group" if standardize else None
     notes += extreme_notes(trial.chances) + ([] if standardize else scale_notes(values[kept]))
     evidence.note(notes + _one_arm_notes(evidence))
@@ -227,13 +228,15 @@ class _Trial:
         self.controls = self.weight * ~treated
         self.cluster = np.arange(len(treated)) if columns.cluster is None else columns.cluster[kept]
         shares = np.array([np.bincount(self.stratum, self.weight * mark) for mark in marks.T])
+        self.given = chances
         self.chances = (shares / shares.sum(axis=0)).T[self.stratum] if chances is None else chances
         self.chance, self.own_chance = self.chances[:, 1:].sum(axis=1), self.chances[marks]
 
-    def facts(self, outcomes: int) -> dict[str, Any]:
+    def facts(self, y: Floats) -> dict[str, Any]:
         """For the participants' record."""
         facts, count = {"treated": self.treated, "chance": self.chance, "block": self.blocks()}, self.marks.shape[1] - 1
-        contrasts = tuple(map(tuple, np.tile(np.eye(count), (outcomes, 1)).tolist()))
+        facts |= {"stratum": self.stratum, "given": self.given, "plain_outcome": np.repeat(y, count, axis=1)}
+        contrasts = tuple(map(tuple, np.tile(np.eye(count), (y.shape[1], 1)).tolist()))
         return facts | ({"arm": self.arm, "arm_chance": self.own_chance, "contrasts": contrasts} if count > 1 else {})
 
     def adjusted(self, y: Floats, baseline: pd.DataFrame) -> Floats:

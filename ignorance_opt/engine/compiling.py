@@ -26,9 +26,10 @@ def load(name: str) -> None:
     from ignorance_opt.data.simulate import simulate
 
     if name == _SIGNS:
-        from ignorance_opt.search.signs import load_kernels
+        from ignorance_opt.search import assignments, signs
 
-        load_kernels()
+        signs.load_kernels()
+        assignments.load_kernels()
         return
     owner = next(known for known in MODEL_CLASSES.values() if name in known.kernels)
     owner.load_kernels(name, simulate(types=8, covariates=2, sites=1))

@@ -39,6 +39,11 @@ class Participants:
     """Of each participant's own arm."""
     contrasts: tuple[tuple[float, ...], ...] = ()
     """For each column of the scores, how much each treated arm's effect counts in it."""
+    plain_outcome: Floats | None = None
+    """As `outcome`, but with the stratum's mean left in, since that mean depends on who was treated."""
+    stratum: Ints | None = None
+    given: Floats | None = None
+    """The chance of each arm, the control's first, if the user gave them. If not, they are the strata's shares."""
 
     def __len__(self) -> int:
         return len(self.type)
@@ -56,6 +61,26 @@ class Participants:
             return self.treated[:, None], own, np.ones((self.score.shape[1], 1))
         contrasts = np.array(self.contrasts)
         return self.arm[:, None] == 1 + np.arange(contrasts.shape[1]), self.arm_chance, contrasts
+
+    def arm_numbers(self) -> Ints:
+        """For an experiment: 0 for a control, and from 1 for the treated arms."""
+        assert self.treated is not None
+        return self.treated.astype(np.int64) if self.arm is None else self.arm
+
+    def shares_of_arms(self, weight: Floats) -> Floats:
+        """For each participant, each arm's share of this weight in their stratum."""
+        assert self.stratum is not None
+        marks = self.arm_numbers()[:, None] == np.arange(1 + self.arms()[0].shape[1])
+        sums = sum_by(self.stratum, weight[:, None] * marks, int(self.stratum.max()) + 1)[self.stratum]
+        return np.asarray(sums / sums.sum(axis=1, keepdims=True))
+
+    def reweighted(self, weight: Floats) -> Participants:
+        """With other weights, and so with other chances if those are the strata's shares."""
+        if self.stratum is None or self.given is not None:
+            return dataclasses.replace(self, weight=weight)
+        shares = self.shares_of_arms(weight)
+        own = None if self.arm is None else shares[np.arange(len(self)), self.arm]
+        return dataclasses.replace(self, weight=weight, chance=shares[:, 1:].sum(axis=1), arm_chance=own)
 
     def of_types(self, positions: Ints, types: int) -> Participants:
         """Those of some types, which are numbered anew."""

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.search.compiled import lean_kernel
+from ignorance_opt.search.compiled import lean_helper, lean_kernel
 from ignorance_opt.search.simd import LANES, greatest, load, splat, spread, store
 from ignorance_opt.util.arrays import Array, Floats, Ints
 
@@ -16,14 +16,37 @@ SIGNS = 1.0 - 2.0 * (np.arange(1 << LANES)[:, None] >> np.arange(LANES) & 1)
 """The signs that each few bits stand for."""
 
 
+@lean_helper
+def add_rows(
+    values: Floats, first: int, count: int, q: int, bins: Array, pairs: Ints, x: Floats, table: Floats
+) -> None:
+    """For outcome q: add the values of `count` rows from `first` on, in each draw, to one cell for each of `pairs`.
+
+    The pair (a, b, stride) gives row i the cell bins[a, i] * stride + bins[b, i]. The table's last cells get the
+    values times each row of `x`.
+    """
+    rows, outcomes = x.shape[1], table.shape[1]
+    for pair in range(len(pairs)):
+        a, b, stride = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
+        for i in range(count):
+            at = ((bins[a, first + i] * stride + bins[b, first + i]) * outcomes + q) * DRAWS
+            for d in range(0, DRAWS, LANES):
+                store(table, at + d, load(table, at + d) + load(values, i * DRAWS + d))
+    for j in range(len(x)):
+        at = ((len(table) - len(x) + j) * outcomes + q) * DRAWS
+        for i in range(count):
+            factor = spread(x, j * rows + first + i)
+            for d in range(0, DRAWS, LANES):
+                store(table, at + d, load(table, at + d) + factor * load(values, i * DRAWS + d))
+
+
 @lean_kernel
 def add_signed(
     values: Floats, words: Ints, signs: Floats, bins: Array, pairs: Ints, x: Floats, signed: Floats, table: Floats
 ) -> None:
-    """Add each row's values, negated in draw d if bit d of its word is set, to one cell for each of `pairs`.
+    """Add each row's values as `add_rows` does, negated in draw d if bit d of its word is set.
 
-    The pair (a, b, stride) gives row i the cell bins[a, i] * stride + bins[b, i]. The table's last cells get the
-    values times each row of `x`. `signed` is room for `ROWS_AT_ONCE` rows.
+    `signed` is room for `ROWS_AT_ONCE` rows.
     """
     rows, outcomes = values.shape
     for first in range(0, rows, ROWS_AT_ONCE):
@@ -33,31 +56,17 @@ def add_signed(
                 value, word = spread(values, (first + i) * outcomes + q), words[first + i]
                 for d in range(0, DRAWS, LANES):
                     store(signed, i * DRAWS + d, value * load(signs, (word >> d & (1 << LANES) - 1) * LANES))
-            for pair in range(len(pairs)):
-                a, b, stride = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
-                for i in range(count):
-                    at = ((bins[a, first + i] * stride + bins[b, first + i]) * outcomes + q) * DRAWS
-                    for d in range(0, DRAWS, LANES):
-                        store(table, at + d, load(table, at + d) + load(signed, i * DRAWS + d))
-            for j in range(len(x)):
-                at = ((len(table) - len(x) + j) * outcomes + q) * DRAWS
-                for i in range(count):
-                    factor = spread(x, j * rows + first + i)
-                    for d in range(0, DRAWS, LANES):
-                        store(table, at + d, load(table, at + d) + factor * load(signed, i * DRAWS + d))
+            add_rows(signed, first, count, q, bins, pairs, x, table)
 
 
-@lean_kernel
-def best_two_levels(table: Floats, into: Ints, last: Ints, factors: Floats, roots: Floats, best: Floats) -> None:
-    """For each draw, the greatest sum of the gains of a split and of one more split on each of its sides.
+@lean_helper
+def accumulate(table: Floats, into: Ints, last: Ints) -> None:
+    """Turn the sums by pairs of bins into sums by pairs of splits' left sides.
 
     The table is square, with a row and a column per bin, and only its blocks on and above the diagonal are filled.
     Adding each bin `into` a later one turns it into the left side of a split, and its feature's `last` into the total.
-    A gain is the sum over outcomes of (u * left - v * whole)^2. (u, v) is roots[split, outcome] at the root, and
-    factors[root, side, split, outcome] below it.
     """
-    size, outcomes = len(into), table.shape[1]
-    width = outcomes * DRAWS
+    size, width = len(into), table.shape[1] * DRAWS
     for axis in range(2):
         for s in range(size):
             for t in range(size):
@@ -66,6 +75,18 @@ def best_two_levels(table: Floats, into: Ints, last: Ints, factors: Floats, root
                     target = (into[s] * size + t if axis else s * size + into[t]) * width
                     for d in range(0, width, LANES):
                         store(table, target + d, load(table, target + d) + load(table, source + d))
+
+
+@lean_kernel
+def best_two_levels(table: Floats, into: Ints, last: Ints, factors: Floats, roots: Floats, best: Floats) -> None:
+    """For each draw, the greatest sum of the gains of a split and of one more split on each of its sides.
+
+    A gain is the sum over outcomes of (u * left - v * whole)^2. (u, v) is roots[split, outcome] at the root, and
+    factors[root, side, split, outcome] below it.
+    """
+    size, outcomes = len(into), table.shape[1]
+    width = outcomes * DRAWS
+    accumulate(table, into, last)
     for s in range(size):
         if into[s] >= 0 and roots[s, 0, 0] > 0:
             for d in range(0, DRAWS, LANES):

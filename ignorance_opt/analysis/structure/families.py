@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ignorance_opt.analysis.structure.cuts import COARSE, FINE, Cuts, least_leaf, rare_groups
+from ignorance_opt.analysis.structure.cuts import COARSE, FINE, Cuts, least_leaf, rare_groups, rows_for_tails
 from ignorance_opt.analysis.structure.scores import Scores
 from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE, SIGNS, add_signed, best_two_levels
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
@@ -34,7 +34,9 @@ class Families:
 
     def __init__(self, scores: Scores, thresholds: int | None = None) -> None:
         """With a number of `thresholds`, it has only single splits on that grid."""
-        self.scores, self.fine, self.least = scores, Cuts(scores, thresholds or FINE), least_leaf(len(scores))
+        self.scores, self.fine = scores, Cuts(scores, thresholds or FINE)
+        self.for_tails = rows_for_tails(scores, self.fine)
+        self.least = max(least_leaf(len(scores)), self.for_tails)
         stumps_only = thresholds is not None
         self.facts = np.column_stack([np.ones(len(scores)), scores.share, scores.share**2, scores.restored**2])
         """What each row adds to a side's size, weight, squared weight and variances."""
@@ -42,7 +44,7 @@ class Families:
         self.sides = self.fine.left(self._by_bin(self.fine, self.facts))
         self.stumps = self._factors(self.sides, self.sides[self.fine.last])
         self.design_effect = self._design_effects()
-        self.stumps /= np.sqrt(self.design_effect[self.fine.features])[self.fine.feature, None, None]
+        self.stumps[..., :2] /= np.sqrt(self.design_effect[self.fine.features])[self.fine.feature, None, None]
         self.x = np.array([*(() if stumps_only else self._slopes()), np.ones(len(scores))])
         self.rare = [] if stumps_only else rare_groups(scores)
         self.rare_sides = [own @ self.facts for own in self.rare]
@@ -71,8 +73,10 @@ class Families:
         Skewed scores that happen to miss their long tail have both a low mean and low squares. Random signs cannot
         imitate that, so without the floor such a side would be found too often.
         """
-        due = (side[..., 1:3] / self.totals[1:3]).min(axis=-1, keepdims=True)
-        return np.asarray(np.maximum(side[..., 3:], np.maximum(due * self.totals[3:], 1e-280)))
+        return np.asarray(np.maximum(side[..., 3:], np.maximum(self._due(side) * self.totals[3:], 1e-280)))
+
+    def _due(self, side: Floats) -> Floats:
+        return np.asarray((side[..., 1:3] / self.totals[1:3]).min(axis=-1, keepdims=True))
 
     def _design_effects(self) -> Floats:
         """For each feature, how many times clusters raise the variance of its splits. Its gains are divided by that."""
@@ -82,17 +86,18 @@ class Families:
             cell, variance = (cuts.bins[k] - own[0]) * np.int64(scores.units) + scores.unit, 0.0
             for q, values in enumerate(scores.restored.T):
                 left = cuts.left(sum_by(cell, values, len(own) * scores.units).reshape(len(own), -1), own[0])
-                variance += np.sum((self.stumps[own, q, :1] * left - self.stumps[own, q, 1:] * left[-1]) ** 2)
+                variance += np.sum((self.stumps[own, q, :1] * left - self.stumps[own, q, 1:2] * left[-1]) ** 2)
             effects[feature] = variance / max(1, int(np.count_nonzero(self.stumps[own, :, 0]))) or 1.0
         return effects
 
     def _slopes(self) -> list[Floats]:
         """Each number with over two values, centred, and with its tails pulled in so that no few rows carry a slope."""
         scores, columns, variances = self.scores, [], []
+        tail = min(0.5, max(_TAILS, self.for_tails / len(scores) / 2))
         for position in self.fine.features:
             values = scores.matrix[:, position]
             if scores.encoding.features[position].levels is None:
-                values = np.clip(values, *np.quantile(values, [_TAILS, 1 - _TAILS], method="nearest"))
+                values = np.clip(values, *np.quantile(values, [tail, 1 - tail], method="nearest"))
                 if ((values > values.min()) & (values < values.max())).any():
                     columns.append(x := (values - scores.share @ values) / np.ptp(values))
                     sums = sum_by(scores.unit, x[:, None] * scores.restored, scores.units)
@@ -120,9 +125,11 @@ class Families:
             corners[first[b] : first[b + 1], first[a] : first[a + 1]] = block.swapaxes(0, 1)
         corners = cuts.left(cuts.left(corners).swapaxes(0, 1))
         left, whole = corners[np.arange(size), cuts.last], corners[-1, -1]
-        below = [self._factors(corners, left[:, None]), self._factors(left - corners, (whole - left)[:, None])]
-        scale = 1 / np.sqrt(self.design_effect[cuts.features])[cuts.feature, None, None]
-        return self._factors(left, whole) * scale, np.ascontiguousarray(np.stack(below, axis=1) * scale)
+        sides = [self._factors(corners, left[:, None]), self._factors(left - corners, (whole - left)[:, None])]
+        roots, below = self._factors(left, whole), np.ascontiguousarray(np.stack(sides, axis=1))
+        for factors in roots, below:
+            factors[..., :2] /= np.sqrt(self.design_effect[cuts.features])[cuts.feature, None, None]
+        return roots, below
 
     def _lay_out(self) -> None:
         """The table has the pairs of coarse bins, then the fine bins, the levels, the slopes and the total."""
@@ -185,18 +192,24 @@ class Families:
         errors = [(sums[allowed] ** 2 / np.maximum(own[allowed, 3:, None], 1e-300)) for sums, own in sides]
         return np.asarray(np.sqrt(np.max(errors, axis=(0, 1, 2), initial=0.0)))
 
-    def _statistics(self, table: Floats, two_levels: Floats) -> Floats:
-        """A column for each family but that of levels, and then one for each of its categories."""
+    def _statistics(self, table: Floats, two_levels: Floats, variances: tuple[Floats, Floats] | None = None) -> Floats:
+        """A column for each family but that of levels, and then one for each of its categories.
+
+        `variances` has those of each draw as multiples of the scores' own: for the splits, and for the rows of `x`.
+        """
         starts, columns = self.starts - self.starts[0], []
+        of_splits, of_x = variances or (np.ones(1), np.ones((len(self.x), 1, 1)))
         if ONE_SPLIT in self.names:
             left = self.fine.left(table[: starts[1]])
-            z = self.stumps[..., :1] * left - self.stumps[..., 1:] * left[self.fine.last]
-            columns.append((z**2).sum(axis=1).max(axis=0))
+            z = self.stumps[..., :1] * left - self.stumps[..., 1:2] * left[self.fine.last]
+            columns.append((z**2 / of_splits).sum(axis=1).max(axis=0))
         columns += [two_levels] * (TWO_LEVELS in self.names)
         if SLOPE in self.names:
-            columns.append((table[starts[-1] : -1] ** 2 * self.slope_scale[..., None]).sum(axis=1).max(axis=0))
+            slopes = table[starts[-1] : -1] ** 2 * self.slope_scale[..., None] / of_x[:-1]
+            columns.append(slopes.sum(axis=1).max(axis=0))
         scale = 1 / np.maximum(self.totals[3:], 1e-300)
         for (_, weight), start in zip(self.levels, starts[1:], strict=False):
             sums = table[start : start + len(weight)]
-            columns.append(scale @ ((sums**2 / weight[:, None, None]).sum(axis=0) - sums.sum(axis=0) ** 2))
+            scatter = (sums**2 / weight[:, None, None]).sum(axis=0) - sums.sum(axis=0) ** 2
+            columns.append(scale @ (scatter / of_x[-1]))
         return np.column_stack(columns)

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.analysis.inference import checked_alpha, normal_quantile
+from ignorance_opt.analysis.structure.cuts import least_leaf
 from ignorance_opt.analysis.structure.ranks import Verdict, verdict
 from ignorance_opt.analysis.structure.scores import Scores, scores_of
-from ignorance_opt.core.errors import Seed, listing, whole, whole_seed
+from ignorance_opt.core.errors import Seed, listing, warn, whole, whole_seed
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section
@@ -21,6 +22,7 @@ from ignorance_opt.solvers.machine import available_cores
 from ignorance_opt.util.arrays import sum_by
 
 _MISSED = 0.2
+_REASSIGNED = "the treatment assigned again"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,13 +41,15 @@ class StructureTest(Presented):
     table : frame
         A row per family of rules, with its best rule's statistic and the p-value that it would have by itself.
     draws : int
-        How many copies of the data with random signs were searched.
+        How many copies of the data were searched for that p-value.
+    why_untested : str or None
+        If the data cannot support a valid test, the reason. The p-value is then 1.
     """
 
     alpha: float
     detectable: dict[str, float]
     _verdict: Verdict
-    _signs: str
+    _copies: str
     _unit: str | None
     _ratio: bool
 
@@ -56,6 +60,10 @@ class StructureTest(Presented):
     @property
     def draws(self) -> int:
         return self._verdict.draws
+
+    @property
+    def why_untested(self) -> str | None:
+        return self._verdict.refusal
 
     @property
     def structure_found(self) -> bool:
@@ -90,16 +98,21 @@ class StructureTest(Presented):
             return f"{lead} four times in five: {each}{f', all in{unit}' * bool(unit)}."
         return f"Had two halves of the study differed by {sizes[0]}{unit}, it would have found that four times in five."
 
+    def _untested_text(self) -> str:
+        return f"These data cannot support a valid test of structure: {self.why_untested}."
+
     def _details(self) -> Section:
         how = (
-            f"Each family's best rule was ranked among the best on {self.draws:,} copies of the data "
-            f"with a random sign for each {self._signs}. The p-value allows for trying all the families."
+            f"Each family's best rule was ranked among the best on {self.draws:,} copies of the data {self._copies} "
+            "The p-value allows for trying all the families."
         )
         return Section("The test", how, self.table.round({"statistic": 2, "p_value": len(str(self.draws))}))
 
     def _sections(self) -> list[Section]:
         text = f"The covariates matter ({self._p_text()})."
-        if not self.structure_found:
+        if self.why_untested:
+            text = self._untested_text()
+        elif not self.structure_found:
             text = f"No structure was found ({self._p_text()}). {self._power_text()}"
         return [Section("Test of structure", text), *[self._details()] * bool(self.draws)]
 
@@ -111,7 +124,9 @@ def structure_test(
 
     The statistics are the exact optima of a few families of rules: one split, two levels of splits, one slope, and a
     category's levels. They are computed again on copies of the data in which each participant, row or cluster has a
-    random sign. An experiment is tested on its participants, so its matching plays no part.
+    random sign. Unless an experiment has two equal arms, a finding must also stand among copies in which the treatment
+    is assigned again. An experiment is tested on its participants, so its matching plays no part. Where the data
+    cannot support a valid test, it warns and finds nothing.
 
     Parameters
     ----------
@@ -120,7 +135,7 @@ def structure_test(
     alpha : float
         The error rate.
     seed : int
-        Seeds the signs.
+        Seeds the copies.
     draws : int or None
         How many copies to search. By default it goes on until the verdict is clear, up to 16,384 or 100 / alpha.
     threads : int or None
@@ -143,15 +158,29 @@ def structure_test(
     level, fixed = checked_alpha(alpha), None if draws is None else whole("draws", draws, 19)
     scores = scores_of(checked_evidence(evidence))
     found = verdict(scores, level, whole_seed(seed), thread_count(threads), fixed)
-    signs = (
-        "cluster" + " or block" * bool(evidence.participants)
-        if scores.cluster is not None
-        else "participant"
-        if evidence.participants
-        else "row"
-    )
     sizes = dict(zip(evidence.outcomes, _detectable(scores, found.critical, level), strict=True))
-    return StructureTest(level, sizes, found, signs, evidence.effect_unit, bool(evidence.ratio))
+    test = StructureTest(level, sizes, found, _copies(scores, found), evidence.effect_unit, bool(evidence.ratio))
+    if test.why_untested:
+        warn(test._untested_text())
+    return test
+
+
+def _copies(scores: Scores, found: Verdict) -> str:
+    """How they were made."""
+    unit = "row" if scores.people is None else "participant"
+    unit = unit if scores.cluster is None else "cluster" + " or block" * (scores.people is not None)
+    signs = f"a random sign for each {unit}"
+    text = f"with {signs}."
+    if found.reassigned:
+        this, other = (_REASSIGNED, signs) if found.by_reassigning else (signs, _REASSIGNED)
+        text = (
+            f"with {this}. Copies with {other} were tried too, as the arms are not halves; the larger p-value counts."
+        )
+    if scores.capped:
+        text += f" The weight of the heaviest {unit} was capped in the test, so that none dominates it."
+    if found.for_tails > least_leaf(len(scores)):
+        text += f" The scores have heavy tails, so each side of a split had to hold {found.for_tails:,} rows."
+    return text
 
 
 def thread_count(threads: int | None) -> int:

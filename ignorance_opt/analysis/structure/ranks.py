@@ -1,4 +1,4 @@
-"""The data's statistics ranked among those of random signs."""
+"""The data's statistics ranked among those of its copies."""
 
 from __future__ import annotations
 
@@ -9,13 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ignorance_opt.analysis.structure.assignment import fewest_in_an_arm, is_lopsided
 from ignorance_opt.analysis.structure.families import LEVELS, ONE_SPLIT, Families
+from ignorance_opt.analysis.structure.reassigned import Reassigned
 from ignorance_opt.analysis.structure.scores import Scores
+from ignorance_opt.core.errors import counted
 from ignorance_opt.search.signs import DRAWS
 from ignorance_opt.util.arrays import Floats
 
 _FIRST, _FOR_A_FINDING, _MOST, _MOST_IF_DEAR, _CHEAP_WORK = 256, 1024, 16_384, 4096, 2e5
 _SEEDS_AT_ONCE, _DOUBT, _TIE = 8, 1e-3, 1e-9
+_FEWEST_IN_AN_ARM, _LARGEST_LEAF = 4, 0.4
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,14 @@ class Verdict:
     """How many standard errors the best rule lies beyond what a finding needs."""
     rarest: float | None = None
     """The share of the rows in the smallest rare group, if there is one."""
+    reassigned: bool = False
+    """Whether new assignments of the treatment were tried as well as random signs."""
+    by_reassigning: bool = False
+    """Whether these figures are theirs."""
+    for_tails: int = 0
+    """The rows that a side needed because of heavy tails."""
+    refusal: str | None = None
+    """Why no valid test can be made, if none can."""
 
 
 def in_batches(draw: Callable[[list[tuple[int, ...]]], Floats], seed: int, draws: range, threads: int) -> Floats:
@@ -41,11 +53,45 @@ def in_batches(draw: Callable[[list[tuple[int, ...]]], Floats], seed: int, draws
 
 
 def verdict(scores: Scores, alpha: float, seed: int, threads: int, draws: int | None = None) -> Verdict:
+    """In a lopsided experiment, the larger p-value of random signs and of new assignments.
+
+    Signs allow for noise that differs in any way between arms and clusters, but take it to be symmetric. New
+    assignments allow for any skew, but take the effect to be the same for each participant.
+    """
+    untested = Verdict(1.0, 0, {}, math.inf, 0.0)
+    if scores.units < 2 or not scores.centred.any():
+        return untested
+    families = Families(scores)
+    if (refusal := _refusal(families)) or not families.names:
+        return replace(untested, refusal=refusal)
+    signs = replace(_until_clear(families, alpha, seed, threads, draws), for_tails=families.for_tails)
+    if scores.experiment is None or not is_lopsided(scores.experiment):
+        return signs
+    tried = [signs]
+    for copies in Reassigned(scores).either_way():
+        enough = draws or (_FIRST if any(own.p_value > alpha for own in tried) else None)
+        tried.append(replace(_until_clear(copies, alpha, seed, threads, enough), by_reassigning=True))
+    critical, margin = max(own.critical for own in tried), min(own.margin for own in tried)
+    return replace(max(tried, key=lambda own: own.p_value), critical=critical, margin=margin, reassigned=True)
+
+
+def _refusal(families: Families) -> str | None:
+    people, rows = families.scores.experiment, len(families.scores)
+    if people is not None and (fewest := fewest_in_an_arm(people)) < _FEWEST_IN_AN_ARM:
+        units = counted(fewest, "participant" if people.cluster is None else "cluster")
+        return f"an arm has only {units}, and it takes {_FEWEST_IN_AN_ARM} to tell its noise from structure"
+    if families.for_tails > _LARGEST_LEAF * rows:
+        return (
+            f"a few scores are so much larger than the rest that a group would need {families.for_tails:,} of the "
+            f"{rows:,} rows (look for outliers; an experiment with unequal arms can be tested from its outcomes)"
+        )
+    return None
+
+
+def _until_clear(families: Families, alpha: float, seed: int, threads: int, draws: int | None) -> Verdict:
     """Unless `draws` is given, they double until it is clear on which side of alpha the p-value lies."""
     from scipy.special import bdtr, bdtrc
 
-    if scores.units < 2 or not scores.centred.any() or not (families := Families(scores)).names:
-        return Verdict(1.0, 0, {}, math.inf, 0.0)
     most = max(_MOST if families.work < _CHEAP_WORK else _MOST_IF_DEAR, math.ceil(100 / alpha))
     table, wanted = families.observed(), draws or _FIRST
     while True:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ignorance_opt.covariates.design import Design
+from ignorance_opt.analysis.structure.adjustment import adjusted_scores
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.evidence.participants import Participants
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
 
-_ROWS_PER_TERM, _MOST_TERMS, _LARGE_LEVEL, _ROWS_AT_ONCE = 10, 300, 30, 20_000
+_MOST_SHARE, _MOST_TIMES_MEAN = 0.1, 2.0
+"""No independent unit may hold more of the weight than the greater of that share and that multiple of the mean."""
 
 
 @dataclass(frozen=True)
@@ -28,17 +30,32 @@ class Scores:
     weight: Floats
     cluster: Ints | None
     """Rows with one number are not independent."""
+    people: Participants | None = None
+    """None for a table."""
+    capped: int = 0
+    """How many units were given less weight than the evidence gives them."""
+    explained: Floats | None = None
+    """The regressors of the effects that have been taken off."""
 
     def __len__(self) -> int:
         return len(self.weight)
 
     def take(self, chosen: Bools) -> Scores:
         site, cluster = (None if part is None else part[chosen] for part in (self.site, self.cluster))
-        return Scores(self.encoding, self.matrix[chosen], site, self.value[chosen], self.weight[chosen], cluster)
+        weight, capped = _capped(self.weight[chosen], cluster)
+        people = None if self.people is None else dataclasses.replace(self.people.take(chosen), weight=weight)
+        rows = self.matrix[chosen], site, self.value[chosen], weight, cluster
+        return Scores(self.encoding, *rows, people, max(capped, self.capped))
 
-    def less(self, effects: Floats) -> Scores:
+    def less(self, effects: Floats, regressors: Floats) -> Scores:
         left = self.value - effects
-        return dataclasses.replace(self, value=np.where(np.abs(left) > 1e-11 * np.abs(effects), left, 0.0))
+        value = np.where(np.abs(left) > 1e-11 * np.abs(effects), left, 0.0)
+        return dataclasses.replace(self, value=value, explained=regressors)
+
+    @property
+    def experiment(self) -> Participants | None:
+        """The participants, if it is known how they were assigned."""
+        return None if self.people is None or self.people.outcome is None else self.people
 
     @cached_property
     def unit(self) -> Ints:
@@ -68,45 +85,37 @@ class Scores:
 
 
 def scores_of(evidence: Evidence) -> Scores:
+    """With weights that let no unit dominate."""
     if (people := evidence.participants) is None:
         rows = Scores(
             evidence.encoding, evidence.matrix, evidence.site, evidence.effect, evidence.weight, evidence.cluster
         )
         return rows.take(evidence.weight > 0)
-    value = people.score if people.outcome is None else _adjusted(people, evidence.encoding)
     cluster = people.cluster if people.block is None else people.block
-    return Scores(evidence.encoding, people.matrix, people.site, value, people.weight, cluster)
+    weight, capped = _capped(people.weight, cluster)
+    people = people.reweighted(weight) if capped else people
+    value = values_of(people, evidence.encoding)
+    return Scores(evidence.encoding, people.matrix, people.site, value, weight, cluster, people, capped)
 
 
-def _adjusted(people: Participants, encoding: Encoding) -> Floats:
-    """The pooled effect, plus r (D - e) / (e (1 - e)) for the residual r of a linear fit on D, e and the covariates.
+def values_of(people: Participants, encoding: Encoding) -> Floats:
+    return people.score if people.outcome is None else adjusted_scores(people, encoding)
 
-    That has each participant's effect as its mean whatever the fit is, and less noise than the plain score.
+
+def _capped(weight: Floats, cluster: Ints | None) -> tuple[Floats, int]:
+    """The weights, with those of the heaviest units cut to a common ceiling; and how many units that is.
+
+    A dominant unit decides the pooled effect, so that all the others seem to deviate from it together, which random
+    signs take for structure. If the effect is the same for all, any weights estimate it, so the test may choose them.
     """
-    assert people.outcome is not None and people.treated is not None and people.chance is not None
-    chance, (marks, own, contrasts) = people.chance, people.arms()
-    terms = [
-        term
-        for term in Design.learn(encoding, people.matrix).terms
-        if term.level is None or min(term.mean, 1 - term.mean) * len(people) >= _LARGE_LEVEL
-    ]
-    units = len(people) if people.cluster is None else len(np.unique(people.cluster))
-    design = Design(tuple(terms) if len(terms) <= min(_MOST_TERMS, units / _ROWS_PER_TERM) else ())
-    weight = people.weight / own
-
-    def regressors(rows: Ints) -> Floats:
-        return np.column_stack([marks[rows], np.ones(len(rows)), chance[rows], design.apply(people.matrix[rows])])
-
-    parts, width = (
-        np.array_split(np.arange(len(people)), 1 + len(people) // _ROWS_AT_ONCE),
-        marks.shape[1] + 2 + len(design.terms),
-    )
-    sums = np.zeros((width, width + people.outcome.shape[1]))
-    for rows in parts:
-        x = regressors(rows)
-        sums += (x.T * weight[rows]) @ np.column_stack([x, people.outcome[rows]])
-    fit = np.linalg.pinv(sums[:, :width], 1e-11, hermitian=True) @ sums[:, width:]
-    residual = people.outcome - np.vstack([regressors(rows) @ fit for rows in parts])
-    residual[np.abs(residual) < 1e-11 * np.abs(people.outcome).max(axis=0)] = 0.0
-    pooled, signs = (contrasts * fit[: marks.shape[1]].T).sum(axis=1), marks @ contrasts.T - ~people.treated[:, None]
-    return np.asarray(pooled + residual * signs / own[:, None])
+    unit = np.arange(len(weight)) if cluster is None else np.unique(cluster, return_inverse=True)[1]
+    mass = np.bincount(unit, weight)
+    most = max(_MOST_SHARE, _MOST_TIMES_MEAN / max(1, len(mass)))
+    if mass.max(initial=0.0) <= most * mass.sum() * (1 + 1e-9):
+        return weight, 0
+    # With the k heaviest at the ceiling, it solves c = most * (k c + the rest). Take the first k that tops the rest.
+    ordered = np.sort(mass)
+    k = np.arange(1, math.ceil(1 / most - 1e-9))
+    ceilings = most * np.cumsum(ordered)[-1 - k] / (1 - most * k)
+    ceiling = ceilings[np.argmax(ordered[-1 - k] <= ceilings * (1 + 1e-9))]
+    return weight * np.minimum(1, ceiling / mass)[unit], int(np.count_nonzero(mass > ceiling))
