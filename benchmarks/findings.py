@@ -2,16 +2,33 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import COST, SEEDS, header, main, row, spread, timed
+from joblib import Parallel, delayed
 from scipy.stats import norm
 from sklearn.ensemble import RandomForestRegressor
-from studies import EFFECTS, NOISES, NULLS, interaction_p, misses, normal_trial, null_study, trial_with
+from studies import (
+    EFFECTS,
+    LAYOUTS,
+    NOISES,
+    NULLS,
+    dominated_table,
+    interaction_p,
+    lopsided_evidence,
+    lopsided_rows,
+    misses,
+    normal_trial,
+    null_study,
+    trial_with,
+)
 
 import ignorance_opt as ig
 
@@ -64,6 +81,60 @@ def nulls() -> None:
         row(design, *_shares([(test.structure_found,) for test in tests]))
 
 
+def _found(make: Callable[[int], ig.Evidence], seeds: range) -> tuple[int, int]:
+    """How many of these studies give a finding, and how many cannot be tested."""
+    warnings.simplefilter("ignore", ig.DataWarning)
+    tests = [ig.structure_test(make(seed), seed=seed, draws=199, threads=1) for seed in seeds]
+    return sum(test.structure_found for test in tests), sum(bool(test.why_untested) for test in tests)
+
+
+def _false_findings(makers: list[Callable[[int], ig.Evidence]], studies: int) -> str:
+    halves = (delayed(_found)(make, range(start, studies, 2)) for make in makers for start in (0, 1))
+    found, untested = np.sum(Parallel(n_jobs=-1)(halves), axis=0) / (studies * len(makers))
+    return f"{found:.1%}" + f" ({untested:.0%})" * (untested >= 0.005)
+
+
+def _lopsided_study(layout: str, share: float, baseline: str, seed: int) -> ig.Evidence:
+    return lopsided_evidence(lopsided_rows(layout, share, baseline, seed), layout)
+
+
+def lopsided() -> None:
+    """Findings in trials of 300 with one effect for all, by the treated share; in brackets, the trials not tested.
+
+    A cell has 300 trials with a square baseline, and 300 with an exponential one.
+    """
+    shares = 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95
+    header("design", *(f"{share:.0%}" for share in shares))
+    for layout in LAYOUTS:
+        makers = (
+            [partial(_lopsided_study, layout, share, baseline) for baseline in ("square", "exponential")]
+            for share in shares
+        )
+        row(layout, *(_false_findings(own, 300) for own in makers))
+
+
+def dominant() -> None:
+    """Findings in 1,000 tables of noise, where a few units have 1,000 times the weight or 100 times the rows."""
+    counts = 1, 2, 5, 10
+    header("table", *(f"{heavy} dominant" for heavy in counts))
+    for units, times, clusters in (30, 1000, False), (300, 1000, False), (30, 100, True):
+        makers = (partial(dominated_table, units=units, heavy=k, times=times, clusters=clusters) for k in counts)
+        row(f"{units} {'clusters' if clusters else 'rows'}", *(_false_findings([make], 1000) for make in makers))
+
+
+def lopsided_power() -> None:
+    """The effects of `power` with fewer treated, scaled to keep their size in standard errors. 100 trials each."""
+    header("treated", "test", "regression", "regression on noise with a square baseline")
+    for share in 0.5, 0.3, 0.1:
+        scale, rows = 0.5 / math.sqrt(share * (1 - share)), []
+        for (shape, (size, _)), seed in itertools.product(EFFECTS.items(), range(100)):
+            trial = normal_trial(shape, seed, scale * size, share=share)
+            found = ig.structure_test(_evidence(trial), seed=seed, draws=999).structure_found
+            null = lopsided_rows("plain", share, "square", len(rows))
+            rows.append((found, interaction_p(trial) <= 0.05, interaction_p(null) <= 0.05))
+        row(f"{share:.0%}", *_shares(rows))
+
+
 def _rates(findings: tuple[str, ...], people: int) -> None:
     header("study", "structure found", "follow-up pays", "reports that miss")
     for finding in findings:
@@ -114,17 +185,17 @@ def curves() -> None:
 
 def speed() -> None:
     """`structure_test` with ten covariates and a step, on every core."""
-    header("participants", "seconds", "draws", "seconds for 4,096 draws")
-    ig.structure_test(ig.simulate())
-    for people in 10_000, 100_000, 1_000_000:
+    header("participants", "treated", "seconds", "draws", "seconds for 4,096 draws")
+    ig.structure_test(lopsided_evidence(lopsided_rows("plain", 0.1, "flat", 0), "plain"))
+    for people, share in itertools.product((10_000, 100_000, 1_000_000), (0.5, 0.1)):
         rng = np.random.default_rng(0)
         rows = pd.DataFrame(rng.normal(size=(people, 10))).add_prefix("x")
-        names, treated = list(rows), rng.random(people) < 0.5
+        names, treated = list(rows), rng.random(people) < share
         rows = rows.assign(d=treated, y=0.5 * treated * (rows["x0"] > 0) + rng.normal(size=people))
         evidence = ig.Evidence.from_experiment(rows, "y", "d", names, match_on=["x0"])
         test, took = timed(ig.structure_test, evidence)
         most = timed(ig.structure_test, evidence, draws=4096)[1] if people < 1e6 else ""
-        row(f"{people:,}", took, test.draws, most)
+        row(f"{people:,}", f"{share:.0%}", took, test.draws, most)
 
 
 def ranking() -> None:
@@ -137,4 +208,4 @@ def ranking() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ig.DataWarning)
-    main(power, nulls, noise, planted, curves, speed, ranking)
+    main(power, nulls, lopsided, dominant, lopsided_power, noise, planted, curves, speed, ranking)
