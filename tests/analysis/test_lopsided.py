@@ -13,7 +13,7 @@ import ignorance_opt as ig
 from ignorance_opt.analysis.structure.assignment import assignment_of, is_lopsided
 from ignorance_opt.analysis.structure.reassigned import Reassigned
 from ignorance_opt.analysis.structure.scores import scores_of
-from ignorance_opt.cli.main import main
+from ignorance_opt.cli.main import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 QUICK = {"resamples": 0, "jobs": 1, "threads": 1, "cost": math.inf}
@@ -187,8 +187,8 @@ def test_data_that_cannot_support_a_test_say_so_and_find_nothing(layout, share, 
 
 def test_the_command_says_why_it_did_not_test(tmp_path, capsys):
     lopsided_rows("clusters", 0.02, "flat", 0).to_csv(path := tmp_path / "trial.csv", index=False)
-    flags = "--outcome y --treatment d --covariates x0 x1 --cluster block --resamples 0 --jobs 1 --cost inf --json"
-    assert not main(["analyze", str(path), *flags.split()])
+    flags = "--outcome y --treatment d --covariates x0,x1 --cluster block --resamples 0 --jobs 1 --cost inf --json"
+    assert not run(["analyze", str(path), *flags.split()])
     assert "only 2 clusters" in json.loads(capsys.readouterr().out)["why_untested"]
 
 
