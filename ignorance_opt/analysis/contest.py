@@ -57,7 +57,10 @@ class Contest:
         if not math.isfinite(level := self.losses[other].mean):
             return math.isfinite(self.losses[one].mean)
         excess = self.losses[one] - self.losses[other]
-        stricter = float(ndtr(stdtrit(max(1, int(np.count_nonzero(excess.weight)) - 1), alpha)))  # As a t test has it.
+        freedom = 1 / float(excess.weight @ excess.weight) - 1  # From Kish's effective sample size.
+        if freedom < 1:
+            return False
+        stricter = float(ndtr(stdtrit(freedom, alpha)))  # As a t test has it.
         return excess.upper(max(stricter, 1e-12)) < -self._rounding(level)
 
     def table(self, chosen: int) -> pd.DataFrame:
