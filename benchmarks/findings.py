@@ -91,7 +91,7 @@ def _found(make: Callable[[int], ig.Evidence], seeds: range) -> tuple[int, int]:
 def _false_findings(makers: list[Callable[[int], ig.Evidence]], studies: int) -> str:
     halves = (delayed(_found)(make, range(start, studies, 2)) for make in makers for start in (0, 1))
     found, untested = np.sum(Parallel(n_jobs=-1)(halves), axis=0) / (studies * len(makers))
-    return f"{found:.1%}" + f" ({untested:.0%})" * (untested >= 0.005)
+    return f"{found:.1%}" + f" ({untested:.0%})" * bool(untested >= 0.005)
 
 
 def _lopsided_study(layout: str, share: float, baseline: str, seed: int) -> ig.Evidence:

@@ -160,23 +160,23 @@ def analyze(
 
 def _chosen(
     contest: Contest | None, fitter: Fitter, test: StructureTest, plain: list[Problem], in_order: bool
-) -> tuple[Result, bool, bool]:
-    """The rule, whether abstaining pays, and whether it leaves no structure.
+) -> tuple[Result, bool, bool | None]:
+    """The rule, whether abstaining pays, and whether it leaves no structure (None if that cannot be tested).
 
     `plain` has the problems to try if it does not pay. Unless they are `in_order` of complexity, all are fitted first.
     """
-    if contest and (worthwhile := _worth_abstaining(contest, test.alpha)):
+    if contest and not test.why_untested and (worthwhile := _worth_abstaining(contest, test.alpha)):
         grouped = [k for k in worthwhile if contest.sizes[k] > 1 or not test.structure_found] or worthwhile
         clean, tried = fitter.simplest((fitter.fit(*contest.candidates[k][1:]) for k in grouped), test.alpha)
         if tried:
-            return clean or tried[0], True, clean is not None
+            return tried[0] if clean is False else tried[-1], True, clean
     if test.structure_found:
         results: Iterable[Result] = (fitter.fit(problem, math.inf) for problem in plain)
         if not in_order:
             results = sorted(results, key=lambda result: complexity([result]))
         clean, tried = fitter.simplest((result for result in results if complexity([result]) > 1), test.alpha)
         if tried:
-            return clean or tried[-1], False, clean is not None
+            return tried[-1], False, clean
     return solve(POOLED.problem, fitter.evidence, math.inf, **fitter.settings), False, not test.structure_found
 
 

@@ -76,7 +76,7 @@ class Analysis(Presented):
     stability: Stability | None
     plan: FollowUpPlan | None
     design: str
-    _explained: bool
+    _explained: bool | None
     """Whether the rule leaves no structure behind."""
     _tabulate: Callable[[], tuple[pd.DataFrame, pd.DataFrame]]
     _compare: Callable[[], pd.DataFrame]
@@ -148,11 +148,13 @@ class Analysis(Presented):
     def _with_groups(self) -> str:
         p, rule = self.test._p_text(), rule_sentence(self.result)
         left = "" if self._explained else " Some structure remains that it does not capture."
+        if self._explained is None:
+            left = " These data cannot support a test of whether it leaves structure behind."
         if not self.structure_found:
-            wild = f"There is a wild region, where effects vary too much to predict. The rule that marks it {rule}."
-            if self.test.why_untested:
-                return f"{wild} {self.test._untested_text()}"
-            return f"{wild}{left} The test for differences in average effects gives {p}."
+            return (
+                f"There is a wild region, where effects vary too much to predict. The rule that marks it {rule}.{left} "
+                f"The test for differences in average effects gives {p}."
+            )
         if self._explained:
             return f"The covariates matter ({p}). The simplest rule that leaves no structure behind {rule}."
         return f"The covariates matter ({p}). The chosen rule {rule}.{left}"
@@ -168,7 +170,7 @@ class Analysis(Presented):
         if self.structure_found:
             return f"The covariates matter ({p}), but no rule that was tried predicts well. {erratic} {self._pooled()}"
         if self.test.why_untested:
-            return f"{erratic} " * wild + f"{self.test._untested_text()} {self._pooled()}"
+            return f"{self.test._untested_text()} {self._pooled()}"
         if wild:
             return f"{erratic} No rule that was tried explains why ({p}). {self._pooled()} {self.test._power_text()}"
         return f"No structure was found ({p}). {self._pooled()} {self.test._power_text()}"
@@ -247,7 +249,7 @@ class Analysis(Presented):
         sections += self.plan._sections() if self.plan else []
         sections += self.stability._sections()[:1] if self.stability and self._has_groups else []
         proof, *notes = proof_sections(self.result, full=False)
-        details = [*[self.test._details()] * bool(self.test.draws), *(self._comparisons() if page else ()), proof]
+        details = [*self.test._details(), *(self._comparisons() if page else ()), proof]
         details += site_sections(self.result) if self._has_groups else []
         return [*sections, *notes, *(section.fold() for section in details)]
 

@@ -11,6 +11,7 @@ from ignorance_opt.analysis.simplest import Fitter
 from ignorance_opt.analysis.structure.families import Families
 from ignorance_opt.analysis.structure.finding import StructureTest
 from ignorance_opt.analysis.structure.ranks import in_batches
+from ignorance_opt.analysis.structure.tails import rows_for_tails
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.results.result import Result
@@ -46,7 +47,8 @@ def searched_tail(result: Result, cost: Cost, fitter: Fitter, test: StructureTes
     independent = scores.cluster is None and _MANY_ROWS <= len(scores) == len(fitted_on) and draws <= _MOST_DRAWS
     if not independent or scores.capped or grid is None:
         return tail
-    stumps = Families(fitter.left_by(rule := result.fitted()), grid)
+    left = fitter.left_by(rule := result.fitted())
+    stumps = Families(left, grid, rows_for_tails(left))
     if (fitter.on_participants(problem, cost) or problem).min_size < stumps.least or len(stumps.scores) < len(scores):
         return tail
     best = stumps.best_by_feature(scores.centred)

@@ -75,12 +75,16 @@ class Fitter:
                 columns[-1][own] = rows
         return scores.less(effects, np.hstack(columns))
 
-    def simplest(self, results: Iterable[Result], alpha: float) -> tuple[Result | None, list[Result]]:
-        """The first that leaves no structure, if any does; and all with a rule up to it, each rule once."""
+    def simplest(self, results: Iterable[Result], alpha: float) -> tuple[bool | None, list[Result]]:
+        """Those with a rule, each rule once, up to the first in which no structure is found to be left.
+
+        Before them comes True if there is such a one, False if not, and None if what it leaves could not be tested.
+        """
         tried: dict[str, Result] = {}
         for result in results:
             if result.rule is not None and (key := str(result.rule)) not in tried:
-                tried[key], left = result, self.left_by(result.rule)
-                if verdict(left, alpha, self.settings["seed"], self.threads).p_value > alpha:
-                    return result, list(tried.values())
-        return None, list(tried.values())
+                tried[key] = result
+                left = verdict(self.left_by(result.rule), alpha, self.settings["seed"], self.threads)
+                if left.p_value > alpha:
+                    return None if left.refusal else True, list(tried.values())
+        return False, list(tried.values())

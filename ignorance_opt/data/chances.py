@@ -186,7 +186,7 @@ def extreme_notes(chances: Floats) -> list[str]:
     note = (
         f"Some propensities are extreme: {small:.1%} of the participants have a chance under {_SMALL} of one arm, "
         f"{tiny:.1%} under {_TINY}, and the least is {least.min():.2g}. One of them can count for "
-        f"{math.floor(1 / least.min()):,} others, so effects there are noisier than their errors show. Consider "
-        "leaving them out."
+        f"{math.floor(1 / least.min()):,} others, so effects there are noisier than their errors show."
     )
+    note += " Consider leaving them out." * (small < 0.5)
     return [note] * (small >= _FEW or tiny > 0)

@@ -1,5 +1,6 @@
 """The test of structure with unequal arms, dominant units and heavy tails, and where it declines to test."""
 
+import dataclasses
 import json
 import math
 
@@ -13,6 +14,7 @@ import ignorance_opt as ig
 from ignorance_opt.analysis.structure.assignment import assignment_of, is_lopsided
 from ignorance_opt.analysis.structure.reassigned import Reassigned
 from ignorance_opt.analysis.structure.scores import scores_of
+from ignorance_opt.analysis.structure.tails import bernstein_bound
 from ignorance_opt.cli.main import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
@@ -199,3 +201,64 @@ def test_heavy_tailed_scores_get_larger_sides_but_a_small_group_is_no_tail():
     group = ig.Evidence.from_scores(rows.assign(y=rows["e"] + 50 * rows["twin"]), "y", ["x", "twin"])
     tests = [ig.structure_test(evidence) for evidence in (tails, group)]
     assert [(test.structure_found, "heavy tails" in test.summary()) for test in tests] == [(True, True), (True, False)]
+
+
+def scores_with(seed, effect, people=300):
+    rows = pd.DataFrame(np.random.default_rng(seed).normal(size=(people, 3)), columns=["x", "z", "e"])
+    return ig.Evidence.from_scores(rows.assign(y=rows["e"] + effect(rows)), "y", ["x", "z"])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_large_difference_is_found_beside_a_huge_score(seed):
+    test = ig.structure_test(scores_with(seed, lambda rows: 4 * (rows["x"] > 0) + 30 * (rows.index == 0)))
+    assert test.p_value < 0.01 and test.why_untested is None and "Bernstein" in test.summary()
+
+
+def test_bernsteins_bound_against_its_formula():
+    x, y = np.arange(100) < 40, np.random.default_rng(0).lognormal(size=100)
+    y += 4 * x
+    squares = (y - y.mean()) ** 2 / 0.99
+    variance = sum(max(squares[side].mean(), squares.mean()) / side.sum() for side in (x, ~x))
+    difference, largest = y[x].mean() - y[~x].mean(), squares.max() ** 0.5 / 40
+    p = 2 * np.exp(-(difference**2) / (2 * variance + 2 * largest * difference / 3))
+    bound = bernstein_bound(scores_of(ig.Evidence.from_scores(pd.DataFrame({"x": x, "y": y}), "y", ["x"])))
+    assert bound == pytest.approx((difference**2 / variance, p)) and p < 0.01
+
+
+def test_a_rare_group_that_happens_to_hold_no_treated_participant_is_no_structure():
+    def scores(seed):
+        noise, d = np.random.default_rng(seed).normal(size=2000), np.arange(2000) >= 1800
+        y = noise + 5 * (rare := np.arange(2000) < 24)
+        rows = pd.DataFrame({"rare": rare, "y": (y - y.mean()) * (d - 0.1) / 0.09})
+        return ig.Evidence.from_scores(rows, "y", ["rare"])
+
+    assert findings(map(scores, range(10))) <= 2
+
+
+def test_a_rule_is_not_said_to_leave_nothing_if_that_could_not_be_tested():
+    evidence = scores_with(0, lambda rows: 50 * (rows["z"] > 0) + 0.5 * (rows["x"] > 0) + 25 * (rows.index == 0))
+    found = ig.analyze(evidence, [ig.Tree(1, {"z": [0.0]})], **QUICK)
+    assert found.structure_found and "cannot support a test of whether it leaves" in found.conclusion
+    assert "leaves no structure" not in found.conclusion and "remains" not in found.conclusion
+
+
+@pytest.mark.slow
+def test_one_dominant_row_does_not_make_a_follow_up_pay():
+    """With as many degrees of freedom as rows, it would in about one study in six."""
+    studies = (dominated_table(seed, 60, 1, 1000) for seed in range(24))
+    found = [ig.analyze(own, [ig.Tree(1)], resamples=0, jobs=1, threads=1) for own in studies]
+    assert not any(own.follow_up_pays or "wild" in own.conclusion for own in found)
+
+
+def test_an_arm_too_small_to_test_does_not_make_a_follow_up_pay():
+    rows = lopsided_rows("three arms", 0.5, "flat", 0, 600)
+    rows["d"] = np.where(rows.index < 3, 2, rows["d"] > 0)
+    evidence = lopsided_evidence(rows.assign(y=rows.eval("y + 30 * (d == 1) * sin(4 * x1)")), "three arms")
+    found = ig.analyze(evidence, [ig.Tree(1)], 0.01, resamples=0, jobs=1, threads=1)
+    assert "leave it out of `treated`" in found.conclusion and not found.follow_up_pays
+
+
+def test_evidence_pickled_without_its_design_is_tested_like_scores():
+    evidence = ig.Evidence.from_experiment(normal_trial("step", 0, 1.0, 1000), "y", "d", ["x0", "x1"])
+    evidence.participants = dataclasses.replace(evidence.participants, stratum=None, plain_outcome=None)
+    assert ig.analyze(evidence, **QUICK).result.rule.covariates_used == ["x0"]

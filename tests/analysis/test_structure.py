@@ -78,7 +78,9 @@ def test_each_draw_has_its_own_signs_and_a_cluster_shares_one():
 @pytest.mark.parametrize("design", NULLS)
 def test_noise_is_rarely_a_finding(design):
     found = [ig.structure_test(null_study(design, seed, 600), 0.1, seed, draws=63, threads=1) for seed in range(100)]
-    assert sum(test.structure_found for test in found) <= 17 and 0.35 < np.mean([t.p_value for t in found]) < 0.7
+    tested = [test.p_value for test in found if test.why_untested is None]
+    assert len(tested) == 100 or ("scores" in design and len(tested) >= 50)
+    assert sum(test.structure_found for test in found) <= 17 and 0.35 < np.mean(tested) < 0.7
 
 
 @pytest.mark.slow

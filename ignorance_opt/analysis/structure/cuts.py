@@ -7,12 +7,11 @@ import math
 import numpy as np
 
 from ignorance_opt.analysis.structure.scores import Scores
-from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, mean_by, sum_by
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
 FINE, COARSE = 19, 9
 """The thresholds of a numeric covariate, for one split and for two levels of them."""
 _LEAF_SHARE, _FEWEST_IN_LEAF, _FEWEST_RARE = 0.05, 5, 20
-_ROWS_PER_KURTOSIS = 8
 
 
 def least_leaf(rows: int) -> int:
@@ -25,31 +24,6 @@ def rare_groups(scores: Scores) -> list[Bools]:
     columns = (scores.matrix[:, j] for j, feature in enumerate(scores.encoding.features) if not feature.flag)
     others = (values != np.median(values) for values in columns if least_leaf(len(scores)) > _FEWEST_RARE)
     return [own for own in others if _FEWEST_RARE <= own.sum() < least_leaf(len(scores))]
-
-
-def rows_for_tails(scores: Scores, cuts: Cuts) -> int:
-    """How many rows a side needs to hold some of the rare large values, if the user gave the scores.
-
-    Scores of a lopsided design have many small values of one sign and a few large ones of the other. A side without
-    the large ones looks like structure, and with no design to draw from, no copy can show that it is not. The excess
-    kurtosis is about the number of rows per large value. It is taken within the bins of the covariate that leaves
-    least, so that a small group with a large effect does not count as a tail.
-    """
-    if scores.people is None or scores.experiment is not None:
-        return 0
-    ones, needs = np.ones(len(scores)), []
-    for group in [np.zeros(len(scores)), *cuts.bins, *rare_groups(scores)]:
-        own = np.unique(group, return_inverse=True)[1]
-        left = scores.value - mean_by(own, scores.value, ones, int(own.max()) + 1)[own]
-        of_rows, of_units = _excess_kurtosis(left), _excess_kurtosis(sum_by(scores.unit, left, scores.units))
-        needs.append(max(of_rows, min(of_rows, of_units) * len(scores) / scores.units))
-    return math.floor(_ROWS_PER_KURTOSIS * min(needs))
-
-
-def _excess_kurtosis(centred: Floats) -> float:
-    """The largest among the outcomes, and at least 0."""
-    squares = (centred / np.maximum(np.abs(centred).max(axis=0), 1e-300)) ** 2
-    return float(np.max((squares**2).mean(axis=0) / np.maximum(squares.mean(axis=0) ** 2, 1e-300) - 3, initial=0.0))
 
 
 class Cuts:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ignorance_opt.analysis.structure.cuts import COARSE, FINE, Cuts, least_leaf, rare_groups, rows_for_tails
+from ignorance_opt.analysis.structure.cuts import COARSE, FINE, Cuts, least_leaf, rare_groups
 from ignorance_opt.analysis.structure.scores import Scores
 from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE, SIGNS, add_signed, best_two_levels
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
@@ -32,21 +32,20 @@ class Families:
         The additions that one draw takes.
     """
 
-    def __init__(self, scores: Scores, thresholds: int | None = None) -> None:
-        """With a number of `thresholds`, it has only single splits on that grid."""
+    def __init__(self, scores: Scores, thresholds: int | None = None, for_tails: int = 0) -> None:
+        """With a number of `thresholds`, it has only single splits on that grid. No side is under `for_tails` rows."""
         self.scores, self.fine = scores, Cuts(scores, thresholds or FINE)
-        self.for_tails = rows_for_tails(scores, self.fine)
-        self.least = max(least_leaf(len(scores)), self.for_tails)
+        self.for_tails, self.least = for_tails, max(least_leaf(len(scores)), for_tails)
         stumps_only = thresholds is not None
         self.facts = np.column_stack([np.ones(len(scores)), scores.share, scores.share**2, scores.restored**2])
         """What each row adds to a side's size, weight, squared weight and variances."""
         self.totals, self.unit_share = self.facts.sum(axis=0), sum_by(scores.unit, scores.share, scores.units)
-        self.sides = self.fine.left(self._by_bin(self.fine, self.facts))
+        self.sides = self.fine.left(self.by_bin(self.fine, self.facts))
         self.stumps = self._factors(self.sides, self.sides[self.fine.last])
         self.design_effect = self._design_effects()
         self.stumps[..., :2] /= np.sqrt(self.design_effect[self.fine.features])[self.fine.feature, None, None]
         self.x = np.array([*(() if stumps_only else self._slopes()), np.ones(len(scores))])
-        self.rare = [] if stumps_only else rare_groups(scores)
+        self.rare = [] if stumps_only else [own for own in rare_groups(scores) if own.sum() >= for_tails]
         self.rare_sides = [own @ self.facts for own in self.rare]
         self.levels = [] if stumps_only else self._levels()
         paired = not stumps_only and 0 < len(self.fine.features) <= MOST_PAIRED and len(scores) >= _FEWEST_FOR_TWO
@@ -56,7 +55,7 @@ class Families:
         self.names = [name for name, has in zip((ONE_SPLIT, TWO_LEVELS, SLOPE, LEVELS), present, strict=True) if has]
         self._lay_out()
 
-    def _by_bin(self, cuts: Cuts, values: Floats) -> Floats:
+    def by_bin(self, cuts: Cuts, values: Floats) -> Floats:
         return sum((sum_by(own, values, len(cuts)) for own in cuts.bins), np.zeros((len(cuts), values.shape[1])))
 
     def _factors(self, left: Floats, whole: Floats) -> Floats:
@@ -64,10 +63,10 @@ class Families:
         right = whole - left
         allowed = (np.minimum(left[..., :1], right[..., :1]) > self.least - 0.5) & (right[..., 1:2] > 1e-12)
         one, other = (1 / np.where(allowed, side[..., 1:2], 1.0) for side in (left, right))
-        variance = self._variance(left) * one**2 + self._variance(right) * other**2
+        variance = self.variance(left) * one**2 + self.variance(right) * other**2
         return np.stack([one + other, other], axis=-1) * (allowed / np.sqrt(variance))[..., None]
 
-    def _variance(self, side: Floats) -> Floats:
+    def variance(self, side: Floats) -> Floats:
         """Of a side's sum. It is at least the side's due share of all rows' variance, by weight or squared weight.
 
         Skewed scores that happen to miss their long tail have both a low mean and low squares. Random signs cannot
@@ -165,7 +164,7 @@ class Families:
         table, two_levels = self._drawn(seeds)
         for side, start in zip(self.rare_sides, self.starts[1:] - self.starts[0], strict=False):
             # A rare group is ranked among its own copies alone, so they must vary as much as its floor says.
-            table[start + 1] *= np.sqrt(self._variance(side) / np.maximum(side[3:], 1e-280))[:, None]
+            table[start + 1] *= np.sqrt(self.variance(side) / np.maximum(side[3:], 1e-280))[:, None]
         ours, theirs = self._scatter
         ratio = np.mean((theirs[:, None] - table[-1] ** 2) / ours[:, None], axis=0)
         return np.asarray(self._statistics(table, two_levels) / np.maximum(ratio, 1e-9)[:, None])
@@ -179,7 +178,7 @@ class Families:
 
     def best_by_feature(self, values: Floats) -> Floats:
         """For these weighted scores: the root of the greatest gain of a split on each feature that varies."""
-        left, best = self.fine.left(self._by_bin(self.fine, values)), np.zeros(len(self.fine.features))
+        left, best = self.fine.left(self.by_bin(self.fine, values)), np.zeros(len(self.fine.features))
         z = self.stumps[..., 0] * left - self.stumps[..., 1] * left[self.fine.last]
         np.maximum.at(best, self.fine.feature, np.linalg.norm(z, axis=1))
         return best

@@ -23,6 +23,7 @@ from ignorance_opt.util.arrays import sum_by
 
 _MISSED = 0.2
 _REASSIGNED = "the treatment assigned again"
+_BOUNDED = "The scores have heavy tails, so the p-value is Bernstein's bound, which allows for trying every split."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,12 +102,14 @@ class StructureTest(Presented):
     def _untested_text(self) -> str:
         return f"These data cannot support a valid test of structure: {self.why_untested}."
 
-    def _details(self) -> Section:
+    def _details(self) -> list[Section]:
+        if not self.draws:
+            return [Section("The test", _BOUNDED, self.table.round({"statistic": 2}))] if self._verdict.families else []
         how = (
             f"Each family's best rule was ranked among the best on {self.draws:,} copies of the data {self._copies} "
             "The p-value allows for trying all the families."
         )
-        return Section("The test", how, self.table.round({"statistic": 2, "p_value": len(str(self.draws))}))
+        return [Section("The test", how, self.table.round({"statistic": 2, "p_value": len(str(self.draws))}))]
 
     def _sections(self) -> list[Section]:
         text = f"The covariates matter ({self._p_text()})."
@@ -114,7 +117,7 @@ class StructureTest(Presented):
             text = self._untested_text()
         elif not self.structure_found:
             text = f"No structure was found ({self._p_text()}). {self._power_text()}"
-        return [Section("Test of structure", text), *[self._details()] * bool(self.draws)]
+        return [Section("Test of structure", text), *self._details()]
 
 
 def structure_test(
@@ -173,11 +176,10 @@ def _copies(scores: Scores, found: Verdict) -> str:
     text = f"with {signs}."
     if found.reassigned:
         this, other = (_REASSIGNED, signs) if found.by_reassigning else (signs, _REASSIGNED)
-        text = (
-            f"with {this}. Copies with {other} were tried too, as the arms are not halves; the larger p-value counts."
-        )
+        text = f"with {this}. As there are not two equal arms, copies with {other} were tried too."
+        text += " The larger p-value counts."
     if scores.capped:
-        text += f" The weight of the heaviest {unit} was capped in the test, so that none dominates it."
+        text += f" Weights were capped in the test, so that no {unit} dominates it."
     if found.for_tails > least_leaf(len(scores)):
         text += f" The scores have heavy tails, so each side of a split had to hold {found.for_tails:,} rows."
     return text

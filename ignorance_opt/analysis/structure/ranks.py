@@ -13,13 +13,19 @@ from ignorance_opt.analysis.structure.assignment import fewest_in_an_arm, is_lop
 from ignorance_opt.analysis.structure.families import LEVELS, ONE_SPLIT, Families
 from ignorance_opt.analysis.structure.reassigned import Reassigned
 from ignorance_opt.analysis.structure.scores import Scores
+from ignorance_opt.analysis.structure.tails import bernstein_bound, rows_for_tails
 from ignorance_opt.core.errors import counted
+from ignorance_opt.evidence.participants import Participants
 from ignorance_opt.search.signs import DRAWS
 from ignorance_opt.util.arrays import Floats
 
 _FIRST, _FOR_A_FINDING, _MOST, _MOST_IF_DEAR, _CHEAP_WORK = 256, 1024, 16_384, 4096, 2e5
 _SEEDS_AT_ONCE, _DOUBT, _TIE = 8, 1e-3, 1e-9
 _FEWEST_IN_AN_ARM, _LARGEST_LEAF = 4, 0.4
+_HEAVY_TAILS = (
+    "a few scores are so much larger than the rest that only a very large difference could be told from their absence "
+    "(look for outliers; an experiment with unequal arms can be tested from its outcomes)"
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,9 @@ class Verdict:
     """Why no valid test can be made, if none can."""
 
 
+_UNTESTED = Verdict(1.0, 0, {}, math.inf, 0.0)
+
+
 def in_batches(draw: Callable[[list[tuple[int, ...]]], Floats], seed: int, draws: range, threads: int) -> Floats:
     """Each few draws have a seed of their own, so the number of threads changes nothing."""
     seeds: list[tuple[int, ...]] = [(seed, at) for at in draws[::DRAWS]]
@@ -58,14 +67,14 @@ def verdict(scores: Scores, alpha: float, seed: int, threads: int, draws: int | 
     Signs allow for noise that differs in any way between arms and clusters, but take it to be symmetric. New
     assignments allow for any skew, but take the effect to be the same for each participant.
     """
-    untested = Verdict(1.0, 0, {}, math.inf, 0.0)
     if scores.units < 2 or not scores.centred.any():
-        return untested
-    families = Families(scores)
-    if (refusal := _refusal(families)) or not families.names:
-        return replace(untested, refusal=refusal)
-    signs = replace(_until_clear(families, alpha, seed, threads, draws), for_tails=families.for_tails)
-    if scores.experiment is None or not is_lopsided(scores.experiment):
+        return _UNTESTED
+    if scores.experiment is None:
+        return _without_a_design(scores, alpha, seed, threads, draws)
+    if refusal := _too_small_an_arm(scores.experiment):
+        return replace(_UNTESTED, refusal=refusal)
+    signs = _until_clear(Families(scores), alpha, seed, threads, draws)
+    if not signs.draws or not is_lopsided(scores.experiment):
         return signs
     tried = [signs]
     for copies in Reassigned(scores).either_way():
@@ -75,23 +84,33 @@ def verdict(scores: Scores, alpha: float, seed: int, threads: int, draws: int | 
     return replace(max(tried, key=lambda own: own.p_value), critical=critical, margin=margin, reassigned=True)
 
 
-def _refusal(families: Families) -> str | None:
-    people, rows = families.scores.experiment, len(families.scores)
-    if people is not None and (fewest := fewest_in_an_arm(people)) < _FEWEST_IN_AN_ARM:
-        units = counted(fewest, "participant" if people.cluster is None else "cluster")
-        return f"an arm has only {units}, and it takes {_FEWEST_IN_AN_ARM} to tell its noise from structure"
-    if families.for_tails > _LARGEST_LEAF * rows:
-        return (
-            f"a few scores are so much larger than the rest that a group would need {families.for_tails:,} of the "
-            f"{rows:,} rows (look for outliers; an experiment with unequal arms can be tested from its outcomes)"
-        )
-    return None
+def _too_small_an_arm(people: Participants) -> str | None:
+    if (fewest := fewest_in_an_arm(people)) >= _FEWEST_IN_AN_ARM:
+        return None
+    units = counted(fewest, "participant" if people.cluster is None else "cluster")
+    advice = "" if people.arm is None else " (if it is a treated arm, leave it out of `treated` to test the others)"
+    return f"an arm has only {units}, and it takes {_FEWEST_IN_AN_ARM} to tell its noise from structure{advice}"
+
+
+def _without_a_design(scores: Scores, alpha: float, seed: int, threads: int, draws: int | None) -> Verdict:
+    """Random signs, on sides that are large enough for the tails. A smaller side must pass Bernstein's inequality."""
+    rows = rows_for_tails(scores)
+    found = replace(_UNTESTED, refusal=_HEAVY_TAILS)
+    if rows <= _LARGEST_LEAF * len(scores):
+        found = replace(_until_clear(Families(scores, None, rows), alpha, seed, threads, draws), for_tails=rows)
+    if rows and found.p_value > alpha:
+        gain, p_value = bernstein_bound(scores)
+        if p_value <= alpha:
+            return replace(_UNTESTED, p_value=p_value, families={ONE_SPLIT: (gain, p_value)})
+    return found
 
 
 def _until_clear(families: Families, alpha: float, seed: int, threads: int, draws: int | None) -> Verdict:
     """Unless `draws` is given, they double until it is clear on which side of alpha the p-value lies."""
     from scipy.special import bdtr, bdtrc
 
+    if not families.names:
+        return _UNTESTED
     most = max(_MOST if families.work < _CHEAP_WORK else _MOST_IF_DEAR, math.ceil(100 / alpha))
     table, wanted = families.observed(), draws or _FIRST
     while True:

@@ -55,7 +55,7 @@ class Scores:
     @property
     def experiment(self) -> Participants | None:
         """The participants, if it is known how they were assigned."""
-        return None if self.people is None or self.people.outcome is None else self.people
+        return None if self.people is None or self.people.stratum is None else self.people
 
     @cached_property
     def unit(self) -> Ints:
