@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import warnings
@@ -84,8 +85,11 @@ def nulls() -> None:
 def _found(make: Callable[[int], ig.Evidence], seeds: range) -> tuple[int, int]:
     """How many of these studies give a finding, and how many cannot be tested."""
     warnings.simplefilter("ignore", ig.DataWarning)
-    tests = [ig.structure_test(make(seed), seed=seed, draws=199, threads=1) for seed in seeds]
-    return sum(test.structure_found for test in tests), sum(bool(test.why_untested) for test in tests)
+    tests = []
+    for seed in seeds:
+        with contextlib.suppress(ig.InputError):  # An unlucky draw can seem to contradict its propensities.
+            tests.append(ig.structure_test(make(seed), seed=seed, draws=199, threads=1))
+    return sum(test.structure_found for test in tests), len(seeds) - sum(not test.why_untested for test in tests)
 
 
 def _false_findings(makers: list[Callable[[int], ig.Evidence]], studies: int) -> str:
