@@ -20,13 +20,17 @@ from typing import Any
 from ignorance_opt.solvers.channel import is_installed, is_users_module
 from ignorance_opt.util.arrays import digest_of
 
+_HEAP_TYPE = 1 << 9
+"""The flag of a class that was made at run time, as `int` and `function` were not."""
+
 
 def fingerprint(item: object) -> str:
     """Changes with the object's settings, and with any of the user's code or constants that its methods can reach.
 
     The rest of a script is left out, so that adding a solver to a suite does not make every run again.
     """
-    return digest_of(_Walk(type(item).__module__.partition(".")[0]).describe(item))
+    package = type(item).__module__.partition(".")[0]
+    return digest_of(_Walk("" if package in sys.stdlib_module_names else package).describe(item))
 
 
 def narrow_fingerprint(item: object) -> str:
@@ -61,7 +65,7 @@ class _Walk:
             return self._function(value)
         if isinstance(value, (ModuleType, type)):
             return self._namespace(value)
-        if self._is_users(type(value).__module__):
+        if self._is_users_class(type(value)):
             return self.describe((type(value), *_parts(value), _state(value)))
         if parts := _parts(value):
             return self.describe(parts)
@@ -72,19 +76,26 @@ class _Walk:
     def _is_users(self, module: str | None) -> bool:
         return is_users_module(module) or str(module).partition(".")[0] == self.package
 
+    def _is_users_class(self, kind: type) -> bool:
+        """A class made by `exec` or by a call of `type` has no module, and Python names one of its own instead."""
+        if kind.__module__ in ("builtins", "abc", "types"):
+            is_held = getattr(sys.modules[kind.__module__], kind.__name__, None) is kind
+            return bool(kind.__flags__ & _HEAP_TYPE) and not is_held
+        return self._is_users(kind.__module__)
+
     def _namespace(self, value: ModuleType | type) -> object:
         """A module's constants count only where a function names them."""
         if isinstance(value, ModuleType):
             if value.__name__ == "__main__" or not self._is_users(value.__name__):
                 return value.__name__
             return self.describe({name: member for name, member in vars(value).items() if callable(member)})
-        if not self._is_users(value.__module__):
+        if not self._is_users_class(value):
             return value.__qualname__
         members = {name: member for name, member in vars(value).items() if _is_written_by_hand(name, member)}
         return self.describe((value.__bases__, members))
 
     def _function(self, function: FunctionType) -> object:
-        if not self._is_users(function.__globals__.get("__name__")):  # It may wrap one of theirs.
+        if not self._is_users(function.__globals__.get("__name__", "__main__")):  # It may wrap one of theirs.
             return self.describe((function.__qualname__, *map(vars(function).get, ("__wrapped__", "registry"))))
         steps = [step for code in _nested(function.__code__) for step in dis.get_instructions(code)]
         loaded = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})

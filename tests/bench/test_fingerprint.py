@@ -1,5 +1,6 @@
 """A resumed suite makes a run again if the user's own code for it has changed, and only then."""
 
+import dataclasses
 import importlib
 import json
 import linecache
@@ -107,6 +108,22 @@ def test_it_is_the_same_in_another_process(tmp_path, monkeypatch):
     script = "import study; from ignorance_opt.bench.fingerprint import fingerprint; print(fingerprint(study.Mine()))"
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True)
     assert printed.strip() == fingerprint_in(folder, monkeypatch)
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        "class Mine(Highs):\n    def rounds(self): return ROUNDS",
+        "Mine = type('Mine', (Highs,), {'rounds': lambda self: ROUNDS})",
+        "Mine = dataclasses.make_dataclass('Mine', [], bases=(Highs,), namespace={'rounds': lambda self: ROUNDS})",
+    ],
+)
+def test_a_class_that_belongs_to_no_module_is_the_users(definition):
+    def fingerprint_with(rounds):
+        exec(definition, scope := {"Highs": Highs, "dataclasses": dataclasses, "ROUNDS": [rounds]})
+        return fingerprint(scope["Mine"]())
+
+    assert fingerprint_with(1) == fingerprint_with(1) != fingerprint_with(2)
 
 
 class Listed(Highs):
