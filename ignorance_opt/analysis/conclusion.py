@@ -77,7 +77,7 @@ class Analysis(Presented):
     plan: FollowUpPlan | None
     design: str
     _explained: bool | None
-    """Whether the rule leaves no structure behind."""
+    """Whether the rule leaves no structure behind; None if that cannot be tested."""
     _tabulate: Callable[[], tuple[pd.DataFrame, pd.DataFrame]]
     _compare: Callable[[], pd.DataFrame]
     test: StructureTest

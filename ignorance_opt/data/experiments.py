@@ -22,7 +22,7 @@ from ignorance_opt.data.to_types import evidence_of, matched
 from ignorance_opt.data.treatment import as_list, read_treatment
 from ignorance_opt.evidence.arguments import Column, Columns
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.evidence.participants import Matching, Participants
+from ignorance_opt.evidence.participants import Matching, Participants, shares_in_strata
 from ignorance_opt.evidence.provenance import provenance_of
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, distinct_rows
 
@@ -227,9 +227,8 @@ class _Trial:
         self.weight = columns.weight[kept]
         self.controls = self.weight * ~treated
         self.cluster = np.arange(len(treated)) if columns.cluster is None else columns.cluster[kept]
-        shares = np.array([np.bincount(self.stratum, self.weight * mark) for mark in marks.T])
         self.given = chances
-        self.chances = (shares / shares.sum(axis=0)).T[self.stratum] if chances is None else chances
+        self.chances = shares_in_strata(self.stratum, marks, self.weight) if chances is None else chances
         self.chance, self.own_chance = self.chances[:, 1:].sum(axis=1), self.chances[marks]
 
     def facts(self, y: Floats) -> dict[str, Any]:

@@ -11,6 +11,12 @@ import numpy as np
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, distinct, mean_by, sum_by
 
 
+def shares_in_strata(stratum: Ints, marks: Bools, weight: Floats) -> Floats:
+    """For each row, the share of its stratum's weight that each column of `marks` holds."""
+    sums = sum_by(stratum, weight[:, None] * marks, int(stratum.max()) + 1)[stratum]
+    return np.asarray(sums / sums.sum(axis=1, keepdims=True))
+
+
 @dataclass(frozen=True)
 class Participants:
     """Each array has a row per participant."""
@@ -71,8 +77,7 @@ class Participants:
         """For each participant, each arm's share of this weight in their stratum."""
         assert self.stratum is not None
         marks = self.arm_numbers()[:, None] == np.arange(1 + self.arms()[0].shape[1])
-        sums = sum_by(self.stratum, weight[:, None] * marks, int(self.stratum.max()) + 1)[self.stratum]
-        return np.asarray(sums / sums.sum(axis=1, keepdims=True))
+        return shares_in_strata(self.stratum, marks, weight)
 
     def reweighted(self, weight: Floats) -> Participants:
         """With other weights, and so with other chances if those are the strata's shares."""

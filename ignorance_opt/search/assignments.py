@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.search.compiled import inlined, lean_kernel
-from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE, accumulate, add_rows
+from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE, accumulate, add_rows, offset
 from ignorance_opt.search.simd import LANES, greatest, load, splat, store
 from ignorance_opt.util.arrays import Array, Floats, Ints
 
@@ -107,10 +107,10 @@ def best_studentised(
         if into[s] >= 0 and roots[s, 0, 0] > 0:
             for d in range(0, DRAWS, LANES):
                 at_root, on_left, on_right = splat(0.0), splat(0.0), splat(0.0)
-                part, whole = (s * size + last[s]) * width + d, (last[s] * size + last[s]) * width + d
+                part, whole = offset(s, last[s], last, width) + d, offset(last[s], last[s], last, width) + d
                 for t in range(size):
-                    both = (s * size + t if last[s] <= last[t] else t * size + s) * width + d
-                    own, gain_left, gain_right = (t * size + last[t]) * width + d, splat(0.0), splat(0.0)
+                    both, own = offset(s, t, last, width) + d, offset(t, last[t], last, width) + d
+                    gain_left, gain_right = splat(0.0), splat(0.0)
                     for q in range(outcomes):
                         k = q * DRAWS
                         total = load(squares, whole + k)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.search.compiled import lean_helper, lean_kernel
+from ignorance_opt.search.compiled import inlined, lean_helper, lean_kernel
 from ignorance_opt.search.simd import LANES, greatest, load, splat, spread, store
 from ignorance_opt.util.arrays import Array, Floats, Ints
 
@@ -77,6 +77,12 @@ def accumulate(table: Floats, into: Ints, last: Ints) -> None:
                         store(table, target + d, load(table, target + d) + load(table, source + d))
 
 
+@inlined
+def offset(s: int, t: int, last: Ints, width: int) -> int:
+    """Where an accumulated table holds the sum over the rows that are left of both split s and split t."""
+    return (s * len(last) + t if last[s] <= last[t] else t * len(last) + s) * width
+
+
 @lean_kernel
 def best_two_levels(table: Floats, into: Ints, last: Ints, factors: Floats, roots: Floats, best: Floats) -> None:
     """For each draw, the greatest sum of the gains of a split and of one more split on each of its sides.
@@ -91,10 +97,10 @@ def best_two_levels(table: Floats, into: Ints, last: Ints, factors: Floats, root
         if into[s] >= 0 and roots[s, 0, 0] > 0:
             for d in range(0, DRAWS, LANES):
                 total, on_left, on_right = splat(0.0), splat(0.0), splat(0.0)
-                part, whole = (s * size + last[s]) * width + d, (last[s] * size + last[s]) * width + d
+                part, whole = offset(s, last[s], last, width) + d, offset(last[s], last[s], last, width) + d
                 for t in range(size):
-                    both = (s * size + t if last[s] <= last[t] else t * size + s) * width + d
-                    own, gain_left, gain_right = (t * size + last[t]) * width + d, splat(0.0), splat(0.0)
+                    both, own = offset(s, t, last, width) + d, offset(t, last[t], last, width) + d
+                    gain_left, gain_right = splat(0.0), splat(0.0)
                     for q in range(outcomes):
                         corner, side, k = load(table, both + q * DRAWS), load(table, part + q * DRAWS), q * DRAWS
                         z = splat(factors[s, 0, t, q, 0]) * corner - splat(factors[s, 0, t, q, 1]) * side

@@ -97,8 +97,8 @@ class Reassigned(Families):
         table, squares = np.concatenate(tables, axis=3)
         left, total = self.fine.left(squares[: len(self.fine)]), squares[-1]
         on_left, on_right, due_left, due_right = np.moveaxis(self.stumps[..., 2:, None], 2, 0)
-        of_splits = on_left * np.maximum(left, due_left * total) + on_right * np.maximum(
-            total - left, due_right * total
-        )
+        left_squares = np.maximum(left, due_left * total)
+        right_squares = np.maximum(total - left, due_right * total)
+        of_splits = on_left * left_squares + on_right * right_squares
         of_slopes = squares[-len(self.x) :] / self.residual_squares[..., None]
         return self._statistics(table, np.concatenate(best), (of_splits + LEAST_VARIANCE, of_slopes + LEAST_VARIANCE))
