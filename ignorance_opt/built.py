@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import InputError, Seed, real, warn, whole
+from ignorance_opt.core.errors import InputError, Seed, integer, real, warn
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction, violation
 from ignorance_opt.core.problem import Problem
@@ -105,7 +105,7 @@ class Built:
         Pyomo expression
             A linear expression that is 1 if the rule abstains on that type, and 0 if not.
         """
-        return self._codec.abstains(self.model, whole("position", position, 0, len(self._instance) - 1))
+        return self._codec.abstains(self.model, integer("position", position, 0, len(self._instance) - 1))
 
     def add_lazy(self, function: Callable[[Any], Any], fractional: bool = False) -> None:
         """Add constraints that are too many to list, through a function that finds the broken ones.
@@ -269,7 +269,7 @@ class Built:
             A file that HiGHS, SCIP, Gurobi, CPLEX or CBC wrote for a file from `write`, scaled or not. Its values are
             left in the model's variables. With None, the solution is whatever those variables hold.
         tolerance : float
-            By how much a value may miss a bound, a whole number or a row. The default is the loosest of those solvers'.
+            By how much a value may miss a bound, an integer or a row. The default is the loosest of those solvers'.
 
         Returns
         -------
@@ -362,7 +362,7 @@ class Built:
         InputError
             If the model has lazy rows, since a file without them would be another model.
         """
-        from ignorance_opt.solvers.files import write_model
+        from ignorance_opt.solvers.model_files import write_model
 
         if self._made.separate is not None:
             raise InputError(no_file(self._instance.problem))

@@ -60,7 +60,7 @@ def solve(
         How many threads to use. None takes every core.
     seed : int, Generator or None
         Seeds the heuristics and the solver. Any seed that NumPy takes will do, here and in every other function. From
-        one that is not a whole number, such a number is drawn, and recorded in `Result.settings`. One seed and one
+        one that is not an integer, such a number is drawn, and recorded in `Result.settings`. One seed and one
         thread give one result, unless a time limit cuts in.
     options : mapping or None
         The named MIP solver's own settings.

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ignorance_opt.solvers.array_model import ArrayModel, Vector
 from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.solvers.contract import Refusal
-from ignorance_opt.solvers.files import names_in_files
+from ignorance_opt.solvers.model_files import names_in_files
 from ignorance_opt.solvers.translate import active_rows, columns_of, translate, translate_scaled, variables_of
 
 _ADDED_ON_THE_WAY = re.compile(r"ONE_VAR_CONSTANT|Constant|quadobjvar|qmatrixvar|objconstant|objoffset")
@@ -101,7 +101,7 @@ class Snapshot:
             j, name = found.position, self.columns()[found.position].name
             if math.isnan(x[j]):
                 return f"{name} has no value"
-            kind = "a whole number" if arrays.integer[j] else "a number"
+            kind = "an integer" if arrays.integer[j] else "a number"
             return f"{name} is {x[j]:.8g}, but must be {kind} from {arrays.lower[j]:g} to {arrays.upper[j]:g}"
         if found.kind == "lazy":
             return f"it breaks a lazy row by {found.excess:.3g}"

@@ -10,7 +10,7 @@ from ignorance_opt.formulations.boxes import InBoxes
 from ignorance_opt.formulations.limits import SOLVER_ALONE, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.gmeans.problem import GMeans
-from ignorance_opt.gmeans.reach import LEAST_MARGIN, in_reach
+from ignorance_opt.gmeans.tractability import LEAST_MARGIN, tractable
 from ignorance_opt.solvers.contract import Needs
 
 
@@ -39,10 +39,10 @@ class Convex(Paper):
         return self.special_needs.get(problem.geometry, self.needs)
 
     def reduces(self, instance: Instance[GMeans]) -> bool:
-        return in_reach(instance)
+        return tractable(instance)
 
     def carries_rows(self, instance: Instance[GMeans]) -> bool:
-        return len(instance) > SOLVER_ALONE and in_reach(instance)
+        return len(instance) > SOLVER_ALONE and tractable(instance)
 
 
 class CellBoxes(InBoxes):

@@ -19,7 +19,7 @@ from ignorance_opt.formulations.model import PyomoModel
 from ignorance_opt.gmeans.cells import fitted_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
-from ignorance_opt.search.boxes.fits import Fits
+from ignorance_opt.search.boxes.least_squares import Fits
 from ignorance_opt.search.boxes.parting import Parting
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Floats

@@ -12,7 +12,14 @@ from ignorance_opt.formulations.limits import SOLVER_ALONE, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear
-from ignorance_opt.linear.reach import Search, few_supports, in_reach, place_of_type, search_for, wants_solver
+from ignorance_opt.linear.tractability import (
+    SearchKind,
+    few_supports,
+    place_of_type,
+    search_for,
+    tractable,
+    wants_solver,
+)
 from ignorance_opt.solvers.contract import Needs
 
 _MANY_SITES = 12
@@ -50,11 +57,11 @@ class Strong(Factored):
     uses_kernels = True
 
     def reduces(self, instance: Instance[SparseLinear]) -> bool:
-        return in_reach(Regression(instance))
+        return tractable(Regression(instance))
 
     def carries_rows(self, instance: Instance[SparseLinear]) -> bool:
         regression = Regression(instance)
-        return place_of_type(regression).max() >= SOLVER_ALONE and in_reach(regression)
+        return place_of_type(regression).max() >= SOLVER_ALONE and tractable(regression)
 
 
 class HalfspaceBoxes(InBoxes):
@@ -85,7 +92,7 @@ class SiteBatches(InModule):
     def preferred(self, instance: Instance[SparseLinear], reduce: bool) -> bool:
         regression = Regression(instance)
         alone = len(instance.sites) >= _MANY_SITES and not reduce
-        return alone or wants_solver(regression) or search_for(regression) is Search.BY_SITE
+        return alone or wants_solver(regression) or search_for(regression) is SearchKind.BY_SITE
 
     def carries_rows(self, instance: Instance[SparseLinear]) -> bool:
         return True

@@ -13,7 +13,7 @@ import pyomo.core as pyo
 
 from ignorance_opt.formulations.model import Codec, Values
 from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
-from ignorance_opt.linear.box import Box, cutoff_box, radius_box, term_norms
+from ignorance_opt.linear.coefficient_bounds import CoefficientBounds, cutoff_box, radius_box, term_norms
 from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
@@ -75,7 +75,7 @@ def factored_blocks(regression: Regression, block: Ints) -> Blocks:
     return Blocks(block, of_row, rows[:, :width], rows[:, width:], np.concatenate(weights), rest)
 
 
-def tightened(regression: Regression, blocks: Blocks) -> tuple[Blocks, Box]:
+def tightened(regression: Regression, blocks: Blocks) -> tuple[Blocks, CoefficientBounds]:
     """The blocks and the bounds on the coefficients, given that only rules under the instance's ceiling matter.
 
     Such a rule predicts for no site that alone errs by more. If it predicts at all, it fits one of the other sites
@@ -88,11 +88,11 @@ def tightened(regression: Regression, blocks: Blocks) -> tuple[Blocks, Box]:
     hopeless = np.array([Moments(regression, site, precise=True).fit(every).error > ceiling for site in sites])
     viable = list(itertools.compress(sites, ~hopeless))
     box = cutoff_box(regression, viable or [np.zeros(len(blocks.of_type), dtype=bool)], ceiling, exactly=not viable)
-    return blocks.without(hopeless), Box(np.minimum(box.low, 0.0), np.maximum(box.high, 0.0))
+    return blocks.without(hopeless), CoefficientBounds(np.minimum(box.low, 0.0), np.maximum(box.high, 0.0))
 
 
 def linear_model(
-    name: str, regression: Regression, blocks: Blocks, box: Box, norm: Callable[[Any], Any] | None = None
+    name: str, regression: Regression, blocks: Blocks, box: CoefficientBounds, norm: Callable[[Any], Any] | None = None
 ) -> Any:
     """Everything but the shape of the region where the rule abstains. `norm` stands in for `define_norm`."""
     model, instance = pyo.ConcreteModel(name), regression.instance
@@ -110,7 +110,7 @@ def linear_model(
     return model
 
 
-def define_coefficients(model: Any, regression: Regression, box: Box) -> None:
+def define_coefficients(model: Any, regression: Regression, box: CoefficientBounds) -> None:
     """low[j, q] * selected[j] <= slope[j, q] <= high[j, q] * selected[j];  sum_j selected[j] <= max_terms."""
     model.level = pyo.Var(model.outcomes, bounds=lambda _, q: (box.low[0, q], box.high[0, q]))
     model.slope = pyo.Var(model.terms, model.outcomes, bounds=lambda _, j, q: (box.low[j + 1, q], box.high[j + 1, q]))
@@ -128,7 +128,7 @@ def define_coefficients(model: Any, regression: Regression, box: Box) -> None:
         model.term_limit = pyo.Constraint(expr=total(model.selected.values()) <= regression.terms)
 
 
-def define_norm(model: Any, regression: Regression, box: Box) -> Any:
+def define_norm(model: Any, regression: Regression, box: CoefficientBounds) -> Any:
     """sum_jq slope[j, q]^2 <= radius^2, unless the box already implies it. Returns the ridge's part of the score."""
     if term_norms(box.furthest[None], regression.terms)[0] > regression.radius:
         unit = max(regression.radius / 10, 1e-4)  # A smaller one would make coefficients that solvers take as infinite.
@@ -151,7 +151,7 @@ def define_block_statuses(model: Any, regression: Regression, block: Ints, hopel
     define_share_limits(model, instance, lambda row: dot(np.bincount(block, counts[row]), model.abstains.values()))
 
 
-def residual_range(regression: Regression, blocks: Blocks, box: Box) -> tuple[Floats, Floats]:
+def residual_range(regression: Regression, blocks: Blocks, box: CoefficientBounds) -> tuple[Floats, Floats]:
     """The most by which each row's fit can lie above and below its target: the big-Ms.
 
     The slopes' part is bounded both term by term from the box, and by Cauchy-Schwarz from the radius.
@@ -165,7 +165,7 @@ def residual_range(regression: Regression, blocks: Blocks, box: Box) -> tuple[Fl
     return reach[0], reach[1]
 
 
-def define_residuals(model: Any, regression: Regression, blocks: Blocks, box: Box) -> Any:
+def define_residuals(model: Any, regression: Regression, blocks: Blocks, box: CoefficientBounds) -> Any:
     """error[r, q] >= +-(row[r] . (level, slope)[:, q] - target[r, q]) - M[r, q] * abstains[block of r].
 
     Returns the score sum_rq weight[r] * error[r, q]^2.
@@ -212,7 +212,7 @@ def define_halfspace(model: Any, regression: Regression, blocks: Blocks) -> None
 
 
 class LinearCodec(Codec):
-    def __init__(self, regression: Regression, blocks: Blocks, box: Box) -> None:
+    def __init__(self, regression: Regression, blocks: Blocks, box: CoefficientBounds) -> None:
         self.regression, self.blocks, self.box = regression, blocks, box
 
     def encode(self, rule: LinearRule) -> dict[str, Array] | None:

@@ -22,11 +22,11 @@ from ignorance_opt.formulations.linear.blocks import (
 )
 from ignorance_opt.formulations.model import PyomoModel
 from ignorance_opt.formulations.parts import constraint, total
-from ignorance_opt.linear.box import Box
+from ignorance_opt.linear.coefficient_bounds import CoefficientBounds
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import SparseLinear
-from ignorance_opt.linear.reach import place_of_type
 from ignorance_opt.linear.rule import LinearRule
+from ignorance_opt.linear.tractability import place_of_type
 from ignorance_opt.util.arrays import Array
 
 _SPLIT, _LEAST_CURVATURE = 0.9, 1e-6
@@ -75,7 +75,7 @@ def _unit(regression: Regression) -> float:
     return min(1.0, max(regression.radius, 1e-4))
 
 
-def define_cones(model: Any, regression: Regression, box: Box, curvature: float) -> Any:
+def define_cones(model: Any, regression: Regression, box: CoefficientBounds, curvature: float) -> Any:
     """sum_q slope[j, q]^2 <= square[j] * selected[j];  sum_j square[j] <= radius^2.
 
     Returns (ridge + curvature) * sum_j square[j], their part of the score.

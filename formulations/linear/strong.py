@@ -23,11 +23,11 @@ from ignorance_opt.formulations.linear.blocks import (
 )
 from ignorance_opt.formulations.model import PyomoModel, Values
 from ignorance_opt.formulations.parts import constraint, dot, total
-from ignorance_opt.linear.box import Box, cutoff_box
+from ignorance_opt.linear.coefficient_bounds import CoefficientBounds, cutoff_box
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import SparseLinear
-from ignorance_opt.linear.reach import place_of_type
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.linear.tractability import place_of_type
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Array, Bools, distinct_rows
 
@@ -99,7 +99,12 @@ def define_region_choice(model: Any, predicts: Bools) -> None:
 
 class ChoiceCodec(LinearCodec):
     def __init__(
-        self, regression: Regression, blocks: Blocks, box: Box, regions: list[Halfspace | Sites], masks: Bools
+        self,
+        regression: Regression,
+        blocks: Blocks,
+        box: CoefficientBounds,
+        regions: list[Halfspace | Sites],
+        masks: Bools,
     ) -> None:
         super().__init__(regression, blocks, box)
         self.regions, self.masks = regions, masks

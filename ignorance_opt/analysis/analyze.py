@@ -28,7 +28,7 @@ from ignorance_opt.analysis.splits import Part, make_folds, split_parts
 from ignorance_opt.analysis.stability import refitted
 from ignorance_opt.analysis.structure.finding import StructureTest, structure_test
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
-from ignorance_opt.core.errors import InputError, Seed, whole, whole_seed
+from ignorance_opt.core.errors import InputError, Seed, integer, integer_seed
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.data.to_types import rematched
 from ignorance_opt.engine.batch import checked_names
@@ -96,11 +96,11 @@ def analyze(
     >>> found.structure_found, found.follow_up_pays
     (False, False)
     """
-    seed = whole_seed(seed)
+    seed = integer_seed(seed)
     level, settings = checked_alpha(alpha), {"seed": seed, **settings}
     checked_names(settings)
     if resamples != 0:
-        whole("resamples (unless 0)", resamples, 2)
+        integer("resamples (unless 0)", resamples, 2)
     study, study_cost, fine = _in_small_types(checked_evidence(evidence), cost, seed)
     if (types := np.count_nonzero(fine.evidence.weight)) < _FEWEST_TYPES:
         raise InputError(f"An analysis needs {_FEWEST_TYPES} types with weight, to hold some out; there are {types}.")

@@ -27,7 +27,7 @@ from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.regressors import prediction_variance
 from ignorance_opt.analysis.splits import Folds, Part, make_folds
 from ignorance_opt.core.costs import FollowUp, amounts_per_type
-from ignorance_opt.core.errors import Seed, choice, whole_seed
+from ignorance_opt.core.errors import Seed, choice, integer_seed
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.pictures.curves import draw_breakeven, draw_loss_by_size
@@ -198,7 +198,7 @@ def breakeven(
     1.0
     """
     sizes, level, name = checked_grid(m), checked_alpha(alpha), short_name(problem)
-    seed = whole_seed(seed)
+    seed = integer_seed(seed)
     parts = make_folds(evidence, folds, seed, split_by, validation)
     own = [None if benchmark is None else _own_benchmark(benchmark, size, parts.source) for size in sizes]
     candidates = [Candidate("no abstention", problem, math.inf)]

@@ -6,9 +6,9 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
-from ignorance_opt.analysis.structure.cuts import COARSE, FINE, least_leaf
-from ignorance_opt.analysis.structure.families import LEVELS, ONE_SPLIT, SLOPE
 from ignorance_opt.analysis.structure.finding import StructureTest
+from ignorance_opt.analysis.structure.rule_families import LEVELS, ONE_SPLIT, SLOPE
+from ignorance_opt.analysis.structure.thresholds import COARSE, FINE, least_leaf
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.tree.problem import Tree

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
-from ignorance_opt.core.errors import DataWarning, InputError, Seed, whole_seed
+from ignorance_opt.core.errors import DataWarning, InputError, Seed, integer_seed
 from ignorance_opt.core.loss import loss
 from ignorance_opt.core.problem import Problem, make_problem
 from ignorance_opt.covariates.frames import from_any_library
@@ -110,7 +110,7 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.cost_ = math.inf if variance is None and isinstance(cost, FollowUp) else cost
         self.one_column_ = np.ndim(np.asarray(y)) == 1
         settings: dict[str, Any] = {name: getattr(self, name) for name in ("solver", "time_limit", "gap", "threads")}
-        seed = 0 if self.random_state is None else whole_seed(self.random_state, "random_state")
+        seed = 0 if self.random_state is None else integer_seed(self.random_state, "random_state")
         self.result_ = solve(self.problem or Tree(), evidence, self.cost_, seed=seed, **settings)
         if self.result_.rule is None:
             raise InputError(f"No rule was found for n_samples={len(evidence)}. {self.result_.message}")

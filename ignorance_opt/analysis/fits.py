@@ -37,7 +37,7 @@ POOLED = Candidate("one pooled effect", Tree(0, min_size=1), math.inf)
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitTask:
     """One solve to be made. `label` says which, in the output."""
 
     label: str
@@ -46,7 +46,9 @@ class Fit:
     cost: Cost
 
 
-def fit_all(fits: Sequence[Fit], settings: Mapping[str, Any], jobs: int | None, progress: bool | None) -> list[Result]:
+def fit_all(
+    fits: Sequence[FitTask], settings: Mapping[str, Any], jobs: int | None, progress: bool | None
+) -> list[Result]:
     """The results in order. Fits that run side by side get one thread each, unless `threads` is set."""
     checked_names(settings)
     count = min(len(fits), job_count(jobs, settings.get("threads")))
@@ -63,7 +65,7 @@ def fit_all(fits: Sequence[Fit], settings: Mapping[str, Any], jobs: int | None, 
     return [results[position] for position in range(len(fits))]
 
 
-def _solve(settings: Mapping[str, Any], fit: Fit) -> Result:
+def _solve(settings: Mapping[str, Any], fit: FitTask) -> Result:
     return solve(fit.problem, fit.evidence, fit.cost, **settings)
 
 
@@ -72,7 +74,7 @@ def fit_folds(
 ) -> tuple[list[list[Result]], pd.DataFrame]:
     """Each candidate's result on each fold's training part, and a table of those fits."""
     fits = [
-        Fit(f"{name}, fold {k + 1}", problem, train.evidence.types_only(), train.cost(cost))
+        FitTask(f"{name}, fold {k + 1}", problem, train.evidence.types_only(), train.cost(cost))
         for name, problem, cost in candidates
         for k, (train, _) in enumerate(parts.pairs)
     ]
@@ -88,7 +90,7 @@ def warm_up(problems: Iterable[Problem], settings: Mapping[str, Any]) -> None:
             solve(problem.model_class.small_problem(problem), simulate(types=8, sites=2), 1.0, **patient)
 
 
-def fits_frame(fits: Sequence[Fit], results: Sequence[Result]) -> pd.DataFrame:
+def fits_frame(fits: Sequence[FitTask], results: Sequence[Result]) -> pd.DataFrame:
     return pd.DataFrame(
         [
             (

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ignorance_opt.analysis.fits import DEFAULT_M, Fit, checked_grid, fit_all, fits_frame, fits_section
+from ignorance_opt.analysis.fits import DEFAULT_M, FitTask, checked_grid, fit_all, fits_frame, fits_section
 from ignorance_opt.core.costs import FollowUp, amounts_per_type
 from ignorance_opt.core.errors import InputError, counted, real
 from ignorance_opt.core.problem import Problem
@@ -224,7 +224,7 @@ def within_budget(
     sizes, limit = checked_grid(m), real("budget", budget)
     present = _units(units, checked_evidence(evidence))
     price = amounts_per_type("unit_cost", unit_cost, (len(evidence), 1))
-    fits = [Fit(f"m = {size:g}", problem, evidence, FollowUp(size)) for size in sizes]
+    fits = [FitTask(f"m = {size:g}", problem, evidence, FollowUp(size)) for size in sizes]
     results = fit_all(fits, settings, jobs, progress)
     needed = np.array(
         [size * present * item.fitted().abstains(evidence) for size, item in zip(sizes, results, strict=True)]

@@ -16,7 +16,7 @@ from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.model_class import Estimand
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.evidence.estimation import Estimate, effect_among, effect_in_table, head_counts
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.pictures.findings import draw_forest
@@ -223,7 +223,7 @@ def site_effects(evidence: Evidence, alpha: float) -> pd.DataFrame:
     people, rows = evidence.participants, []
     sites = evidence.site if people is None else people.site
     assert sites is not None
-    code = cells.level_codes(sites, names := cells.levels_of(sites))
+    code = parsing.level_codes(sites, names := parsing.levels_of(sites))
     for k, name in enumerate(names):
         counts, found = _estimate(evidence, code == k, np.ones((int(np.sum(code == k)), 1)), np.eye(1), False)
         counts = counts if people else {"types": int(np.sum(code == k))} | counts

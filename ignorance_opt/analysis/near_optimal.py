@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import InputError, counted, real, whole
+from ignorance_opt.core.errors import InputError, counted, integer, real
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import class_of
 from ignorance_opt.core.rule import Rule
@@ -120,7 +120,7 @@ def near_optimal(
         raise InputError(f"near_optimal lists trees, and cannot list the rules of {type(problem).__name__}.")
     if real("within", within, 1.0) == 1:
         raise InputError("within must be below 1.")
-    count, best = whole("most", most, 1), solve(problem, evidence, cost, time_limit=time_limit, gap=1e-9)
+    count, best = integer("most", most, 1), solve(problem, evidence, cost, time_limit=time_limit, gap=1e-9)
     instance, rule = Instance(problem, evidence, cost), best.fitted()
     if best.gap > 1e-6 and best.status is not Status.OPTIMAL:
         raise InputError(f"The optimum was not proven (status {best.status}). Raise time_limit, or use a coarser grid.")

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ignorance_opt.analysis.simplest import Fitter
-from ignorance_opt.analysis.structure.families import Families
 from ignorance_opt.analysis.structure.finding import StructureTest
 from ignorance_opt.analysis.structure.ranks import in_batches
+from ignorance_opt.analysis.structure.rule_families import Families
 from ignorance_opt.analysis.structure.tails import rows_for_tails
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.instance import Instance

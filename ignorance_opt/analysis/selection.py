@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.analysis.contest import Contest
-from ignorance_opt.analysis.fits import Candidate, Fit, fits_frame, fits_section
+from ignorance_opt.analysis.fits import Candidate, FitTask, fits_frame, fits_section
 from ignorance_opt.analysis.splits import make_folds
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, describe_cost
-from ignorance_opt.core.errors import InputError, Seed, choice, whole_seed
+from ignorance_opt.core.errors import InputError, Seed, choice, integer_seed
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.presented import Presented
@@ -128,7 +128,7 @@ def select(
     1
     """
     candidates, simplest = named(problems), choice("prefer", prefer, ["best", "simplest"]) == "simplest"
-    seed = whole_seed(seed)
+    seed = integer_seed(seed)
     parts, settings = make_folds(evidence, folds, seed, split_by, validation), {"seed": seed, **settings}
     contest = Contest([Candidate(name, problem, cost) for name, problem in candidates], parts, settings, jobs, progress)
     winner = contest.best(contest.everyone)
@@ -137,7 +137,7 @@ def select(
         winner = contest.simplest([k for k in contest.everyone if k == winner or excess[k].mean <= excess[k].error])
     name, problem = candidates[winner]
     best = solve(problem, evidence, cost, **settings)
-    refit = fits_frame([Fit(f"{name}, refitted", problem, evidence, cost)], [best])
+    refit = fits_frame([FitTask(f"{name}, refitted", problem, evidence, cost)], [best])
     every, design = (
         pd.concat([contest.fits, refit], ignore_index=True),
         f"{parts.description}, at cost {describe_cost(cost)}",

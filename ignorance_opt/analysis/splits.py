@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ignorance_opt.core.costs import Cost, FollowUp, cost_per_type
-from ignorance_opt.core.errors import InputError, Seed, choice, counted, real, warn, whole, whole_seed
+from ignorance_opt.core.errors import InputError, Seed, choice, counted, integer, integer_seed, real, warn
 from ignorance_opt.data.to_types import rematched, site_numbers
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.evidence.participants import mean_and_variance, pieces_of
@@ -95,7 +95,7 @@ def make_folds(evidence: Evidence, folds: int, seed: int, split_by: str, validat
         both = (evidence, checked_evidence(validation, "validation"))
         train, held = (Part(item, item, np.arange(len(item))) for item in both)
         return Folds([(train, held)], f"validation evidence of {counted(len(validation), 'type')}")
-    count = whole("folds", folds, 2)
+    count = integer("folds", folds, 2)
     if _clustered(evidence):
         fold = _dealt_clusters(evidence, rng, _CLUSTERS_PER_PART * count) % count
         parts = [
@@ -143,7 +143,7 @@ def split(evidence: Evidence, share: float = 0.5, seed: Seed = 0, split_by: str 
     >>> [len(part) for part in ig.split(ig.simulate(types=100), share=0.25)]
     [75, 25]
     """
-    train, held = split_parts(evidence, share, whole_seed(seed), split_by)
+    train, held = split_parts(evidence, share, integer_seed(seed), split_by)
     return train.evidence, held.evidence
 
 

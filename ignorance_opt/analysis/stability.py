@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.analysis.fits import Fit, fit_all, fits_frame, fits_section
+from ignorance_opt.analysis.fits import FitTask, fit_all, fits_frame, fits_section
 from ignorance_opt.analysis.splits import resampled
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import InputError, Seed, real, whole, whole_seed
+from ignorance_opt.core.errors import InputError, Seed, integer, integer_seed, real
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.pictures.findings import draw_use
@@ -133,7 +133,7 @@ def stability(
     checked_evidence(evidence)
     if not real("share", share, 1.0):
         raise InputError("share must be above 0.")
-    count, settings = whole("resamples", resamples, 2), {"seed": whole_seed(seed), **settings}
+    count, settings = integer("resamples", resamples, 2), {"seed": integer_seed(seed), **settings}
     return refitted(problem, evidence, evidence, cost, count, share, settings, jobs, progress)
 
 
@@ -152,7 +152,7 @@ def refitted(
     people, rng, fits = evidence.participants, np.random.default_rng(settings["seed"]), []
     for k in range(resamples):
         part = resampled(source, share, rng)
-        fits.append(Fit(f"resample {k + 1}", problem, part.evidence.types_only(), part.cost(cost)))
+        fits.append(FitTask(f"resample {k + 1}", problem, part.evidence.types_only(), part.cost(cost)))
     results = fit_all(fits, settings, jobs, progress)
     rules = [result.fitted() for result in results]
     basins, weight = np.array([rule.abstains(evidence) for rule in rules]), evidence.weight

@@ -19,7 +19,7 @@ from ignorance_opt.core.problem import short_name
 from ignorance_opt.engine import run as engine
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.formulations.registry import formulations_of
-from ignorance_opt.solvers.files import as_pyomo, write_model
+from ignorance_opt.solvers.model_files import as_pyomo, write_model
 from ignorance_opt.util.files import csv_text, make_folder, replacing, write_text
 
 

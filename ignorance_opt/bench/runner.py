@@ -16,7 +16,7 @@ from ignorance_opt.bench.journal import KEPT, Row, appending, read_rows
 from ignorance_opt.bench.measure import WORTH_RETRYING, described, measure, outdated
 from ignorance_opt.bench.results import SuiteResults
 from ignorance_opt.bench.suite import Run, Suite, things_to_keep
-from ignorance_opt.core.errors import InputError, counted, listing, warn, whole
+from ignorance_opt.core.errors import InputError, counted, integer, listing, warn
 from ignorance_opt.engine.batch import in_parallel, progress_bar
 from ignorance_opt.engine.cluster import dask_client, submitted
 from ignorance_opt.solvers.channel import packed
@@ -117,7 +117,7 @@ def _to_make(runs: Sequence[Run], folder: Path, retry: bool, refresh: bool) -> l
 
 def _locally(runs: Sequence[Run], jobs: int | None) -> Generator[Row]:
     threads, cores = max(run.settings.threads for run in runs), available_cores()
-    count = max(1, cores // threads) if jobs is None else whole("jobs", jobs, 1)
+    count = max(1, cores // threads) if jobs is None else integer("jobs", jobs, 1)
     if count * threads > cores:
         message = f"{count * threads} threads share {counted(cores, 'core')}, which inflates the times."
         warn(message)

@@ -23,7 +23,7 @@ from ignorance_opt.bench.journal import KEPT, Row, file_stem
 from ignorance_opt.catalogue.entries import Record, entries, picked
 from ignorance_opt.catalogue.studies import checksum
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
-from ignorance_opt.core.errors import InputError, choice, real, unknown, whole
+from ignorance_opt.core.errors import InputError, choice, integer, real, unknown
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, default_model, make_problem, short_name
 from ignorance_opt.data.simulate import simulate
@@ -321,7 +321,7 @@ def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
     if not all(isinstance(value, bool) for value in _listed(entry, "reduce")):
         raise InputError(f"reduce must be true, false or a list of both, not {entry['reduce']!r}.")
     keep = things_to_keep(entry["keep"])
-    permutations = [whole("A permutation", number, 0, MOST_SEED) for number in _listed(entry, "permutations")]
+    permutations = [integer("A permutation", number, 0, MOST_SEED) for number in _listed(entry, "permutations")]
     grid: list[list[Any]] = [list(_option_sets(entry, solvers)), _formulations(case.problem, entry, folder)]
     grid += [*(_listed(entry, name) for name in ("reduce", "warm_starts", "seeds")), permutations]
     for (solver, option_set, options), formulation, reduce, start, seed, permutation in itertools.product(*grid):

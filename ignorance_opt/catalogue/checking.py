@@ -135,7 +135,7 @@ def check(
     formulation : str
         The model that a solver's file is for. By default each that can be exported is tried.
     tolerance : float
-        By how much the values in a solver's file may miss a bound, a whole number or a row. The rule that they stand
+        By how much the values in a solver's file may miss a bound, an integer or a row. The rule that they stand
         for gets no such allowance.
 
     Returns

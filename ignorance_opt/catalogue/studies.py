@@ -1,6 +1,6 @@
 """The simulated data of the collection's instances.
 
-Random bytes come from SHAKE-128, and all arithmetic is on whole numbers. So nothing depends on NumPy's generators or on
+Random bytes come from SHAKE-128, and all arithmetic is on integers. So nothing depends on NumPy's generators or on
 a machine's rounding. Any change here that moves a value breaks the checksums: give new data a new name instead.
 """
 
@@ -43,7 +43,7 @@ class Recipe:
     correlated: bool = False
 
     def whole(self, stream: str, *shape: int) -> Ints:
-        """Uniform whole numbers below `ONE`."""
+        """Uniform integers below `ONE`."""
         data = hashlib.shake_128(f"{self.name}/{stream}".encode()).digest(2 * math.prod(shape))
         return np.frombuffer(data, "<u2").astype(np.int64).reshape(shape)
 

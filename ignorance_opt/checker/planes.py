@@ -11,7 +11,7 @@ from fractions import Fraction
 from ignorance_opt.checker.study import (
     MARGIN_KEPT,
     NORM_SLACK,
-    Fit,
+    Behaviour,
     Malformed,
     Plain,
     Reading,
@@ -27,7 +27,7 @@ from ignorance_opt.checker.study import (
 _BAND, _SAME_SCALE = Fraction(1, 10**4), Fraction(1, 10**9)
 
 
-def read_cells(reading: Reading) -> Fit:
+def read_cells(reading: Reading) -> Behaviour:
     study, rule, terms = reading.study, reading.rule, reading.terms(reading.rule["design"])
     centres = [exact_list(row, len(terms), "centroids") for row in rule["centres"]]
     offsets = exact_list(rule["offsets"], len(centres), "offsets")
@@ -58,7 +58,7 @@ def read_cells(reading: Reading) -> Fit:
     return constant_fit(reading, [own.index(min(own)) for own in distances], len(centres))
 
 
-def read_linear(reading: Reading) -> Fit:
+def read_linear(reading: Reading) -> Behaviour:
     study, settings, rule = reading.study, reading.settings, reading.rule
     terms, count = reading.terms(rule["design"]), len(study.outcomes)
     if len(rule["slopes"]) != len(terms):
@@ -77,7 +77,7 @@ def read_linear(reading: Reading) -> Fit:
     reading.limit(norm, most, most * (1 + NORM_SLACK) ** 2, fault)
     predicts = _predicts(reading, rule["region"])
     predictions = [[heights[i] for heights, _ in lines] if own else None for i, own in enumerate(predicts)]
-    return Fit([int(not own) for own in predicts], predictions, exact(settings["ridge"]) * norm)
+    return Behaviour([int(not own) for own in predicts], predictions, exact(settings["ridge"]) * norm)
 
 
 def _line(reading: Reading, terms: list[Term], slopes: Vector, constant: Fraction) -> tuple[Vector, Vector]:

@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ignorance_opt.checker.cuts import read_intervals, read_tree
 from ignorance_opt.checker.planes import read_cells, read_linear
-from ignorance_opt.checker.study import SHARE_SLACK, Fit, Malformed, Plain, Reading, Study, exact, total
+from ignorance_opt.checker.study import SHARE_SLACK, Behaviour, Malformed, Plain, Reading, Study, exact, total
+from ignorance_opt.checker.thresholds import read_intervals, read_tree
 
 _READERS = {"tree": read_tree, "intervals": read_intervals, "gmeans": read_cells, "linear": read_linear}
 
@@ -38,7 +38,7 @@ def examine(model: str, settings: Plain, study: Study, rule: Plain) -> Examinati
     return Examination(tuple(dict.fromkeys(reading.faults)), tuple(reading.allowances), objective)
 
 
-def _check_sizes(reading: Reading, fit: Fit) -> None:
+def _check_sizes(reading: Reading, fit: Behaviour) -> None:
     sizes = Counter(zip(fit.regions, (own is not None for own in fit.predictions), strict=True))
     reading.at_most(sum(predicts for _, predicts in sizes), "max_groups", "predicting groups")
     for (region, predicts), size in sorted(sizes.items()):
@@ -47,7 +47,7 @@ def _check_sizes(reading: Reading, fit: Fit) -> None:
             reading.faults.append(f"its region {region} {verb} only {size} of the types, under {setting}={least}")
 
 
-def _check_shares(reading: Reading, fit: Fit) -> None:
+def _check_shares(reading: Reading, fit: Behaviour) -> None:
     study, everyone = reading.study, range(len(fit.regions))
     parts = [("max_abstain_share", "the weight", list(everyone))]
     for site in sorted(set(study.sites or ())) if reading.settings.get("max_site_abstain_share") is not None else ():
@@ -60,7 +60,7 @@ def _check_shares(reading: Reading, fit: Fit) -> None:
             reading.limit(share, exact(most), exact(most) + SHARE_SLACK, fault)
 
 
-def _objective(reading: Reading, fit: Fit) -> Fraction | None:
+def _objective(reading: Reading, fit: Behaviour) -> Fraction | None:
     study, objective = reading.study, fit.regularisation
     for i, (prediction, weight, cost) in enumerate(zip(fit.predictions, study.weights, study.costs, strict=True)):
         if prediction is not None:

@@ -144,7 +144,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Behaviour:
     """What a class's reader finds that a rule does."""
 
     regions: list[int]
@@ -153,10 +153,10 @@ class Fit:
     regularisation: Fraction = Fraction(0)
 
 
-def constant_fit(reading: Reading, regions: list[int], count: int) -> Fit:
+def constant_fit(reading: Reading, regions: list[int], count: int) -> Behaviour:
     """For a rule with a row of effects for each of `count` regions."""
     rows = reading.rule["effects"]
     if len(rows) != count:
         raise Malformed(f"it has {count} regions, but effects for {len(rows)}")
     effects = [None if row and set(row) == {None} else reading.by_outcome(row, "effects") for row in rows]
-    return Fit(regions, [effects[region] for region in regions])
+    return Behaviour(regions, [effects[region] for region in regions])

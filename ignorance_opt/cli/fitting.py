@@ -50,7 +50,7 @@ def fit(**flags: Any) -> int:
       ignorance-opt fit effects.csv --effect yi --variance vi --covariates a,b --depth 2
       ignorance-opt fit trial.dta --outcome y --treatment d --site village --covariates age,sex
     """
-    from ignorance_opt.analysis.check import Checked
+    from ignorance_opt.analysis.checked_fit import Checked
     from ignorance_opt.analysis.follow_up import follow_up_plan
 
     check_outputs(flags)

@@ -44,7 +44,7 @@ def _value(text: str) -> Any:
 
 
 def numbers(text: str) -> list[Any]:
-    """'1,2,5', or a range of whole numbers such as '2-4' or '2..4'."""
+    """'1,2,5', or a range of integers such as '2-4' or '2..4'."""
     values: list[Any] = []
     for item in _items(text):
         first, _, last = item.replace("..", "-").partition("-")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ignorance_opt.core.errors import InputError, counted, real
-from ignorance_opt.covariates.cells import by_position, reject
+from ignorance_opt.covariates.parsing import by_position, reject
 from ignorance_opt.util.arrays import Floats
 
 

@@ -62,24 +62,24 @@ def choice(name: str, value: object, known: Sequence[str]) -> str:
     return value
 
 
-def whole(name: str, value: object, least: int = 0, most: float = math.inf) -> int:
+def integer(name: str, value: object, least: int = 0, most: float = math.inf) -> int:
     """`value` as an int within its range."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         span = f"of at least {least}" if math.isinf(most) else f"from {least} to {most}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+        raise InputError(f"{name} must be an integer {span}, not {value!r}.")
     return int(value)
 
 
-def whole_seed(value: Any, name: str = "seed") -> int:
+def integer_seed(value: Any, name: str = "seed") -> int:
     """Any seed that NumPy or scikit-learn takes, as one number that can be recorded. A generator is drawn from."""
     if isinstance(value, numbers.Integral):
-        return whole(name, value)
+        return integer(name, value)
     try:
         if isinstance(value, np.random.RandomState):
             return int(value.randint(2**31, dtype=np.int64))
         return int(np.random.default_rng(value).integers(2**31))
     except (TypeError, ValueError):
-        kinds = "a whole number of at least 0, a NumPy generator or seed sequence, or None"
+        kinds = "an integer of at least 0, a NumPy generator or seed sequence, or None"
         raise InputError(f"{name} must be {kinds}, not {value!r:.60}.") from None
 
 

@@ -14,7 +14,7 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.loss import loss
 from ignorance_opt.core.problem import Problem, class_of
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.util.arrays import Bools, Floats, Ints, digest_of
@@ -60,10 +60,10 @@ class Instance(Generic[P]):
         self.effect, self.variance, self.weight = evidence.effect, evidence.variance, evidence.weight
         self.cost = cost_per_type(cost, self.variance)
         self.site_name, self.site_labels = evidence.site_name, evidence.site
-        self.sites = () if evidence.site is None else tuple(map(str, cells.levels_of(evidence.site)))
+        self.sites = () if evidence.site is None else tuple(map(str, parsing.levels_of(evidence.site)))
         self.site: Ints = np.zeros(len(evidence), np.int64)
         if evidence.site is not None:
-            self.site = cells.level_codes(evidence.site, self.sites)
+            self.site = parsing.level_codes(evidence.site, self.sites)
         self.noise = float(self.weight @ self.variance.mean(axis=1))
         self.may_abstain: Bools = np.isfinite(self.cost)
         self.max_share = problem.max_abstain_share

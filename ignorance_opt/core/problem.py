@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from ignorance_opt.core.errors import InputError, choice, real, whole
+from ignorance_opt.core.errors import InputError, choice, integer, real
 
 if TYPE_CHECKING:
     from ignorance_opt.core.model_class import ModelClass
 
-positive = functools.partial(whole, least=1)
+positive = functools.partial(integer, least=1)
 share = functools.partial(real, most=1.0)
 Check: TypeAlias = Callable[[str, Any], Any]
 
@@ -30,7 +30,7 @@ def settle(problem: object, **checks: Check) -> None:
 
 def column_name(name: str, value: object) -> str | int:
     if isinstance(value, (int, np.integer)):
-        return whole(name, value)
+        return integer(name, value)
     if not isinstance(value, str):
         raise InputError(f"{name} must name a covariate or give its position, not be a {type(value).__name__}.")
     return value

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, listing, warn
-from ignorance_opt.covariates import cells, dates
+from ignorance_opt.covariates import dates, parsing
 from ignorance_opt.covariates.numerals import Numerals, Written, spelled
 from ignorance_opt.util.arrays import Floats, Ints
 
@@ -47,52 +47,52 @@ class Covariate:
 
     def codes(self, values: Any) -> Ints:
         """For a category, each cell's position among the levels; -1 for one that is not there."""
-        return cells.level_codes(values, self.levels or (), self.errors_missing)
+        return parsing.level_codes(values, self.levels or (), self.errors_missing)
 
     def numbers(
-        self, values: Any, where: cells.Where, strict: bool = False, numerals: Numerals | None = None
+        self, values: Any, where: parsing.Where, strict: bool = False, numerals: Numerals | None = None
     ) -> Floats:
         """NaN where missing. A level outside the order is an error if `strict`, and else missing with a warning."""
         name = f"Covariate {self.name!r}"
         if self.kind == "ordered":
-            codes = cells.level_codes(values, (*self.order, None))
+            codes = parsing.level_codes(values, (*self.order, None))
             if (codes < 0).any():
                 word = np.asarray(values, dtype=object)[int(codes.argmin())]
                 known = f" Its order has only {listing(self.order)}."
-                cells.reject((codes < 0) & strict, f"{name} holds {word!r}", where, known)
+                parsing.reject((codes < 0) & strict, f"{name} holds {word!r}", where, known)
                 warn(f"{name} holds {word!r}, which is taken as missing.{known}")
             return np.where((codes < 0) | (codes == len(self.order)), np.nan, codes)
         if not self.is_moment:
             return self._amounts(values, where, numerals)
         moments, noun = dates.parse_moments(values, self.dayfirst, True), "time" if self.kind == "time" else "date"
         if moments is None or (moments.values.dtype.kind == "m") != (noun == "time"):
-            cells.reject(~np.equal(cells.read_labels(values), np.array(None)), f"{name} is not a {noun}", where)
+            parsing.reject(~np.equal(parsing.read_labels(values), np.array(None)), f"{name} is not a {noun}", where)
             return np.full(len(values), np.nan)
-        cells.reject(moments.words, f"{name} is not a {noun}", where)
+        parsing.reject(moments.words, f"{name} is not a {noun}", where)
         if moments.assumed:
             warn(ambiguity(self.name, bool(moments.dayfirst)))
         numbers = dates.as_numbers(moments.values)
         return dates.month_start(numbers) if self._monthly else np.floor(numbers) if self.kind == "date" else numbers
 
-    def _amounts(self, values: Any, where: cells.Where, numerals: Numerals | None) -> Floats:
+    def _amounts(self, values: Any, where: parsing.Where, numerals: Numerals | None) -> Floats:
         """`numerals` are those of the file that the cells are from, if any."""
         import pandas as pd
 
         name, unit = f"Covariate {self.name!r}", self.written.unit
         if not (numerals or self.written.marks):
-            return cells.read_numbers(values, name, where)
+            return parsing.read_numbers(values, name, where)
         reader = numerals or Numerals(pd.DataFrame(), None, usual=True)
         known = self.written._replace(marks="") if numerals and not unit else self.written
         respelled, written = reader.read(pd.Series(values, name=self.name), where, known)
         if written.unit and (written.unit != unit if unit else written.unit == "%" and abs(self.fill) > 1):
             raise InputError(f"{name} is in {written.unit} here, but was in {unit or 'plain numbers'} for the rule.")
-        numbers = cells.read_numbers(respelled, name, where)
+        numbers = parsing.read_numbers(respelled, name, where)
         if unit == "%" and not written.unit and (np.abs(numbers) > max(1.5, 10 * abs(self.fill))).any():
             warn(f"{name} was in percent, so a plain number is taken as a share: 10% is 0.1. Some here are over 1.")
         return numbers
 
     def cells_for(self, numbers: Floats) -> Any:
-        """A column that `numbers` reads back; rounded if this one holds whole numbers."""
+        """A column that `numbers` reads back; rounded if this one holds integers."""
         import pandas as pd
 
         numbers = numbers if self.grain == "any" else np.round(numbers)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.util.arrays import Array, Bools, Floats
 
 DAY, HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
@@ -50,7 +50,7 @@ _PATTERNS = {
 """Spellings in which a column's conditions are printed too. The others print as year-month-day."""
 
 
-class Moments(NamedTuple):
+class ParsedDates(NamedTuple):
     """`values` are datetime64 or timedelta64, NaT where a cell is missing or is among the `words`."""
 
     values: Array
@@ -63,7 +63,7 @@ class Moments(NamedTuple):
     pattern: str = ""
 
 
-def parse_moments(values: Any, dayfirst: bool | None, expected: bool = False) -> Moments | None:
+def parse_moments(values: Any, dayfirst: bool | None, expected: bool = False) -> ParsedDates | None:
     """None unless some cell is a date or a time. Times with a zone are taken to UTC.
 
     Unless moments are `expected`, it is also None for a column of school years (2009-10) or of ratios (1:20).
@@ -73,8 +73,8 @@ def parse_moments(values: Any, dayfirst: bool | None, expected: bool = False) ->
     column = pd.Series(values)
     if column.dtype.kind in "mM":
         column = column.dt.tz_convert(None) if isinstance(column.dtype, pd.DatetimeTZDtype) else column
-        return Moments(column.to_numpy(f"{column.dtype.kind}8[us]"), np.zeros(len(column), dtype=bool))
-    codes, distinct = cells.factorize(column)
+        return ParsedDates(column.to_numpy(f"{column.dtype.kind}8[us]"), np.zeros(len(column), dtype=bool))
+    codes, distinct = parsing.factorize(column)
     if not any(_kind(cell) for cell in distinct[:50]):
         return None
     kinds, texts = [_kind(cell) for cell in distinct], [_text(cell) for cell in distinct]
@@ -97,7 +97,7 @@ def parse_moments(values: Any, dayfirst: bool | None, expected: bool = False) ->
     prefix = "1970-01-01 " * (kind == "time")
     stamps = pd.Series([prefix + text.upper() if text else None for text in texts], dtype=object)
     parsed = pd.to_datetime(stamps, format="mixed", errors="coerce", utc=True).dt.tz_convert(None).to_numpy("M8[us]")
-    words = np.isnat(parsed) & np.array([cells.fold(cell) not in cells.MISSING | {"nat"} for cell in distinct])
+    words = np.isnat(parsed) & np.array([parsing.fold(cell) not in parsing.MISSING | {"nat"} for cell in distinct])
     moments: Array = np.append(parsed, np.datetime64("NaT", "us"))
     moments = moments - np.datetime64(0, "us") if kind == "time" else moments
     patterns = Counter(
@@ -109,7 +109,7 @@ def parse_moments(values: Any, dayfirst: bool | None, expected: bool = False) ->
     if "%d" not in pattern and any("%d" in other or not other for other in patterns):  # Months, and also days.
         pattern = ""
     short_year = "" if example is None else f"{distinct[example]!r} was read as {str(parsed[example])[:10]}"
-    return Moments(
+    return ParsedDates(
         moments[codes], np.append(words, False)[codes], dayfirst if numeric else None, assumed, short_year, pattern
     )
 
@@ -146,7 +146,7 @@ def _is_lookalike(text: str) -> bool:
 
 
 def _text(cell: object) -> str:
-    return cell.isoformat().lower() if isinstance(cell, dt.date | dt.time) else cells.fold(cell)
+    return cell.isoformat().lower() if isinstance(cell, dt.date | dt.time) else parsing.fold(cell)
 
 
 def _kind(cell: object) -> str | None:

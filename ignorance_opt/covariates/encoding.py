@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, counted, listing
-from ignorance_opt.covariates import cells, dates, scales
+from ignorance_opt.covariates import dates, parsing, scales
 from ignorance_opt.covariates.covariate import Covariate, ambiguity
 from ignorance_opt.covariates.frames import from_any_library
 from ignorance_opt.covariates.numerals import Numerals, Written
@@ -71,7 +71,7 @@ class Encoding:
 
     def features_of(self, column: str | int) -> list[int]:
         """The features of a covariate given by name or position, its own value first."""
-        position = cells.find_column(column, self.names, "covariate")
+        position = parsing.find_column(column, self.names, "covariate")
         return [i for i, feature in enumerate(self.features) if feature.covariate == position]
 
     def narrowed(self, matrix: Floats) -> Encoding:
@@ -91,12 +91,12 @@ class Encoding:
         frame, named = as_frame(data, len(self.covariates))
         names = [str(name) for name in frame.columns]
         if named and (self.named or set(self.names) <= set(names)):
-            return frame.iloc[:, [cells.find_column(name, names) for name in self.names]]
+            return frame.iloc[:, [parsing.find_column(name, names) for name in self.names]]
         if len(names) != len(self.covariates):
             raise InputError(f"X has {counted(len(names), 'column')}, but the rule was fitted on {len(self.names)}.")
         return frame
 
-    def apply(self, data: Any, where: cells.Where | None = None) -> Floats:
+    def apply(self, data: Any, where: parsing.Where | None = None) -> Floats:
         """The feature matrix of new rows."""
         frame = self.columns(data)
         columns: list[Any] = []
@@ -111,7 +111,7 @@ class Encoding:
         return np.column_stack(columns).astype(np.float64) if columns else np.empty((len(frame), 0))
 
 
-def by_index(frame: pd.DataFrame) -> cells.Where:
+def by_index(frame: pd.DataFrame) -> parsing.Where:
     """Name a row of a frame by its index label."""
     return lambda position: f"row {frame.index[position]}"
 
@@ -142,7 +142,7 @@ def as_frame(data: Any, width: int | None = None) -> tuple[pd.DataFrame, bool]:
 
 def tidy_covariates(
     frame: pd.DataFrame,
-    where: cells.Where,
+    where: parsing.Where,
     notes: list[str],
     categorical: Collection[int] = (),
     dayfirst: bool | None = None,
@@ -185,7 +185,7 @@ def tidy_covariates(
                 f"Covariate {name!r} mostly holds dates or times, but {values.iloc[row]!r} in {where(row)} is none, so "
                 "it was read as categories. Correct the cell to have it in order."
             )
-        if not labelled and cells.parse_numbers(values)[1].any() and (order := scales.as_ranges(_few_levels(values))):
+        if not labelled and parsing.parse_numbers(values)[1].any() and (order := scales.as_ranges(_few_levels(values))):
             tidy[name] = in_order(values, order, name, where)
             notes.append(f"Covariate {name!r} holds ranges, so it was put in the order {listing(order)}.")
             continue
@@ -194,10 +194,10 @@ def tidy_covariates(
             with contextlib.suppress(*() if numerals else (InputError,)):
                 values, written = reader.read(values, where)
                 readings |= {name: {"written": written}} if written.marks else {}
-            parsed, words = cells.parse_numbers(values)
+            parsed, words = parsing.parse_numbers(values)
             labelled = bool(words.sum() > np.sum(~np.isnan(parsed)))
         if labelled:
-            labels = cells.read_labels(values := frame.iloc[:, position])
+            labels = parsing.read_labels(values := frame.iloc[:, position])
             if (
                 position not in categorical
                 and name not in readings
@@ -209,10 +209,10 @@ def tidy_covariates(
                     "categorical= to keep it so."
                 )
             readings[name] = {}
-            tidy[name] = pd.Categorical(labels, [level for level in cells.levels_of(labels) if level is not None])
+            tidy[name] = pd.Categorical(labels, [level for level in parsing.levels_of(labels) if level is not None])
         else:
             advice = " Correct the cell, or list the column under `categorical` if it holds categories."
-            tidy[name] = cells.read_numbers(values, f"Covariate {name!r}", where, advice)
+            tidy[name] = parsing.read_numbers(values, f"Covariate {name!r}", where, advice)
     result = pd.DataFrame(tidy, index=pd.RangeIndex(len(frame)))
     result.attrs = {"read": readings} if readings else {}
     return result
@@ -220,14 +220,14 @@ def tidy_covariates(
 
 def _few_levels(values: Any) -> list[str]:
     """The distinct labels, unless they are too many for a scale."""
-    distinct = cells.factorize(values)[1]
-    return list(filter(None, cells.levels_of(cells.read_labels(distinct)))) if len(distinct) <= _MOST_STEPS else []
+    distinct = parsing.factorize(values)[1]
+    return list(filter(None, parsing.levels_of(parsing.read_labels(distinct)))) if len(distinct) <= _MOST_STEPS else []
 
 
-def in_order(values: Any, levels: Sequence[Any], name: str, where: cells.Where) -> Any:
+def in_order(values: Any, levels: Sequence[Any], name: str, where: parsing.Where) -> Any:
     """The cells as an ordered category."""
-    order = tuple(cells.label(level) for level in levels)
-    if not order or len(set(map(cells.fold, order))) < len(order):
+    order = tuple(parsing.label(level) for level in levels)
+    if not order or len(set(map(parsing.fold, order))) < len(order):
         raise InputError(f"The order of {name!r} must list each level once, not be {listing(order) or 'empty'}.")
     covariate = Covariate(name, kind="ordered", order=order)
     return covariate.cells_for(covariate.numbers(values, where, strict=True))
@@ -277,7 +277,7 @@ def _numeric(name: str, values: pd.Series[Any], read: dict[str, Any]) -> tuple[C
     kind = "ordered" if order else {"M": "datetime", "m": "time"}.get(values.dtype.kind, "number")
     written, pattern = Written(*read.get("written", ())), read.get("pattern", "")
     covariate = Covariate(name, kind=kind, order=order, dayfirst=read.get("dayfirst"), written=written, pattern=pattern)
-    numbers = values.to_numpy(float) if kind == "number" else covariate.numbers(values, cells.by_position)
+    numbers = values.to_numpy(float) if kind == "number" else covariate.numbers(values, parsing.by_position)
     known = numbers[~np.isnan(numbers)]
     fill = float(np.median(known)) if len(known) else 0.0
     whole = bool((known == np.round(known)).all() and np.abs(known).max(initial=0) < 1e15)
@@ -296,7 +296,7 @@ def _lookalikes(name: str, levels: Sequence[str | None]) -> list[str]:
     """Signs and the points inside numbers carry meaning, and so do not count as punctuation."""
     spellings: dict[str, list[str]] = {}
     for level in filter(None, levels):
-        key = re.sub(_PUNCTUATION, "", cells.fold(level))
+        key = re.sub(_PUNCTUATION, "", parsing.fold(level))
         spellings.setdefault(key, []).append(level)
     alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
     note = f"Covariate {name!r} has categories that differ only by punctuation, and were kept apart: {listing(alike)}."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.core.errors import counted, listing
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.covariate import Covariate
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.util.arrays import Array, Floats
@@ -37,7 +37,9 @@ def extrapolation_notes(encoding: Encoding, data: Any, matrix: Floats) -> list[s
 
 
 def unseen_levels(name: str, values: Array) -> str:
-    labels = ("a missing value" if label is None else repr(label) for label in dict.fromkeys(cells.read_labels(values)))
+    labels = (
+        "a missing value" if label is None else repr(label) for label in dict.fromkeys(parsing.read_labels(values))
+    )
     return f"{name!r} has an unseen category in {counted(len(values), 'row')} ({listing(labels, _MOST_SHOWN)})"
 
 

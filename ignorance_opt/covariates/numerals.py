@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +65,7 @@ def _numeral(cell: object) -> _Numeral | None:
     """None unless the cell is text that could be a number. A currency with a dash is an accountant's zero."""
     if not isinstance(cell, str):
         return None
-    text = " ".join(_SPACES.sub("", cell.translate(cells.MINUS_SIGNS).translate(cells.NARROW)).split())
+    text = " ".join(_SPACES.sub("", cell.translate(parsing.MINUS_SIGNS).translate(parsing.NARROW)).split())
     if (found := _NOTHING.fullmatch(text)) and "%" not in text:
         return _Numeral("0", found["before"] or "", found["after"] or "", "")
     if not (found := _NUMERAL.fullmatch(text)) or (found["before"] and found["after"]):
@@ -91,9 +91,9 @@ def _choices(values: Iterable[object]) -> list[list[int]]:
     """The cells that list several codes, such as 1,3, if all could be answers to a select-all question."""
     lists = []
     for cell in values:
-        if _CHOICES.fullmatch(text := cells.label(cell)):
+        if _CHOICES.fullmatch(text := parsing.label(cell)):
             lists.append([int(code) for code in text.split(",")])
-        elif text.casefold() not in cells.MISSING:
+        elif text.casefold() not in parsing.MISSING:
             return []
     return [codes for codes in lists if len(codes) > 1] if all(len(set(own)) == len(own) for own in lists) else []
 
@@ -130,7 +130,7 @@ class Numerals:
 
     def lists_choices(self, values: pd.Series[Any], notes: list[str]) -> bool:
         """Whether a covariate's commas part the answers to a select-all question. A note says so, or that they may."""
-        if values.dtype.kind != "O" or not (lists := _choices(cells.factorize(values)[1])):
+        if values.dtype.kind != "O" or not (lists := _choices(parsing.factorize(values)[1])):
             return False
         longest = max(lists, key=len)
         mark = self.decimal or self._mark_of_file
@@ -149,7 +149,7 @@ class Numerals:
         return False
 
     def read(
-        self, values: pd.Series[Any], where: cells.Where, known: Written | None = None, errors: bool = False
+        self, values: pd.Series[Any], where: parsing.Where, known: Written | None = None, errors: bool = False
     ) -> tuple[pd.Series[Any], Written]:
         """The cells with numbers respelled the way Python reads them, and how they were written. 10% becomes 0.1.
 
@@ -160,14 +160,14 @@ class Numerals:
 
         if values.dtype.kind != "O" or (isinstance(values.dtype, pd.CategoricalDtype) and known is None):
             return values, Written()
-        codes, distinct = cells.factorize(values)
+        codes, distinct = parsing.factorize(values)
         joined = "\n".join(cell for cell in distinct if isinstance(cell, str))
         plain = "," not in joined and not _SPACES.search(joined) and not _DRESSED.search(joined)
         usual_mark = known.marks[:1] if known and known.marks else self._mark_of_file
         if plain and (self.decimal == "." or (self.usual and not self.decimal and usual_mark != ",")):
             return values, Written()
         column = _Column(str(values.name), codes, distinct, where)
-        if column.rows(list(map(bool, column.numerals))) < cells.parse_numbers(values)[1].sum() / 2:
+        if column.rows(list(map(bool, column.numerals))) < parsing.parse_numbers(values)[1].sum() / 2:
             return values, Written()
         if (negative := column.minus_marks(errors, known is not None)) is None:
             return values, Written()
@@ -215,7 +215,7 @@ class Numerals:
 class _Column:
     """A column's distinct cells, each as a numeral or None."""
 
-    def __init__(self, name: str, codes: Any, distinct: list[Any], where: cells.Where) -> None:
+    def __init__(self, name: str, codes: Any, distinct: list[Any], where: parsing.Where) -> None:
         self.name, self.codes, self.distinct, self.where = name, codes, distinct, where
         self.numerals = [_numeral(cell) for cell in distinct]
 

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from ignorance_opt.covariates import cells, dates
+from ignorance_opt.covariates import dates, parsing
 
 _AMOUNT = r"[^\w\s<>=+(.,-]?\s?(\d+(?:,\d{3})*(?:\.\d+)?)\s?(k\b)?\s?[^\w\s<>=+)-]?"
 _UNIT = r"(?:\s?[^\W\d]+\.?)?"
@@ -39,9 +39,9 @@ _SCALES = [
 
 def _span(level: str) -> tuple[float, float] | None:
     """The least and the greatest number that a level such as 18-24, 65+ or 3 stands for."""
-    text = cells.fold(level).translate(cells.MINUS_SIGNS)
+    text = parsing.fold(level).translate(parsing.MINUS_SIGNS)
     if found := _BRACKETED.fullmatch(text):
-        ends = cells.parse_numbers(found.groups())[0]
+        ends = parsing.parse_numbers(found.groups())[0]
         return ends[0], ends[1]
     for patterns, low, high in (
         ((_BELOW, _OR_LESS), -math.inf, None),
@@ -69,7 +69,7 @@ def as_ranges(levels: Sequence[str]) -> list[str] | None:
 
 def _signed(key: str) -> tuple[float, ...] | None:
     """A range such as -10 to -5."""
-    found = _SIGNED.fullmatch(key.translate(cells.MINUS_SIGNS))
+    found = _SIGNED.fullmatch(key.translate(parsing.MINUS_SIGNS))
     return (float(found[1]), float(found[2])) if found and float(found[1]) < float(found[2]) else None
 
 
@@ -88,7 +88,7 @@ def _day(key: str) -> tuple[float, ...] | None:
 
 def likely_order(levels: Sequence[str]) -> list[str] | None:
     """A guess, for three or more levels: mostly ranges, or counts of one thing, amounts, dates or a scale."""
-    keys = {cells.fold(level): level for level in levels}
+    keys = {parsing.fold(level): level for level in levels}
     if len(keys) < 3:
         return None
     for scale in _SCALES:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import InputError, counted, unknown
-from ignorance_opt.covariates import cells
-from ignorance_opt.data.rows import Rows
+from ignorance_opt.covariates import parsing
+from ignorance_opt.data.rows import UsableRows
 from ignorance_opt.evidence.arguments import Columns
 from ignorance_opt.util.arrays import Floats
 
@@ -45,7 +45,7 @@ class Arms:
     def ratio(self) -> str | None:
         return self.name if self.name.endswith("ratio") else None
 
-    def read(self, rows: Rows) -> tuple[pd.DataFrame, Floats]:
+    def read(self, rows: UsableRows) -> tuple[pd.DataFrame, Floats]:
         """The effects and their variances, with a row per input row."""
         counts = self.name.startswith(("risk", "odds"))
         needed = ("events", "size") if counts else ("mean", "sd", "size")
@@ -57,16 +57,16 @@ class Arms:
                 raise InputError(f"{role} must name two columns: the treated arm's, and then the control arm's.")
             values[role] = rows.numbers(pair, role, signed=role == "mean")
         least, where = 1 if counts else 2, rows.table.where
-        cells.reject((values["size"] < least) & rows.kept[:, None], f"An arm's size is under {least}", where)
+        parsing.reject((values["size"] < least) & rows.kept[:, None], f"An arm's size is under {least}", where)
         values = {role: np.where(rows.kept[:, None], own, np.nan) for role, own in values.items()}
         effect, variance = _from_counts(rows, self.name, **values) if counts else _from_means(rows, self.name, **values)
         return pd.DataFrame({self.name: effect}), variance[:, None]
 
 
-def _from_counts(rows: Rows, measure: str, events: Floats, size: Floats) -> tuple[Floats, Floats]:
+def _from_counts(rows: UsableRows, measure: str, events: Floats, size: Floats) -> tuple[Floats, Floats]:
     where = rows.table.where
-    cells.reject(events > size, "An arm has more events than its size", where)
-    cells.reject((events > 0) & (events < 1), "An arm's events are a share and not a count", where)
+    parsing.reject(events > size, "An arm has more events than its size", where)
+    parsing.reject((events > 0) & (events < 1), "An arm's events are a share and not a count", where)
     if ratio := measure != MEASURES["rd"]:
         rows.drop((events == 0).all(axis=1), "with no event in either arm, which say nothing of a ratio")
         rows.drop((events == size).all(axis=1), "with only events in both arms, which say nothing of a ratio")
@@ -86,10 +86,10 @@ def _from_counts(rows: Rows, measure: str, events: Floats, size: Floats) -> tupl
     return logs[:, 0] - logs[:, 1], ((1 / (1 - risk) if odds else 1 - risk) / (size * risk)).sum(axis=1)
 
 
-def _from_means(rows: Rows, measure: str, mean: Floats, sd: Floats, size: Floats) -> tuple[Floats, Floats]:
+def _from_means(rows: UsableRows, measure: str, mean: Floats, sd: Floats, size: Floats) -> tuple[Floats, Floats]:
     from scipy.special import gammaln
 
-    cells.reject((sd == 0).all(axis=1), "Both arms have a standard deviation of 0", rows.table.where)
+    parsing.reject((sd == 0).all(axis=1), "Both arms have a standard deviation of 0", rows.table.where)
     if measure == MEASURES["md"]:
         return mean[:, 0] - mean[:, 1], (sd**2 / size).sum(axis=1)
     freedom = size.sum(axis=1) - 2

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, counted, real
-from ignorance_opt.covariates import cells
-from ignorance_opt.data.rows import Rows
+from ignorance_opt.covariates import parsing
+from ignorance_opt.data.rows import UsableRows
 from ignorance_opt.data.treatment import as_list
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
@@ -24,7 +24,7 @@ _SMALL, _TINY, _FEW = 0.05, 0.01, 0.01
 _QUANTILES, _LEAST_VARIANCE = (0.25, 0.5, 0.75), 5.0
 
 
-def given_chances(rows: Rows, propensity: object, treated_arms: int) -> Floats | None:
+def given_chances(rows: UsableRows, propensity: object, treated_arms: int) -> Floats | None:
     """A row per input row, and a column per treated arm."""
     if not (listed := as_list(propensity)):
         return None
@@ -32,15 +32,15 @@ def given_chances(rows: Rows, propensity: object, treated_arms: int) -> Floats |
         raise InputError(f"propensity has {len(listed)} entries for {counted(treated_arms, 'treated arm')}.")
     chances = np.column_stack([_chance(rows, item) for item in listed] * (treated_arms // len(listed)))
     complaint = "The treated arms' propensities leave no chance for the control"
-    cells.reject((chances.sum(axis=1) > 1 - 1e-12) & rows.kept, complaint, rows.table.where)
+    parsing.reject((chances.sum(axis=1) > 1 - 1e-12) & rows.kept, complaint, rows.table.where)
     return chances
 
 
-def _chance(rows: Rows, propensity: object) -> Floats:
+def _chance(rows: UsableRows, propensity: object) -> Floats:
     if isinstance(propensity, str):
         chance = rows.numbers(rows.table.find(propensity), "propensity")[:, 0]
         outside = ((chance <= 0) | (chance >= 1)) & rows.kept
-        cells.reject(outside, f"The propensity {propensity!r} is not strictly between 0 and 1", rows.table.where)
+        parsing.reject(outside, f"The propensity {propensity!r} is not strictly between 0 and 1", rows.table.where)
         return chance
     if not 0 < (number := real("propensity", propensity)) < 1:
         raise InputError(f"propensity must lie strictly between 0 and 1, not be {propensity!r}.")
@@ -65,14 +65,14 @@ class _Misfit(NamedTuple):
         )
 
 
-class _Parting(NamedTuple):
+class _Grouping(NamedTuple):
     """Each row's group, and the words for each group."""
 
     group: Ints
     places: Sequence[str]
 
 
-def _parting(name: str, values: pd.Series[Any] | Floats) -> _Parting:
+def _parting(name: str, values: pd.Series[Any] | Floats) -> _Grouping:
     """By level, or by quarter of a number. Rows with no value are a group of their own."""
     import pandas as pd
 
@@ -83,7 +83,7 @@ def _parting(name: str, values: pd.Series[Any] | Floats) -> _Parting:
     else:
         group, levels = pd.factorize(column)
         words = [f"{level:.4g}" if isinstance(level, float) else str(level) for level in levels]
-    return _Parting(np.where(column.isna(), len(words), group), [f" where {name} is {w}" for w in (*words, "missing")])
+    return _Grouping(np.where(column.isna(), len(words), group), [f" where {name} is {w}" for w in (*words, "missing")])
 
 
 class Assigned(NamedTuple):
@@ -103,8 +103,8 @@ class Assigned(NamedTuple):
         """
         known = ((given > 0) & (given < 1)).all(axis=1) & ~np.isnan(self.arm) & (self.weight > 0) & (self.site >= 0)
         kept, control, notes = known & (self.arm >= 0), 1 - given.sum(axis=1), []
-        sites = _Parting(self.site, [f" at site {name}" for name in self.site_names])
-        whole = [_Parting(0 * self.site, [""]), sites][: 1 + (len(self.site_names) > 1)]
+        sites = _Grouping(self.site, [f" at site {name}" for name in self.site_names])
+        whole = [_Grouping(0 * self.site, [""]), sites][: 1 + (len(self.site_names) > 1)]
         misfit = self._misfit(given, kept, whole)
         if (self.arm < 0).any() and (of_all := self._misfit(given, known, whole)).p_value > misfit.p_value:
             controls, rest = (
@@ -139,13 +139,13 @@ class Assigned(NamedTuple):
             raise InputError(f"{worst} {advice}")
         return [f"{worst} {advice}"] * (worst.p_value < _ODD)
 
-    def _misfit(self, given: Floats, among: Bools, partings: Iterable[_Parting], least: float = 0.0) -> _Misfit:
+    def _misfit(self, given: Floats, among: Bools, partings: Iterable[_Grouping], least: float = 0.0) -> _Misfit:
         """The worst of any arm in any group whose count of that arm has a variance of `least` or more."""
         found = list(self._misfits(given, among, partings, least)) if among.any() else []
         worst = min(found, default=_Misfit(1.0, 0.5, 0.5, ""))
         return worst._replace(p_value=worst.p_value * max(1, len(found)))
 
-    def _misfits(self, given: Floats, among: Bools, partings: Iterable[_Parting], least: float) -> Iterator[_Misfit]:
+    def _misfits(self, given: Floats, among: Bools, partings: Iterable[_Grouping], least: float) -> Iterator[_Misfit]:
         """A cluster may have been assigned as a whole."""
         weight, arm = self.weight[among], self.arm[among]
         for groups, places in partings:

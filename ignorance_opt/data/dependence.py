@@ -7,8 +7,8 @@ import re
 import numpy as np
 
 from ignorance_opt.core.errors import counted
-from ignorance_opt.covariates import cells
-from ignorance_opt.data.rows import Rows
+from ignorance_opt.covariates import parsing
+from ignorance_opt.data.rows import UsableRows
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.util.arrays import distinct_rows, mean_by
 
@@ -22,7 +22,7 @@ _ADVICE = "errors are too small and structure is found where there is none"
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", cells.fold(name))
+    return re.sub(r"[\W_]", "", parsing.fold(name))
 
 
 def names_studies(name: str) -> bool:
@@ -30,11 +30,11 @@ def names_studies(name: str) -> bool:
     return bool(_STUDY.fullmatch(_key(name)))
 
 
-def dependence_notes(rows: Rows, evidence: Evidence) -> list[str]:
+def dependence_notes(rows: UsableRows, evidence: Evidence) -> list[str]:
     """A column that names studies, or many samples, and repeats; else rows that agree too well."""
     for position, name in enumerate(rows.table.names):
         if fewest := _FEWEST_STUDIES if names_studies(name) else _FEWEST_PLACES if _PLACE.fullmatch(_key(name)) else 0:
-            labels = list(filter(None, cells.read_labels(rows.table.frame.iloc[rows.kept, position])))
+            labels = list(filter(None, parsing.read_labels(rows.table.frame.iloc[rows.kept, position])))
             if _key(name).endswith("year") and sum(bool(_YEAR.match(label)) for label in labels) > len(labels) / 2:
                 continue  # 'Study year' may hold 'Ash 1994', which names a study, or only 1994, which does not.
             if fewest <= len(set(labels)) < len(labels):

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core.errors import InputError, counted, listing, whole
-from ignorance_opt.covariates import cells
+from ignorance_opt.core.errors import InputError, counted, integer, listing
+from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.covariates.encoding import Encoding, learn_encoding
 from ignorance_opt.data.chances import Assigned, attrition_notes, extreme_notes, given_chances
+from ignorance_opt.data.estimates import scale_notes
 from ignorance_opt.data.outcomes import baseline_prediction, control_means, others_control_means, site_scales
-from ignorance_opt.data.rows import Rows
-from ignorance_opt.data.tables import scale_notes
+from ignorance_opt.data.rows import UsableRows
 from ignorance_opt.data.to_types import evidence_of, matched
 from ignorance_opt.data.treatment import as_list, read_treatment
 from ignorance_opt.evidence.arguments import Column, Columns
@@ -33,7 +33,7 @@ _FEWEST_UNITS, _OWN_MEAN, _OTHERS_MEAN = 4, 8, 4
 
 
 @dataclass(frozen=True)
-class Assignment:
+class AssignmentArguments:
     """The user's arguments about who was treated, and with what chance."""
 
     treatment: Column
@@ -59,10 +59,10 @@ class Sample:
 class _Columns:
     """What experiments and scores share, with a row per input row. Reading them drops the rows that lack them."""
 
-    def __init__(self, rows: Rows, sample: Sample, taken: dict[int, str]) -> None:
+    def __init__(self, rows: UsableRows, sample: Sample, taken: dict[int, str]) -> None:
         table, self.rows, self.sample = rows.table, rows, sample
         self.size, self.rng = (
-            whole("group_size", sample.group_size, 2),
+            integer("group_size", sample.group_size, 2),
             np.random.default_rng(sample.seed),
         )
         self.sites = rows.sites(sample.site)
@@ -129,11 +129,11 @@ class _Columns:
 
 
 def _numbered(labels: Array) -> tuple[Ints, Array]:
-    names = np.array([level for level in cells.levels_of(labels) if level is not None], dtype=object)
-    return cells.level_codes(labels, names.tolist()), names
+    names = np.array([level for level in parsing.levels_of(labels) if level is not None], dtype=object)
+    return parsing.level_codes(labels, names.tolist()), names
 
 
-def from_scores(rows: Rows, score: Columns, sample: Sample) -> Evidence:
+def from_scores(rows: UsableRows, score: Columns, sample: Sample) -> Evidence:
     if not (positions := rows.table.find(score)) or len(set(positions)) < len(positions):
         raise InputError("score must name at least one column, each once.")
     values, names = rows.numbers(positions, "score"), [rows.table.names[j] for j in positions]
@@ -144,7 +144,12 @@ def from_scores(rows: Rows, score: Columns, sample: Sample) -> Evidence:
 
 
 def from_experiment(
-    rows: Rows, outcome: Columns, assignment: Assignment, sample: Sample, adjust: Columns | None, standardize: bool
+    rows: UsableRows,
+    outcome: Columns,
+    assignment: AssignmentArguments,
+    sample: Sample,
+    adjust: Columns | None,
+    standardize: bool,
 ) -> Evidence:
     table = rows.table
     outcomes, arm = table.find(outcome), table.find_one("treatment", assignment.treatment)
@@ -152,7 +157,7 @@ def from_experiment(
         raise InputError("outcome must name at least one column, each once, and not the treatment.")
     values = pd.DataFrame(rows.numbers(outcomes, "outcome"), columns=[table.names[j] for j in outcomes])
     arms, notes = read_treatment(table, arm, assignment.treated, assignment.control)
-    names = [cells.label(value) for value in as_list(assignment.treated)]
+    names = [parsing.label(value) for value in as_list(assignment.treated)]
     names = names if len(names) > 1 else ["the treated"]
     notes += attrition_notes(arms, values.isna().any(axis=1).to_numpy(), ["the controls", *names])
     rows.need(np.isnan(arms), arm, "treatment")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import InputError, counted
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.data.sizes import check_table
 from ignorance_opt.data.table import Table
 from ignorance_opt.util.arrays import Array
@@ -38,7 +38,7 @@ def below_header(numbered: Iterable[tuple[int, list[Any]]], name: str) -> Table:
     if extra := _qualtrics_rows(titles, [row for _, row in first[top + 1 : top + 3]]):
         notes.append(f"Skipped {counted(extra, 'row')} below the header, in which Qualtrics describes the columns.")
     rest = itertools.chain(first[top + 1 + extra :], filled)
-    header, width = [cells.label(cell) for cell in titles], len(titles)
+    header, width = [parsing.label(cell) for cell in titles], len(titles)
     grids, line_parts, remarks, repeats = [np.empty((0, width), dtype=object)], [np.empty(0, np.int64)], list[int](), 0
     while batch := list(itertools.islice(rest, 1 + _BATCH_CELLS // width)):
         body = [(line, row) for line, row in batch if row != titles]
@@ -105,12 +105,12 @@ def _qualtrics_rows(titles: list[Any], below: Sequence[list[Any]]) -> int:
 
 def _is_footnote(row: list[Any]) -> bool:
     """Whether a last row holds words in its first cell, and nothing else."""
-    return _filled(row) == _filled(row[:1]) == 1 and bool(cells.parse_numbers(row[:1])[1][0])
+    return _filled(row) == _filled(row[:1]) == 1 and bool(parsing.parse_numbers(row[:1])[1][0])
 
 
 def _ends_in_totals(grid: Any) -> bool:
     """Whether the last row begins with a word such as 'Total' that is not a value of its column."""
     first = next((j for j, cell in enumerate(grid[-1]) if str(cell).strip()), None) if len(grid) > 1 else None
-    if first is None or (word := cells.fold(grid[-1, first]).rstrip(":")) not in _TOTALS:
+    if first is None or (word := parsing.fold(grid[-1, first]).rstrip(":")) not in _TOTALS:
         return False
-    return word not in map(cells.fold, set(grid[:-1, first].tolist()))
+    return word not in map(parsing.fold, set(grid[:-1, first].tolist()))

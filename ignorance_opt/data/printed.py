@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import InputError, counted, real
-from ignorance_opt.covariates import cells
-from ignorance_opt.data.rows import STANDARD_ERROR, Rows
+from ignorance_opt.covariates import parsing
+from ignorance_opt.data.rows import STANDARD_ERROR, UsableRows
 from ignorance_opt.evidence.arguments import Columns
 from ignorance_opt.util.arrays import Bools, Floats
 
@@ -29,7 +29,7 @@ class Printed:
     level: float
     ratio: bool
 
-    def read(self, rows: Rows) -> tuple[pd.DataFrame, Floats]:
+    def read(self, rows: UsableRows) -> tuple[pd.DataFrame, Floats]:
         """The effects and their variances, with a row per input row."""
         given = {"variance": self.variance, STANDARD_ERROR: self.se, "low end": self.low, "high end": self.high}
         spreads = {role: rows.table.find(columns) for role, columns in given.items() if columns is not None}
@@ -58,20 +58,20 @@ class Printed:
         _check_units(rows, effects, [own for role, own in spreads.items() if role != "variance"])
         return pd.DataFrame(values, columns=[rows.table.names[j] for j in effects]), variances
 
-    def _logs(self, rows: Rows, positions: list[int], role: str) -> Floats:
+    def _logs(self, rows: UsableRows, positions: list[int], role: str) -> Floats:
         values = rows.numbers(positions, role)
         if not self.ratio:
             return values
         advice = " If these are logarithms already, leave out ratio=True (--ratio)."
-        cells.reject((values <= 0) & rows.kept[:, None], f"A ratio's {role} is not above 0", rows.table.where, advice)
+        parsing.reject((values <= 0) & rows.kept[:, None], f"A ratio's {role} is not above 0", rows.table.where, advice)
         return np.log(np.where(values > 0, values, np.nan))
 
-    def _from_interval(self, rows: Rows, effect: Floats, low: Floats, high: Floats) -> Floats:
+    def _from_interval(self, rows: UsableRows, effect: Floats, low: Floats, high: Floats) -> Floats:
         if not 0.5 <= real("level", self.level) < 1:
             raise InputError(f"level must be a share from 0.5 up to 1, such as 0.95, not {self.level!r}.")
         kept, where = rows.kept[:, None], rows.table.where
-        cells.reject((low >= high) & kept, "The interval's low end is not under its high end", where)
-        cells.reject(((effect < low) | (effect > high)) & kept, "The effect lies outside its interval", where)
+        parsing.reject((low >= high) & kept, "The interval's low end is not under its high end", where)
+        parsing.reject(((effect < low) | (effect > high)) & kept, "The effect lies outside its interval", where)
         effect, low, high = (np.where(kept, part, np.nan) for part in (effect, low, high))
         if (lopsided := _lopsided(effect, low, high)).any():
             rows.table.notes.append(
@@ -97,7 +97,7 @@ def _lopsided(effect: Floats, low: Floats, high: Floats) -> Bools:
     return np.asarray((np.abs(_tilt(effect, low, high)) > _LOPSIDED).any(axis=1))
 
 
-def _check_units(rows: Rows, effects: list[int], spreads: list[list[int]]) -> None:
+def _check_units(rows: UsableRows, effects: list[int], spreads: list[list[int]]) -> None:
     table = rows.table
     for one, other in (pair for own in spreads for pair in zip(effects, own, strict=True)):
         if (table.units[one] == "%") != (table.units[other] == "%"):

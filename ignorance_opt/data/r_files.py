@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import InputError, require
-from ignorance_opt.covariates import cells, dates
+from ignorance_opt.covariates import dates, parsing
 from ignorance_opt.data.code_pages import Decoder
 from ignorance_opt.data.table import Table
 from ignorance_opt.util.arrays import Floats
@@ -44,7 +44,7 @@ def read_r(data: bytes, path: Path, encoding: str | None, sheet: str | int | Non
         raise InputError(f"{path} holds no data frame.")
     if sheet is None and len(frames) > 1:
         raise InputError(f"{path} has several data frames ({', '.join(frames)}). Name one with sheet= (--sheet).")
-    return reader.table(list(frames.values())[cells.find_column(sheet or 0, list(frames), "data frame")])
+    return reader.table(list(frames.values())[parsing.find_column(sheet or 0, list(frames), "data frame")])
 
 
 def _kind(item: Any) -> str:

@@ -18,7 +18,7 @@ from typing import Literal
 import pandas as pd
 
 from ignorance_opt.core.errors import InputError, choice, require
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.frames import from_any_library
 from ignorance_opt.covariates.numerals import Numerals
 from ignorance_opt.data.code_pages import checked_encoding
@@ -149,7 +149,7 @@ def _read_workbook(
                 f"{path} has tables on several sheets ({', '.join(filled)}). Name one with sheet= (--sheet)."
             )
         sheet = filled[0]
-    rows = sheets[names[cells.find_column(sheet, names, "sheet")]].fillna("").to_numpy().tolist()
+    rows = sheets[names[parsing.find_column(sheet, names, "sheet")]].fillna("").to_numpy().tolist()
     table = below_header(enumerate(rows, 1), str(path))
     table.numerals = Numerals(table.frame, decimal, usual=True)
     return table

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import InputError, choice, counted, listing
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.encoding import in_order, tidy_covariates
 from ignorance_opt.data.table import Table
 from ignorance_opt.evidence.arguments import Column, Columns, Orders
@@ -19,7 +19,7 @@ MISSING_POLICIES = ("fill", "drop", "raise")
 STANDARD_ERROR = "standard error"
 
 
-class Rows:
+class UsableRows:
     """Reads columns for a purpose, dropping the rows that lack them. Each dropped row counts under its first cause."""
 
     def __init__(
@@ -61,7 +61,7 @@ class Rows:
     def need(self, absent: Bools, position: int, role: str) -> None:
         name = self.table.names[position]
         if self.missing == "raise":
-            cells.reject(absent & ~self.skipped, f"The {role} {name!r} is missing", self.table.where)
+            parsing.reject(absent & ~self.skipped, f"The {role} {name!r} is missing", self.table.where)
         self.drop(absent, f"with no {role} {name!r}")
 
     def numbers(self, positions: Sequence[int], role: str, signed: bool = True) -> Floats:
@@ -71,17 +71,17 @@ class Rows:
         ]
         for position, values in zip(positions, columns, strict=True):
             name, advice = self.table.names[position], ' To drop such rows, give infinite="drop" (--infinite drop).'
-            cells.reject(
+            parsing.reject(
                 np.isinf(values) & (self.infinite != "drop"), f"Column {name!r} is infinite", self.table.where, advice
             )
             self.drop(np.isinf(values), f"with an infinite {role} {name!r}")
             if not signed:
-                cells.reject(values < 0, f"The {role} {self.table.names[position]!r} is negative", self.table.where)
+                parsing.reject(values < 0, f"The {role} {self.table.names[position]!r} is negative", self.table.where)
             self.need(np.isnan(values), position, role)
         return np.column_stack(columns)
 
     def labels(self, position: int, role: str) -> Array:
-        labels: Array = cells.read_labels(self.table.frame.iloc[:, position])
+        labels: Array = parsing.read_labels(self.table.frame.iloc[:, position])
         self.need(pd.isna(labels), position, role)
         return labels
 
@@ -126,7 +126,7 @@ class Rows:
                 raise InputError(f"The order of {name!r} must be a list of its levels, not {levels!r}.")
             if levels is not None or values.dtype == "category":
                 orders[position] = list(values.cat.categories if levels is None else levels)
-            elif cells.parse_numbers(table.column(position))[1].any():
+            elif parsing.parse_numbers(table.column(position))[1].any():
                 raise InputError(
                     f"{name!r} has no order of its own. List its levels from lowest to highest: "
                     f"ordered={{{name!r}: [...]}} (--ordered {name}=low,middle,high)."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.core.errors import Seed, choice, real, whole, whole_seed
+from ignorance_opt.core.errors import Seed, choice, integer, integer_seed, real
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.util.arrays import Bools, Floats
 
@@ -60,11 +60,11 @@ def simulate(
     <Evidence: 100 types, 2 covariates, 1 outcome, 6 sites>
     """
     choice("shape", shape, SHAPES)
-    n, width, count = whole("types", types, 1), whole("covariates", covariates, 2), whole("outcomes", outcomes, 1)
-    rng = np.random.default_rng(whole_seed(seed))
+    n, width, count = integer("types", types, 1), integer("covariates", covariates, 2), integer("outcomes", outcomes, 1)
+    rng = np.random.default_rng(integer_seed(seed))
     x = rng.normal(size=(n, width))
-    site = rng.permutation(n) % whole("sites", sites, 1)
-    stable, is_wild = _structure(shape, x, site == sites - 1, min(whole("terms", terms), width), rng)
+    site = rng.permutation(n) % integer("sites", sites, 1)
+    stable, is_wild = _structure(shape, x, site == sites - 1, min(integer("terms", terms), width), rng)
     truth = stable[:, None] * np.linspace(1.0, 0.6, count)
     truth += is_wild[:, None] * real("wild", wild) * rng.normal(size=truth.shape)
     size = rng.integers(8, 13, n)

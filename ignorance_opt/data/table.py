@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.numerals import Numerals, Written
 from ignorance_opt.evidence.arguments import Columns
 from ignorance_opt.util.arrays import Floats, Ints
@@ -61,7 +61,7 @@ class Table:
         listed: Any = [] if columns is None else [columns] if isinstance(columns, (str, int, np.integer)) else columns
         if not hasattr(listed, "__iter__"):
             raise InputError(f"Columns are given by name or position, not as {columns!r}.")
-        return [cells.find_column(column, self.names) for column in listed]
+        return [parsing.find_column(column, self.names) for column in listed]
 
     def find_one(self, argument: str, column: Any) -> int:
         if not isinstance(column, (str, int, np.integer)):
@@ -90,4 +90,4 @@ class Table:
         """NaN where missing."""
         values, written = (self.codes[position], Written()) if position in self.codes else self.read(position, errors)
         self.units[position] = written.unit
-        return cells.read_numbers(values, f"Column {self.names[position]!r}", self.where, finite=finite)
+        return parsing.read_numbers(values, f"Column {self.names[position]!r}", self.where, finite=finite)

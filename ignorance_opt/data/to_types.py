@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import DataWarning, InputError
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.data.matching import match, spanning_clusters
@@ -60,7 +60,7 @@ def matched(people: Participants, encoding: Encoding, matching: Matching, rng: n
 def site_numbers(people: Participants) -> Ints:
     if people.site is None:
         return np.zeros(len(people), np.int64)
-    return cells.level_codes(people.site, cells.levels_of(people.site))
+    return parsing.level_codes(people.site, parsing.levels_of(people.site))
 
 
 def evidence_of(people: Participants, encoding: Encoding, outcomes: Sequence[str], site_name: str) -> Evidence:
@@ -100,7 +100,7 @@ def _typical(frame: pd.DataFrame, group: Ints, encoding: Encoding) -> pd.DataFra
             typical[name] = pd.Categorical.from_codes(commonest, values.cat.categories)
         else:
             plain = covariate.kind == "number"
-            numbers = pd.Series(values.to_numpy(float) if plain else covariate.numbers(values, cells.by_position))
+            numbers = pd.Series(values.to_numpy(float) if plain else covariate.numbers(values, parsing.by_position))
             medians = numbers.groupby(group).median().where(numbers.isna().groupby(group).mean() <= 0.5)
             typical[name] = covariate.cells_for(np.asarray(medians, dtype=np.float64))
     return pd.DataFrame(typical, index=pd.RangeIndex(int(group.max()) + 1))

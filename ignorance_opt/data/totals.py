@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import listing
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.data.dependence import names_studies
-from ignorance_opt.data.rows import Rows
+from ignorance_opt.data.rows import UsableRows
 from ignorance_opt.data.table import Table
 from ignorance_opt.util.arrays import Bools, Floats
 
@@ -31,7 +31,7 @@ _MANY_STUDIES = 3
 _MANY_COLUMNS = 4
 
 
-def skip_totals(rows: Rows, counts: list[int] | None) -> None:
+def skip_totals(rows: UsableRows, counts: list[int] | None) -> None:
     """Skip the rows that a name or sums show to be totals, and warn of those where that could be chance.
 
     `counts` are the columns of sizes and events. If they are not given, they are told from their names.
@@ -50,7 +50,7 @@ def skip_totals(rows: Rows, counts: list[int] | None) -> None:
             elif found.sum() == 1 or _stand_out(table, found):
                 doubtful |= found
     if counts is None:
-        counts = [j for j, name in enumerate(table.names) if _COUNT.search(cells.fold(name))]
+        counts = [j for j, name in enumerate(table.names) if _COUNT.search(parsing.fold(name))]
     values = _whole_numbers(table, counts)
     for row in np.flatnonzero(certain).tolist():
         if values[row].any() and not _adds_up_neighbours(values * ~named[:, None], values[row], row):
@@ -86,9 +86,9 @@ def _places(table: Table, chosen: Bools) -> str:
 
 
 def _called_totals(values: pd.Series[Any]) -> Bools:
-    if values.dtype.kind != "O" or not _TOTAL.search("\n".join(map(str, cells.factorize(values)[1]))):
+    if values.dtype.kind != "O" or not _TOTAL.search("\n".join(map(str, parsing.factorize(values)[1]))):
         return np.zeros(len(values), dtype=bool)
-    return np.array([bool(_TOTAL.fullmatch(cells.label(cell))) for cell in values.tolist()])
+    return np.array([bool(_TOTAL.fullmatch(parsing.label(cell))) for cell in values.tolist()])
 
 
 def _have_no_other_name(table: Table, position: int, found: Bools) -> bool:
@@ -96,9 +96,9 @@ def _have_no_other_name(table: Table, position: int, found: Bools) -> bool:
     if naming := [j for j, name in enumerate(table.names) if names_studies(name)]:
         has_name = np.any([_filled(table.frame.iloc[:, j]) for j in naming], axis=0)
         return position in naming or bool((has_name != found).all())
-    if any(cells.fold(cell) in _ALSO_CATEGORIES for cell in table.frame.iloc[found, position]):
+    if any(parsing.fold(cell) in _ALSO_CATEGORIES for cell in table.frame.iloc[found, position]):
         return False
-    others = [cells.fold(cell) for cell in table.frame.iloc[~found, position]]
+    others = [parsing.fold(cell) for cell in table.frame.iloc[~found, position]]
     return len(set(others)) == len(others) >= max(_MANY_STUDIES, found.sum())
 
 
@@ -109,7 +109,7 @@ def _adds_up_neighbours(studies: Floats, counts: Floats, row: int) -> bool:
 
 
 def _filled(values: pd.Series[Any]) -> Bools:
-    return np.asarray(pd.notna(cells.read_labels(values.astype(object).map(str).where(values.notna()))))
+    return np.asarray(pd.notna(parsing.read_labels(values.astype(object).map(str).where(values.notna()))))
 
 
 def _stand_out(table: Table, found: Bools, among: Bools | bool = True) -> bool:
@@ -126,8 +126,8 @@ def _whole_numbers(table: Table, positions: list[int]) -> Floats:
     """Those of the columns that hold counts, with 0 where one is missing."""
     columns = [np.zeros(len(table))]
     for position in positions:
-        digits = [re.sub(r"[ ,.](?=\d{3}\b)", "", cells.label(cell)) for cell in table.frame.iloc[:, position]]
-        values = np.nan_to_num(cells.parse_numbers(digits)[0], posinf=0, neginf=0)
+        digits = [re.sub(r"[ ,.](?=\d{3}\b)", "", parsing.label(cell)) for cell in table.frame.iloc[:, position]]
+        values = np.nan_to_num(parsing.parse_numbers(digits)[0], posinf=0, neginf=0)
         if (values >= 0).all() and (values % 1 == 0).all():
             columns.append(values)
     return np.column_stack(columns)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, listing, unknown
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.data.table import Table
 from ignorance_opt.util.arrays import Floats
 
@@ -27,7 +27,7 @@ def read_treatment(table: Table, position: int, treated: object, control: object
     if ((each == 1).sum(axis=0) > 1).any():
         raise InputError(f"treated must list each arm once, not be {listing(values)}.")
     arms = np.where((each == 1).any(axis=0), 1.0 + (each == 1).argmax(axis=0), each[0])
-    controls = [level for level in cells.levels_of(cells.read_labels(table.arms(position))[arms == 0]) if level]
+    controls = [level for level in parsing.levels_of(parsing.read_labels(table.arms(position))[arms == 0]) if level]
     return arms, _pooled_note(table.names[position], controls) if control is None else []
 
 
@@ -39,7 +39,7 @@ def _pooled_note(name: str, controls: list[str]) -> list[str]:
 def _one_treated(table: Table, position: int, treated: object, control: object) -> tuple[Floats, list[str]]:
     if control is None:
         return _two_arms(table, position, treated)
-    name, labels = table.names[position], cells.read_labels(table.arms(position))
+    name, labels = table.names[position], parsing.read_labels(table.arms(position))
     controls = np.zeros(len(table), dtype=bool)
     for value in control if isinstance(control, (list, tuple, set)) else [control]:
         controls |= _two_arms(table, position, value, "control")[0] == 1
@@ -56,15 +56,15 @@ def _one_treated(table: Table, position: int, treated: object, control: object) 
 
 
 def _two_arms(table: Table, position: int, treated: object, role: str = "treated") -> tuple[Floats, list[str]]:
-    name, labels = table.names[position], cells.read_labels(table.arms(position))
-    levels = [level for level in cells.levels_of(labels) if level is not None]
-    keys = [cells.fold(level) for level in levels]
-    wanted = _TREATED if treated is None else {cells.fold(treated)}
+    name, labels = table.names[position], parsing.read_labels(table.arms(position))
+    levels = [level for level in parsing.levels_of(labels) if level is not None]
+    keys = [parsing.fold(level) for level in levels]
+    wanted = _TREATED if treated is None else {parsing.fold(treated)}
     known = wanted & set(keys) if treated is not None else set(keys) <= _TREATED | _CONTROL
     if not known and position in table.codes:
         numbers = table.codes[position]
         present = set(numbers[~np.isnan(numbers)].tolist())
-        chosen = [number for number in present if cells.fold(number) in wanted]
+        chosen = [number for number in present if parsing.fold(number) in wanted]
         if chosen and (treated is not None or present <= {0.0, 1.0}):
             return np.where(np.isnan(numbers), np.nan, numbers == chosen[0]), []
     if not known and treated is not None:
@@ -75,7 +75,7 @@ def _two_arms(table: Table, position: int, treated: object, role: str = "treated
             f"The treatment {name!r} takes the values {listing(levels)} ({odd!r} first in "
             f"{table.where(labels.tolist().index(odd))}). Say which one marks the treated with treated= (--treated)."
         )
-    code = cells.level_codes(labels, levels)
+    code = parsing.level_codes(labels, levels)
     arms = np.array([key in wanted for key in keys] + [np.nan], dtype=np.float64)[code]
     controls = [level for level, key in zip(levels, keys, strict=True) if key not in wanted]
     return arms, [] if treated is None else _pooled_note(name, controls)

@@ -9,7 +9,7 @@ import secrets
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, TypeVar
 
-from ignorance_opt.core.errors import choice, whole
+from ignorance_opt.core.errors import choice, integer
 from ignorance_opt.engine.cluster import results_on
 from ignorance_opt.engine.settings import checked_settings
 from ignorance_opt.engine.supervise import BATCH, CANCELLED
@@ -30,8 +30,8 @@ def job_count(jobs: int | None, threads: int | None) -> int:
     import joblib
 
     if jobs is not None:
-        return whole("jobs", jobs, 1)
-    each = 1 if threads is None else whole("threads", threads, 1)
+        return integer("jobs", jobs, 1)
+    each = 1 if threads is None else integer("threads", threads, 1)
     backend, _ = joblib.parallel.get_active_backend(prefer="threads")
     is_local = type(backend).__module__.startswith("joblib.") and not hasattr(backend, "client")
     return max(1, available_cores() // each) if is_local else -1

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.errors import InputError, Seed, choice, real, whole, whole_seed
+from ignorance_opt.core.errors import InputError, Seed, choice, integer, integer_seed, real
 from ignorance_opt.core.problem import MODEL_CLASSES
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.own import own_object
@@ -114,8 +114,8 @@ def checked_settings(
         warm_start,
         math.inf if time_limit is None else real("time_limit", time_limit, finite=False),
         real("gap", gap),
-        available_cores() if threads is None else whole("threads", threads, 1, 1024),
-        whole_seed(seed),
+        available_cores() if threads is None else integer("threads", threads, 1, 1024),
+        integer_seed(seed),
         native,
         bool(verbose),
         math.inf if memory_limit is None else real("memory_limit", memory_limit, positive=True, finite=False),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, counted
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.util.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
@@ -27,18 +27,18 @@ def read_sites(site: Any, rows: int, name: str = "site") -> Array:
     values = [site] * rows if np.ndim(site) == 0 else site
     if np.shape(values) != (rows,):
         raise InputError(f"{name} has length {len(values)} but X has {counted(rows, 'row')}.")
-    return cells.read_labels(values)
+    return parsing.read_labels(values)
 
 
-def read_clusters(cluster: Any, rows: int, where: cells.Where) -> Ints:
+def read_clusters(cluster: Any, rows: int, where: parsing.Where) -> Ints:
     labels = read_sites(cluster, rows, "cluster")
-    cells.reject(np.equal(labels, np.array(None)), "cluster is missing", where)
-    if len(names := cells.levels_of(labels)) < FEWEST_CLUSTERS:
+    parsing.reject(np.equal(labels, np.array(None)), "cluster is missing", where)
+    if len(names := parsing.levels_of(labels)) < FEWEST_CLUSTERS:
         raise InputError(f"There are only {counted(len(names), 'cluster')}; standard errors need {FEWEST_CLUSTERS}.")
-    return cells.level_codes(labels, names)
+    return parsing.level_codes(labels, names)
 
 
-def read_matrix(name: str, values: Any, rows: int, where: cells.Where) -> Floats:
+def read_matrix(name: str, values: Any, rows: int, where: parsing.Where) -> Floats:
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -47,9 +47,9 @@ def read_matrix(name: str, values: Any, rows: int, where: cells.Where) -> Floats
         raise InputError(f"{name} must have shape (n,) or (n, Q), not {array.shape}.")
     if len(array) != rows:
         raise InputError(f"{name} has length {len(array)} but X has {counted(rows, 'row')}.")
-    matrix = np.column_stack([cells.read_numbers(column, name, where) for column in array.reshape(rows, -1).T])
-    cells.reject(np.isnan(matrix), f"{name} is missing (NaN)", where)
-    cells.reject(np.abs(matrix) > 1e150, f"{name} is too large to square", where)
+    matrix = np.column_stack([parsing.read_numbers(column, name, where) for column in array.reshape(rows, -1).T])
+    parsing.reject(np.isnan(matrix), f"{name} is missing (NaN)", where)
+    parsing.reject(np.abs(matrix) > 1e150, f"{name} is too large to square", where)
     return matrix
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, counted, warn
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.encoding import Encoding, as_frame, by_index, learn_encoding, tidy_covariates
 from ignorance_opt.covariates.frames import from_any_library
 from ignorance_opt.evidence.arguments import outcome_names, read_clusters, read_matrix, read_sites
@@ -96,17 +96,17 @@ class Evidence(Sources):
             raise InputError(
                 f"effect has {counted(self.effect.shape[1], 'outcome')} but variance has {self.variance.shape[1]}."
             )
-        cells.reject(self.variance < 0, "variance is negative", where)
+        parsing.reject(self.variance < 0, "variance is negative", where)
         size = np.ones((len(frame), 1)) if weight is None else read_matrix("weight", weight, len(frame), where)
         if size.shape[1] != 1:
             raise InputError(f"weight must hold one number per type, not {size.shape[1]}.")
-        cells.reject(size < 0, "weight is negative", where)
+        parsing.reject(size < 0, "weight is negative", where)
         self.weigh(size[:, 0])
         self.outcomes = outcome_names(effect, self.effect.shape[1])
         self.site_name = str(getattr(site, "name", None) or "site")
         self.site = None if site is None else read_sites(site, len(frame))
         if self.site is not None:
-            cells.reject(np.equal(self.site, np.array(None)), "site is missing", where)
+            parsing.reject(np.equal(self.site, np.array(None)), "site is missing", where)
         if cluster is not None:
             self.cluster = read_clusters(from_any_library(cluster), len(frame), where)
         site_columns = [j for j, name in enumerate(frame.columns) if site is not None and name == self.site_name]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ignorance_opt.core.errors import Seed, whole_seed
+from ignorance_opt.core.errors import Seed, integer_seed
 from ignorance_opt.evidence.arguments import Column, Columns, Orders, Source
 
 if TYPE_CHECKING:
@@ -106,12 +106,14 @@ class Sources:
         >>> ig.Evidence.from_table(table, effect="estimate", se="error", covariates=["age"])
         <Evidence: 3 types, 1 covariate, 1 outcome>
         """
+        from ignorance_opt.data.estimates import Studies, from_table
         from ignorance_opt.data.printed import Printed
         from ignorance_opt.data.readers import read_table
-        from ignorance_opt.data.rows import Rows
-        from ignorance_opt.data.tables import Studies, from_table
+        from ignorance_opt.data.rows import UsableRows
 
-        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst, infinite)
+        rows = UsableRows(
+            read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst, infinite
+        )
         printed = Printed(effect, variance, se, low, high, level, ratio)
         return from_table(rows, printed, Studies(covariates, site, cluster, weight, weighting), standardize)
 
@@ -174,11 +176,11 @@ class Sources:
         [-0.69, -1.39]
         """
         from ignorance_opt.data.arms import Arms
+        from ignorance_opt.data.estimates import Studies, from_table
         from ignorance_opt.data.readers import read_table
-        from ignorance_opt.data.rows import Rows
-        from ignorance_opt.data.tables import Studies, from_table
+        from ignorance_opt.data.rows import UsableRows
 
-        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
+        rows = UsableRows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
         arms = Arms(measure, {"events": events, "mean": mean, "sd": sd, "size": size})
         return from_table(rows, arms, Studies(covariates, site, cluster, None, weighting))
 
@@ -264,14 +266,19 @@ class Sources:
         >>> ig.Evidence.from_experiment(rows, outcome="y", treatment="d", covariates=["age"]).effect.ravel()
         array([1., 3.])
         """
-        from ignorance_opt.data.experiments import Assignment, Sample, from_experiment
+        from ignorance_opt.data.experiments import AssignmentArguments, Sample, from_experiment
         from ignorance_opt.data.readers import read_table
-        from ignorance_opt.data.rows import Rows
+        from ignorance_opt.data.rows import UsableRows
 
-        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
-        sample = Sample(covariates, site, cluster, weight, match_on, group_size, whole_seed(seed))
+        rows = UsableRows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
+        sample = Sample(covariates, site, cluster, weight, match_on, group_size, integer_seed(seed))
         return from_experiment(
-            rows, outcome, Assignment(treatment, treated, control, propensity, strata), sample, adjust, standardize
+            rows,
+            outcome,
+            AssignmentArguments(treatment, treated, control, propensity, strata),
+            sample,
+            adjust,
+            standardize,
         )
 
     @classmethod
@@ -322,9 +329,9 @@ class Sources:
         """
         from ignorance_opt.data.experiments import Sample, from_scores
         from ignorance_opt.data.readers import read_table
-        from ignorance_opt.data.rows import Rows
+        from ignorance_opt.data.rows import UsableRows
 
-        rows = Rows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
+        rows = UsableRows(read_table(source, encoding, decimal, sheet), missing, categorical, ordered, dayfirst)
         return from_scores(
-            rows, score, Sample(covariates, site, cluster, weight, match_on, group_size, whole_seed(seed))
+            rows, score, Sample(covariates, site, cluster, weight, match_on, group_size, integer_seed(seed))
         )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.core.costs import Cost, FollowUp
-from ignorance_opt.core.errors import InputError, choice, counted, listing, unknown, whole
+from ignorance_opt.core.errors import InputError, choice, counted, integer, listing, unknown
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
 from ignorance_opt.core.problem import MODEL_CLASSES, Problem, short_name
@@ -102,7 +102,7 @@ def check_formulation(
         if isinstance(wanted, str):
             raise InputError("To check a built-in formulation, give the problems to check it on.")
         problems = MODEL_CLASSES[choice("model", wanted.model, list(MODEL_CLASSES))].checks()
-    cases = list(itertools.product(problems, range(whole("seeds", seeds, 1))))
+    cases = list(itertools.product(problems, range(integer("seeds", seeds, 1))))
     failures = [
         f"{short_name(problem)}, seed {seed}: {fault}."
         for problem, seed in cases

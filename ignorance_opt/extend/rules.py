@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ignorance_opt.core.errors import InputError, whole
+from ignorance_opt.core.errors import InputError, integer
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.problem import SparseLinear
@@ -51,7 +51,7 @@ def linear_rule(
     predicts = np.ones(len(instance), dtype=bool) if predicted is None else np.asarray(predicted, dtype=bool)
     if predicts.shape != (len(instance),):
         raise InputError(f"predicted must have one entry for each of the {len(instance)} types.")
-    fit = Moments(regression, predicts).fit([whole("term", term, 0, regression.columns - 1) for term in terms])
+    fit = Moments(regression, predicts).fit([integer("term", term, 0, regression.columns - 1) for term in terms])
     if regression.by_site:
         rule = regression.rule(fit.level, fit.slopes, regression.sites(np.bincount(instance.site, predicts) > 0))
     else:

@@ -11,12 +11,12 @@ from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.gmeans.cells import fitted_cells, partition_score
 from ignorance_opt.gmeans.centroids import realise
 from ignorance_opt.gmeans.problem import GMeans
-from ignorance_opt.gmeans.reach import free_axes, parameters
+from ignorance_opt.gmeans.tractability import free_axes, parameters
 from ignorance_opt.search.boundaries.geometry import make_geometry
 from ignorance_opt.search.boundaries.places import make_places, ranked_places
-from ignorance_opt.search.boundaries.reach import few_places
 from ignorance_opt.search.boundaries.rounds import Judge, Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
+from ignorance_opt.search.boundaries.tractability import few_places
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Floats, Ints, distinct_rows
 from ignorance_opt.util.narrowing import narrowed

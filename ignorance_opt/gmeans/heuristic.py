@@ -8,9 +8,9 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans.anneal import anneal, landscape
 from ignorance_opt.gmeans.cells import fitted_cells
 from ignorance_opt.gmeans.problem import GMeans
-from ignorance_opt.gmeans.reach import in_reach
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
 from ignorance_opt.gmeans.smooth import SmoothCells
+from ignorance_opt.gmeans.tractability import tractable
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.util.arrays import Floats, distinct_rows, mean_by
@@ -42,7 +42,7 @@ def search_cells(
         return
     land, smooth = landscape(instance, ceiling), SmoothCells(instance)
     size = cells * (points.shape[1] + 1)
-    moves = int(np.clip(_WORK / len(points), 4000, 40_000 * size)) * (1 if in_reach(instance) else _MORE_IF_ALONE)
+    moves = int(np.clip(_WORK / len(points), 4000, 40_000 * size)) * (1 if tractable(instance) else _MORE_IF_ALONE)
     seeds = [] if tree is None else [_leaf_centres(instance, tree, cells)]
     if isinstance(monitor.rule, GMeansRule) and len(monitor.rule.centres) > 1:
         seeds.append(monitor.rule.centres)

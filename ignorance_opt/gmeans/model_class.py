@@ -18,7 +18,7 @@ from ignorance_opt.core.rule import Rule, lone_effects
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.gmeans import reach
+from ignorance_opt.gmeans import tractability
 from ignorance_opt.gmeans.picture import draw_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, clearance
@@ -112,10 +112,10 @@ class GMeansClass(PiecewiseClass[GMeans, GMeansRule]):
         return {}
 
     def beyond_exact(self, instance: Instance[GMeans]) -> str | None:
-        return reach.obstacle(instance)
+        return tractability.obstacle(instance)
 
     def automatic(self, instance: Instance[GMeans]) -> str:
-        if reach.in_reach(instance):
+        if tractability.tractable(instance):
             return "exact"
         return "mip" if len(instance) * max(1, (instance.problem.cells - 1) / 2) <= _PROVABLE_SIZE else "heuristic"
 

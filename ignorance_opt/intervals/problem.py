@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ignorance_opt.core.errors import whole
+from ignorance_opt.core.errors import integer
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, column_name, positive, settle
 
@@ -31,7 +31,7 @@ class Intervals(Problem):
     min_abstain_size: int = 1
 
     def __post_init__(self) -> None:
-        settle(self, score=column_name, max_groups=whole, min_size=positive, min_abstain_size=positive)
+        settle(self, score=column_name, max_groups=integer, min_size=positive, min_abstain_size=positive)
 
 
 def score_feature(instance: Instance[Intervals]) -> int:

@@ -13,8 +13,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ignorance_opt.linear.fitting import Moments, Regression
-from ignorance_opt.linear.reach import ONE_BATCH
 from ignorance_opt.linear.supports.search import SupportSearch
+from ignorance_opt.linear.tractability import ONE_BATCH
 from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by
 
 _SMALLEST, _TYPES = 5, 100

@@ -10,10 +10,10 @@ import numpy as np
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.judge import PATTERNS, RegionJudge, linear_places
-from ignorance_opt.linear.reach import ADVICE, MOST_SUMS, Search, search_for, sums_held
 from ignorance_opt.linear.rule import Halfspace, Sites
 from ignorance_opt.linear.shortlist import Shortlist
 from ignorance_opt.linear.sites import SiteSearch
+from ignorance_opt.linear.tractability import ADVICE, MOST_SUMS, SearchKind, search_for, sums_held
 from ignorance_opt.search.boundaries.places import Places
 from ignorance_opt.search.boundaries.rounds import Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
@@ -31,14 +31,14 @@ class ExactSearch:
         """Returns whether it ran to its end."""
         regression, monitor, kind = self.regression, self.monitor, search_for(self.regression)
         monitor.offer(constant_rule(regression.instance), "constant")
-        if kind is Search.BY_SITE:
+        if kind is SearchKind.BY_SITE:
             finished = SiteSearch(regression, monitor).run()
             self.ceiling = monitor.bound
             return finished
         judge = RegionJudge(regression, monitor)
         self.open_regions = judge.open_regions
         judge(np.zeros(len(judge.geometry.x), np.int64), 0.0)
-        if kind is Search.SHORTLIST:
+        if kind is SearchKind.SHORTLIST:
             shortlist = Shortlist(regression, judge)
             groups, judge.unseen = shortlist.run()
             finished = self._sweep(judge, (linear_places(regression, judge.place, group) for group in groups))

@@ -12,10 +12,10 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import MARGIN_KEPT
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear
-from ignorance_opt.linear.reach import few_supports
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
-from ignorance_opt.search.boxes.fits import Fits
+from ignorance_opt.linear.tractability import few_supports
 from ignorance_opt.search.boxes.geometry import Boxes
+from ignorance_opt.search.boxes.least_squares import Fits
 from ignorance_opt.search.boxes.parting import Parting
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Floats, Ints

@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.linear.cuts import Cut, Directions
+from ignorance_opt.linear.directions import Cut, Directions
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import SparseLinear
-from ignorance_opt.linear.reach import all_or_none
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.linear.smooth import SmoothPlane
+from ignorance_opt.linear.tractability import all_or_none
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.util.arrays import Bools, Floats, sum_by

@@ -11,15 +11,15 @@ import numpy as np
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
-from ignorance_opt.linear.reach import Search, free_axes, lists_supports, place_of_type, search_for
 from ignorance_opt.linear.rule import Halfspace, Sites, terms_of
 from ignorance_opt.linear.supports.search import SupportSearch
-from ignorance_opt.search.boundaries.fits import least_errors, make_desk, with_rests
+from ignorance_opt.linear.tractability import SearchKind, free_axes, lists_supports, place_of_type, search_for
 from ignorance_opt.search.boundaries.geometry import leading_rows, make_geometry
+from ignorance_opt.search.boundaries.least_squares import least_errors, make_desk, with_rests
 from ignorance_opt.search.boundaries.places import Places, make_places, ranked_places
-from ignorance_opt.search.boundaries.reach import few_places
 from ignorance_opt.search.boundaries.rounds import Judge
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, minimise
+from ignorance_opt.search.boundaries.tractability import few_places
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Ints
 
@@ -54,7 +54,7 @@ class RegionJudge(Judge):
         few = len(points) if regression.by_site else few_places(free_axes(regression), len(points))
         self.geometry = make_geometry(points, -high, high, lead, False, few)
         self.open_regions: dict[bytes, tuple[float, Halfspace | Sites | None]] = {}
-        self.listed = lists_supports(regression) and search_for(regression) is not Search.SHORTLIST
+        self.listed = lists_supports(regression) and search_for(regression) is not SearchKind.SHORTLIST
 
     @cached_property
     def places(self) -> Places:

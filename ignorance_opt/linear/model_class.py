@@ -17,7 +17,7 @@ from ignorance_opt.core.rule import Rule
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.linear import reach
+from ignorance_opt.linear import tractability
 from ignorance_opt.linear.adoption import adopted
 from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.picture import draw_halfspace, draw_terms
@@ -170,7 +170,7 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
     def search_start(self, instance: Instance[SparseLinear], monitor: Monitor, kind: str) -> dict[str, Any]:
         from ignorance_opt.linear.heuristic import search_linear
 
-        by_site = reach.search_for(regression := Regression(instance)) is reach.Search.BY_SITE
+        by_site = tractability.search_for(regression := Regression(instance)) is tractability.SearchKind.BY_SITE
         treeless = kind == "smooth" or (kind == "auto" and (regression.by_site or by_site))
         tree = None if treeless else seed_tree(instance, monitor, 2, exact=kind == "exact")
         source, random_starts = "smooth" if kind == "auto" else kind, kind in ("auto", "smooth")
@@ -178,14 +178,14 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
         return {}
 
     def beyond_exact(self, instance: Instance[SparseLinear]) -> str | None:
-        if reach.too_large(Regression(instance)):
+        if tractability.too_large(Regression(instance)):
             return f"hold the sums of {counted(len(instance.design.terms), 'term')} for this many types"
         return None
 
     def automatic(self, instance: Instance[SparseLinear]) -> str:
-        if reach.wants_solver(regression := Regression(instance)):
+        if tractability.wants_solver(regression := Regression(instance)):
             return "mip"
-        return "exact" if reach.in_reach(regression) else "heuristic"
+        return "exact" if tractability.tractable(regression) else "heuristic"
 
     def start_to_run(self, solver: str, kind: str) -> bool:
         return solver == "exact"
@@ -198,7 +198,7 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
     def load_kernels(self, name: str, evidence: Evidence) -> None:
         from ignorance_opt.linear.judge import linear_places
         from ignorance_opt.linear.supports.bounds import Bounds
-        from ignorance_opt.search.boundaries.fits import own_errors
+        from ignorance_opt.search.boundaries.least_squares import own_errors
 
         instance = Instance(SparseLinear(1), evidence, 1.0)
         if name == "linear fits":
@@ -211,27 +211,27 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
         list(bounds.swept(terms, 0, lambda: 0.0))
 
     def later_kernels(self, instance: Instance[SparseLinear]) -> tuple[str, ...]:
-        kind = reach.search_for(Regression(instance))
-        parted = instance.may_abstain.any() and kind is not reach.Search.BY_SITE
-        return ("the boundary search",) * bool(parted) + ("many terms",) * (kind is not reach.Search.LISTED)
+        kind = tractability.search_for(Regression(instance))
+        parted = instance.may_abstain.any() and kind is not tractability.SearchKind.BY_SITE
+        return ("the boundary search",) * bool(parted) + ("many terms",) * (kind is not tractability.SearchKind.LISTED)
 
     def exact(self, instance: Instance[SparseLinear], monitor: Monitor) -> bool:
+        from ignorance_opt.linear.batch_bound import batch_bound
         from ignorance_opt.linear.exact import ExactSearch
-        from ignorance_opt.linear.floor import batch_floor
 
         regression = Regression(instance)
-        if not reach.in_reach(regression):
-            batch_floor(regression, Aside(monitor, 0.3, proves=True), _THOROUGH_FLOOR)
-        if not ExactSearch(regression, monitor).run() and not reach.all_or_none(regression):
-            batch_floor(regression, monitor, _THOROUGH_FLOOR if monitor.bound < monitor.score / 2 else 0)
+        if not tractability.tractable(regression):
+            batch_bound(regression, Aside(monitor, 0.3, proves=True), _THOROUGH_FLOOR)
+        if not ExactSearch(regression, monitor).run() and not tractability.all_or_none(regression):
+            batch_bound(regression, monitor, _THOROUGH_FLOOR if monitor.bound < monitor.score / 2 else 0)
         return True
 
     def heuristic(self, instance: Instance[SparseLinear], monitor: Monitor, start: str | Rule | None) -> bool:
-        from ignorance_opt.linear.floor import batch_floor
+        from ignorance_opt.linear.batch_bound import batch_bound
 
         self.search_start(instance, monitor, start if isinstance(start, str) else "smooth")
-        batch_floor(Regression(instance), monitor, _QUICK_FLOOR if monitor.patient else _THOROUGH_FLOOR)
-        monitor.remark = "" if monitor.patient else reach.ADVICE
+        batch_bound(Regression(instance), monitor, _QUICK_FLOOR if monitor.patient else _THOROUGH_FLOOR)
+        monitor.remark = "" if monitor.patient else tractability.ADVICE
         return isinstance(start, Rule)
 
     def checks(self) -> list[SparseLinear]:

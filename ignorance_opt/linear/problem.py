@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.errors import InputError, choice, real, whole
+from ignorance_opt.core.errors import InputError, choice, integer, real
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, column_names, optional, positive, settle, share
 from ignorance_opt.covariates.design import Design
@@ -51,7 +51,7 @@ class SparseLinear(Problem):
     def __post_init__(self) -> None:
         settle(
             self,
-            max_terms=optional(whole),
+            max_terms=optional(integer),
             abstain_on=optional(column_names),
             min_size=positive,
             radius=optional(functools.partial(real, positive=True)),

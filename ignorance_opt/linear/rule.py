@@ -11,7 +11,7 @@ import numpy as np
 
 from ignorance_opt.core.errors import InputError, listing, warn
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.covariates.encoding import as_frame
 from ignorance_opt.covariates.extrapolation import unseen_levels
@@ -97,7 +97,9 @@ class LinearRule(Rule):
             site = X.site
         elif site is None:
             frame, _ = as_frame(X)
-            named = [j for j, name in enumerate(frame.columns) if cells.fold(name) == cells.fold(self.region.column)]
+            named = [
+                j for j, name in enumerate(frame.columns) if parsing.fold(name) == parsing.fold(self.region.column)
+            ]
             site = frame.iloc[:, named[0]] if named else None
         if site is None:
             raise InputError(f"This rule abstains by site: give X a column {self.region.column!r}, or pass site=.")
@@ -107,7 +109,7 @@ class LinearRule(Rule):
     def encode_and_warn(self, X: Any, site: Any = None) -> tuple[Floats, Array | None]:
         matrix, sites = super().encode_and_warn(X, site)
         if isinstance(self.region, Sites) and sites is not None and self.region.column not in self.encoding.names:
-            unseen = cells.level_codes(sites, self.region.predicted + self.region.abstained) < 0
+            unseen = parsing.level_codes(sites, self.region.predicted + self.region.abstained) < 0
             if unseen.any():
                 warn(f"{unseen_levels(self.region.column, sites[unseen])}, where the rule abstains.")
         return matrix, sites
@@ -116,8 +118,8 @@ class LinearRule(Rule):
         if isinstance(self.region, Halfspace):
             return (self.region.height(matrix) < 0).astype(np.int64)
         assert site is not None
-        labels, predicted = site.tolist(), {cells.fold(name) for name in self.region.predicted}
-        abstains = {name: name is None or cells.fold(name) not in predicted for name in set(labels)}
+        labels, predicted = site.tolist(), {parsing.fold(name) for name in self.region.predicted}
+        abstains = {name: name is None or parsing.fold(name) not in predicted for name in set(labels)}
         return np.frombuffer(bytes(map(abstains.__getitem__, labels)), dtype=np.uint8).astype(np.int64)
 
     def predict_encoded(self, matrix: Floats, site: Array | None = None) -> Floats:

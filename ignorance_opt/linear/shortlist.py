@@ -15,7 +15,7 @@ import numpy as np
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.halfspaces import Halfspaces
 from ignorance_opt.linear.judge import RegionJudge
-from ignorance_opt.linear.reach import MOST_SUMS
+from ignorance_opt.linear.tractability import MOST_SUMS
 from ignorance_opt.search.boundaries.rounds import HORIZON
 from ignorance_opt.search.boxes.geometry import Boxes
 from ignorance_opt.util.arrays import Ints

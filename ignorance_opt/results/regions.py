@@ -12,7 +12,7 @@ import numpy as np
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.covariates.cells import fold
+from ignorance_opt.covariates.parsing import fold
 from ignorance_opt.evidence.estimation import effect_among, effect_in_table, head_counts, overlaps, robust_fit
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by

@@ -28,7 +28,7 @@ from numba.misc.appdirs import user_cache_dir
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.search.pipeline import with_machine_code
 from ignorance_opt.util.files import replacing
-from ignorance_opt.util.sources import PACKAGE, changed_since_import
+from ignorance_opt.util.source_files import PACKAGE, changed_since_import
 
 _PATIENCE = 120
 _IMPORT = re.compile(rb"^(?:from|import) ignorance_opt([\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)

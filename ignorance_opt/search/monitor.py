@@ -14,7 +14,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule, highest_score, violation
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.search.floor import geometry_free_bound
+from ignorance_opt.search.geometry_free import geometry_free_bound
 from ignorance_opt.util.arrays import Ints
 
 

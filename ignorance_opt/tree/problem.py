@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.errors import InputError, choice, real, whole
+from ignorance_opt.core.errors import InputError, choice, integer, real
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, column_name, optional, positive, settle, share
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by
 
 MAX_DEPTH = 12
@@ -25,14 +25,14 @@ def _thresholds(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return choice(name, value, ["all"])
     if not isinstance(value, Mapping):
-        return whole(f'{name} (unless "all" or a mapping from column to values)', value, 1)
+        return integer(f'{name} (unless "all" or a mapping from column to values)', value, 1)
     grid = {}
     for column, cuts in value.items():
         if (
             isinstance(cuts, list | tuple)
             and cuts
             and all(isinstance(cut, str | dt.date | dt.time) for cut in cuts)
-            and cells.parse_numbers(cuts)[1].any()
+            and parsing.parse_numbers(cuts)[1].any()
         ):
             grid[column_name(name, column)] = tuple(map(str, cuts))  # Dates or levels, which the evidence will read.
             continue
@@ -91,15 +91,15 @@ class Tree(Problem):
     def __post_init__(self) -> None:
         settle(
             self,
-            depth=functools.partial(whole, most=MAX_DEPTH),
+            depth=functools.partial(integer, most=MAX_DEPTH),
             thresholds=_thresholds,
             min_size=positive,
             min_abstain_size=positive,
             penalty=real,
-            max_groups=optional(whole),
+            max_groups=optional(integer),
             max_abstain_share=optional(share),
             max_site_abstain_share=optional(share),
-            max_covariates=optional(whole),
+            max_covariates=optional(integer),
             category_splits=lambda name, value: choice(name, value, ["single", "sets"]),
         )
 

@@ -45,7 +45,7 @@ _NUMBER = r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
 
 
 @dataclass(frozen=True)
-class Run:
+class FinishedSolve:
     """What is left of a solve."""
 
     interface: Any
@@ -77,7 +77,7 @@ def keep_own_results(interface: Any) -> None:
         interface._map_results = keeping
 
 
-def ending_of(family: str, run: Run) -> Ending:
+def ending_of(family: str, run: FinishedSolve) -> Ending:
     """The bound is one that the solver itself stated, or else minus infinity."""
     reported = _reported(run, family in _OWN_BOUND)
     if family in _FROM_LOG:
@@ -88,7 +88,7 @@ def ending_of(family: str, run: Run) -> Ending:
     return reported
 
 
-def _reported(run: Run, trusted: bool) -> Ending:
+def _reported(run: FinishedSolve, trusted: bool) -> Ending:
     """Pyomo's account. From an interface that is not `trusted`, a bound equal to the objective may be a mere copy."""
     condition, bound = str(run.results.solver.termination_condition), -math.inf
     with contextlib.suppress(TypeError, ValueError):
@@ -101,7 +101,7 @@ def _reported(run: Run, trusted: bool) -> Ending:
     return Ending(_CONDITIONS.get(condition, Stop.ERROR), reason, bound)
 
 
-def _cplex(run: Run, reported: Ending) -> Ending:
+def _cplex(run: FinishedSolve, reported: Ending) -> Ending:
     solution, bound = run.native.solution, -math.inf
     with contextlib.suppress(Exception):  # It has none without integers, or before the root is solved.
         bound = finite_bound(solution.MIP.get_best_objective())
@@ -110,7 +110,7 @@ def _cplex(run: Run, reported: Ending) -> Ending:
     return Ending(stop, solution.get_status_string(), bound, *work)
 
 
-def _xpress(run: Run, reported: Ending) -> Ending:
+def _xpress(run: FinishedSolve, reported: Ending) -> Ending:
     attributes = run.native.attributes
     stop, reason, status = reported.stop, reported.reason, int(attributes.stopstatus)
     if stop not in (Stop.CONVERGED, Stop.INFEASIBLE) and (status == 1 or status in _XPRESS_LIMITS):
@@ -127,7 +127,7 @@ def _printed(pattern: str, log: str, side: int = -1) -> float:
     return number + side * min(places / 2, max(5e-6 * abs(number), 5e-4))  # Zeros at the end may be left out.
 
 
-def _cbc(run: Run, reported: Ending) -> Ending:
+def _cbc(run: FinishedSolve, reported: Ending) -> Ending:
     """Its solution file begins with "Optimal" after a stop within any gap, and one interface reads nothing else."""
     result = "".join(re.findall(r"^Result - (.*?)\s*$", run.log, re.MULTILINE)[-1:])
     nodes = int("".join(re.findall(r"^Enumerated nodes: +(\d+)", run.log, re.MULTILINE)[-1:]) or 0)
@@ -143,7 +143,7 @@ def _cbc(run: Run, reported: Ending) -> Ending:
     return Ending(reported.stop, result or reported.reason, -math.inf, nodes)
 
 
-def _glpk(run: Run, reported: Ending) -> Ending:
+def _glpk(run: FinishedSolve, reported: Ending) -> Ending:
     """Pyomo calls every stop with a solution "feasible", and drops the bound that the log has."""
     nodes = int("".join(re.findall(r"\(\d+; (\d+)\)\s*$", run.log, re.MULTILINE)[-1:]) or 0)
     if "INTEGER OPTIMAL SOLUTION FOUND" in run.log:
@@ -156,7 +156,7 @@ def _glpk(run: Run, reported: Ending) -> Ending:
     return reported
 
 
-_Reader = Callable[[Run, Ending], Ending]
+_Reader = Callable[[FinishedSolve, Ending], Ending]
 _FROM_LOG: dict[str, _Reader] = {"cbc": _cbc, "glpk": _glpk}
 _FROM_OBJECT: dict[str, _Reader] = {
     "cplex": _cplex,

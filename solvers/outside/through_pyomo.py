@@ -17,10 +17,10 @@ import numpy as np
 
 from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Vector
 from ignorance_opt.solvers.contract import MOST_SEED, Controls, Listener, Outcome, Solver, Stop
-from ignorance_opt.solvers.files import as_pyomo
 from ignorance_opt.solvers.highs import allow_new_thread_count
-from ignorance_opt.solvers.outside.endings import Run, ending_of, keep_own_results, reads_log
-from ignorance_opt.solvers.outside.families import SETTINGS, family_of
+from ignorance_opt.solvers.model_files import as_pyomo
+from ignorance_opt.solvers.outside.endings import FinishedSolve, ending_of, keep_own_results, reads_log
+from ignorance_opt.solvers.outside.spellings import SETTINGS, spelling_of
 
 PREFIX = "pyomo:"
 _OVER_LICENCE = re.compile(r"licen[sc]e|size limit|community|promotional|too many rows", re.IGNORECASE)
@@ -34,8 +34,8 @@ class PyomoSolver(Solver):
     def __init__(self, name: str) -> None:
         self.name, self.interface = name, name.removeprefix(PREFIX)
         self.install = f"pyomo help --solvers` to see what Pyomo needs for `{self.interface}"
-        self.family = family_of(self.interface)
-        self.native, self.early_stops = self.family.takes(self.interface), self.family.early_stops
+        self.spelling = spelling_of(self.interface)
+        self.native, self.early_stops = self.spelling.takes(self.interface), self.spelling.early_stops
 
     def _made(self) -> Any:
         import pyomo.environ as pyo
@@ -56,7 +56,7 @@ class PyomoSolver(Solver):
 
     def version(self) -> str:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError, ValueError):
-            return ".".join(map(str, self._made().version() or ())) or importlib.metadata.version(self.family.word)
+            return ".".join(map(str, self._made().version() or ())) or importlib.metadata.version(self.spelling.word)
         return ""
 
     def _takes_start(self, solver: Any) -> bool:
@@ -65,27 +65,27 @@ class PyomoSolver(Solver):
         return False
 
     def lacks(self) -> tuple[str, ...]:
-        missing = [setting for setting, name in zip(SETTINGS, self.family.spellings, strict=True) if name is None]
+        missing = [setting for setting, name in zip(SETTINGS, self.spelling.spellings, strict=True) if name is None]
         start = "word on whether it took the start" if self._takes_start(self._made()) else "warm start"
         return (*missing, start, "progress while it runs")
 
     def _options(self, controls: Controls) -> dict[str, Any]:
-        left, family = controls.seconds_left(), self.family
+        left, spelling = controls.seconds_left(), self.spelling
         seconds = min(max(left - 0.3, 0.9 * left), 1e6)
         values = (
-            max(1, int(seconds)) if family.word == "glpk" else seconds,
+            max(1, int(seconds)) if spelling.word == "glpk" else seconds,
             controls.gap,
             controls.threads,
             controls.seed % MOST_SEED + 1,
         )
-        options: dict[str, Any] = {name: value for name, value in zip(family.spellings, values, strict=True) if name}
-        options |= dict.fromkeys(family.tolerances, controls.tolerance)
-        return options | {**family.always, **(family.no_presolve if controls.careful else {}), **controls.options}
+        options: dict[str, Any] = {name: value for name, value in zip(spelling.spellings, values, strict=True) if name}
+        options |= dict.fromkeys(spelling.tolerances, controls.tolerance)
+        return options | {**spelling.always, **(spelling.no_presolve if controls.careful else {}), **controls.options}
 
     def solve(self, arrays: ArrayModel, start: Vector | None, controls: Controls, listener: Listener) -> Outcome:
         """CBC calls a model infeasible if a limit cuts its preprocessing short, so that claim is made again without."""
         outcome = self._run(arrays, start, controls, listener)
-        if outcome.stop is Stop.INFEASIBLE and self.family.word == "cbc" and not controls.careful:
+        if outcome.stop is Stop.INFEASIBLE and self.spelling.word == "cbc" and not controls.careful:
             return self._run(arrays, start, dataclasses.replace(controls, careful=True), listener)
         return outcome
 
@@ -96,12 +96,12 @@ class PyomoSolver(Solver):
             for variable, value in zip([*model.x.values(), model.one], [*start.tolist(), 1.0], strict=True):
                 variable.set_value(round(value) if variable.is_integer() else value, skip_validation=True)
         options, log = self._options(controls), _Log(controls.verbose)
-        logged = reads_log(self.family.word, self.interface)
+        logged = reads_log(self.spelling.word, self.interface)
         keep_own_results(solver)
-        if self.family.word == "highs":
+        if self.spelling.word == "highs":
             allow_new_thread_count()
         listener.loaded()
-        time_limit = time.monotonic() + self.family.time_limit(options)
+        time_limit = time.monotonic() + self.spelling.time_limit(options)
         try:
             if "persistent" in self.interface and hasattr(solver, "set_instance"):
                 solver.set_instance(model)
@@ -120,10 +120,10 @@ class PyomoSolver(Solver):
         self, arrays: ArrayModel, x: Vector | None, solver: Any, results: Any, log: str, controls: Controls
     ) -> Outcome:
         best = math.inf if x is None else arrays.objective(x)
-        ending = ending_of(self.family.word, Run(solver, results, log, best))
+        ending = ending_of(self.spelling.word, FinishedSolve(solver, results, log, best))
         convex = not arrays.integer.any() and (arrays.products.row == OBJECTIVE).all()
         bound = best if convex and ending.stop is Stop.CONVERGED else ending.bound  # There, no gap is allowed.
-        unsearched = self.family.unsearched_from(controls.options, best)
+        unsearched = self.spelling.unsearched_from(controls.options, best)
         finished = ending.stop in (Stop.CONVERGED, Stop.INFEASIBLE)
         if finished and unsearched < best - controls.gap * (0.0 if x is None else abs(best)):
             ending = ending._replace(stop=Stop.OTHER_LIMIT, reason="nothing better under the cutoff in its options")

@@ -10,7 +10,7 @@ from instances import seeds
 from studies import EFFECTS, NULLS, interaction_p, normal_trial, null_study
 
 import ignorance_opt as ig
-from ignorance_opt.analysis.structure.families import Families
+from ignorance_opt.analysis.structure.rule_families import Families
 from ignorance_opt.analysis.structure.scores import scores_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")

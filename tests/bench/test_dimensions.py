@@ -104,7 +104,7 @@ def test_files_that_were_not_kept_are_warned_of_and_can_be_made(tmp_path, capsys
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"permutations": [-1]}, "permutation must be a whole number"),
+        ({"permutations": [-1]}, "permutation must be an integer"),
         ({"keep": ["log"]}, "Did you mean 'logs'"),
         ({"option_sets": {"higs": {}}}, "Did you mean 'highs'"),
         ({"option_sets": {"highs": {"presolve": "off"}}}, "give each set a name"),

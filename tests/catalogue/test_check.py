@@ -52,7 +52,7 @@ def test_a_damaged_file_fails_with_its_cause(writer, tmp_path, capsys):
     text, chosen = path.read_text(), r"(?m)^(split\S+ +)1\b"
     damages = {
         r"flow model, it is not feasible: it breaks the constraint \w+": re.sub(chosen, r"\g<1>0", text, count=1),
-        r"split\[.* is 0.5, but must be a whole number": re.sub(chosen, r"\g<1>0.5", text, count=1),
+        r"split\[.* is 0.5, but must be an integer": re.sub(chosen, r"\g<1>0.5", text, count=1),
         "'one', which is not a number": re.sub(chosen, r"\g<1>one", text, count=1),
         "variable 'splat": text.replace("split", "splat"),
         "holds no values": "",

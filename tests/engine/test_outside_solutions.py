@@ -103,7 +103,7 @@ def test_the_broken_row_is_named():
     with pytest.raises(ig.InputError, match=rf"breaks the constraint flow\[{chosen.index()}\] by 1\."):
         built.result()
     chosen.set_value(0.5, skip_validation=True)
-    with pytest.raises(ig.InputError, match=re.escape(f"{chosen.name} is 0.5, but must be a whole number")):
+    with pytest.raises(ig.InputError, match=re.escape(f"{chosen.name} is 0.5, but must be an integer")):
         built.result()
 
 
@@ -114,7 +114,7 @@ def test_the_broken_row_is_named():
         ("# Objective value = -5\nabstain(0) 1\npredict(0) 1", r"breaks the constraint flow\[0\]"),
         ("abstain(0) 1\nabstain(0) 0", "two values"),
         ("abstain(0) one", "not a number"),
-        ("abstain(0) nan", "must be a whole number"),
+        ("abstain(0) nan", "must be an integer"),
         ("x17 1", "'x17', and this model has none"),
         ("solution status: infeasible\nno solution available", "found no solution"),
         ("Infeasible - objective value 0\n 0 abstain(0) 1 0", "found no solution"),

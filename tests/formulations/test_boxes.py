@@ -26,7 +26,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import highest_score
 from ignorance_opt.formulations.boxes.model import box_model
 from ignorance_opt.formulations.gmeans.boxes import TwoCells
-from ignorance_opt.linear import halfspaces, reach
+from ignorance_opt.linear import halfspaces, tractability
 from ignorance_opt.linear.halfspaces import Halfspaces
 from ignorance_opt.search.boxes.geometry import regular_boxes
 
@@ -76,7 +76,7 @@ def test_against_enumeration(seed, solver):
 def test_no_floor_and_no_row_removes_a_rule_and_each_row_is_exact(seed, monkeypatch):
     """Few boxes, so that each has many open places and many rules. Later seeds list only two supports in a box."""
     if seed >= 24:
-        monkeypatch.setattr(reach, "_FEW_SUPPORTS", 0)
+        monkeypatch.setattr(tractability, "_FEW_SUPPORTS", 0)
         monkeypatch.setattr(halfspaces, "_FOR_FLOORS", 2)
         monkeypatch.setattr(halfspaces, "_FOR_ROWS", 2)
     problem, evidence, cost, costs = case(seed, 24)

@@ -15,7 +15,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.formulations.linear import batches
-from ignorance_opt.linear import reach, shortlist
+from ignorance_opt.linear import shortlist, tractability
 from ignorance_opt.search.monitor import Monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
@@ -49,7 +49,7 @@ def test_by_site_against_enumeration(seed, monkeypatch):
         result = ig.solve(problem, evidence, cost, solver, "batches", None, reduce=reduce)
         assert_proves(result, optimum)
         assert reduce or result.stats.proved_by == solver
-    monkeypatch.setattr(reach, "_FEW_SUPPORTS", 0)
+    monkeypatch.setattr(tractability, "_FEW_SUPPORTS", 0)
     assert_searched(problem, evidence, cost, optimum)
 
 
@@ -105,7 +105,7 @@ def test_the_shortlist_against_every_line(seed, monkeypatch):
         if not 0 < np.count_nonzero(~side) < problem.min_size
     )
     for name in "_FEW_SUPPORTS", "_FEW_PLACES":
-        monkeypatch.setattr(reach, name, 0)
+        monkeypatch.setattr(tractability, name, 0)
     monkeypatch.setattr(shortlist, "_MOST_LEADERS", 2 + seed % 3)
     monkeypatch.setattr(shortlist, "_WIDTH", 3)
     assert_searched(problem, evidence, 0.3, optimum)

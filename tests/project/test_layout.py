@@ -77,12 +77,12 @@ def test_no_modules_import_each_other_in_a_circle():
 @pytest.mark.parametrize(
     ("module", "line"),
     [
-        ("core.rule", "from ignorance_opt.search import floor"),
+        ("core.rule", "from ignorance_opt.search import geometry_free"),
         ("core.model_class", "def floor():\n from ignorance_opt.report import text"),
-        ("covariates.cells", "from ignorance_opt.core.rule import Rule"),
+        ("covariates.parsing", "from ignorance_opt.core.rule import Rule"),
         ("evidence.evidence", "import ignorance_opt as ig"),
-        ("search.floor", "import pyomo.core"),
-        ("search.floor", "from ignorance_opt.solvers import outer"),
+        ("search.monitor", "import pyomo.core"),
+        ("search.monitor", "from ignorance_opt.solvers import outer"),
         ("checker.score", "from ignorance_opt.core.errors import InputError"),
         ("solvers.scip", "def f():\n import ignorance_opt.core.errors"),
     ],

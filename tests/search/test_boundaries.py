@@ -25,9 +25,9 @@ import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans import exact as cells_search
 from ignorance_opt.linear import judge as region_search
-from ignorance_opt.linear import reach, shortlist
+from ignorance_opt.linear import shortlist, tractability
+from ignorance_opt.linear.batch_bound import batch_bound
 from ignorance_opt.linear.fitting import Regression
-from ignorance_opt.linear.floor import batch_floor
 from ignorance_opt.search.boundaries import sweep
 from ignorance_opt.search.boundaries.geometry import leading_rows, make_geometry, spanned
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, make_simplex, minimise
@@ -105,15 +105,15 @@ def test_linear_rules(seed, monkeypatch):
     optimum = best_linear(problem, plain, costs)
     assert_exact(searched(problem, evidence, cost, monkeypatch), optimum)
     assert_exact(searched(problem, evidence, cost, monkeypatch, few=seed % 2, threads=2), optimum)
-    monkeypatch.setattr(reach, "_MOST_SUPPORTS", 0)
+    monkeypatch.setattr(tractability, "_MOST_SUPPORTS", 0)
     assert_exact(searched(problem, evidence, cost, monkeypatch, few=0), optimum)
     with monkeypatch.context() as many_terms:
-        many_terms.setattr(reach, "_FEW_SUPPORTS", 0)
-        many_terms.setattr(reach, "_FEW_PLACES", 0)
+        many_terms.setattr(tractability, "_FEW_SUPPORTS", 0)
+        many_terms.setattr(tractability, "_FEW_PLACES", 0)
         many_terms.setattr(shortlist, "_MOST_LEADERS", 2)
         assert_exact(searched(problem, evidence, cost, monkeypatch), optimum)
     monitor = Monitor(instance := Instance(problem, evidence, cost))
-    batch_floor(Regression(instance), monitor, 1e7)
+    batch_bound(Regression(instance), monitor, 1e7)
     assert instance.to_objective(monitor.bound) <= optimum + 1e-9
 
 
@@ -122,13 +122,13 @@ def test_no_work_goes_into_batches_that_can_fit_anything(monkeypatch):
     monkeypatch.setattr(sweep.Sweep, "run", lambda *_: sweeps.append(1) or False)
     for columns, tried in ((60, False), (8, True)):
         instance = Instance(ig.SparseLinear(5), ig.simulate("halfspace", 300, columns), 0.15)
-        batch_floor(Regression(instance), Monitor(instance), 1e5)
+        batch_bound(Regression(instance), Monitor(instance), 1e5)
         assert bool(sweeps) == tried
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_two_cells_among_many_types_against_every_line(seed, monkeypatch):
-    """Large enough for the bounds on open places, and on a column of whole numbers for pivots, to decide."""
+    """Large enough for the bounds on open places, and on a column of integers for pivots, to decide."""
     base = random_evidence(seed, 45, 2, 1 + seed % 2)
     evidence = ig.Evidence(
         base.X.assign(x1=(base.X["x1"] * 3).round()) if seed % 3 else base.X, base.effect, base.variance

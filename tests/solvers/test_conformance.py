@@ -11,8 +11,8 @@ from instances import MIP_SOLVERS
 from model_files import optimum_of
 
 from ignorance_opt.solvers.contract import Controls, Listener, Needs, Refusal, Stop
-from ignorance_opt.solvers.files import write_model
 from ignorance_opt.solvers.lazy import solve_program
+from ignorance_opt.solvers.model_files import write_model
 from ignorance_opt.solvers.registry import SOLVERS
 from ignorance_opt.solvers.translate import translate
 

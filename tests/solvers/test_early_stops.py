@@ -17,7 +17,7 @@ from ignorance_opt.solvers import contract
 from ignorance_opt.solvers.highs import Highs
 from ignorance_opt.solvers.outer import solve_listed
 from ignorance_opt.solvers.outside import through_pyomo
-from ignorance_opt.solvers.outside.endings import Run, ending_of
+from ignorance_opt.solvers.outside.endings import FinishedSolve, ending_of
 
 pytestmark = pytest.mark.usefixtures("cbc_on_the_path")
 WEAK = ig.Tree(2, 3, min_size=1), ig.simulate(types=14, covariates=2, sites=1), 0.15
@@ -98,13 +98,13 @@ RELATIVE MIP GAP TOLERANCE REACHED; SEARCH TERMINATED
 
 
 def test_glpks_bound_is_read_from_its_log_and_rounded_down():
-    ending = ending_of("glpk", Run(None, Said("feasible", -math.inf), GLPK_GAP, 120.4))
+    ending = ending_of("glpk", FinishedSolve(None, Said("feasible", -math.inf), GLPK_GAP, 120.4))
     assert ending.stop is extend.Stop.CONVERGED and 98.7123456 < ending.bound < 98.71234568
 
 
 @pytest.mark.parametrize(("given", "believed"), [(120.4, -math.inf), (None, -math.inf), (99.0, 99.0)])
 def test_an_unknown_interface_is_not_believed_if_its_bound_is_its_objective(given, believed):
-    assert ending_of("", Run(None, Said("optimal", given), "", 120.4)).bound == believed
+    assert ending_of("", FinishedSolve(None, Said("optimal", given), "", 120.4)).bound == believed
 
 
 def limited_arrays():

@@ -7,7 +7,7 @@ from instances import assert_brackets, assert_proves, random_cost, random_eviden
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.search.floor import geometry_free_bound
+from ignorance_opt.search.geometry_free import geometry_free_bound
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.search import fine, optimum, reduction
 from ignorance_opt.tree.search.arena import make_arena

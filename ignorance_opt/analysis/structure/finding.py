@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.analysis.inference import checked_alpha, normal_quantile
-from ignorance_opt.analysis.structure.cuts import least_leaf
-from ignorance_opt.analysis.structure.ranks import Verdict, verdict
+from ignorance_opt.analysis.structure.ranks import RankTest, verdict
 from ignorance_opt.analysis.structure.scores import Scores, scores_of
-from ignorance_opt.core.errors import Seed, listing, warn, whole, whole_seed
+from ignorance_opt.analysis.structure.thresholds import least_leaf
+from ignorance_opt.core.errors import Seed, integer, integer_seed, listing, warn
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section
@@ -49,7 +49,7 @@ class StructureTest(Presented):
 
     alpha: float
     detectable: dict[str, float]
-    _verdict: Verdict
+    _verdict: RankTest
     _copies: str
     _unit: str | None
     _ratio: bool
@@ -158,9 +158,9 @@ def structure_test(
     >>> ig.structure_test(ig.Evidence(x, noise, [1] * 200)).structure_found
     False
     """
-    level, fixed = checked_alpha(alpha), None if draws is None else whole("draws", draws, 19)
+    level, fixed = checked_alpha(alpha), None if draws is None else integer("draws", draws, 19)
     scores = scores_of(checked_evidence(evidence))
-    found = verdict(scores, level, whole_seed(seed), thread_count(threads), fixed)
+    found = verdict(scores, level, integer_seed(seed), thread_count(threads), fixed)
     sizes = dict(zip(evidence.outcomes, _detectable(scores, found.critical, level), strict=True))
     test = StructureTest(level, sizes, found, _copies(scores, found), evidence.effect_unit, bool(evidence.ratio))
     if test.why_untested:
@@ -168,7 +168,7 @@ def structure_test(
     return test
 
 
-def _copies(scores: Scores, found: Verdict) -> str:
+def _copies(scores: Scores, found: RankTest) -> str:
     """How they were made."""
     unit = "row" if scores.people is None else "participant"
     unit = unit if scores.cluster is None else "cluster" + " or block" * (scores.people is not None)
@@ -186,7 +186,7 @@ def _copies(scores: Scores, found: Verdict) -> str:
 
 
 def thread_count(threads: int | None) -> int:
-    return available_cores() if threads is None else whole("threads", threads, 1)
+    return available_cores() if threads is None else integer("threads", threads, 1)
 
 
 def _detectable(scores: Scores, critical: float, alpha: float) -> list[float]:

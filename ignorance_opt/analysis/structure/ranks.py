@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ignorance_opt.analysis.structure.assignment import fewest_in_an_arm, is_lopsided
-from ignorance_opt.analysis.structure.families import LEVELS, ONE_SPLIT, Families
 from ignorance_opt.analysis.structure.reassigned import Reassigned
+from ignorance_opt.analysis.structure.rule_families import LEVELS, ONE_SPLIT, Families
 from ignorance_opt.analysis.structure.scores import Scores
 from ignorance_opt.analysis.structure.tails import bernstein_bound, rows_for_tails
 from ignorance_opt.core.errors import counted
@@ -29,7 +29,7 @@ _HEAVY_TAILS = (
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RankTest:
     p_value: float
     draws: int
     families: dict[str, tuple[float, float]]
@@ -50,7 +50,9 @@ class Verdict:
     """Why no valid test can be made, if none can."""
 
 
-_UNTESTED = Verdict(1.0, 0, {}, math.inf, 0.0)
+Verdict = RankTest
+"""The name under which pickles of released versions hold it."""
+_UNTESTED = RankTest(1.0, 0, {}, math.inf, 0.0)
 
 
 def in_batches(draw: Callable[[list[tuple[int, ...]]], Floats], seed: int, draws: range, threads: int) -> Floats:
@@ -61,7 +63,7 @@ def in_batches(draw: Callable[[list[tuple[int, ...]]], Floats], seed: int, draws
         return np.concatenate(list(pool.map(draw, (seeds[at : at + step] for at in range(0, len(seeds), step)))))
 
 
-def verdict(scores: Scores, alpha: float, seed: int, threads: int, draws: int | None = None) -> Verdict:
+def verdict(scores: Scores, alpha: float, seed: int, threads: int, draws: int | None = None) -> RankTest:
     """In a lopsided experiment, the larger p-value of random signs and of new assignments.
 
     Signs allow for noise that differs in any way between arms and clusters, but take it to be symmetric. New
@@ -92,7 +94,7 @@ def _too_small_an_arm(people: Participants) -> str | None:
     return f"an arm has only {units}, and it takes {_FEWEST_IN_AN_ARM} to tell its noise from structure{advice}"
 
 
-def _without_a_design(scores: Scores, alpha: float, seed: int, threads: int, draws: int | None) -> Verdict:
+def _without_a_design(scores: Scores, alpha: float, seed: int, threads: int, draws: int | None) -> RankTest:
     """Random signs, on sides that are large enough for the tails. A smaller side must pass Bernstein's inequality."""
     rows = rows_for_tails(scores)
     found = replace(_UNTESTED, refusal=_HEAVY_TAILS)
@@ -105,7 +107,7 @@ def _without_a_design(scores: Scores, alpha: float, seed: int, threads: int, dra
     return found
 
 
-def _until_clear(families: Families, alpha: float, seed: int, threads: int, draws: int | None) -> Verdict:
+def _until_clear(families: Families, alpha: float, seed: int, threads: int, draws: int | None) -> RankTest:
     """Unless `draws` is given, they double until it is clear on which side of alpha the p-value lies."""
     from scipy.special import bdtr, bdtrc
 
@@ -123,7 +125,7 @@ def _until_clear(families: Families, alpha: float, seed: int, threads: int, draw
         wanted *= 2
 
 
-def _ranked(names: list[str], table: Floats, alpha: float) -> Verdict:
+def _ranked(names: list[str], table: Floats, alpha: float) -> RankTest:
     """The first row is the data's. Every row is treated alike: it gets the least of its ranks in the families.
 
     A side that happens to hold no rare event has copies that hardly vary, among which a small gain ranks first. So a
@@ -146,4 +148,4 @@ def _ranked(names: list[str], table: Floats, alpha: float) -> Verdict:
     critical = np.maximum(np.sort(table[1:, :plain], axis=0)[-min(needed, len(table) - 1)], chdtri(1, alpha))
     margin = float((np.sqrt(table[0, :plain]) - np.sqrt(critical)).max(initial=0.0))
     one_split = float(critical[0]) if ONE_SPLIT in names else math.inf
-    return Verdict(float(max(as_extreme.mean(), p_values.min())), len(table) - 1, own, one_split, margin)
+    return RankTest(float(max(as_extreme.mean(), p_values.min())), len(table) - 1, own, one_split, margin)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ignorance_opt.analysis.structure.adjustment import untreated_residuals
 from ignorance_opt.analysis.structure.assignment import assignment_of
-from ignorance_opt.analysis.structure.families import TWO_LEVELS, Families
+from ignorance_opt.analysis.structure.rule_families import TWO_LEVELS, Families
 from ignorance_opt.analysis.structure.scores import Scores
 from ignorance_opt.search.assignments import LEAST_VARIANCE, add_assigned, best_studentised, sum_by_arm
 from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from ignorance_opt.analysis.structure.cuts import FINE, Cuts, rare_groups
-from ignorance_opt.analysis.structure.families import Families
+from ignorance_opt.analysis.structure.rule_families import Families
 from ignorance_opt.analysis.structure.scores import Scores
+from ignorance_opt.analysis.structure.thresholds import FINE, Cuts, rare_groups
 from ignorance_opt.util.arrays import Floats, mean_by, sum_by
 
 _ROWS_PER_KURTOSIS = 8

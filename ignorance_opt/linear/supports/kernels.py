@@ -130,7 +130,7 @@ def relax(
     return work
 
 
-class Sweep(NamedTuple):
+class SupportWalk(NamedTuple):
     """A depth-first walk through supports, which can be taken up again. Each array has a row for each depth."""
 
     place: Ints
@@ -145,9 +145,9 @@ class Sweep(NamedTuple):
     found_gain: Floats
 
 
-def make_sweep(diagonal: Floats, pull: Floats, size: int) -> Sweep:
+def make_sweep(diagonal: Floats, pull: Floats, size: int) -> SupportWalk:
     count = len(diagonal)
-    sweep = Sweep(
+    sweep = SupportWalk(
         np.zeros(size + 1, np.int64), np.empty((size, count)), np.empty((size, count)), np.empty((size, *pull.shape)),
         np.zeros(size), np.empty((2 * count, size), np.int64), np.empty(2 * count),
     )  # fmt: skip
@@ -156,7 +156,7 @@ def make_sweep(diagonal: Floats, pull: Floats, size: int) -> Sweep:
 
 
 @lean_helper
-def _take(gram: Floats, sweep: Sweep, depth: int) -> None:
+def _take(gram: Floats, sweep: SupportWalk, depth: int) -> None:
     """Take the term at this depth's place out of all later terms. With no pivot to trust, the gain is infinite."""
     a, pull = sweep.place[depth], sweep.pull[depth]
     pivot, line, source = sweep.diagonal[depth, a], sweep.factor[depth, a + 1 :], gram[a, a + 1 :]
@@ -176,7 +176,7 @@ def _take(gram: Floats, sweep: Sweep, depth: int) -> None:
 
 
 @lean_helper
-def _any_last_term(sweep: Sweep, depth: int, first: int, lacking: float) -> bool:
+def _any_last_term(sweep: SupportWalk, depth: int, first: int, lacking: float) -> bool:
     """Whether a term from `first` on may gain this much. There is no division or branch, so it runs on vectors."""
     diagonal, margin, hit = sweep.diagonal[depth, first:], sweep.factor[depth, first:], False
     for q in range(sweep.pull.shape[1] - 1):
@@ -190,7 +190,7 @@ def _any_last_term(sweep: Sweep, depth: int, first: int, lacking: float) -> bool
 
 
 @lean_kernel
-def sweep_on(gram: Floats, fixed: int, sweep: Sweep, needed: float, budget: int) -> int:
+def sweep_on(gram: Floats, fixed: int, sweep: SupportWalk, needed: float, budget: int) -> int:
     """Go on through the supports that begin with the first `fixed` terms, and list those that may gain `needed`.
 
     It returns the number listed when the list is half full or `budget` supports are done. The depth is -1 at the end.

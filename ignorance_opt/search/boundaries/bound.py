@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.search.boundaries.fits import Desk, least_error, stretch
+from ignorance_opt.search.boundaries.least_squares import Desk, least_error, stretch
 from ignorance_opt.search.boundaries.places import COUNT, GRAM, SKIP, SQUARE, Places
 from ignorance_opt.search.compiled import lean_helper
 from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, splat, store, summed

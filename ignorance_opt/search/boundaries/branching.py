@@ -113,7 +113,7 @@ def pivot_for(geometry: Geometry, node: Floats, pair: int, pool: Array, plane: F
     """A middling place, if nearly all that are open between the pair lie surely above or below it; else -1.
 
     Deciding its side then settles about half of them. Halving intervals would not, where many places lie on one line,
-    as with a covariate of whole numbers: a box around that line leaves them all open, however small it is.
+    as with a covariate of integers: a box around that line leaves them all open, however small it is.
     """
     if node[len(node) - 1 - geometry.decisions] >= geometry.decisions - geometry.few:
         return -1

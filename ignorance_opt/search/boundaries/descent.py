@@ -8,8 +8,8 @@ import numpy as np
 
 from ignorance_opt.search.boundaries.bound import survivors
 from ignorance_opt.search.boundaries.branching import DECISION, EVERYTHING, decide, narrow, pivot_for, widest
-from ignorance_opt.search.boundaries.fits import Desk, make_desk
 from ignorance_opt.search.boundaries.geometry import Geometry, blank_node, most_box_rows, realisable
+from ignorance_opt.search.boundaries.least_squares import Desk, make_desk
 from ignorance_opt.search.boundaries.places import COUNT, GRAM, Places
 from ignorance_opt.search.boundaries.simplex import Simplex, make_simplex
 from ignorance_opt.search.compiled import lean_helper, lean_kernel

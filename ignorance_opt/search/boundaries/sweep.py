@@ -11,8 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ignorance_opt.search.boundaries.descent import FOUND, NODES, WORK, Stack, descend, make_stack
-from ignorance_opt.search.boundaries.fits import Desk
 from ignorance_opt.search.boundaries.geometry import Geometry, blank_node, box_rows, roots, spanned
+from ignorance_opt.search.boundaries.least_squares import Desk
 from ignorance_opt.search.boundaries.places import Places
 from ignorance_opt.search.boundaries.simplex import Simplex, minimise
 from ignorance_opt.util.arrays import Floats, Ints

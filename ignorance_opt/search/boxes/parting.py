@@ -12,8 +12,8 @@ from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
 from ignorance_opt.core.membership import MARGIN_KEPT
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.search.boxes.faces import Faces
-from ignorance_opt.search.boxes.fits import Fits
 from ignorance_opt.search.boxes.geometry import Boxes, regular_boxes
+from ignorance_opt.search.boxes.least_squares import Fits
 from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows
 
 _CHUNK = 400_000

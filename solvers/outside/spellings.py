@@ -21,7 +21,7 @@ _LINEAR_INTERFACES = ("gurobi_direct_v2",)
 
 
 @dataclass(frozen=True)
-class Family:
+class Spelling:
     """`cutoff` and the steps are patterns for options that make a solver skip solutions that its bound leaves out."""
 
     word: str = ""
@@ -67,8 +67,8 @@ class Family:
         return least
 
 
-FAMILIES = (
-    Family(
+SPELLINGS = (
+    Spelling(
         "cplex",
         _CONVEX,
         ("timelimit", "mip_tolerances_mipgap", "threads", "randomseed"),
@@ -79,7 +79,7 @@ FAMILIES = (
         relative_step="mip_tolerances_relobjdifference",
         no_presolve={"preprocessing_presolve": 0},
     ),
-    Family(
+    Spelling(
         "xpress",
         _CONVEX,
         ("timelimit", "miprelstop", "threads", "randomseed"),
@@ -91,7 +91,7 @@ FAMILIES = (
         relative_step="miprelcutoff",
         no_presolve={"presolve": 0, "mippresolve": 0},
     ),
-    Family(
+    Spelling(
         "gurobi",
         _ALL,
         ("TimeLimit", "MIPGap", "Threads", "Seed"),
@@ -100,7 +100,7 @@ FAMILIES = (
         cutoff="cutoff",
         no_presolve={"Presolve": 0},
     ),
-    Family(
+    Spelling(
         "highs",
         _LINEAR,
         ("time_limit", "mip_rel_gap", "threads", "random_seed"),
@@ -109,7 +109,7 @@ FAMILIES = (
         cutoff="objective_bound",
         no_presolve={"presolve": "off"},
     ),
-    Family(
+    Spelling(
         "scip",
         _ALL,
         ("limits/time", "limits/gap", None, "randomization/randomseedshift"),
@@ -117,7 +117,7 @@ FAMILIES = (
         early_stops=Scip.early_stops,
         no_presolve={"presolving/maxrounds": 0},
     ),
-    Family(  # It takes any unambiguous beginning of an option's name.
+    Spelling(  # It takes any unambiguous beginning of an option's name.
         "cbc",
         _LINEAR,
         ("sec", "ratio", "threads", "randomCbcSeed"),
@@ -129,14 +129,14 @@ FAMILIES = (
         no_presolve={"presolve": "off", "preprocess": "off"},
         other_time_limits="sec[a-z]+",
     ),
-    Family(  # Its switches take no value.
+    Spelling(  # Its switches take no value.
         "glpk",
         _LINEAR,
         ("tmlim", "mipgap", None, "seed"),
         early_stops=({"mipgap": 0.9},),
         no_presolve={"nopresol": "", "nointopt": ""},
     ),
-    Family(
+    Spelling(
         "mosek",
         _CONVEX,
         ("dparam.optimizer_max_time", "dparam.mio_tol_rel_gap", "iparam.num_threads", "iparam.mio_seed"),
@@ -144,11 +144,11 @@ FAMILIES = (
         cutoff="dparam.upper_obj_cut",
         no_presolve={"iparam.presolve_use": 0},
     ),
-    Family("bonmin", _CONVEX),
-    Family("baron", _ALL),
-    Family("couenne", _ALL),
+    Spelling("bonmin", _CONVEX),
+    Spelling("baron", _ALL),
+    Spelling("couenne", _ALL),
 )
 
 
-def family_of(interface: str) -> Family:
-    return next((family for family in FAMILIES if family.word in interface), Family())
+def spelling_of(interface: str) -> Spelling:
+    return next((spelling for spelling in SPELLINGS if spelling.word in interface), Spelling())

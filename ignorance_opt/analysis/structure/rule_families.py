@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ignorance_opt.analysis.structure.cuts import COARSE, FINE, Cuts, least_leaf, rare_groups
 from ignorance_opt.analysis.structure.scores import Scores
+from ignorance_opt.analysis.structure.thresholds import COARSE, FINE, Cuts, least_leaf, rare_groups
 from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE, SIGNS, add_signed, best_two_levels
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
 

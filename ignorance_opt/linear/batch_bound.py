@@ -11,9 +11,9 @@ import numpy as np
 
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.judge import PATTERNS, linear_places
-from ignorance_opt.linear.reach import MOST_SUMS, lists_supports, place_of_type, sums_held
-from ignorance_opt.search.boundaries.fits import least_errors, make_desk
+from ignorance_opt.linear.tractability import MOST_SUMS, lists_supports, place_of_type, sums_held
 from ignorance_opt.search.boundaries.geometry import make_geometry
+from ignorance_opt.search.boundaries.least_squares import least_errors, make_desk
 from ignorance_opt.search.boundaries.places import SKIP
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
@@ -23,7 +23,7 @@ _MOST_PLACES = 50
 """The first batches have twice as many types as regressors. Past this many places, not one is solved in the time."""
 
 
-def batch_floor(regression: Regression, monitor: Monitor, most_work: float) -> None:
+def batch_bound(regression: Regression, monitor: Monitor, most_work: float) -> None:
     """Prove the bound for ever larger batches. The effort is a count, so that a seed always gives the same bound."""
     group = place_of_type(regression)
     count, regressors = (

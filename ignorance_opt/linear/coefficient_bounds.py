@@ -13,7 +13,7 @@ from ignorance_opt.util.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
-class Box:
+class CoefficientBounds:
     """Bounds on the level (row 0) and the slopes, a column per outcome."""
 
     low: Floats
@@ -25,11 +25,11 @@ class Box:
         return np.asarray(np.linalg.norm(np.maximum(-self.low, self.high)[1:], axis=1))
 
 
-def radius_box(regression: Regression) -> Box:
+def radius_box(regression: Regression) -> CoefficientBounds:
     """Slopes lie within the radius. The best level is a mean of y - x . slopes, so it lies within their range."""
     reach = regression.radius * term_norms(regression.x, regression.terms).max()
     slopes = np.full((regression.x.shape[1], regression.y.shape[1]), regression.radius)
-    return Box(
+    return CoefficientBounds(
         np.vstack([regression.y.min(axis=0) - reach, -slopes]), np.vstack([regression.y.max(axis=0) + reach, slopes])
     )
 
@@ -39,7 +39,9 @@ def term_norms(rows: Floats, terms: int) -> Floats:
     return np.asarray(np.sqrt(np.sort(rows**2, axis=1)[:, ::-1][:, :terms].sum(axis=1)))
 
 
-def cutoff_box(regression: Regression, regions: Sequence[Bools], cutoff: float, exactly: bool = True) -> Box:
+def cutoff_box(
+    regression: Regression, regions: Sequence[Bools], cutoff: float, exactly: bool = True
+) -> CoefficientBounds:
     """Bounds for every rule that predicts for one of these sets of types and scores at most `cutoff`.
 
     The error rises at least quadratically away from the dense fit, so such coefficients lie in an ellipsoid around it.
@@ -60,4 +62,6 @@ def cutoff_box(regression: Regression, regions: Sequence[Bools], cutoff: float, 
         reach = np.append(np.abs(moments.x_mean) @ reach + math.sqrt(slack * len(fit.level) / weight), reach)[:, None]
         middle = np.vstack([fit.level, fit.slopes])
         lows, highs = [*lows, middle - reach], [*highs, middle + reach]
-    return Box(*(np.clip(ends, outer.low, outer.high) for ends in (np.min(lows, axis=0), np.max(highs, axis=0))))
+    return CoefficientBounds(
+        *(np.clip(ends, outer.low, outer.high) for ends in (np.min(lows, axis=0), np.max(highs, axis=0)))
+    )

@@ -19,7 +19,7 @@ ADVICE = (
 )
 
 
-class Search(Enum):
+class SearchKind(Enum):
     LISTED = auto()
     """The boundary search, with a bound for every support."""
     BY_SITE = auto()
@@ -66,15 +66,15 @@ def wants_solver(regression: Regression) -> bool:
     return _suits_batches(regression) and len(regression.instance.status_limits[1]) > 0 and not all_or_none(regression)
 
 
-def search_for(regression: Regression) -> Search:
+def search_for(regression: Regression) -> SearchKind:
     if _suits_batches(regression) and not len(regression.instance.status_limits[1]):
-        return Search.BY_SITE
+        return SearchKind.BY_SITE
     if not few_supports(regression):
         if regression.by_site or all_or_none(regression):
-            return Search.BY_SITE
+            return SearchKind.BY_SITE
         if len(regression.plane_design.terms) <= _SHORTLIST_AXES and _places(regression) > _FEW_PLACES:
-            return Search.SHORTLIST
-    return Search.LISTED if lists_supports(regression) else Search.DENSE
+            return SearchKind.SHORTLIST
+    return SearchKind.LISTED if lists_supports(regression) else SearchKind.DENSE
 
 
 def _places(regression: Regression) -> int:
@@ -88,7 +88,7 @@ def sums_held(regression: Regression) -> float:
 
 
 def too_large(regression: Regression) -> bool:
-    return search_for(regression) in (Search.LISTED, Search.DENSE) and sums_held(regression) > MOST_SUMS
+    return search_for(regression) in (SearchKind.LISTED, SearchKind.DENSE) and sums_held(regression) > MOST_SUMS
 
 
 def free_axes(regression: Regression) -> int:
@@ -96,9 +96,9 @@ def free_axes(regression: Regression) -> int:
     return len(spanning_columns(regression.plane_points, HALFSPACE_MARGIN / 2, 2.0))
 
 
-def in_reach(regression: Regression) -> bool:
+def tractable(regression: Regression) -> bool:
     """Whether the search can be expected to give a useful bound."""
-    if (kind := search_for(regression)) in (Search.BY_SITE, Search.SHORTLIST):
+    if (kind := search_for(regression)) in (SearchKind.BY_SITE, SearchKind.SHORTLIST):
         return True
     if sums_held(regression) > MOST_SUMS:
         return False
@@ -107,4 +107,4 @@ def in_reach(regression: Regression) -> bool:
     if regression.by_site:
         return places <= _MOST_SITES
     few_columns = len(regression.plane_design.terms) <= 2 * _MOST_AXES
-    return few_columns and free_axes(regression) <= (_MOST_AXES if kind is Search.LISTED else 2)
+    return few_columns and free_axes(regression) <= (_MOST_AXES if kind is SearchKind.LISTED else 2)

@@ -8,12 +8,12 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ignorance_opt.checker.study import Fit, Malformed, Reading, constant_fit, exact, pick, total
+from ignorance_opt.checker.study import Behaviour, Malformed, Reading, constant_fit, exact, pick, total
 
 _MOST_LEVELS_IN_SETS = 6
 
 
-def read_tree(reading: Reading) -> Fit:
+def read_tree(reading: Reading) -> Behaviour:
     study, leaves, used, depths = reading.study, dict[int, int](), set[str](), list[int]()
 
     def descend(node: Any, types: list[int], depth: int) -> None:
@@ -70,7 +70,7 @@ def thresholds(reading: Reading, name: str) -> Sequence[float]:
     return [values[(len(values) - 1) * k // (setting + 1)] for k in range(1, setting + 1)]
 
 
-def _leaf_penalty(reading: Reading, fit: Fit) -> Fraction:
+def _leaf_penalty(reading: Reading, fit: Behaviour) -> Fraction:
     study, spread, mass = reading.study, dict[int, Fraction](), dict[int, Fraction]()
     for leaf, prediction, p, variance in zip(fit.regions, fit.predictions, study.weights, study.variances, strict=True):
         if prediction is not None and p:
@@ -78,7 +78,7 @@ def _leaf_penalty(reading: Reading, fit: Fit) -> Fraction:
     return 2 * exact(reading.settings["penalty"]) * total(spread[leaf] / mass[leaf] for leaf in mass)
 
 
-def read_intervals(reading: Reading) -> Fit:
+def read_intervals(reading: Reading) -> Behaviour:
     (name, levels), cuts = reading.feature(reading.rule["feature"]), [exact(cut) for cut in reading.rule["cuts"]]
     if levels is not None or cuts != sorted(cuts):
         raise Malformed("its cuts are not numbers in increasing order on a numeric covariate")

@@ -38,7 +38,7 @@ def obstacle(instance: Instance[GMeans]) -> str | None:
     return None
 
 
-def in_reach(instance: Instance[GMeans]) -> bool:
+def tractable(instance: Instance[GMeans]) -> bool:
     """Whether the search can be expected to give a useful bound."""
     if obstacle(instance):
         return False

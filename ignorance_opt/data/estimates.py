@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import InputError, choice
-from ignorance_opt.covariates import cells
+from ignorance_opt.covariates import parsing
 from ignorance_opt.data.arms import Arms
 from ignorance_opt.data.dependence import dependence_notes
 from ignorance_opt.data.printed import Printed
-from ignorance_opt.data.rows import Rows
+from ignorance_opt.data.rows import UsableRows
 from ignorance_opt.data.totals import skip_totals
 from ignorance_opt.data.weighting import WEIGHTINGS, weigh
 from ignorance_opt.evidence.arguments import Column, Columns
@@ -32,7 +32,7 @@ class Studies:
     weighting: str
 
 
-def from_table(rows: Rows, source: Printed | Arms, studies: Studies, standardize: bool = False) -> Evidence:
+def from_table(rows: UsableRows, source: Printed | Arms, studies: Studies, standardize: bool = False) -> Evidence:
     table, weighting = rows.table, choice("weighting", studies.weighting, WEIGHTINGS)
     if weighting != "equal" and studies.weight is not None:
         raise InputError(f'Give either a column of weights or weighting="{weighting}", but not both.')
@@ -54,7 +54,7 @@ def from_table(rows: Rows, source: Printed | Arms, studies: Studies, standardize
         complaint = (
             f"{'fixed' if weighting == 'fixed' else 'random'}-effect weights need a variance above 0, but it is 0"
         )
-        cells.reject((variances == 0) & kept[:, None], complaint, table.where)
+        parsing.reject((variances == 0) & kept[:, None], complaint, table.where)
     estimates, variances = estimates[kept], variances[kept]
     if standardize:
         if not (spread := estimates.std()).gt(0).all():
