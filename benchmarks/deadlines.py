@@ -8,9 +8,9 @@ from common import COST, header, main, new_worker, row, timed
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.engine.settings import Settings
+from ignorance_opt.engine.solve_job import SolveJob
 from ignorance_opt.formulations.tree.flow import full_graph
 from ignorance_opt.solvers.registry import SOLVERS
 
@@ -35,7 +35,7 @@ def overhead() -> None:
     """A tiny tree on HiGHS through a warm worker, and the same job run in this process."""
     problem, evidence, settings = ig.Tree(1, 4), ig.simulate(types=30), Settings("highs", mip=SOLVERS["highs"])
     instance = Instance(problem, evidence, COST)
-    job = Job(instance, settings, choose_route(instance, settings), float("inf"), None)
+    job = SolveJob(instance, settings, choose_route(instance, settings), float("inf"), None)
     inside = median(timed(job, lambda _: None)[1] for _ in range(21))
     through = median(timed(ig.solve, problem, evidence, COST, "highs", threads=1)[1] for _ in range(21))
     header("in process, s", "through the worker, s", "added, s")

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, TypeAlias
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.array_model import ArrayModel, Separator
 from ignorance_opt.solvers.changes import Changes
@@ -44,31 +45,39 @@ class Codec(ABC):
         raise InputError("This formulation has no expression for whether a type is abstained on.")
 
     def status_index(self) -> Ints:
-        """If its formulation `carries_rows`: each type's position in the variable `abstains`."""
+        """If its formulation `takes` rows on statuses: each type's position in the variable `abstains`."""
         raise NotImplementedError
-
-    def definitions(self, pyomo: Any) -> Iterable[Any]:
-        """The rows that `abstains` has added to the model, which are not the user's own."""
-        return ()
 
     def caveats(self, changes: Changes) -> Iterable[str]:
         """Where a user's rows may not mean in this model what they seem to, with what to use instead."""
         return ()
 
-    def admit(self, pyomo: Any, rule: Any) -> None:
-        """Add to the model the variables that it lacks for a rule that was found under carried rows."""
-        return
-
     def legend(self) -> dict[str, dict[int, str]]:
         """For each kind of index, what its numbers stand for."""
         return {}
 
-    def restrictions(self, monitor: Monitor) -> Iterator[tuple[dict[str, Bools], float]]:
-        """Sets of variables that may be held at 0, each with the least score of a solution that this cuts off.
 
-        They must stay valid whatever rows are added to the model.
-        """
-        yield {}, math.inf
+class PrunedCodec(Codec):
+    """That of a full model which leaves out dominated variables. A user's row may make one of those needed again."""
+
+    unpruned: ClassVar[tuple[str, ...]]
+    """The variables on which any rows may be added, as none of their entries is left out."""
+
+    @abstractmethod
+    def definitions(self, pyomo: Any) -> list[Any]:
+        """The rows that `abstains` has added to the model, which are not the user's own."""
+
+    @abstractmethod
+    def admit(self, pyomo: Any, rule: Any) -> None:
+        """Add to the model the variables that it lacks for a rule that was found under added constraints."""
+
+
+class FixingCodec(Codec):
+    """That of a full model which can be reduced in place, without knowing the rows that a user has added to it."""
+
+    @abstractmethod
+    def fixings(self, monitor: Monitor) -> Iterator[tuple[dict[str, Bools], float]]:
+        """Ever fewer variables to fix at 0, each time with a lower bound on the solutions that this cuts off."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +91,7 @@ class PyomoModel:
     codec : Codec
         The way between its variables and rules.
     ceiling : float
-        Every rule that the model leaves out scores at least this.
+        A lower bound on the score of the rules that the model leaves out.
     separate : function or None
         The model's lazy rows. It is called with the model, whose variables hold a candidate solution, and yields linear
         Pyomo inequalities. If the candidate breaks any lazy row, it must break one of those.
@@ -131,12 +140,10 @@ class Formulation(ABC):
     """Whether its models have lazy rows, which makes `solver="auto"` take SCIP."""
     solver_options: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """For a solver's name, the native options that suit this model. A user's own are applied after them."""
-    open_to_rows: tuple[str, ...] | None = None
-    """If the model leaves out rules that others beat: the variables on which any rows may still be added."""
 
     @abstractmethod
     def build(self, instance: Instance[Any]) -> PyomoModel:
-        """The full model, which holds every rule of the class."""
+        """The full model. It holds every rule of the class, but for any that its `PrunedCodec` calls dominated."""
 
     def needs_for(self, problem: Any) -> Needs:
         return self.needs
@@ -153,9 +160,13 @@ class Formulation(ABC):
         """Whether `solve` should take it rather than its class's default."""
         return False
 
-    def carries_rows(self, instance: Instance[Any]) -> bool:
-        """Whether rows that a user adds on `abstains` should become part of the instance, for `reduced` to use."""
-        return False
+    def takes(self, instance: Instance[Any], form: type[SideConstraint]) -> bool:
+        """Whether `build` and `reduced` keep to the constraints of this form in `instance.added`.
+
+        A formulation that was written for version 0.3 says so by `carries_rows`.
+        """
+        carries_rows = getattr(self, "carries_rows", None)
+        return form is StatusRows and carries_rows is not None and bool(carries_rows(instance))
 
     def oversize(self, instance: Instance[Any]) -> str | None:
         """Why the full model is too large to build, with what to lower. It is asked before any work."""
@@ -170,7 +181,7 @@ class Formulation(ABC):
         return False
 
     def reduced(self, instance: Instance[Any], monitor: Monitor, start: Any) -> Iterator[PyomoModel]:
-        """Ever larger models, each with a ceiling that every rule it leaves out reaches."""
+        """Ever larger restricted models, each with a lower bound on the rules that it leaves out."""
         raise NotImplementedError
 
     def __repr__(self) -> str:

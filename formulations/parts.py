@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -11,9 +10,10 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule, highest_score
 from ignorance_opt.core.problem import Problem
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.util.arrays import Floats
 
 _PER_MILLE = 1000.0
@@ -23,7 +23,7 @@ CAP = 300
 
 def typical_score(instance: Instance[Problem]) -> float:
     """For a full model. A user's rows may leave only rules that are far worse than the constant one."""
-    if math.isfinite(instance.ceiling):
+    if math.isfinite(instance.cutoff):
         return 1.0
     constant = max(1.0, instance.score(constant_rule(instance)))
     return float(np.clip(highest_score(instance) / CAP, constant, 10 * constant))
@@ -62,18 +62,14 @@ def define_share_limits(model: Any, instance: Instance[Problem], abstained: Call
     def within(row: int) -> Any:
         return pyo.inequality(None, _PER_MILLE * abstained(row), _PER_MILLE * limits[row])
 
-    for name, rows in limit_families(instance).items():
-        if name == "share_limit":
-            model.share_limit = pyo.Constraint(expr=within(0))
+    first = 0
+    for family in instance.status_rows:
+        rows = {k: within(first + k) for k in range(len(family.limits))}
+        first += len(rows)
+        if family.name == "share_limit":
+            model.share_limit = pyo.Constraint(expr=rows[0])
         else:
-            model.add_component(name, pyo.Constraint(range(len(rows)), rule=dict(enumerate(map(within, rows)))))
-
-
-def limit_families(instance: Instance[Problem]) -> dict[str, range]:
-    """The names under which a model has the rows of `instance.status_limits`."""
-    ends = 0, int(instance.max_share is not None), len(instance.share_limits[1]), len(instance.status_limits[1])
-    spans = zip(("share_limit", "site_share_limit", "added"), itertools.pairwise(ends), strict=True)
-    return {name: range(first, end) for name, (first, end) in spans if first < end}
+            model.add_component(family.name, pyo.Constraint(list(rows), rule=rows))
 
 
 def define_statuses(model: Any, instance: Instance[Problem], regions: Any) -> None:

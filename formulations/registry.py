@@ -13,6 +13,7 @@ from ignorance_opt.formulations.linear import BigM, HalfspaceBoxes, Perspective,
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.tree import Compact, Flow, FlowFull, FlowStumps, Oct
 from ignorance_opt.solvers.contract import Solver
+from ignorance_opt.util.words import sentences
 
 FORMULATIONS: tuple[Formulation, ...] = (
     *(Flow(), FlowFull(), Compact(), Oct(), FlowStumps()),
@@ -33,7 +34,8 @@ def _of_class(problem: Problem) -> dict[str, Formulation]:
 
 def find_formulation(problem: Problem, wanted: str | Formulation) -> Formulation:
     """A built-in formulation by name, or the user's own once it is seen to be for this class."""
-    known, model = _of_class(problem), problem.model_class.name
+    known = _of_class(problem)
+    model = problem.model_class.name
     if isinstance(wanted, Formulation):
         if wanted.model != model:
             raise InputError(f"The formulation {wanted.name!r} is for the model class {wanted.model!r}, not {model!r}.")
@@ -53,10 +55,12 @@ def _suited(problem: Problem, formulation: Formulation) -> Formulation:
 
 
 def best_formulation(instance: Instance[Any], solver: Solver | None, reduce: bool) -> Formulation:
-    """What "auto" stands for in `solve`: of those that the solver can take and that fit, the preferred or the first."""
+    """What "auto" stands for in `solve`: the preferred or the first of those that suit the solver and the instance."""
     problem = instance.problem
     able = [
-        item for item in formulations_of(problem).values() if not solver or solver.can_solve(item.needs_for(problem))
+        item
+        for item in formulations_of(problem).values()
+        if (solver is None or solver.can_solve(item.needs_for(problem))) and not instance.refused_by(item.takes)
     ]
     ranked = [item for item in able if item.preferred(instance, reduce)] + able
     fitting = (item for item in ranked if (reduce and item.reduces(instance)) or not item.oversize(instance))
@@ -65,12 +69,12 @@ def best_formulation(instance: Instance[Any], solver: Solver | None, reduce: boo
     return chosen if default not in able or chosen.preferred(instance, reduce) else default
 
 
-def stronger_formulation(instance: Instance[Any], used: Formulation, changed: bool = False) -> str:
+def stronger_formulation(instance: Instance[Any], used: Formulation, changed: bool = False) -> str | None:
     """Advice for a solver that did not finish a built-in full model, if another is known to do better."""
     best = best_formulation(instance, None, reduce=False)
     if used not in FORMULATIONS or best is used or not best.preferred(instance, False):
-        return ""
-    proviso = ", if all your rows are listed ones in built.abstains" * changed
+        return None
+    proviso = ", if all your rows are explicit ones in built.abstains" if changed else ""
     return f'At this size, formulation="{best.name}" is much easier for solvers{proviso}.'
 
 
@@ -85,4 +89,4 @@ def no_file(problem: Problem) -> str:
 def refuse_oversize(instance: Instance[Any], formulation: Formulation) -> None:
     if reason := formulation.oversize(instance):
         advice = stronger_formulation(instance, formulation)
-        raise InputError(f"The full {formulation.name} model would have {reason}. {advice}".rstrip())
+        raise InputError(sentences(f"The full {formulation.name} model would have {reason}.", advice))

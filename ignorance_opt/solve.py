@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
-from ignorance_opt.core.errors import Seed, warn
+from ignorance_opt.core.errors import Seed
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
+from ignorance_opt.engine.reporting import result_of, warn_about
 from ignorance_opt.engine.run import run
 from ignorance_opt.engine.settings import WarmStart, checked_settings
 from ignorance_opt.evidence.evidence import Evidence
@@ -89,8 +90,7 @@ def solve(
     settings = checked_settings(
         solver, formulation, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit, reduce
     )
-    ledger = run(Instance(problem, evidence, cost), settings, began)
-    result = ledger.result(evidence, cost)
-    for message in ledger.warnings:
-        warn(message)
+    record = run(Instance(problem, evidence, cost), settings, began)
+    result = result_of(record, evidence, cost)
+    warn_about(result, evidence)
     return result

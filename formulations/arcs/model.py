@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, limit_families
+from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot
 from ignorance_opt.util.arrays import Array, Floats, Ints
 
 NO_HEAD = -1
@@ -101,7 +101,7 @@ def define_flow(model: Any, instance: Instance[Any], arcs: Arcs, variables: list
     sum of the arcs that leave a node = sum of those that enter it, or 1 at node 0
     sum_a groups[a] * arc[a] <= max_groups
     """
-    limits = ["group_limit"] * (most_groups is not None) + list(limit_families(instance))
+    limits = ["group_limit"] * (most_groups is not None) + [rows.name for rows in instance.status_rows]
     for name in "flow", "score", "objective", *limits:
         model.del_component(name)
     nodes = np.concatenate([[0], arcs.tail, arcs.heads.T.ravel()])

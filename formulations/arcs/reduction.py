@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ignorance_opt.core.instance import SHARE_TOLERANCE
 from ignorance_opt.core.membership import highest_score
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.formulations.arcs.model import NO_HEAD, Arcs
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.prices import next_prices

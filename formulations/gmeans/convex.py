@@ -62,7 +62,7 @@ def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | No
     from ignorance_opt.gmeans.exact import cell_rounds
 
     rounds, judge = cell_rounds(instance, monitor)
-    if not rounds.run():
+    if not rounds.run().exhaustive:
         return
     order = np.arange(len(instance))
     known = [

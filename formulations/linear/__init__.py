@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
 from ignorance_opt.formulations.boxes import InBoxes
 from ignorance_opt.formulations.limits import SOLVER_ALONE, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
@@ -59,9 +60,9 @@ class Strong(Factored):
     def reduces(self, instance: Instance[SparseLinear]) -> bool:
         return tractable(Regression(instance))
 
-    def carries_rows(self, instance: Instance[SparseLinear]) -> bool:
+    def takes(self, instance: Instance[SparseLinear], form: type[SideConstraint]) -> bool:
         regression = Regression(instance)
-        return place_of_type(regression).max() >= SOLVER_ALONE and tractable(regression)
+        return form is StatusRows and place_of_type(regression).max() >= SOLVER_ALONE and tractable(regression)
 
 
 class HalfspaceBoxes(InBoxes):
@@ -94,5 +95,5 @@ class SiteBatches(InModule):
         alone = len(instance.sites) >= _MANY_SITES and not reduce
         return alone or wants_solver(regression) or search_for(regression) is SearchKind.BY_SITE
 
-    def carries_rows(self, instance: Instance[SparseLinear]) -> bool:
-        return True
+    def takes(self, instance: Instance[SparseLinear], form: type[SideConstraint]) -> bool:
+        return form is StatusRows

@@ -81,7 +81,7 @@ def tightened(regression: Regression, blocks: Blocks) -> tuple[Blocks, Coefficie
     Such a rule predicts for no site that alone errs by more. If it predicts at all, it fits one of the other sites
     within the ceiling.
     """
-    ceiling, every = regression.instance.ceiling, list(range(regression.columns))
+    ceiling, every = regression.instance.cutoff, list(range(regression.columns))
     if math.isinf(ceiling) or not regression.by_site:
         return blocks, radius_box(regression)
     sites = [blocks.of_type == b for b in range(len(blocks))]

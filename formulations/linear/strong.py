@@ -53,7 +53,7 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
     from ignorance_opt.linear.exact import ExactSearch
 
     search = ExactSearch(regression := Regression(instance), monitor)
-    if not search.run() or (monitor.closed and regression.columns > _MOST_COLUMNS):
+    if not search.run().exhaustive or (monitor.closed and regression.columns > _MOST_COLUMNS):
         return
     waiting, count = sorted(search.open_regions.values(), key=lambda pair: pair[0]), _FIRST_REGIONS
     while True:

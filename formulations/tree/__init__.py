@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
 from ignorance_opt.formulations.arcs import SOLVER_OPTIONS
 from ignorance_opt.formulations.limits import MAX_VARIABLES, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
@@ -35,7 +36,7 @@ class Flow(FlowFull):
 
 class FlowStumps(InModule):
     name, model, module = "flow-stumps", "tree", "flow_stumps"
-    solver_options, open_to_rows = SOLVER_OPTIONS, ("split", "uses")
+    solver_options = SOLVER_OPTIONS
 
     def oversize(self, instance: Instance[Tree]) -> str | None:
         if (stumps := _flow_variables(Grid(instance))) <= _MOST_STUMPS:
@@ -48,8 +49,8 @@ class FlowStumps(InModule):
     def preferred(self, instance: Instance[Tree], reduce: bool) -> bool:
         return not reduce
 
-    def carries_rows(self, instance: Instance[Tree]) -> bool:
-        return True
+    def takes(self, instance: Instance[Tree], form: type[SideConstraint]) -> bool:
+        return form is StatusRows
 
 
 class Compact(InModule):

@@ -16,7 +16,7 @@ import pyomo.core as pyo
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.limits import MAX_VARIABLES
-from ignorance_opt.formulations.model import Codec, PyomoModel, Values
+from ignorance_opt.formulations.model import Codec, FixingCodec, PyomoModel, Values
 from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.changes import Changes
@@ -176,10 +176,10 @@ def graph_legend(graph: Graph) -> dict[str, dict[int, str]]:
     }
 
 
-class ReducibleFlowCodec(FlowCodec):
+class ReducibleFlowCodec(FlowCodec, FixingCodec):
     """Added rows only remove trees, so a tree that the reduction leaves out still scores at least its ceiling."""
 
-    def restrictions(self, monitor: Monitor) -> Iterator[tuple[dict[str, Bools], float]]:
+    def fixings(self, monitor: Monitor) -> Iterator[tuple[dict[str, Bools], float]]:
         from ignorance_opt.tree.search.reduction import widening_graphs
 
         full = self.graph
@@ -198,4 +198,4 @@ class ReducibleFlowCodec(FlowCodec):
                 ceiling,
             )
         if not monitor.expired:
-            yield from super().restrictions(monitor)
+            yield {}, np.inf

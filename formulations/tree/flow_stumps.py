@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.arcs.model import Arcs, define_arcs, define_flow
 from ignorance_opt.formulations.arcs.reduction import widening_arcs
 from ignorance_opt.formulations.limits import MAX_VARIABLES
-from ignorance_opt.formulations.model import Codec, PyomoModel, Values
+from ignorance_opt.formulations.model import PrunedCodec, PyomoModel, Values
 from ignorance_opt.formulations.parts import total
 from ignorance_opt.formulations.tree.flow import caveat_on_uses, define_covariate_limit, graph_legend
 from ignorance_opt.formulations.tree.stumps import FAMILIES, SPLIT, Stumps
@@ -60,7 +60,9 @@ def define_rows(model: Any, grid: Grid, arcs: Arcs) -> None:
         define_covariate_limit(model, grid, [*model.split.items(), *model.stump.items()])
 
 
-class StumpCodec(Codec):
+class StumpCodec(PrunedCodec):
+    unpruned = ("split", "uses")
+
     def __init__(self, stumps: Stumps, arcs: Arcs) -> None:
         self.stumps, self.arcs, self.grid = stumps, arcs, stumps.grid
 
@@ -94,7 +96,7 @@ class StumpCodec(Codec):
         ]
         pyomo.status[position] = pyomo.abstains[position] == total(variables)
 
-    def definitions(self, pyomo: Any) -> Iterable[Any]:
+    def definitions(self, pyomo: Any) -> list[Any]:
         return list(pyomo.status.values())
 
     def caveats(self, changes: Changes) -> Iterator[str]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.core.instance import SHARE_TOLERANCE
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.formulations.arcs.model import Arcs
 from ignorance_opt.tree.search.graph import Graph
 from ignorance_opt.tree.search.grid import Grid, Plan, merged

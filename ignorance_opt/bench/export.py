@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 import warnings
 from pathlib import Path
 
@@ -16,8 +15,7 @@ from ignorance_opt.built import build
 from ignorance_opt.core.errors import DataWarning, InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import short_name
-from ignorance_opt.engine import run as engine
-from ignorance_opt.engine.routes import choose_route
+from ignorance_opt.engine.export import last_model
 from ignorance_opt.formulations.registry import formulations_of
 from ignorance_opt.solvers.model_files import as_pyomo, write_model
 from ignorance_opt.util.files import csv_text, make_folder, replacing, write_text
@@ -57,15 +55,15 @@ def export_timed(suite: Suite, best: pd.DataFrame, folder: Path) -> Path:
     make_folder(folder)
     lines = []
     for run in suite.runs:
-        case, settings, handed, note = run.case, run.settings, None, "No model was handed to a solver."
-        instance, file = Instance(case.problem, case.evidence, case.cost), f"{file_stem(case.name)}-{run.key[:8]}.mps"
+        case = run.case
+        settings = run.settings
+        instance = Instance(case.problem, case.evidence, case.cost)
+        file = f"{file_stem(case.name)}-{run.key[:8]}.mps"
+        note = "No model was handed to a solver."
         try:
-            if choose_route(instance, settings).formulation is not None:
-                ledger = engine.run(instance, settings, time.monotonic(), reveal=True)
-                if ledger.interrupted:
-                    raise KeyboardInterrupt
-                handed = ledger.handed
+            handed = last_model(instance, settings)
         except InputError as error:
+            handed = None
             note = str(error)
         which = {"run": run.key, "solver": settings.solver, "reduce": settings.reduce}
         if handed is None:
@@ -74,7 +72,7 @@ def export_timed(suite: Suite, best: pd.DataFrame, folder: Path) -> Path:
         with replacing(folder / file) as draft:
             write_model(as_pyomo(handed.arrays), draft)
         line = _line(run, settings.formulation, best, file, handed.scale, instance.noise)
-        lines.append(line | which | {"ceiling": handed.ceiling, "note": ""})
+        lines.append(line | which | {"ceiling": handed.omitted_bound, "note": ""})
     return _index(lines, folder)
 
 

@@ -20,9 +20,11 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import short_name
 from ignorance_opt.engine import run as engine
-from ignorance_opt.engine.job import rehearsal
-from ignorance_opt.engine.ledger import Ledger, package_versions
+from ignorance_opt.engine.record import SolveRecord
+from ignorance_opt.engine.relaxation import root_bound
+from ignorance_opt.engine.reporting import package_versions, result_of
 from ignorance_opt.engine.routes import Route, choose_route
+from ignorance_opt.engine.solve_job import warm_up_job
 from ignorance_opt.engine.supervise import supervise
 from ignorance_opt.results.result import Result, Status
 from ignorance_opt.results.storage import to_document
@@ -116,32 +118,32 @@ def measure(run: Run) -> Row:
             _warm_up(run, route)
             began, cpu = time.monotonic(), time.thread_time()
             instance = Instance(case.problem, case.evidence, case.cost)
-            ledger = engine.run(instance, dataclasses.replace(settings, logged="logs" in run.keep), began)
-            result = ledger.result(case.evidence, case.cost)
-            cpu = time.thread_time() - cpu + ledger.cpu_seconds
+            record = engine.run(instance, dataclasses.replace(settings, logged="logs" in run.keep), began)
+            result = result_of(record, case.evidence, case.cost)
+            cpu = time.thread_time() - cpu + record.cpu_seconds
             if result.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
-            status = "licence_limit" if ledger.ended.stop is Stop.LICENCE else str(result.status)
+            status = "licence_limit" if record.ended.stop is Stop.LICENCE else str(result.status)
             wanted = run.root_bound and route.formulation is not None and status not in NOT_RUN
-            root = engine.root_bound(instance, settings)[0] if wanted else None
+            root = root_bound(instance, settings).objective if wanted else None
     except InputError as error:
         return described(run, "unsupported", str(error))
     except Exception as error:
         return described(run, "crashed", f"{type(error).__name__}: {error}")
     figures = _figures(result) | {"root_bound": root, "cpu_seconds": cpu}
-    return described(run, status, result.message) | figures | {"kept": _kept(run, ledger, result)}
+    return described(run, status, result.message) | figures | {"kept": _kept(run, record, result)}
 
 
-def _kept(run: Run, ledger: Ledger, result: Result) -> dict[str, str]:
+def _kept(run: Run, record: SolveRecord, result: Result) -> dict[str, str]:
     """The texts to keep. They travel with the row, since a cluster's workers share no files with us."""
-    texts = {"logs": lambda: "".join(ledger.log), "solutions": lambda: json_text(to_document(result), indent=1)}
+    texts = {"logs": lambda: "".join(record.log), "solutions": lambda: json_text(to_document(result), indent=1)}
     return {kind: texts[kind]() for kind in run.keep}
 
 
 def _warm_up(run: Run, route: Route) -> None:
-    job = rehearsal(run.case.problem, run.settings, route)
-    with contextlib.suppress(InputError):  # A user's formulation need not take the small problem.
-        supervise(job, Ledger(job.instance, job.settings, route, time.monotonic()))
+    with contextlib.suppress(Exception):  # A user's formulation need not take the small problem.
+        job = warm_up_job(run.case.problem, run.settings, route)
+        supervise(job, SolveRecord(job.instance, job.settings, route, time.monotonic()))
 
 
 def _figures(result: Result) -> Row:

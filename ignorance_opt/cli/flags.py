@@ -128,15 +128,15 @@ data_flags = together(
     click.option("--missing", metavar="fill|drop|raise", help="What a missing covariate does.  [default: fill]"),
     click.option("--seed", type=int, default=0, show_default=True, help="For matching, folds and solvers."),
 )
-PROBLEM_FLAGS = {name: flag for known in MODEL_CLASSES.values() for name, flag in known.flags.items()}
+PROBLEM_FLAGS = {name: flag for known in MODEL_CLASSES.values() for name, flag in known.presentation.flags.items()}
 
 
 def _problem_help(name: str) -> str:
     """What a flag means for each class that has it."""
     users: dict[str, list[str]] = {}
     for known in MODEL_CLASSES.values():
-        if name in known.flags:
-            users.setdefault(known.flags[name].help, []).append(known.name)
+        if name in known.presentation.flags:
+            users.setdefault(known.presentation.flags[name].help, []).append(known.name)
     return " ".join(f"{', '.join(names)}: {text}" for text, names in users.items())
 
 
@@ -251,7 +251,11 @@ def problems_from(flags: Flags) -> list[Problem]:
     given = {name: _problem_values(name, text) or [text] for name, text in _given(flags, PROBLEM_FLAGS).items()}
     problems, unused = [], set(given)
     for model in _items(flags["model"]) or [""]:
-        names = [name for name in MODEL_CLASSES[choice("model", model, list(MODEL_CLASSES))].flags if name in given]
+        names = [
+            name
+            for name in MODEL_CLASSES[choice("model", model, list(MODEL_CLASSES))].presentation.flags
+            if name in given
+        ]
         unused -= set(names)
         combinations = itertools.product(*(given[name] for name in names))
         problems += [make_problem(model, dict(zip(names, values, strict=True))) for values in combinations]

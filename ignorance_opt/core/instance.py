@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +15,7 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.loss import loss
 from ignorance_opt.core.problem import Problem, class_of
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE, SideConstraint, StatusRows
 from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
@@ -22,9 +24,6 @@ from ignorance_opt.util.files import plain
 
 P = TypeVar("P", bound=Problem, covariant=True)
 Q = TypeVar("Q", bound=Problem)
-SHARE_TOLERANCE = 1e-9
-_NOISE, _TIGHTENINGS = 1e-11, 3
-"""An entry of an added row that is smaller is what rounding has left of terms that cancel."""
 
 
 class Instance(Generic[P]):
@@ -45,12 +44,13 @@ class Instance(Generic[P]):
         Each type's site number.
     """
 
-    ceiling = math.inf
+    cutoff = math.inf
     """A formulation may leave out the rules that score this much or more."""
     editable = False
     """Whether a user may add rows to its model, which must then have every way to write a rule."""
-    added_rows: tuple[Floats, Floats] | None = None
-    """A user's own limits on which types are abstained on, in the form of `share_limits` but with any signs."""
+    added: tuple[SideConstraint, ...] = ()
+    """The constraints beyond those of its class."""
+    _before_constraints: Instance[P] | None = None
 
     def __init__(self, problem: P, evidence: Evidence, cost: Cost) -> None:
         self.model_class = class_of(problem)
@@ -87,17 +87,17 @@ class Instance(Generic[P]):
         self.rounding = 1e-14 * self.noise + last_digit**2
         """What double precision cannot tell from zero in the objective. It does not grow with an outlier's square."""
 
-    def under(self, ceiling: float, y: Floats | None = None) -> Instance[P]:
-        """The instance for a caller who wants only rules that score under `ceiling`, in the units that this makes 2.
+    def under(self, cutoff: float, y: Floats | None = None) -> Instance[P]:
+        """The instance for a caller who wants only rules that score under `cutoff`, in the units that this makes 2.
 
         No finite cost needs to be higher than that. `y` replaces the effects.
         """
         other = copy.copy(self)
         other.effect = self.effect if y is None else self.scale * y
         with np.errstate(divide="ignore"):
-            other.cost = np.where(self.may_abstain, np.minimum(self.cost, ceiling * self.unit / self.weight), np.inf)
-        other._normalise(ceiling * self.unit / 2)
-        other.ceiling = 2.0
+            other.cost = np.where(self.may_abstain, np.minimum(self.cost, cutoff * self.unit / self.weight), np.inf)
+        other._normalise(cutoff * self.unit / 2)
+        other.cutoff = 2.0
         return other
 
     def need_sites(self, setting: str) -> None:
@@ -117,34 +117,32 @@ class Instance(Generic[P]):
         other.editable = True
         return other
 
-    def with_rows(self, rows: Floats, limits: Floats) -> Instance[P]:
-        """The instance in which rows @ abstains <= limits must hold too.
-
-        A type that alone would break a row gets an infinite cost, and an entry that alone satisfies one is cut down to
-        what does. That removes big-Ms. Rows are then scaled like shares, to a total size of 1.
-        """
-        rows, limits, other = (
-            np.where(np.abs(rows) > _NOISE, rows, 0.0) * self.may_abstain,
-            limits + _NOISE,
-            copy.copy(self),
-        )
-        for _ in range(_TIGHTENINGS):
-            room = (limits - np.minimum(rows, 0.0).sum(axis=1))[:, None]
-            barred = (rows > np.maximum(room, 0.0) * (1 + SHARE_TOLERANCE)).any(axis=0)
-            other.may_abstain, rows = other.may_abstain & ~barred, rows * ~barred
-            over = np.maximum(rows, 0.0).sum(axis=1) - limits
-            rows, limits = np.maximum(rows, -over[:, None] - _NOISE)[over > 0], limits[over > 0]
-        other.cost, other.skip = (np.where(other.may_abstain, part, np.inf) for part in (self.cost, self.skip))
-        size = np.where(rows.any(axis=1), np.abs(rows).sum(axis=1), -limits)
-        other.added_rows = (rows / size[:, None], np.maximum(limits / size, -2.0)) if len(limits) else None
+    def constrained(self, constraint: SideConstraint) -> Instance[P]:
+        """The instance in which this must hold too."""
+        other = copy.copy(self)
+        presolved, other.may_abstain = constraint.presolved(self.may_abstain)
+        other.cost = np.where(other.may_abstain, self.cost, np.inf)
+        other.skip = np.where(other.may_abstain, self.skip, np.inf)
+        other._before_constraints = self.of_class
+        if presolved is not None:
+            other.added = (*self.added, presolved)
         return other
 
-    def without_rows(self) -> Instance[P]:
-        """For the searches that know nothing of added rows. What they find may still meet them."""
-        if self.added_rows is None:
+    def refused_by(self, takes: Callable[[Instance[P], type[SideConstraint]], bool]) -> SideConstraint | None:
+        """An added constraint whose form a formulation or a search does not take, if there is one."""
+        return next((constraint for constraint in self.added if not takes(self, type(constraint))), None)
+
+    @property
+    def of_class(self) -> Instance[P]:
+        """The instance as it was before any constraint was added, with the costs that it had then."""
+        return self if self._before_constraints is None else self._before_constraints
+
+    def unconstrained(self) -> Instance[P]:
+        """For the searches that know nothing of added constraints. What they find may still meet them."""
+        if not self.added:
             return self
         other = copy.copy(self)
-        other.added_rows = None
+        other.added = ()
         return other
 
     def digest(self) -> str:
@@ -152,9 +150,10 @@ class Instance(Generic[P]):
         columns = [
             (feature.name, feature.covariate, feature.flag, feature.levels) for feature in self.encoding.features
         ]
-        numbers = self.matrix, self.effect, self.variance, self.weight, self.cost, self.site, *(self.added_rows or ())
+        numbers = self.matrix, self.effect, self.variance, self.weight, self.cost, self.site
+        added = [part for constraint in self.added for part in constraint.identity()]
         arguments = plain(self.model_class.saved_arguments(self.problem))
-        return digest_of(self.model_class.name, arguments, columns, *numbers)
+        return digest_of(self.model_class.name, arguments, columns, *numbers, *added)
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -186,13 +185,22 @@ class Instance(Generic[P]):
         return np.array([row for row, _ in pairs]).reshape(len(pairs), len(self)), np.array([most for _, most in pairs])
 
     @property
+    def status_rows(self) -> list[StatusRows]:
+        """Every family of limits on abstention, under its name in a model: the problem's own, then the added ones."""
+        matrix, limits = self.share_limits
+        overall = int(self.max_share is not None)
+        own = [
+            StatusRows("share_limit", matrix[:overall], limits[:overall]),
+            StatusRows("site_share_limit", matrix[overall:], limits[overall:]),
+        ]
+        return [rows for rows in (*own, *self.added) if isinstance(rows, StatusRows) and len(rows.limits)]
+
+    @property
     def status_limits(self) -> tuple[Floats, Floats]:
-        """`share_limits`, followed by any added rows."""
-        if self.added_rows is None:
+        """Those as one matrix and one vector."""
+        if not self.added or not (families := self.status_rows):
             return self.share_limits
-        return np.vstack([self.share_limits[0], self.added_rows[0]]), np.append(
-            self.share_limits[1], self.added_rows[1]
-        )
+        return np.vstack([rows.matrix for rows in families]), np.concatenate([rows.limits for rows in families])
 
     def allows(self, abstains: Bools) -> Bools:
         """Whether a vector over the types, or each row of a matrix, is within `status_limits`."""

@@ -8,6 +8,10 @@ import numpy as np
 
 from ignorance_opt.util.arrays import Floats
 
+BOUND_TOLERANCE = 1e-6
+"""How far, as a gap, a solver's bound may lie above a feasible objective before it counts as wrong."""
+_LEAST_GAP = 1e-9
+
 
 def loss_per_type(prediction: Floats, effect: Floats, variance: Floats, cost: Floats) -> Floats:
     """Squared error less variance where the (n, Q) prediction is a number, and the cost where it is NaN."""
@@ -24,7 +28,8 @@ def gaps(objective: float, bound: float, noise: float, rounding: float) -> tuple
     """The absolute gap, and that over objective + noise. Both are 0 where they differ by rounding error alone."""
     if math.isinf(objective):
         return math.inf, math.inf
-    absolute, total = objective - bound, objective + noise
-    if abs(absolute) <= 1e-9 * total + rounding:
+    absolute = objective - bound
+    total = objective + noise
+    if abs(absolute) <= _LEAST_GAP * total + rounding:
         return 0.0, 0.0
     return absolute, absolute / max(total, abs(absolute))

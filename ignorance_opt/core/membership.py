@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ignorance_opt.core.errors import counted
-from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.util.arrays import Bools, Ints, mean_by
 
 MARGIN_KEPT = 0.98
@@ -59,8 +60,9 @@ def _violations(instance: Instance[Problem], rule: Rule) -> Iterator[str]:
     if instance.max_share is not None and share > instance.max_share + SHARE_TOLERANCE:
         yield f"it abstains on {share:.4g} of the weight, over max_abstain_share={instance.max_share}"
     yield from instance.model_class.violations(instance, rule)
-    if instance.added_rows is not None and not instance.allows(abstains):
-        yield "it breaks a constraint added to the model"
+    for constraint in instance.added:
+        if reason := constraint.violation(instance, rule):
+            yield reason
 
 
 def region_sizes(instance: Instance[Problem], rule: Rule) -> Ints:
@@ -80,11 +82,11 @@ def count_violations(sizes: Ints, predicts: Bools, max_groups: int | None, min_a
 def constant_rule(instance: Instance[Problem]) -> Rule:
     """The better of one mean for everybody and abstaining on all. One is in the class unless the limits contradict.
 
-    It may break an instance's added rows, if both do.
+    It may break an instance's added constraints, if both do.
     """
     mean = mean_by(np.zeros(len(instance), np.int64), instance.effect, instance.weight, 1)[0]
     rules: list[Rule] = [instance.model_class.constant_rule(instance, mean, predicts) for predicts in (True, False)]
-    rules = [rule for rule in rules if violation(instance.without_rows(), rule) is None]
+    rules = [rule for rule in rules if violation(instance.unconstrained(), rule) is None]
     return min(rules, key=lambda rule: (violation(instance, rule) is not None, instance.score(rule)))
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from ignorance_opt.core.errors import listing
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.side_constraints import StatusRows
+from ignorance_opt.engine.scaling import least_credible
 from ignorance_opt.engine.starts import quick_start
-from ignorance_opt.engine.trust import least_credible
 from ignorance_opt.formulations.model import Codec, Formulation
 from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.changes import Changes
@@ -26,13 +27,15 @@ _WIDEST_RANGE = 1e7
 
 
 def caveats_of_a_solve(
-    changes: Changes, codec: Codec, solver: Solver | None, carried: Instance[Any] | None
+    changes: Changes, codec: Codec, solver: Solver | None, constrained: Instance[Any] | None
 ) -> Iterator[str]:
-    """`carried` is the instance that holds the user's rows, if one does. It has them with their big-Ms removed."""
+    """`constrained` is the instance that holds the user's rows, if one does. It has them with their big-Ms removed."""
     yield from codec.caveats(changes)
     if changes.new_priorities and changes.added.priorities and solver is not None and solver.ignores_priorities:
         yield f'{solver.name} takes no branching priorities, so yours were not used. Use solver="scip" or "gurobi".'
-    if carried is None or any(map(_too_wide, () if carried.added_rows is None else carried.added_rows[0])):
+    added = () if constrained is None else constrained.added
+    presolved = [row for rows in added if isinstance(rows, StatusRows) for row in rows.matrix]
+    if constrained is None or any(map(_too_wide, presolved)):
         yield from _wide_rows(changes)
 
 
@@ -64,7 +67,7 @@ def caveats_of_a_file(
             "(Gurobi's IntFeasTol, HiGHS's mip_feasibility_tolerance, SCIP's numerics/feastol). At a default "
             "tolerance its big-Ms can swallow the margin, and give an optimum that no rule attains."
         )
-    if 0 < instance.score(quick_start(instance, time.monotonic() + 1)[0]) < least_credible(arrays):
+    if 0 < instance.score(quick_start(instance, time.monotonic() + 1).rule) < least_credible(arrays):
         yield "The effects span so many orders of magnitude that solvers may misjudge this file's optimum."
 
 

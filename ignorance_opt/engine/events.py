@@ -1,15 +1,17 @@
-"""What a worker tells its parent during a solve."""
+"""What a worker tells its caller during a solve."""
 
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.util.arrays import Floats
+
+Emit: TypeAlias = Callable[[object], None]
 
 
 @dataclass(frozen=True)
@@ -46,16 +48,6 @@ class Bound(Event):
 
 
 @dataclass(frozen=True)
-class Handed(Event):
-    """The arrays that a solver was given. Their objective is `scale` times (objective + noise)."""
-
-    arrays: ArrayModel
-    scale: float
-    ceiling: float
-    """In the user's units."""
-
-
-@dataclass(frozen=True)
 class Facts(Event):
     """New values for fields of `Start` and of `Stats`."""
 
@@ -66,7 +58,7 @@ class Facts(Event):
 @dataclass(frozen=True)
 class Ended(Event):
     stop: Stop
-    message: str = ""
+    message: str | None = None
     undecided: bool = False
     """Whether a search finished with a gap that more time would not close, but a MIP solver might."""
 

@@ -9,14 +9,16 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.engine.events import Ended, Incumbent
-from ignorance_opt.engine.ledger import Ledger
-from ignorance_opt.engine.models import TranslatedModel
+from ignorance_opt.engine.events import Ended, Facts, Incumbent
+from ignorance_opt.engine.record import SolveRecord
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
+from ignorance_opt.engine.translated import TranslatedModel
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.util.arrays import Floats
+
+_SCORE_TOLERANCE = 1e-6
 
 
 def given_rule(instance: Instance[Any], model: TranslatedModel, x: Floats) -> Rule:
@@ -28,17 +30,18 @@ def given_rule(instance: Instance[Any], model: TranslatedModel, x: Floats) -> Ru
     return rule
 
 
-def given_ledger(
+def given_record(
     instance: Instance[Any], formulation: Formulation, model: TranslatedModel, x: Floats, began: float
-) -> Ledger:
+) -> SolveRecord:
     """The record of a solution that was checked but not searched for. Its only bound is that no score is negative."""
-    rule, settings = given_rule(instance, model, x), Settings("none", formulation.name, None, math.inf)
-    ledger = Ledger(instance, settings, Route("none", formulation), began)
-    ledger.record(Incumbent(rule, "user", instance.objective(rule), x))
-    ledger.stats |= {"variables": len(model.arrays), "constraints": len(model.arrays.rows)}
+    rule = given_rule(instance, model, x)
+    settings = Settings("none", formulation.name, None, math.inf)
+    record = SolveRecord(instance, settings, Route("none", formulation), began)
+    record.note(Incumbent(rule, "user", instance.objective(rule), x))
+    record.note(Facts(stats={"variables": len(model.arrays), "constraints": len(model.arrays.rows)}))
     message = "The solution was checked, but no proof was seen. To get one, solve with it as the warm start."
-    claimed, score = model.arrays.objective(x), instance.score(rule)
-    if score > claimed * (1 + settings.gap) + 1e-6:
+    claimed = model.arrays.objective(x)
+    if instance.score(rule) > claimed * (1 + settings.gap) + _SCORE_TOLERANCE:
         message += f" The model gives it an objective of {instance.to_objective(claimed):.6g}, which its rule misses."
-    ledger.record(Ended(Stop.CONVERGED, message))
-    return ledger
+    record.note(Ended(Stop.CONVERGED, message))
+    return record

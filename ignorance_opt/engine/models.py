@@ -1,108 +1,79 @@
-"""The series of models that a solver is handed during one solve, and their translation to arrays."""
+"""The reduce step: the series of models that a solver is handed during one solve."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TypeAlias, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.core.membership import constant_rule
-from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.events import Phase
-from ignorance_opt.engine.reporter import Reporter
-from ignorance_opt.engine.trust import MildCodec, milder
-from ignorance_opt.formulations.model import Codec, Formulation, PyomoModel
-from ignorance_opt.solvers.array_model import ArrayModel
-from ignorance_opt.util.arrays import Floats
+from ignorance_opt.engine.job import Job
+from ignorance_opt.engine.progress import REDUCTION, Progress
+from ignorance_opt.engine.routes import Reduction
+from ignorance_opt.engine.scaling import RescaledCodec, rescaled
+from ignorance_opt.engine.translated import TranslatedModel
+from ignorance_opt.formulations.model import FixingCodec, Formulation, PyomoModel
+from ignorance_opt.search.restricted import Restricted, growing
 
 T = TypeVar("T")
-MUCH_BETTER = 100
-"""A rule that is this many times better than the one known calls for a model in finer units."""
 
 
-@dataclass(frozen=True)
-class TranslatedModel:
-    """A `PyomoModel` with arrays in place of its Pyomo objects, so that it can go to a worker and to a solver."""
-
-    arrays: ArrayModel
-    codec: Codec
-    ceiling: float = math.inf
-    """The least score of the rules that it leaves out."""
-    removed: tuple[str, ...] = ()
-    """The families of constraints that it was built with, and from which the user has removed a row."""
-    unit: float = 1.0
-    """The score that an objective of 1 in the arrays stands for."""
-    values: Floats | None = None
-    """The point to start from, with NaN where it is to be completed, if the start is `VALUES`."""
+def models_of(job: Job, progress: Progress) -> Iterator[TranslatedModel]:
+    """Each is made only once the one before has been solved."""
+    formulation = job.route.formulation
+    reduction = job.route.reduction
+    assert formulation is not None
+    if job.users_model is not None:
+        yield from _with_fixings(job.users_model, progress) if reduction is Reduction.FIXING else [job.users_model]
+    elif reduction is Reduction.RESTRICTED_MODELS:
+        for model in _as_reduction(formulation.reduced(job.instance, progress, progress.rule), progress):
+            yield _translated(model, progress)
+    else:
+        yield from growing(lambda _: Restricted(_full_model(formulation, progress), last=True), progress)
 
 
-Model: TypeAlias = PyomoModel | TranslatedModel
+def _full_model(formulation: Formulation, progress: Progress) -> TranslatedModel:
+    """Built from a rescaled instance if the true one's numbers dwarf the incumbent's score."""
+    instance = progress.instance
+    progress.emit(Phase("build"))
+    scaled = rescaled(instance, progress.known_score)
+    model = _translated(formulation.build(scaled), progress)
+    if scaled is instance:
+        return model
+    codec = RescaledCodec(model.codec, scaled, instance)
+    return dataclasses.replace(model, codec=codec, omitted_bound=math.inf, unit=scaled.unit / instance.unit)
 
 
-def as_vector(model: TranslatedModel, rule: Rule) -> Floats | None:
-    """A rule's values, NaN for variables that a user added."""
-    values = model.codec.encode(rule)
-    return None if values is None else model.arrays.pack(values)
+def _with_fixings(model: TranslatedModel, progress: Progress) -> Iterator[TranslatedModel]:
+    """The user's model, with the variables that its codec can rule out held at zero. The incumbent's stay free."""
+    arrays = model.arrays
+    assert isinstance(model.codec, FixingCodec)
+    for unused, omitted_bound in _as_reduction(model.codec.fixings(progress), progress):
+        fixed = np.nan_to_num(arrays.pack(unused)) > 0
+        if progress.x is not None:
+            fixed &= progress.x < 0.5
+        yield TranslatedModel(arrays.fixed(fixed, np.zeros(len(arrays))), model.codec, omitted_bound)
 
 
-def known_score(reporter: Reporter) -> float:
-    """The best rule's score or, with none, the constant rule's; but more than zero."""
-    instance = reporter.instance
-    known = reporter.score if math.isfinite(reporter.score) else instance.score(constant_rule(instance))
-    return max(known, instance.rounding / instance.unit, 1e-200) if known else min(1.0, instance.pooled or 1.0)
-
-
-def _reducing(steps: Iterator[T], reporter: Reporter) -> Iterator[T]:
-    """The steps of a reduction, each timed and credited as such."""
-    reporter.worker = "reduction"
-    reporter.emit(Phase("reduction"))
-    for step in steps:
+def _as_reduction(steps: Iterator[T], progress: Progress) -> Iterator[T]:
+    """The same steps, each timed and credited as the reduction's."""
+    steps = iter(steps)
+    while True:
+        progress.emit(Phase("reduction"))
+        with progress.crediting(REDUCTION):
+            try:
+                step = next(steps)
+            except StopIteration:
+                return
         yield step
-        reporter.emit(Phase("reduction"))
 
 
-def _checked(model: PyomoModel) -> PyomoModel:
+def _translated(model: PyomoModel, progress: Progress) -> TranslatedModel:
     if not isinstance(model, PyomoModel) or model.pyomo.component("score") is None:
         raise InputError("A formulation must return a PyomoModel whose objective was set by define_objective.")
-    return model
-
-
-def translated(model: Model, reporter: Reporter) -> TranslatedModel:
-    if isinstance(model, TranslatedModel):
-        return model
-    reporter.emit(Phase("translate"))
-    arrays, codec = model.arrays(reporter.deadline), model.codec
-    unit = codec.mild.unit / codec.true.unit if isinstance(codec, MildCodec) else 1.0
-    return TranslatedModel(arrays, codec, model.ceiling, unit=unit)
-
-
-def formulated_models(formulation: Formulation, reporter: Reporter, reduce: bool) -> Iterator[PyomoModel]:
-    """The reduced models; or the full one, built again whenever a much better rule allows milder numbers."""
-    instance = reporter.instance
-    if reduce and formulation.reduces(instance):
-        yield from map(_checked, _reducing(formulation.reduced(instance, reporter, reporter.rule), reporter))
-        return
-    known = math.inf
-    while known_score(reporter) < known / MUCH_BETTER:
-        reporter.emit(Phase("build"))
-        mild = milder(instance, known := known_score(reporter))
-        model = _checked(formulation.build(mild))
-        if mild is not instance:
-            model = dataclasses.replace(model, codec=MildCodec(model.codec, mild, instance), ceiling=math.inf)
-        yield model
-
-
-def users_models(model: TranslatedModel, reporter: Reporter, reduce: bool) -> Iterator[TranslatedModel]:
-    """A model that the user holds, with the variables that its codec can rule out held at zero."""
-    arrays = model.arrays
-    reduces = reduce and not model.removed
-    steps = _reducing(model.codec.restrictions(reporter), reporter) if reduces else [({}, math.inf)]
-    for unused, ceiling in steps:
-        idle = np.nan_to_num(arrays.pack(unused)) > 0
-        idle &= True if reporter.x is None else reporter.x < 0.5
-        yield TranslatedModel(arrays.fixed(idle, np.zeros(len(arrays))), model.codec, ceiling, model.removed)
+    progress.emit(Phase("translate"))
+    return TranslatedModel(model.arrays(progress.deadline), model.codec, model.ceiling)

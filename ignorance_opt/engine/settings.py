@@ -43,7 +43,7 @@ def mip_solver(given: object, folder: str | os.PathLike[str] = ".") -> Solver | 
 
 
 def start_names() -> list[str]:
-    return list(dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.starts))
+    return list(dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.search.starts))
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Settings:
     permutation: int = 0
     """For suites: which order of its rows and columns a solver gets each model in."""
     logged: bool = False
-    """For suites: whether the ledger keeps what the solver prints."""
+    """For suites: whether the solve record keeps what the solver prints."""
     earlier_bound: tuple[str, float] | None = None
     """If the start came with a bound: the digest of the instance that it holds for, and the bound."""
 

@@ -2,17 +2,79 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from typing import Any
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ignorance_opt.core.errors import InputError, listing
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule, violation
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.engine.given import given_rule
+from ignorance_opt.engine.record import SolveRecord
+from ignorance_opt.engine.routes import Route, StartFrom
+from ignorance_opt.engine.settings import Settings
+from ignorance_opt.engine.translated import TranslatedModel
 from ignorance_opt.search.monitor import Monitor
 
+ALLOWANCE = 0.3
+"""Seconds past the deadline that may go into having a rule to return."""
 
-def users_start(instance: Instance[Any], rule: Rule) -> Rule:
+
+class StartRule(NamedTuple):
+    rule: Rule
+    source: str
+
+
+def start_at_hand(instance: Instance[Any], settings: Settings, route: Route, deadline: float) -> StartRule | None:
+    """A rule for the class, which may yet break constraints that the user has added."""
+    if isinstance(settings.warm_start, Rule):
+        return StartRule(_users_start(instance.of_class, settings.warm_start), "user")
+    if route.start is StartFrom.QUICK_RULE:
+        return quick_start(instance.unconstrained(), deadline + ALLOWANCE)
+    return None
+
+
+def allowed_form(instance: Instance[Any], model: TranslatedModel, given: Rule, tidied: Rule) -> Rule:
+    """The tidied form of a user's start, unless it breaks one of the model's rows and their own form breaks none.
+
+    A rule that was fitted on other evidence may have other units, in which case the model gives it a wrong score.
+    """
+    verbatim: Rule = instance.model_class.restated(instance, _renamed(instance, given))
+    x = model.vector(tidied)
+    if (x is not None and not model.arrays.breaks_where_known(x)) or violation(instance, verbatim):
+        return tidied
+    x = model.vector(verbatim)
+    if x is None or model.arrays.breaks_where_known(x):
+        return tidied
+    return verbatim if math.isclose(model.arrays.objective(np.nan_to_num(x)), instance.score(verbatim)) else tidied
+
+
+def hold_if_feasible(record: SolveRecord, start: StartRule | None, model: TranslatedModel | None) -> None:
+    """Give the record a rule to fall back on, should the worker never report one.
+
+    Lazy functions run only in the worker, where the deadline holds. So a start that they must pass is not held.
+    """
+    if model is None:
+        if start is not None and not violation(record.instance, start.rule):
+            record.hold(start.rule, start.source)
+        return
+    if any(separator.restricts for separator in model.arrays.separators):
+        return
+    x = model.values if start is None else model.vector(start.rule)
+    if x is None or model.arrays.changed(separators=()).breach(x):
+        return
+    if start is not None:
+        record.hold(start.rule, start.source, x)
+    elif not model.arrays.separators:
+        with contextlib.suppress(InputError):
+            record.hold(given_rule(record.instance, model, x), "user", x)
+
+
+def _users_start(instance: Instance[Any], rule: Rule) -> Rule:
     """The user's rule in this instance's terms, with its means refitted. Refused if it is outside the class."""
     try:
         adopted: Rule = instance.model_class.adopt(instance, _renamed(instance, rule))
@@ -21,12 +83,6 @@ def users_start(instance: Instance[Any], rule: Rule) -> Rule:
     except InputError as error:
         raise InputError(f"warm_start is outside the problem's class: {error}.") from None
     return adopted
-
-
-def verbatim_start(instance: Instance[Any], rule: Rule) -> Rule:
-    """The same with its own cuts and coefficients, which a user's rows may allow where they forbid the tidied ones."""
-    restated: Rule = instance.model_class.restated(instance, _renamed(instance, rule))
-    return restated
 
 
 def _renamed(instance: Instance[Any], rule: Rule) -> Rule:
@@ -42,10 +98,10 @@ def _renamed(instance: Instance[Any], rule: Rule) -> Rule:
     return dataclasses.replace(rule, encoding=instance.encoding, outcomes=instance.outcomes)
 
 
-def quick_start(instance: Instance[Any], deadline: float) -> tuple[Rule, str]:
+def quick_start(instance: Instance[Any], deadline: float) -> StartRule:
     """A rule and its source, from NumPy alone, so that even the shortest limit ends with one."""
     monitor = Monitor(instance, deadline)
-    instance.model_class.quick_start(instance, monitor)
+    instance.model_class.search.quick_start(instance, monitor)
     monitor.offer(constant_rule(instance), "constant")
     assert monitor.rule is not None
-    return monitor.rule, monitor.source
+    return StartRule(monitor.rule, monitor.source)

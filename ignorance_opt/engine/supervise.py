@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.loss import gaps
-from ignorance_opt.engine.events import Ended, Loading
+from ignorance_opt.engine.events import Loading
 from ignorance_opt.engine.job import Job
-from ignorance_opt.engine.ledger import Ledger
+from ignorance_opt.engine.record import SolveRecord
 from ignorance_opt.solvers import worker as pool
 from ignorance_opt.solvers.channel import Finished, packed
 from ignorance_opt.solvers.contract import Stop
@@ -23,10 +23,18 @@ BATCH: contextvars.ContextVar[str | None] = contextvars.ContextVar("batch", defa
 CANCELLED: set[str] = set()
 """Batches whose solves are to stop. Ctrl-C reaches the main thread only."""
 _TICK = 0.05
+_LEAST_GRACE = 0.4
+_GRACE_SHARE = 0.02
+"""A worker may pass the deadline by so many seconds, or by this share of the limit, before it is killed."""
+_DRAINING = 0.1
+"""Further seconds for reading what it has sent by then."""
+_QUIET_SECONDS = 0.3
+"""A shorter solve draws no progress line."""
+_LOG_TAIL = 4000
 Fate = Callable[[pool.Worker], None]
 
 
-def supervise(job: Job, ledger: Ledger) -> None:
+def supervise(job: Job, record: SolveRecord) -> None:
     """Run a job and record what it reports. The worker is killed if it has not returned shortly after the deadline."""
     try:
         message = packed(job, [job.route.mip, job.route.formulation])
@@ -34,13 +42,13 @@ def supervise(job: Job, ledger: Ledger) -> None:
         raise InputError(f"Your formulation or solver cannot be sent to the worker process: {error}.") from error
     worker = pool.acquire(job.deadline)
     if worker is None:
-        ledger.ended = Ended(Stop.TIME_LIMIT, _STILL_LOADING)
+        record.stop(Stop.TIME_LIMIT, _STILL_LOADING)
         return
-    watch = _Watch(worker, ledger)
+    watch = _Watch(worker, record)
     fate: Fate = pool.Worker.kill
     try:
         worker.submit(message)
-        fate = watch.until(job.deadline + max(0.4, 0.02 * job.settings.time_limit))
+        fate = watch.until(job.deadline + max(_LEAST_GRACE, _GRACE_SHARE * job.settings.time_limit))
     finally:
         watch.clear_line()
         fate(worker)
@@ -52,17 +60,22 @@ _STILL_LOADING = "The time limit was reached while code was being loaded or comp
 class _Watch:
     told_of_compiling = False
 
-    def __init__(self, worker: pool.Worker, ledger: Ledger) -> None:
-        self.worker, self.ledger, self.settings = worker, ledger, ledger.settings
+    def __init__(self, worker: pool.Worker, record: SolveRecord) -> None:
+        self.worker = worker
+        self.record = record
+        self.settings = record.settings
         self.loading = True
-        self.log_tail, self.line = "", ""
-        self.peak, self.room = 0, pool.room()
-        self.cpu_before = worker.cpu_seconds() - ledger.cpu_seconds
+        self.log_tail = ""
+        self.line = ""
+        self.peak = 0
+        self.room = pool.room()
+        self.cpu_before = worker.cpu_seconds() - record.cpu_seconds
         self.live = BATCH.get() is None and not self.settings.verbose and _is_terminal()
 
     def until(self, last_moment: float) -> Fate:
         """Returns what to do with the worker."""
-        ledger, next_look = self.ledger, 0.0
+        record = self.record
+        next_look = 0.0
         while True:
             message = self.worker.receive(min(_TICK, last_moment - time.monotonic()))
             if BATCH.get() in CANCELLED:
@@ -74,21 +87,21 @@ class _Watch:
             if isinstance(message, Finished):
                 self.worker.compiling = False
                 if message.error:
-                    ledger.ended = Ended(Stop.ERROR, f"The solve failed with {message.error}")
+                    record.stop(Stop.ERROR, f"The solve failed with {message.error}")
                 return pool.Worker.kill if message.error else pool.release
             if isinstance(message, pool.Died):
                 said = next((line for line in self.log_tail.splitlines() if "Error" in line or "error" in line), "")
-                ledger.ended = Ended(Stop.ERROR, f"The solver's process {message.cause}. {said.strip()}".strip())
+                record.stop(Stop.ERROR, f"The solver's process {message.cause}. {said.strip()}".strip())
                 return pool.Worker.kill
             if isinstance(message, Loading):
                 self._note_loading(message)
-            ledger.record(message)
+            record.note(message)
             if self.peak > min(self.settings.memory_limit * 2**30, self.room):
-                ledger.ended = Ended(Stop.OTHER_LIMIT, self._out_of_memory())
+                record.stop(Stop.OTHER_LIMIT, self._out_of_memory())
                 return pool.Worker.kill
-            if time.monotonic() >= last_moment + (0.1 if message is not None else 0.0):
+            if time.monotonic() >= last_moment + (_DRAINING if message is not None else 0.0):
                 if self.loading:
-                    ledger.ended = Ended(Stop.TIME_LIMIT, _STILL_LOADING)
+                    record.stop(Stop.TIME_LIMIT, _STILL_LOADING)
                 return pool.Worker.finish_unwatched if self.loading else pool.Worker.kill
 
     def _out_of_memory(self) -> str:
@@ -105,23 +118,23 @@ class _Watch:
             print("ignorance-opt: compiling search kernels; this happens once and takes some seconds.", file=sys.stderr)
 
     def _look(self) -> None:
-        ledger = self.ledger
+        record = self.record
         self.peak = max(self.peak, self.worker.memory())
-        ledger.stats["peak_memory_mb"] = self.peak / 2**20
-        ledger.cpu_seconds = max(ledger.cpu_seconds, self.worker.cpu_seconds() - self.cpu_before)
+        record.stats["peak_memory_mb"] = self.peak / 2**20
+        record.cpu_seconds = max(record.cpu_seconds, self.worker.cpu_seconds() - self.cpu_before)
         log = self.worker.read_log()
         if self.settings.logged:
-            ledger.log.append(log)
-        self.log_tail = (self.log_tail + log)[-4000:]
+            record.log.append(log)
+        self.log_tail = (self.log_tail + log)[-_LOG_TAIL:]
         if self.settings.verbose:
             print(log, end="", file=sys.stderr, flush=True)
-        seconds = time.monotonic() - ledger.began
-        if self.live and seconds > 0.3:
-            objective = min(ledger.objective, ledger.fallback.objective if ledger.fallback else math.inf)
-            gap = gaps(objective, ledger.bound, ledger.instance.noise, ledger.instance.rounding)[1]
+        seconds = time.monotonic() - record.began
+        if self.live and seconds > _QUIET_SECONDS:
+            objective = record.objective_in_hand
+            gap = gaps(objective, record.bound, record.instance.noise, record.instance.rounding)[1]
             shown = f"{objective:.6g}" if math.isfinite(objective) else "none"
             line = (
-                f"{seconds:6.1f} s  objective {shown}  bound {ledger.bound:.6g}  gap {gap:.2%}  {ledger.phases[-1][0]}"
+                f"{seconds:6.1f} s  objective {shown}  bound {record.bound:.6g}  gap {gap:.2%}  {record.phases[-1][0]}"
             )
             if line != self.line:
                 print(f"\r{line:<{len(self.line)}}", end="", file=sys.stderr, flush=True)

@@ -5,13 +5,14 @@ from ignorance_opt.extend.conformance import Conformance, check_formulation, che
 from ignorance_opt.extend.rules import linear_rule
 from ignorance_opt.formulations.model import Codec, Formulation, PyomoModel
 from ignorance_opt.formulations.parts import define_objective
+from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.solvers.contract import Controls, Listener, Needs, Outcome, Refusal, Solver, Stop
 from ignorance_opt.tree.problem import leaf_scores
 from ignorance_opt.tree.search.grid import Grid
 
 __all__ = [
-    "ArrayModel", "Codec", "Conformance", "Controls", "Formulation", "Grid", "Instance", "Listener", "Needs", "Outcome",
-    "PyomoModel", "Refusal", "Solver", "Stop", "check_formulation", "check_solver", "define_objective", "leaf_scores",
-    "linear_rule",
+    "ArrayModel", "Codec", "Conformance", "Controls", "Formulation", "Grid", "Instance", "Listener", "Monitor", "Needs",
+    "Outcome", "PyomoModel", "Refusal", "Solver", "Stop", "check_formulation", "check_solver", "define_objective",
+    "leaf_scores", "linear_rule",
 ]  # fmt: skip

@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import blank_effects
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
 from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by, sum_by
@@ -47,7 +48,7 @@ def best_statuses(instance: Instance[GMeans], cell: Ints) -> Bools:
     errors = ((instance.y - mean_by(cell, instance.y, weight, count)[cell]) ** 2).mean(axis=1)
     gain = sum_by(cell, weight * errors, count) - sum_by(cell, instance.skip, count)
     too_small, share = np.bincount(cell) < instance.problem.min_size, sum_by(cell, weight, count)
-    if instance.added_rows is not None:  # Only the boundary search carries them, and it has few cells.
+    if instance.added:  # Only the boundary search carries them, and it has few cells.
         abstains = (np.arange(1 << count)[:, None] >> np.arange(count) & 1).astype(bool)
         allowed = instance.allows(abstains[:, cell]) & (abstains | ~too_small).all(axis=1)
         return np.asarray(~abstains[np.where(allowed, np.where(abstains, -gain, 0.0).sum(axis=1), np.inf).argmin()])

@@ -1,46 +1,70 @@
-"""What the rest of the library knows about intervals."""
+"""What the rest of the library knows about intervals: the class, how a rule is shown, and what it estimates."""
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, counted
+from ignorance_opt.core.inference import PiecewiseInference
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import count_violations, region_sizes
-from ignorance_opt.core.model_class import MIN_SIZE, Family, Flag, PiecewiseClass
+from ignorance_opt.core.model_class import PiecewiseClass
+from ignorance_opt.core.presentation import MIN_SIZE, Flag, PiecewisePresentation
 from ignorance_opt.core.rule import lone_effects
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.intervals.fitting import fitted_intervals
 from ignorance_opt.intervals.picture import draw_intervals
 from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.intervals.rule import IntervalsRule
+from ignorance_opt.intervals.searching import IntervalsSearch
 from ignorance_opt.results.regions import Region
-from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Floats, as_floats, log_subsets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_QUICK_TYPES, _FEWEST_TO_TELL = 5000, 8
+_FEWEST_TO_TELL = 8
 
 
-class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
-    name, problem, rule = "intervals", Intervals, IntervalsRule
+class IntervalsPresentation(PiecewisePresentation[Intervals, IntervalsRule]):
     flags: ClassVar = {
         "score": Flag("the covariate to cut.", "column"),
         "max_groups": Flag("most predicting intervals.  [default: 4]"),
         "min_size": MIN_SIZE,
         "min_abstain_size": Flag("fewest types in an abstaining region.  [default: 1]"),
     }
-    families: ClassVar = {
-        "intervals": Family(name, {"shape": "tree"}, {"score": 0, "max_groups": 10}, (100, 1000, 10_000, 30_000))
-    }
+
+    def warnings(self, instance: Instance[Intervals], rule: IntervalsRule) -> list[str]:
+        score = instance.matrix[:, rule.feature]
+        effects = np.column_stack([instance.effect, instance.effect.mean(axis=1)])[np.argsort(score)]
+        steps = np.sign(np.diff(effects, axis=0))
+        same_order = np.abs(steps.sum(axis=0)) >= np.maximum(0.95 * np.abs(steps).sum(axis=0), _FEWEST_TO_TELL)
+        if not same_order.any():
+            return []
+        return [
+            f"The score {rule.score!r} ranks the types just as their own effect estimates do. Its intervals then sort "
+            "noise, and their effects and loss are far too good. Use a score that was made without these estimates."
+        ]
+
+    def draw(self, rule: IntervalsRule, regions: Sequence[Region], evidence: Evidence | None, ax: Axes | None) -> Axes:
+        return draw_intervals(rule, evidence, ax)
+
+
+class IntervalsInference(PiecewiseInference[Intervals, IntervalsRule]):
+    def log_estimands(self, instance: Instance[Intervals], rows: int) -> float:
+        return log_subsets(len(instance), 2)
+
+
+class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
+    name = "intervals"
+    problem = Intervals
+    rule = IntervalsRule
+    search = IntervalsSearch()
+    presentation = IntervalsPresentation()
+    inference = IntervalsInference()
 
     def check(self, instance: Instance[Intervals]) -> None:
         score = instance.encoding.features[score_feature(instance)]
@@ -49,9 +73,6 @@ class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
 
     def scope(self, instance: Instance[Intervals]) -> str:
         return f"all interval rules with at most {counted(instance.problem.max_groups, 'predicting group')}"
-
-    def log_estimands(self, instance: Instance[Intervals], rows: int) -> float:
-        return log_subsets(len(instance), 2)
 
     def most_groups(self, problem: Intervals) -> int:
         return problem.max_groups
@@ -68,61 +89,11 @@ class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
         if len(instance) < instance.problem.min_abstain_size:
             yield f"min_abstain_size={instance.problem.min_abstain_size}"
 
-    def warnings(self, instance: Instance[Intervals], rule: IntervalsRule) -> list[str]:
-        score = instance.matrix[:, rule.feature]
-        effects = np.column_stack([instance.effect, instance.effect.mean(axis=1)])[np.argsort(score)]
-        steps = np.sign(np.diff(effects, axis=0))
-        same_order = np.abs(steps.sum(axis=0)) >= np.maximum(0.95 * np.abs(steps).sum(axis=0), _FEWEST_TO_TELL)
-        if not same_order.any():
-            return []
-        return [
-            f"The score {rule.score!r} ranks the types just as their own effect estimates do. Its intervals then sort "
-            "noise, and their effects and loss are far too good. Use a score that was made without these estimates."
-        ]
-
     def read_rule(self, encoding: Encoding, outcomes: tuple[str, ...], saved: Mapping[str, Any]) -> IntervalsRule:
         return IntervalsRule(
             encoding, outcomes, as_floats(saved["effects"]), saved["feature"], as_floats(saved["cuts"])
         )
 
-    def draw(self, rule: IntervalsRule, regions: Sequence[Region], evidence: Evidence | None, ax: Axes | None) -> Axes:
-        return draw_intervals(rule, evidence, ax)
-
     def constant_rule(self, instance: Instance[Intervals], mean: Floats, predicts: bool) -> IntervalsRule:
         effects = lone_effects(mean, predicts)
         return IntervalsRule(instance.encoding, instance.outcomes, effects, score_feature(instance), np.empty(0))
-
-    def search_start(self, instance: Instance[Intervals], monitor: Monitor, kind: str) -> dict[str, Any]:
-        self.exact(instance, monitor)
-        return {}
-
-    def quickly_solved(self, instance: Instance[Intervals]) -> bool:
-        return len(instance) <= _QUICK_TYPES
-
-    def uses_kernels(self, solver: str, start: object) -> bool:
-        return True
-
-    kernels = ("intervals",)
-
-    def load_kernels(self, name: str, evidence: Evidence) -> None:
-        instance = Instance(Intervals(0, min_size=1), evidence, math.inf)
-        self.exact(instance, Monitor(instance))
-
-    def exact(self, instance: Instance[Intervals], monitor: Monitor) -> bool:
-        from ignorance_opt.intervals.programme import exact_intervals
-
-        exact_intervals(instance, monitor)
-        return False
-
-    def checks(self) -> list[Intervals]:
-        return [Intervals(0, 2, min_size=1), Intervals(1, 3, min_size=2, min_abstain_size=2)]
-
-    def every_rule(self, instance: Instance[Intervals]) -> Iterator[IntervalsRule]:
-        points = len(np.unique(instance.matrix[:, score_feature(instance)]))
-        for count in range(points):
-            for later in itertools.combinations(range(1, points), count):
-                for predicts in itertools.product((True, False), repeat=count + 1):
-                    yield fitted_intervals(instance, [0, *later], predicts)
-
-    def small_problem(self, problem: Intervals) -> Intervals:
-        return Intervals(0, min_size=1)

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ignorance_opt.core.membership import constant_rule
+from ignorance_opt.core.searching import SearchEnd, SearchOutcome
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.judge import PATTERNS, RegionJudge, linear_places
 from ignorance_opt.linear.rule import Halfspace, Sites
@@ -19,6 +20,8 @@ from ignorance_opt.search.boundaries.rounds import Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
 
+_TOO_MANY_SUPPORTS = "Too many sets of terms fit nearly as well as the best. Fewer terms, or a ridge, would help."
+
 
 class ExactSearch:
     """After it has run to its end, a rule that scores under `ceiling` has the best rule's region or an open one."""
@@ -27,33 +30,30 @@ class ExactSearch:
         self.regression, self.monitor, self.ceiling = regression, monitor, 0.0
         self.open_regions: dict[bytes, tuple[float, Halfspace | Sites | None]] = {}
 
-    def run(self) -> bool:
-        """Returns whether it ran to its end."""
+    def run(self) -> SearchOutcome:
         regression, monitor, kind = self.regression, self.monitor, search_for(self.regression)
         monitor.offer(constant_rule(regression.instance), "constant")
         if kind is SearchKind.BY_SITE:
-            finished = SiteSearch(regression, monitor).run()
+            outcome = SiteSearch(regression, monitor).run()
             self.ceiling = monitor.bound
-            return finished
+            return outcome
         judge = RegionJudge(regression, monitor)
         self.open_regions = judge.open_regions
         judge(np.zeros(len(judge.geometry.x), np.int64), 0.0)
         if kind is SearchKind.SHORTLIST:
             shortlist = Shortlist(regression, judge)
             groups, judge.unseen = shortlist.run()
-            finished = self._sweep(judge, (linear_places(regression, judge.place, group) for group in groups))
+            outcome = self._sweep(judge, (linear_places(regression, judge.place, group) for group in groups))
             if monitor.closed or judge.unseen >= monitor.score:
-                return finished
-            monitor.remark, monitor.undecided = shortlist.remark, False
+                return outcome
             if not shortlist.stuck or sums_held(regression) > MOST_SUMS:
-                return False
-            judge.unseen, monitor.remark = math.inf, ""
+                return SearchOutcome(SearchEnd.STOPPED, _TOO_MANY_SUPPORTS)
+            judge.unseen = math.inf
         parted = regression.instance.may_abstain.any() and len(judge.geometry.x) > 1
         return self._sweep(judge, [judge.places] if parted else [])
 
-    def _sweep(self, judge: RegionJudge, groups: Iterable[Places]) -> bool:
+    def _sweep(self, judge: RegionJudge, groups: Iterable[Places]) -> SearchOutcome:
         rounds = Rounds([Sweep(places, judge.geometry, PATTERNS) for places in groups], judge)
-        if not (finished := rounds.run()):
-            self.monitor.remark += f" {ADVICE}"
+        outcome = rounds.run().advising(ADVICE)
         self.ceiling = max(self.ceiling, min(rounds.ceiling, judge.unseen))
-        return finished
+        return outcome

@@ -31,7 +31,6 @@ class Shortlist:
         """The least floor that each listed support has in any box."""
         self.waiting: list[tuple[float, int, Boxes]] = []
         self.order, self.unseen = itertools.count(), math.inf
-        self.remark = "Too many sets of terms fit nearly as well as the best. Fewer terms, or a ridge, would help."
 
     @property
     def stuck(self) -> bool:
@@ -41,7 +40,7 @@ class Shortlist:
     def run(self) -> tuple[list[Ints], float]:
         """The listed supports in groups that use few columns, and a bound on the rules with any other support."""
         monitor, parting, now = self.monitor, self.parting, time.monotonic()
-        deadline = now + _SHARE * min(monitor.deadline - now, math.inf if monitor.patient else HORIZON)
+        deadline = now + _SHARE * min(monitor.deadline - now, HORIZON if monitor.may_stop_early else math.inf)
         coarse = parting.boxes(8, 4)[2:]
         self.waiting = [(0.0, next(self.order), box) for box in coarse.chunks(1)]
         listed = math.inf

@@ -14,7 +14,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ignorance_opt.core.instance import SHARE_TOLERANCE
+from ignorance_opt.core.searching import SearchEnd, SearchOutcome
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.linear.batches import Batches
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.rule import terms_of
@@ -29,6 +30,7 @@ _NO_CURVATURE = (
     "With no ridge, and {:,} terms for {:,} types, the bound has no curvature to use, so sets of terms are tried one "
     "by one. A small ridge, such as ridge=0.1, would bring more into reach; so would fewer terms."
 )
+_SITES_ALIKE = "Many sets of sites score nearly as well as the best."
 _TOO_ALIKE = "Many sets of terms fit nearly as well as the best. Fewer terms, or a larger ridge, would help."
 
 
@@ -61,10 +63,13 @@ class SiteSearch:
         self.heap: list[_Node] = []
         self.order, self.settled = itertools.count(), math.inf
         self.given_up = False
-        self.deadline = monitor.deadline if monitor.patient else min(monitor.deadline, time.monotonic() + _HORIZON)
+        self.deadline = (
+            min(monitor.deadline, time.monotonic() + _HORIZON) if monitor.may_stop_early else monitor.deadline
+        )
+        self.obstacle: str | None = None
+        """Why the last search over supports that was left open was hard."""
 
-    def run(self) -> bool:
-        """Returns whether it ran to its end."""
+    def run(self) -> SearchOutcome:
         monitor, batches, now = self.monitor, self.batches, time.monotonic()
         if len(batches.sites) > 1:
             batches.fill(monitor.score, terms_of(monitor.rule), now + (self.deadline - now) / 2)
@@ -73,8 +78,7 @@ class SiteSearch:
         while self.heap and self.heap[0].bound < self._goal() and not self.given_up:
             self._prove()
             if time.monotonic() >= self.deadline:
-                monitor.remark = monitor.remark or "Many sets of sites score nearly as well as the best."
-                return False
+                return SearchOutcome(SearchEnd.STOPPED, self.obstacle or _SITES_ALIKE)
             node = heapq.heappop(self.heap)
             if node.siblings is not None:
                 self._add_child(*node.siblings)
@@ -83,8 +87,11 @@ class SiteSearch:
             else:
                 self._split(node)
         self._prove()
-        monitor.remark = "" if monitor.closed else monitor.remark
-        return self.settled >= self._goal()
+        if self.settled >= self._goal():
+            return SearchOutcome(SearchEnd.FINISHED)
+        if self.obstacle is None:
+            return SearchOutcome(SearchEnd.IMPRECISE)
+        return SearchOutcome(SearchEnd.STOPPED, self.obstacle)
 
     def _goal(self) -> float:
         return self.monitor.score * (1 - 0.9 * max(self.monitor.gap * (self.monitor.rule is not None), 1e-8))
@@ -140,13 +147,13 @@ class SiteSearch:
             heapq.heappush(self.heap, replace(node, bound=bound, error=error, work=work))
         if whole and not search.done and bound < self._goal():
             terms, types = regression.columns, np.count_nonzero(predicts)
-            monitor.remark = (
+            self.obstacle = (
                 _NO_CURVATURE.format(terms, types) if terms >= types and not regression.problem.ridge else _TOO_ALIKE
             )
 
     def _hopeless(self, search: SupportSearch) -> bool:
-        """Whether an impatient search should give up, as its bound stands still until a sweep ends that is too long."""
-        return not self.monitor.patient and search.stalled > _WORK_PER_SECOND * (self.deadline - time.monotonic())
+        """Whether to stop early, as the bound stands still until a sweep ends that is too long."""
+        return self.monitor.may_stop_early and search.stalled > _WORK_PER_SECOND * (self.deadline - time.monotonic())
 
     def _offer(self, search: SupportSearch, node: _Node) -> None:
         regression, fit = self.regression, search.best

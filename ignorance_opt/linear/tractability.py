@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from enum import Enum, auto
 
-from ignorance_opt.core.instance import SHARE_TOLERANCE
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.util.arrays import Ints, distinct_rows, spanning_columns
@@ -52,7 +52,7 @@ def all_or_none(regression: Regression) -> bool:
     instance = regression.instance
     rows, limits = instance.share_limits
     barred = (rows > limits[:, None] + SHARE_TOLERANCE).any(axis=0) | ~instance.may_abstain
-    dear = (instance.skip > instance.pooled) & (instance.added_rows is None and instance.most_groups > 0)
+    dear = (instance.skip > instance.pooled) & (not instance.added and instance.most_groups > 0)
     return bool((barred | dear).all()) or not (regression.by_site or regression.plane_design.terms)
 
 

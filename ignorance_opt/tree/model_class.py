@@ -1,4 +1,4 @@
-"""What the rest of the library knows about trees."""
+"""What the rest of the library knows about trees: the class, how a rule is shown, and what it estimates."""
 
 from __future__ import annotations
 
@@ -9,34 +9,28 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.inference import PiecewiseInference
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import count_violations, region_sizes, violation
-from ignorance_opt.core.model_class import MAX_ABSTAIN_SHARE, MIN_SIZE, Family, Flag, PiecewiseClass
-from ignorance_opt.core.rule import Rule, lone_effects
+from ignorance_opt.core.model_class import PiecewiseClass
+from ignorance_opt.core.presentation import MAX_ABSTAIN_SHARE, MIN_SIZE, Flag, PiecewisePresentation
+from ignorance_opt.core.rule import lone_effects
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.results.regions import Region
-from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.picture import draw_tree
 from ignorance_opt.tree.problem import Tree, leaf_penalty
 from ignorance_opt.tree.rule import Node, Split, TreeRule
 from ignorance_opt.tree.search.grid import Grid
-from ignorance_opt.tree.search.methods import exact_tree, greedy_tree, pruned_tree
-from ignorance_opt.tree.search.sums import Sums, ever_finer
+from ignorance_opt.tree.searching import TreeSearch
 from ignorance_opt.tree.text import tree_text
 from ignorance_opt.util.arrays import Floats, as_floats, log_subsets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_QUICK_SEARCH = 1e8
-_FAMILY = {"depth": 3, "thresholds": 10}
 
-
-class TreeClass(PiecewiseClass[Tree, TreeRule]):
-    name, problem, rule = "tree", Tree, TreeRule
-    starts = ("auto", "greedy", "exact", "pruned")
-    has_heuristic = ranks_rules = fits_participants = True
+class TreePresentation(PiecewisePresentation[Tree, TreeRule]):
     usual_choices: ClassVar = {"depth": "1-3"}
     flags: ClassVar = {
         "depth": Flag("most splits from root to leaf.  [default: 3]"),
@@ -50,12 +44,39 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
         "max_covariates": Flag("most columns split on."),
         "category_splits": Flag("'single' levels against the rest, or 'sets' of levels.  [default: single]"),
     }
-    families: ClassVar = {
-        "tree": Family(name, {"shape": "tree"}, _FAMILY, (30, 200, 800, 8000)),
-        "tree-limits": Family(
-            name, {"shape": "tree"}, _FAMILY | {"max_groups": 5, "max_abstain_share": 0.03}, (30, 200, 800, 8000)
-        ),
-    }
+
+    def text(self, rule: TreeRule, regions: Sequence[Region]) -> str:
+        return tree_text(rule, regions)
+
+    def draw(self, rule: TreeRule, regions: Sequence[Region], evidence: Evidence | None, ax: Axes | None) -> Axes:
+        return draw_tree(rule, regions, ax)
+
+
+class TreeInference(PiecewiseInference[Tree, TreeRule]):
+    fits_participants = True
+
+    def single_split_grid(self, problem: Tree) -> int | None:
+        single = problem.depth == 1 and problem.category_splits == "single"
+        return problem.thresholds if single and isinstance(problem.thresholds, int) else None
+
+    def log_estimands(self, instance: Instance[Tree], rows: int) -> float:
+        """A leaf is a set of up to `depth` sides of splits. Those that split one category into sets make one set."""
+        grid = Grid(instance)
+        in_sets = sorted({grid.source[f] for f in grid.ranks})
+        sides = 2.0 * np.isin(np.array(grid.source)[grid.feature[grid.splits]], in_sets, invert=True).sum()
+        ways = np.array([log_subsets(sides, most) for most in range(grid.depth + 1)])
+        for f in in_sets:
+            ways[1:] = np.logaddexp(ways[1:], ways[:-1] + len(grid.tops[f]) * math.log(2))
+        return float(ways[-1])
+
+
+class TreeClass(PiecewiseClass[Tree, TreeRule]):
+    name = "tree"
+    problem = Tree
+    rule = TreeRule
+    search = TreeSearch()
+    presentation = TreePresentation()
+    inference = TreeInference()
 
     def check(self, instance: Instance[Tree]) -> None:
         if instance.problem.max_site_abstain_share is not None:
@@ -112,26 +133,6 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
     def read_rule(self, encoding: Encoding, outcomes: tuple[str, ...], saved: Mapping[str, Any]) -> TreeRule:
         return TreeRule(encoding, outcomes, as_floats(saved["effects"]), _read_node(saved["root"]))
 
-    def text(self, rule: TreeRule, regions: Sequence[Region]) -> str:
-        return tree_text(rule, regions)
-
-    def draw(self, rule: TreeRule, regions: Sequence[Region], evidence: Evidence | None, ax: Axes | None) -> Axes:
-        return draw_tree(rule, regions, ax)
-
-    def single_split_grid(self, problem: Tree) -> int | None:
-        single = problem.depth == 1 and problem.category_splits == "single"
-        return problem.thresholds if single and isinstance(problem.thresholds, int) else None
-
-    def log_estimands(self, instance: Instance[Tree], rows: int) -> float:
-        """A leaf is a set of up to `depth` sides of splits. Those that split one category into sets make one set."""
-        grid = Grid(instance)
-        in_sets = sorted({grid.source[f] for f in grid.ranks})
-        sides = 2.0 * np.isin(np.array(grid.source)[grid.feature[grid.splits]], in_sets, invert=True).sum()
-        ways = np.array([log_subsets(sides, most) for most in range(grid.depth + 1)])
-        for f in in_sets:
-            ways[1:] = np.logaddexp(ways[1:], ways[:-1] + len(grid.tops[f]) * math.log(2))
-        return float(ways[-1])
-
     def constant_rule(self, instance: Instance[Tree], mean: Floats, predicts: bool) -> TreeRule:
         return TreeRule(instance.encoding, instance.outcomes, lone_effects(mean, predicts), 0)
 
@@ -140,89 +141,6 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
             raise InputError(reason)
         grid = Grid(instance)
         return grid.rule(grid.plan(rule))
-
-    def quick_start(self, instance: Instance[Tree], monitor: Monitor) -> None:
-        for sums in ever_finer(Grid(instance), monitor):
-            greedy_tree(sums, monitor)
-
-    def search_start(self, instance: Instance[Tree], monitor: Monitor, kind: str) -> dict[str, Any]:
-        facts = {}
-        for sums in ever_finer(Grid(instance), monitor):
-            if kind == "pruned":
-                facts["pruning_error"] = pruned_tree(sums, monitor)
-            elif kind == "auto" and self.beyond_exact(instance):
-                from ignorance_opt.tree.search.pricing import priced_tree
-
-                priced_tree(sums, monitor)
-            else:
-                (greedy_tree if kind == "greedy" else exact_tree)(sums, monitor)
-        return facts
-
-    def start_to_run(self, solver: str, kind: str) -> bool:
-        return kind in ("exact", "pruned")
-
-    def beyond_exact(self, instance: Instance[Tree]) -> str | None:
-        problem = instance.problem
-        limits = [
-            ("max_abstain_share", problem.max_abstain_share, 1),
-            ("max_site_abstain_share", problem.max_site_abstain_share, 1),
-            ("max_covariates", problem.max_covariates, len(instance.encoding.covariates)),
-        ]
-        binding = [name for name, limit, free in limits if limit is not None and limit < free]
-        return f"carry {' or '.join(binding)}" if binding else None
-
-    def quickly_solved(self, instance: Instance[Tree]) -> bool:
-        grid = Grid(instance)
-        splits = float(len(grid.splits))
-        return bool(splits ** max(0, grid.depth - 2) * (grid.bins.size + splits**2) < _QUICK_SEARCH)
-
-    def uses_kernels(self, solver: str, start: object) -> bool:
-        return solver == "exact" or start in ("exact", "pruned") or (solver != "heuristic" and start == "auto")
-
-    kernels = ("trees", "trees on fine grids")
-
-    def load_kernels(self, name: str, evidence: Evidence) -> None:
-        from ignorance_opt.tree.search.optimum import load_kernel
-
-        load_kernel(Sums(Grid(Instance(Tree(2, min_size=1), evidence, 1.0))), fine=name != "trees")
-
-    def later_kernels(self, instance: Instance[Tree]) -> tuple[str, ...]:
-        from ignorance_opt.tree.search.fine import is_fine
-
-        grid = Grid(instance)
-        return self.kernels[1:] if grid.groups is None and is_fine(grid) else ()
-
-    def exact(self, instance: Instance[Tree], monitor: Monitor) -> bool:
-        for sums in ever_finer(Grid(instance), monitor, drop=2):  # Once, unless rounding has left the gap open.
-            exact_tree(sums, monitor)
-        return True
-
-    def heuristic(self, instance: Instance[Tree], monitor: Monitor, start: str | Rule | None) -> bool:
-        if isinstance(start, Rule):  # Otherwise the greedy tree was the quick start.
-            self.quick_start(instance, monitor)
-        return False
-
-    def ranked_rules(
-        self, instance: Instance[Tree], limit: float, most: int, deadline: float
-    ) -> tuple[list[TreeRule], bool]:
-        from ignorance_opt.tree.search.ranking import best_trees
-
-        return best_trees(instance, limit, most, deadline)
-
-    def checks(self) -> list[Tree]:
-        return [
-            Tree(2, 3, min_size=1, penalty=0),
-            Tree(2, 3, min_size=2, min_abstain_size=2, max_groups=2),
-            Tree(1, "all", min_size=2, max_abstain_share=0.3),
-            Tree(2, 2, min_size=1, max_site_abstain_share=0.4, max_covariates=1),
-        ]
-
-    def every_rule(self, instance: Instance[Tree]) -> Iterator[TreeRule]:
-        grid = Grid(instance)
-        return (grid.rule(plan) for plan in grid.every_plan(grid.everyone, grid.depth))
-
-    def small_problem(self, problem: Tree) -> Tree:
-        return Tree(1, thresholds=1, min_size=1, max_abstain_share=problem.max_abstain_share)
 
 
 def _read_node(saved: Any) -> Node:

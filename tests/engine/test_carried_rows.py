@@ -10,6 +10,7 @@ from brute_force import abstaining, best_tree, groups_of, predicting, regression
 from instances import assert_proves, random_evidence, seeds, slow_if
 
 import ignorance_opt as ig
+from ignorance_opt.core.side_constraints import StatusRows
 from ignorance_opt.formulations import gmeans, linear
 from ignorance_opt.gmeans import exact as cells_search
 
@@ -108,10 +109,10 @@ def test_the_boundary_search_prices_signed_rows_in_boxes_too(seed, monkeypatch):
         if (rows @ second <= limits).all():
             fit = predicting(evidence, np.flatnonzero(~second), 2) if not second.all() else 0.0
             optimum = min(optimum, fit + abstaining(evidence, second, np.full(30, COST)))
-    instance = Instance(problem, evidence, COST).with_rows(rows, limits)
+    instance = Instance(problem, evidence, COST).constrained(StatusRows("added", rows, limits))
     monitor = Monitor(instance)
     monitor.gap = 1e-8
-    instance.model_class.exact(instance, monitor)
+    instance.model_class.search.exact(instance, monitor)
     assert monitor.exhausted if math.isinf(optimum) else instance.objective(monitor.rule) == pytest.approx(optimum)
     assert instance.to_objective(monitor.bound) <= optimum + 1e-9
 
@@ -211,7 +212,7 @@ def test_tightening_keeps_just_the_same_sets_of_types(seed):
         rng.choice([-1e9, -2, -1, 0, 0, 1, 1, 3, 1e9], (2, 7), p=[0.04, *[0.92 / 7] * 7, 0.04]),
         rng.integers(-2, 5, 2),
     )
-    instance = Instance(ig.GMeans(2), EXACT.subset(range(7)), 1.0).with_rows(rows, 1.0 * limits)
+    instance = Instance(ig.GMeans(2), EXACT.subset(range(7)), 1.0).constrained(StatusRows("added", rows, 1.0 * limits))
     sets = np.array(list(itertools.product((False, True), repeat=7)))
     allowed, truly = (
         instance.allows(sets) & ~sets[:, ~instance.may_abstain].any(axis=1),

@@ -9,7 +9,7 @@ from instances import random_evidence
 
 import ignorance_opt as ig
 from ignorance_opt import extend
-from ignorance_opt.engine import run, supervise
+from ignorance_opt.engine import starts, supervise
 from ignorance_opt.engine.events import Facts, Loading
 from ignorance_opt.solvers import worker
 from ignorance_opt.solvers.snapshot import Snapshot
@@ -68,7 +68,7 @@ def test_the_work_in_the_calling_process_has_a_deadline_within_the_promise(monke
             left.append(deadline - time.monotonic()) or function(first, deadline, **rest)
         )
 
-    monkeypatch.setattr(run, "quick_start", spying(run.quick_start))
+    monkeypatch.setattr(starts, "quick_start", spying(starts.quick_start))
     monkeypatch.setattr(Snapshot, "changes", spying(Snapshot.changes))
     assert built.solve(time_limit=0).status == "time_limit"
     assert len(left) == 2 and max(left) <= 1

@@ -11,7 +11,8 @@ from instances import MIP_SOLVERS, random_evidence
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.engine.events import Bound, Ended, Incumbent
-from ignorance_opt.engine.ledger import Ledger
+from ignorance_opt.engine.record import SolveRecord
+from ignorance_opt.engine.reporting import result_of
 from ignorance_opt.engine.routes import Route, choose_route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.solvers.contract import Stop
@@ -146,10 +147,14 @@ def test_a_wide_gap_ends_the_solve_and_is_reported_as_it_is(solver):
 
 def test_a_bound_above_a_feasible_objective_is_an_error():
     instance, rule = Instance(SMALL, EVIDENCE, 0.1), ig.solve(SMALL, EVIDENCE, 0.1).rule
-    ledger = Ledger(instance, Settings(), Route("highs"), 0.0)
-    for event in (Incumbent(rule, "highs", 0.0), Bound(1.01 * instance.score(rule)), Ended(Stop.CONVERGED)):
-        ledger.record(event)
-    result = ledger.result(EVIDENCE, 0.1)
+    record = SolveRecord(instance, Settings(), Route("highs"), 0.0)
+    for event in (
+        Incumbent(rule, "highs", instance.objective(rule)),
+        Bound(1.01 * instance.score(rule)),
+        Ended(Stop.CONVERGED),
+    ):
+        record.note(event)
+    result = result_of(record, EVIDENCE, 0.1)
     assert result.status == "solver_error" and result.bound > result.objective
 
 
@@ -201,4 +206,4 @@ def test_bad_settings(arguments, message):
 )
 def test_auto_searches_only_where_a_useful_bound_is_in_reach(problem, study, solver):
     route = choose_route(Instance(problem, ig.simulate("cells", **study), 0.15), Settings())
-    assert route.solver == solver and ("took the heuristic" in route.note) == (solver == "heuristic")
+    assert route.solver == solver and ("took the heuristic" in (route.note or "")) == (solver == "heuristic")

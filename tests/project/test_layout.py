@@ -20,7 +20,7 @@ LAYERS = [
 CONVENIENCES = {
     "evidence.sources": {"from_table", "from_arms", "from_experiment", "from_scores"},
     "evidence.evidence": {"match_quality"},
-    "core.model_class": {"text", "draw"},
+    "core.presentation": {"text", "draw"},
     "results.result": {"summary", "plot", "report", "save", "_repr_html_"},
 }
 SOURCES = [path for folder in ("ignorance_opt", "formulations", "solvers") for path in (ROOT / folder).rglob("*.py")]
@@ -78,7 +78,7 @@ def test_no_modules_import_each_other_in_a_circle():
     ("module", "line"),
     [
         ("core.rule", "from ignorance_opt.search import geometry_free"),
-        ("core.model_class", "def floor():\n from ignorance_opt.report import text"),
+        ("core.presentation", "def effects():\n from ignorance_opt.report import text"),
         ("covariates.parsing", "from ignorance_opt.core.rule import Rule"),
         ("evidence.evidence", "import ignorance_opt as ig"),
         ("search.monitor", "import pyomo.core"),

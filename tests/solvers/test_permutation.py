@@ -9,6 +9,7 @@ from instances import random_evidence, slow_if
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.engine import run as engine
+from ignorance_opt.engine.reporting import result_of
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.formulations.registry import FORMULATIONS
 from ignorance_opt.solvers.permutation import Permutation
@@ -59,7 +60,7 @@ CASES = [
 def test_a_solver_proves_the_same_optimum_and_takes_the_start(case):
     (formulation, name), (problem, evidence, cost) = case, small(case[0])
     settings = Settings(name, formulation.name, "greedy", reduce=False, mip=SOLVERS[name], permutation=2)
-    result = engine.run(Instance(problem, evidence, cost), settings, time.monotonic()).result(evidence, cost)
+    result = result_of(engine.run(Instance(problem, evidence, cost), settings, time.monotonic()), evidence, cost)
     assert result.status == "optimal" and result.stats.proved_by == name and result.start.accepted
     assert result.objective == pytest.approx(ig.solve(problem, evidence, cost).objective, abs=1e-4)
     assert result.stats.simplex_iterations >= 0

@@ -17,7 +17,7 @@ from instances import MIP_SOLVERS, random_evidence
 
 import ignorance_opt as ig
 from ignorance_opt.engine.events import Phase
-from ignorance_opt.engine.ledger import Ledger
+from ignorance_opt.engine.record import SolveRecord
 from ignorance_opt.solvers.worker import shut_down
 
 EASY = ig.Tree(2, 4), random_evidence(0, 40), 0.2
@@ -43,14 +43,14 @@ def while_solving(monkeypatch):
     """Call a function shortly after the solver has started."""
 
     def arrange(action):
-        record, timer = Ledger.record, threading.Timer(0.3, action)
+        record, timer = SolveRecord.note, threading.Timer(0.3, action)
 
         def watching(self, event):
             record(self, event)
             if isinstance(event, Phase) and event.name == "solve" and timer.ident is None:
                 timer.start()
 
-        monkeypatch.setattr(Ledger, "record", watching)
+        monkeypatch.setattr(SolveRecord, "note", watching)
 
     return arrange
 

@@ -116,6 +116,6 @@ def _capped(weight: Floats, cluster: Ints | None) -> tuple[Floats, int]:
     # With the k heaviest at the ceiling, it solves c = most * (k c + the rest). Take the first k that tops the rest.
     ordered = np.sort(mass)
     k = np.arange(1, math.ceil(1 / most - 1e-9))
-    ceilings = most * np.cumsum(ordered)[-1 - k] / (1 - most * k)
-    ceiling = ceilings[np.argmax(ordered[-1 - k] <= ceilings * (1 + 1e-9))]
+    cutoffs = most * np.cumsum(ordered)[-1 - k] / (1 - most * k)
+    ceiling = cutoffs[np.argmax(ordered[-1 - k] <= cutoffs * (1 + 1e-9))]
     return weight * np.minimum(1, ceiling / mass)[unit], int(np.count_nonzero(mass > ceiling))

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.util.arrays import Floats, Ints
 
 COUNT, SKIP, SQUARE, GRAM = range(4)

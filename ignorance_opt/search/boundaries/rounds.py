@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ignorance_opt.core.searching import SearchEnd, SearchOutcome
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Ints
@@ -21,7 +22,7 @@ _LEAST_STEP = 1e7
 _SOFTENING = 0.015
 """Work is about a power of the gap plus this: it stays finite as the gap goes to zero."""
 _TRIAL, HORIZON, _NEAR = 4.0, 600.0, 0.05
-"""An impatient search goes on past `_TRIAL` seconds only if it expects to bring the gap down to `_NEAR`."""
+"""A search that may stop early goes on past `_TRIAL` seconds only if it expects to bring the gap down to `_NEAR`."""
 
 
 class Judge(ABC):
@@ -129,31 +130,30 @@ class Rounds:
     def _promising(self, seconds: float) -> bool:
         return bool(self.done) and self._reachable(seconds / self.done[-1].seconds) >= (1 - _NEAR) * self.monitor.score
 
-    def run(self) -> bool:
-        """Returns whether every partition that could improve on the best rule by the gap was before the judge."""
+    def run(self) -> SearchOutcome:
+        """Bring every partition that could improve on the best rule by the gap before the judge."""
         for sweep in self.sweeps:
             sweep.load()
         monitor, trial_ends = self.monitor, time.monotonic() + _TRIAL
         horizon = min(monitor.deadline, time.monotonic() + HORIZON)
         while not monitor.closed and self.ceiling < self._goal():
             began, work = time.monotonic(), self._work()
-            deadline = monitor.deadline if monitor.patient else horizon
-            if not monitor.patient and not self._promising(horizon - began):
+            deadline = horizon if monitor.may_stop_early else monitor.deadline
+            if monitor.may_stop_early and not self._promising(horizon - began):
                 deadline = min(deadline, trial_ends)
             self._plan(deadline)
             finished = all(sweep.run(self._threshold, self.judge, deadline, monitor.threads) for sweep in self.sweeps)
             monitor.nodes = sum(sweep.nodes for sweep in self.sweeps)
             if not finished:
-                monitor.remark = self._outlook()
-                return False
+                return SearchOutcome(SearchEnd.STOPPED, self._outlook())
             self.ceiling, work = min(self.aim, self._goal()), self._work() - work
             self.done.append(_Round(self.ceiling, work + 1e3, time.monotonic() - began + 1e-4))
             doubt = self.judge.least_doubt(lambda: min(self.ceiling, self._goal()) * self.thorough)
             monitor.prove(min(self.ceiling, doubt, monitor.score))
-        if not (monitor.closed or monitor.exhausted):
-            monitor.remark = "The search found a partition that it could neither make into a rule nor rule out."
-            monitor.undecided = True
-        return True
+        if monitor.closed or monitor.exhausted:
+            return SearchOutcome(SearchEnd.FINISHED)
+        reason = "The search found a partition that it could neither make into a rule nor rule out."
+        return SearchOutcome(SearchEnd.UNDECIDED, reason)
 
     def _outlook(self) -> str:
         """What more time would buy, from the growth of the work so far."""

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.core.instance import SHARE_TOLERANCE, Instance
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import MARGIN_KEPT
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.search.boxes.faces import Faces
 from ignorance_opt.search.boxes.geometry import Boxes, regular_boxes
 from ignorance_opt.search.boxes.least_squares import Fits

@@ -172,11 +172,11 @@ class FineSearch:
             raise Stopped
         return found
 
-    def _plan(self, rows: Ints, split: int, depth: int, ceilings: list[float]) -> Plan:
+    def _plan(self, rows: Ints, split: int, depth: int, cutoffs: list[float]) -> Plan:
         """The best tree with this first split. Its sides have `depth` levels, and score no more than the ceilings."""
         order, children = self._sorted(rows), []
         for side, part in enumerate(self.grid.part(rows, split)):
-            score, below = self._side(order, split, side, depth, ceilings[side] + 8 * self.arena.tolerance, True)
+            score, below = self._side(order, split, side, depth, cutoffs[side] + 8 * self.arena.tolerance, True)
             if depth == 1 or below < 0:
                 abstaining, predicting = expanded(self.arena, part, int(depth == 1))[0]
                 groups = int(predicting <= abstaining + self.arena.tolerance)

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ignorance_opt.core.instance import SHARE_TOLERANCE
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.prices import next_prices
 from ignorance_opt.tree.search.arena import make_arena

@@ -32,7 +32,7 @@ class Sums:
         self.lightest = float(weight[weight > 0].min())
         self.min_size = float(grid.problem.min_size if instance.most_groups else NEVER)
         self.min_abstain_size = float(grid.problem.min_abstain_size if instance.may_abstain.any() else NEVER)
-        self.ceiling = next(Monitor(instance).ceilings()) if ceiling is None else ceiling
+        self.ceiling = next(Monitor(instance).cutoffs()) if ceiling is None else ceiling
         """More than the best tree scores."""
         y = narrowed(instance.summable_y, weight, self.ceiling)
         skip = np.minimum(instance.skip, self.ceiling) if instance.may_abstain.any() else np.zeros(len(instance))
@@ -55,4 +55,4 @@ class Sums:
 
 def ever_finer(grid: Grid, monitor: Monitor, drop: float = 1000) -> Iterator[Sums]:
     """Sums under each of the monitor's ceilings."""
-    return (Sums(grid, ceiling) for ceiling in monitor.ceilings(drop))
+    return (Sums(grid, ceiling) for ceiling in monitor.cutoffs(drop))

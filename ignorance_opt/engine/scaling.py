@@ -20,8 +20,15 @@ from ignorance_opt.util.arrays import Array
 
 SOLVER_SCORE = 100.0
 """What the best known rule scores in a solver's units. Solvers return false optima for small objectives."""
-_MOST_REACH, _MOST_COST, _LEAST_SHARE = 2e4, 1e6, 1e-3
-_MILD_SPREAD = 1e3
+_MOST_BIG_M = 2e4
+"""Of what a model squares, as a multiple of the root of a bound that is believed."""
+_MOST_COST = 1e6
+"""In a model, as a multiple of such a bound."""
+_LEAST_SHARE = 1e-3
+"""Of the known score. A bound under this is lost in the solver's tolerances."""
+_MOST_SPREAD = 1e3
+"""An instance is rescaled if its effects or costs are more than this many times a known score."""
+_LEAST_COST = 1e-280
 _LARGEST_COST = 1e15
 """Solvers refuse costs near 1e20, which they take for infinite."""
 TOO_WIDE = (
@@ -45,12 +52,12 @@ def conditioned(arrays: ArrayModel, known: float, capped: bool) -> Conditioned:
 
     That holds where no part of the objective can be negative.
     """
-    products, factor = arrays.products, SOLVER_SCORE / known
+    products = arrays.products
     only_squares = (products.first == products.second).all() and (products.value >= 0).all()
     no_gains = arrays.offset >= 0 and (arrays.cost >= 0).all() and (arrays.lower[arrays.cost > 0] >= 0).all()
     if capped and only_squares and no_gains:
         arrays = arrays.changed(cost=np.where(arrays.integer, np.minimum(arrays.cost, 2 * known), arrays.cost))
-    factor = min(factor, _LARGEST_COST / float(np.abs(arrays.cost).max(initial=1e-280)))
+    factor = min(SOLVER_SCORE / known, _LARGEST_COST / float(np.abs(arrays.cost).max(initial=_LEAST_COST)))
     return Conditioned(arrays.scaled(factor), factor, max(least_credible(arrays), _LEAST_SHARE * known))
 
 
@@ -59,32 +66,32 @@ def least_credible(arrays: ArrayModel) -> float:
     products = arrays.products
     squared = np.concatenate([products.first, products.second])[np.tile(products.row == OBJECTIVE, 2)]
     ends = np.abs(np.concatenate([arrays.lower[squared], arrays.upper[squared]]))
-    reach = float(ends[np.isfinite(ends)].max(initial=0.0))
+    big_m = float(ends[np.isfinite(ends)].max(initial=0.0))
     return max(
-        (reach / _MOST_REACH) ** 2, (abs(arrays.offset) + float(np.abs(arrays.cost).max(initial=0.0))) / _MOST_COST
+        (big_m / _MOST_BIG_M) ** 2, (abs(arrays.offset) + float(np.abs(arrays.cost).max(initial=0.0))) / _MOST_COST
     )
 
 
-def milder(instance: Instance[Any], known: float) -> Instance[Any]:
+def rescaled(instance: Instance[Any], known: float) -> Instance[Any]:
     """The instance to build a full model from: itself, unless its numbers are far larger than a known score."""
     costs = instance.skip[instance.may_abstain].max(initial=0.0)
-    if (
-        1 / _MILD_SPREAD < known < _MILD_SPREAD
-        and max(float((instance.y**2).max()) / _MILD_SPREAD, costs) < _MILD_SPREAD * known
-    ):
+    largest = max(float((instance.y**2).max()) / _MOST_SPREAD, costs)
+    if 1 / _MOST_SPREAD < known < _MOST_SPREAD and largest < _MOST_SPREAD * known:
         return instance
-    mild: Instance[Any] = instance.model_class.under(instance, 2 * known)
-    return mild
+    scaled: Instance[Any] = instance.model_class.under(instance, 2 * known)
+    return scaled
 
 
-class MildCodec(Codec):
-    """The codec of a model that was built from a milder instance, for rules of the true one."""
+class RescaledCodec(Codec):
+    """The codec of a model that was built from a rescaled instance, for rules of the true one."""
 
-    def __init__(self, codec: Codec, mild: Instance[Any], true: Instance[Any]) -> None:
-        self.codec, self.mild, self.true = codec, mild, true
+    def __init__(self, codec: Codec, scaled: Instance[Any], true: Instance[Any]) -> None:
+        self.codec = codec
+        self.scaled = scaled
+        self.true = true
 
     def encode(self, rule: Rule) -> Mapping[str, Array] | None:
-        return self.codec.encode(self.mild.model_class.restated(self.mild, rule))
+        return self.codec.encode(self.scaled.model_class.restated(self.scaled, rule))
 
     def decode(self, values: Values, refit: bool) -> Rule:
         rule: Rule = self.true.model_class.restated(self.true, self.codec.decode(values, refit))

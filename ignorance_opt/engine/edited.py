@@ -1,0 +1,143 @@
+"""A full model that a user holds, and what they have done to it since it was built."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.core.side_constraints import StatusRows
+from ignorance_opt.engine.read_back import read_back
+from ignorance_opt.engine.translated import TranslatedModel
+from ignorance_opt.formulations.model import FixingCodec, Formulation, PrunedCodec
+from ignorance_opt.formulations.registry import find_formulation
+from ignorance_opt.solvers.changes import Changes
+from ignorance_opt.solvers.contract import Refusal
+from ignorance_opt.util.arrays import Floats, digest_of
+
+
+class EditedModel:
+    def __init__(self, instance: Instance[Any], formulation: Formulation) -> None:
+        from ignorance_opt.solvers.snapshot import Snapshot
+
+        self.instance = instance
+        self.formulation = formulation
+        self.built = formulation.build(instance.for_editing())
+        self.pyomo = self.built.pyomo
+        self.codec = self.built.codec
+        self.snapshot = Snapshot(self.pyomo, self.pyomo.score)
+        self.lazy: list[tuple[Callable[[Any], Any], bool]] = []
+        """The user's functions for lazy rows, each with whether it takes fractional points."""
+
+    def edits(self, deadline: float = math.inf) -> Edits:
+        """What the user has changed by now."""
+        return Edits(self, self.changes(deadline, self.definitions()))
+
+    def changes(self, deadline: float, but: list[Any]) -> Changes:
+        try:
+            return self.snapshot.changes(deadline, but=but)
+        except Refusal as error:
+            raise InputError(str(error)) from None
+
+    def definitions(self) -> list[Any]:
+        """The rows that were added on demand to define `abstains`, and so are not the user's."""
+        return self.codec.definitions(self.pyomo) if isinstance(self.codec, PrunedCodec) else []
+
+    def show(self, rule: Rule) -> None:
+        """Put a rule that was found on another model in this one's variables."""
+        from ignorance_opt.solvers.snapshot import Snapshot
+
+        if isinstance(self.codec, PrunedCodec) and self.codec.encode(rule) is None:
+            users_rows = self.snapshot.later_ids() - set(map(id, self.definitions()))
+            self.codec.admit(self.pyomo, rule)
+            self.snapshot = Snapshot(self.pyomo, self.pyomo.score, users_rows)
+        x = self.snapshot.arrays.pack(self.codec.encode(rule) or {}).tolist()
+        self.snapshot.load([None if math.isnan(value) else value for value in x])
+
+
+@dataclass(frozen=True)
+class Edits:
+    """The model as it stands at one moment.
+
+    Its changes are either read back as side constraints, from which the formulation makes new models; or else they
+    never reach the formulation, and the solver gets the model as it is.
+    """
+
+    model: EditedModel
+    changes: Changes
+    from_values: bool = False
+    """Whether the solve starts from `point` or, with none, from what the variables hold."""
+    point: Floats | None = None
+
+    @property
+    def allows_fixing(self) -> bool:
+        return isinstance(self.model.codec, FixingCodec) and not self.changes.removed
+
+    def constrained(self, reduce: bool = False) -> Instance[Any] | None:
+        """The instance with the changes as side constraints; None if the model is to be taken as it is.
+
+        A reduction is far stronger if it knows the rows. A pruned model is wrong unless it knows them.
+        """
+        model = self.model
+        instance = model.instance
+        codec = model.codec
+        if not (reduce or isinstance(codec, PrunedCodec)) or not model.formulation.takes(instance, StatusRows):
+            return None
+        read = None  # Lazy rows may be on any variable, and no constraint says that a row is gone.
+        if not (model.lazy or self.changes.removed):
+            read = read_back(self.changes, codec.status_index(), instance.may_abstain)
+        if read is not None and read.complete and (reduce or read.touched):
+            return instance.constrained(read.rows)
+        if isinstance(codec, PrunedCodec):
+            pruned = self.changes.built.variables.keys() - set(codec.unpruned)
+            if read is None or read.touched & pruned:
+                raise InputError(
+                    f"{model.formulation.name} leaves out dominated rules, so it takes either linear rows in "
+                    f"built.abstains alone, or rows on {' and '.join(codec.unpruned)}. For other changes, use "
+                    f'formulation="{find_formulation(instance.problem, "auto").name}".'
+                )
+        return None
+
+    def translated(self, deadline: float, here: bool = False) -> TranslatedModel:
+        """Unless it is for use `here`, its lazy functions take along a copy of the model."""
+        from ignorance_opt.solvers.row_function import FunctionSeparator
+
+        model = self.model
+        changes = model.changes(deadline, but=[]) if model.definitions() else self.changes
+        arrays = model.snapshot.current(changes, deadline)
+        separators = [*model.built.separators()]
+        separators += [FunctionSeparator(model.pyomo, *item, restricts=True) for item in model.lazy]
+        if not here:
+            separators = [
+                item.for_a_worker(deadline) if isinstance(item, FunctionSeparator) else item for item in separators
+            ]
+        arrays = arrays.changed(separators=tuple(separators))
+        translated = TranslatedModel(arrays, model.codec, removed=changes.removed)
+        return dataclasses.replace(translated, values=self._values(translated)) if self.from_values else translated
+
+    def _values(self, translated: TranslatedModel) -> Floats:
+        size = len(translated.arrays)
+        if self.point is not None:  # Variables may have been added since.
+            return np.append(self.point, np.full(size, np.nan))[:size]
+        snapshot = self.model.snapshot
+        if all(var.value is None or var.fixed for var in snapshot.columns()):
+            raise InputError('warm_start="values" needs values, but none of the model\'s variables has one.')
+        return snapshot.held(translated.arrays)
+
+    def digests(self, constrained: Instance[Any] | None) -> list[str | None]:
+        """That of the model as it stands, then that of its problem. Lazy rows leave it without one."""
+        model = self.model
+        plain = model.instance.digest()
+        if model.lazy:
+            return [None, plain]
+        if constrained is not None:  # The model's own columns may grow to hold the rule.
+            return [constrained.digest(), plain]
+        added = self.changes.restrictions()
+        return [digest_of(plain, model.formulation.name, self.changes.removed, *added), plain] if added else [plain]

@@ -1,0 +1,114 @@
+"""How trees are found without a MIP solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.rule import Rule
+from ignorance_opt.core.searching import Family, PiecewiseSearch, SearchEnd, SearchOutcome
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.tree.problem import Tree
+from ignorance_opt.tree.rule import TreeRule
+from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.tree.search.methods import exact_tree, greedy_tree, pruned_tree
+from ignorance_opt.tree.search.sums import Sums, ever_finer
+
+_QUICK_SEARCH = 1e8
+_FAMILY = {"depth": 3, "thresholds": 10}
+
+
+class TreeSearch(PiecewiseSearch[Tree]):
+    starts = ("auto", "greedy", "exact", "pruned")
+    has_heuristic = True
+    ranks_rules = True
+    families: ClassVar = {
+        "tree": Family("tree", {"shape": "tree"}, _FAMILY, (30, 200, 800, 8000)),
+        "tree-limits": Family(
+            "tree", {"shape": "tree"}, _FAMILY | {"max_groups": 5, "max_abstain_share": 0.03}, (30, 200, 800, 8000)
+        ),
+    }
+    kernels = ("trees", "trees on fine grids")
+
+    def quick_start(self, instance: Instance[Tree], monitor: Monitor) -> None:
+        for sums in ever_finer(Grid(instance), monitor):
+            greedy_tree(sums, monitor)
+
+    def search_start(self, instance: Instance[Tree], monitor: Monitor, kind: str) -> dict[str, Any]:
+        facts = {}
+        for sums in ever_finer(Grid(instance), monitor):
+            if kind == "pruned":
+                facts["pruning_error"] = pruned_tree(sums, monitor)
+            elif kind == "auto" and self.beyond_exact(instance):
+                from ignorance_opt.tree.search.pricing import priced_tree
+
+                priced_tree(sums, monitor)
+            else:
+                (greedy_tree if kind == "greedy" else exact_tree)(sums, monitor)
+        return facts
+
+    def start_to_run(self, solver: str, kind: str) -> bool:
+        return kind in ("exact", "pruned")
+
+    def beyond_exact(self, instance: Instance[Tree]) -> str | None:
+        problem = instance.problem
+        limits = [
+            ("max_abstain_share", problem.max_abstain_share, 1),
+            ("max_site_abstain_share", problem.max_site_abstain_share, 1),
+            ("max_covariates", problem.max_covariates, len(instance.encoding.covariates)),
+        ]
+        binding = [name for name, limit, free in limits if limit is not None and limit < free]
+        return f"carry {' or '.join(binding)}" if binding else None
+
+    def quickly_solved(self, instance: Instance[Tree]) -> bool:
+        grid = Grid(instance)
+        splits = float(len(grid.splits))
+        return bool(splits ** max(0, grid.depth - 2) * (grid.bins.size + splits**2) < _QUICK_SEARCH)
+
+    def uses_kernels(self, solver: str, start: object) -> bool:
+        return solver == "exact" or start in ("exact", "pruned") or (solver != "heuristic" and start == "auto")
+
+    def load_kernels(self, name: str, evidence: Evidence) -> None:
+        from ignorance_opt.tree.search.optimum import load_kernel
+
+        load_kernel(Sums(Grid(Instance(Tree(2, min_size=1), evidence, 1.0))), fine=name != "trees")
+
+    def later_kernels(self, instance: Instance[Tree]) -> tuple[str, ...]:
+        from ignorance_opt.tree.search.fine import is_fine
+
+        grid = Grid(instance)
+        return self.kernels[1:] if grid.groups is None and is_fine(grid) else ()
+
+    def exact(self, instance: Instance[Tree], monitor: Monitor) -> SearchOutcome:
+        for sums in ever_finer(Grid(instance), monitor, drop=2):  # Once, unless rounding has left the gap open.
+            exact_tree(sums, monitor)
+        return SearchOutcome(SearchEnd.FINISHED)
+
+    def heuristic(self, instance: Instance[Tree], monitor: Monitor, start: str | Rule | None) -> SearchOutcome:
+        if isinstance(start, Rule):  # Otherwise the greedy tree was the quick start.
+            self.quick_start(instance, monitor)
+        return SearchOutcome(SearchEnd.STOPPED, used_start=False)
+
+    def ranked_rules(
+        self, instance: Instance[Tree], limit: float, most: int, deadline: float
+    ) -> tuple[list[TreeRule], bool]:
+        from ignorance_opt.tree.search.ranking import best_trees
+
+        return best_trees(instance, limit, most, deadline)
+
+    def checks(self) -> list[Tree]:
+        return [
+            Tree(2, 3, min_size=1, penalty=0),
+            Tree(2, 3, min_size=2, min_abstain_size=2, max_groups=2),
+            Tree(1, "all", min_size=2, max_abstain_share=0.3),
+            Tree(2, 2, min_size=1, max_site_abstain_share=0.4, max_covariates=1),
+        ]
+
+    def every_rule(self, instance: Instance[Tree]) -> Iterator[TreeRule]:
+        grid = Grid(instance)
+        return (grid.rule(plan) for plan in grid.every_plan(grid.everyone, grid.depth))
+
+    def small_problem(self, problem: Tree) -> Tree:
+        return Tree(1, thresholds=1, min_size=1, max_abstain_share=problem.max_abstain_share)
