@@ -1,6 +1,7 @@
 """The docs' examples run, and their names and links are true."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -68,6 +69,13 @@ def test_the_readme_gives_the_whole_range_of_the_open_gaps():
     assert len(gaps) == 10 and f"gaps run from {gaps.min():.0%} to {gaps.max():.0%}" in text
     assert f"Four instances have {gaps.nlargest(4).min():.0%} or more" in text
     assert f"in a plane have {gaps['cells-clear-800-c4']:.0%}" in text
+
+
+def test_the_diagrams_are_what_their_script_draws_and_each_is_shown():
+    folder = ROOT / "docs/figures"
+    drawn = runpy.run_path(str(folder / "draw.py"))["drawings"]()
+    assert drawn == {path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.svg")}
+    assert set(drawn) == set(re.findall(r"figures/([\w-]+\.svg)", "".join(PAGES.values())))
 
 
 def test_the_example_suites_load():
