@@ -120,7 +120,7 @@ def leaf_charge(instance: Instance[Tree]) -> Floats:
 
 
 def leaf_scores(instance: Instance[Tree], types: Bools) -> tuple[float, float]:
-    """Price a set of types as one leaf of a tree.
+    """Score a set of types as one leaf of a tree.
 
     Parameters
     ----------

@@ -9,13 +9,13 @@ import numpy as np
 from ignorance_opt.util.arrays import Floats
 
 
-def narrowed(y: Floats, weight: Floats, ceiling: float) -> Floats:
-    """The effects, with every gap between them cut down to a width that no group scoring under `ceiling` can span.
+def narrowed(y: Floats, weight: Floats, cutoff: float) -> Floats:
+    """The effects, with every gap between them cut down to a width that no group scoring under `cutoff` can span.
 
-    Two weighted types that far apart cost a group with one mean at least `ceiling`, before and after. Every other
-    group keeps its error, and no error rises. So the optimum under `ceiling` stays, and every bound stays valid.
+    Two weighted types that far apart cost a group with one mean at least `cutoff`, before and after. Every other
+    group keeps its error, and no error rises. So the optimum under `cutoff` stays, and every bound stays valid.
     """
-    widest = math.sqrt(2 * ceiling / weight[weight > 0].min())
+    widest = math.sqrt(2 * cutoff / weight[weight > 0].min())
     return np.column_stack([_narrowed(column, widest) for column in y.T])
 
 
@@ -24,5 +24,5 @@ def _narrowed(values: Floats, widest: float) -> Floats:
     steps = np.diff(distinct)
     if not (steps > widest).any():
         return values
-    places = np.concatenate([[0.0], np.cumsum(np.minimum(steps, widest))])[position]
-    return np.asarray(places - np.median(places))
+    narrow = np.concatenate([[0.0], np.cumsum(np.minimum(steps, widest))])[position]
+    return np.asarray(narrow - np.median(narrow))

@@ -19,7 +19,7 @@ from ignorance_opt.evidence.participants import Participants
 from ignorance_opt.search.signs import DRAWS
 from ignorance_opt.util.arrays import Floats
 
-_FIRST, _FOR_A_FINDING, _MOST, _MOST_IF_DEAR, _CHEAP_WORK = 256, 1024, 16_384, 4096, 2e5
+_FIRST, _FOR_A_FINDING, _MOST, _MOST_IF_COSTLY, _CHEAP_WORK = 256, 1024, 16_384, 4096, 2e5
 _SEEDS_AT_ONCE, _DOUBT, _TIE = 8, 1e-3, 1e-9
 _FEWEST_IN_AN_ARM, _LARGEST_LEAF = 4, 0.4
 _HEAVY_TAILS = (
@@ -113,7 +113,7 @@ def _until_clear(families: Families, alpha: float, seed: int, threads: int, draw
 
     if not families.names:
         return _UNTESTED
-    most = max(_MOST if families.work < _CHEAP_WORK else _MOST_IF_DEAR, math.ceil(100 / alpha))
+    most = max(_MOST if families.work < _CHEAP_WORK else _MOST_IF_COSTLY, math.ceil(100 / alpha))
     table, wanted = families.observed(), draws or _FIRST
     while True:
         table = np.vstack([table, in_batches(families.drawn, seed, range(len(table) - 1, wanted), threads)])

@@ -70,7 +70,7 @@ class Families:
         """Of a side's sum. It is at least the side's due share of all rows' variance, by weight or squared weight.
 
         Skewed scores that happen to miss their long tail have both a low mean and low squares. Random signs cannot
-        imitate that, so without the floor such a side would be found too often.
+        imitate that, so without that least variance such a side would be found too often.
         """
         return np.asarray(np.maximum(side[..., 3:], np.maximum(self._due(side) * self.totals[3:], 1e-280)))
 
@@ -163,7 +163,7 @@ class Families:
         """A row for each of the `DRAWS` draws of each seed, scaled as if it varied about its mean as the data do."""
         table, two_levels = self._drawn(seeds)
         for side, start in zip(self.rare_sides, self.starts[1:] - self.starts[0], strict=False):
-            # A rare group is ranked among its own copies alone, so they must vary as much as its floor says.
+            # A rare group is ranked among its own copies alone, so they must vary as much as its least variance says.
             table[start + 1] *= np.sqrt(self.variance(side) / np.maximum(side[3:], 1e-280))[:, None]
         ours, theirs = self._scatter
         ratio = np.mean((theirs[:, None] - table[-1] ** 2) / ours[:, None], axis=0)

@@ -103,7 +103,7 @@ def values_of(people: Participants, encoding: Encoding) -> Floats:
 
 
 def _capped(weight: Floats, cluster: Ints | None) -> tuple[Floats, int]:
-    """The weights, with those of the heaviest units cut to a common ceiling; and how many units that is.
+    """The weights, with those of the heaviest units cut to a common cap; and how many units that is.
 
     A dominant unit decides the pooled effect, so that all the others seem to deviate from it together, which random
     signs take for structure. If the effect is the same for all, any weights estimate it, so the test may choose them.
@@ -113,9 +113,9 @@ def _capped(weight: Floats, cluster: Ints | None) -> tuple[Floats, int]:
     most = max(_MOST_SHARE, _MOST_TIMES_MEAN / max(1, len(mass)))
     if mass.max(initial=0.0) <= most * mass.sum() * (1 + 1e-9):
         return weight, 0
-    # With the k heaviest at the ceiling, it solves c = most * (k c + the rest). Take the first k that tops the rest.
+    # With the k heaviest at the cap, it solves c = most * (k c + the rest). Take the first k that tops the rest.
     ordered = np.sort(mass)
     k = np.arange(1, math.ceil(1 / most - 1e-9))
     cutoffs = most * np.cumsum(ordered)[-1 - k] / (1 - most * k)
-    ceiling = cutoffs[np.argmax(ordered[-1 - k] <= cutoffs * (1 + 1e-9))]
-    return weight * np.minimum(1, ceiling / mass)[unit], int(np.count_nonzero(mass > ceiling))
+    cap = cutoffs[np.argmax(ordered[-1 - k] <= cutoffs * (1 + 1e-9))]
+    return weight * np.minimum(1, cap / mass)[unit], int(np.count_nonzero(mass > cap))
