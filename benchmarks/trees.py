@@ -13,12 +13,12 @@ from studies import weak_study
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.tree.search.arena import make_arena
 from ignorance_opt.tree.search.exact import RootSearch
 from ignorance_opt.tree.search.fine import fine_plan, is_fine
 from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.methods import greedy_tree
 from ignorance_opt.tree.search.sums import Sums
+from ignorance_opt.tree.search.workspace import make_workspace
 
 
 def streed() -> None:
@@ -84,8 +84,8 @@ def _both_searches(problem: ig.Tree, evidence: ig.Evidence) -> tuple[float, floa
     instance = Instance(problem, evidence, COST)
     grid, stop = Grid(instance), np.zeros(1, np.int64)
     greedy_tree(Sums(grid), monitor := Monitor(instance))
-    (ours, _), fine = timed(fine_plan, grid, make_arena(Sums(grid), stop), 1, lambda _: None, lambda _: None)
-    (theirs, _), sweeps = timed(RootSearch(grid, make_arena(Sums(grid), stop), cutoff=1.000001 * monitor.score).run)
+    (ours, _), fine = timed(fine_plan, grid, make_workspace(Sums(grid), stop), 1, lambda _: None, lambda _: None)
+    (theirs, _), sweeps = timed(RootSearch(grid, make_workspace(Sums(grid), stop), cutoff=1.000001 * monitor.score).run)
     np.testing.assert_allclose(ours, theirs, 1e-9)
     return fine, sweeps, is_fine(grid)
 

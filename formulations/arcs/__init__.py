@@ -1,4 +1,4 @@
-"""What `path` and `flow-stumps` share: a rule as a unit flow along arcs whose scores are constants."""
+"""What `flow`, `flow-stumps` and `path` share: a rule as a unit flow along arcs whose scores are constants."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,4 +12,7 @@ SOLVER_OPTIONS: Mapping[str, Mapping[str, Any]] = {
         "separating/maxroundsroot": 0,
     },
 }
-"""The relaxation is nearly integral. Over so many binaries, presolve and cuts take far longer than branching does."""
+"""For `flow-stumps` and `path`.
+
+The relaxation is nearly integral. Over so many binaries, presolve and cuts take far longer than branching does.
+"""

@@ -13,10 +13,11 @@ import numpy as np
 import pyomo.core as pyo
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.formulations.arcs.model import NO_HEAD, Arcs, define_arcs, define_flow
-from ignorance_opt.formulations.arcs.reduction import widening_arcs
-from ignorance_opt.formulations.model import Codec, PyomoModel, Values
-from ignorance_opt.formulations.parts import total
+from ignorance_opt.formulations.arcs.model import ArcCodec, define_network
+from ignorance_opt.formulations.arcs.reduction import restricted_arcs
+from ignorance_opt.formulations.arcs.table import NO_HEAD, ArcKind, ArcName, Arcs, Network
+from ignorance_opt.formulations.model import PyomoModel
+from ignorance_opt.formulations.parts import constraint, total
 from ignorance_opt.intervals.fitting import fitted_intervals, point_sums
 from ignorance_opt.intervals.problem import Intervals, score_feature
 from ignorance_opt.intervals.rule import IntervalsRule
@@ -25,111 +26,137 @@ from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.util.arrays import Array, Floats, Ints, sum_by
 
 PREDICT, ABSTAIN = range(2)
-FAMILIES = ("predict", 2), ("abstain", 2)
+_LEAST_WEIGHT = 1e-300
 
 
 def build(instance: Instance[Intervals]) -> PyomoModel:
-    line = Line(instance)
-    return path_model(line, line.arcs())
+    network = IntervalNetwork(instance)
+    return path_model(network, network.arcs())
 
 
 def reduced(instance: Instance[Intervals], monitor: Monitor, start: IntervalsRule | None) -> Iterator[PyomoModel]:
-    line = Line(instance)
-    arcs = line.arcs()
-
-    def arcs_of(rule: Any) -> Arcs:
-        return arcs[np.asarray(arcs.find(line.names(rule)))]
-
-    for kept, ceiling in widening_arcs(arcs, instance.problem.max_groups, monitor, line.rule, arcs_of):
-        yield path_model(line, kept, ceiling)
+    network = IntervalNetwork(instance)
+    for arcs, omitted_bound in restricted_arcs(network, monitor):
+        yield path_model(network, arcs, omitted_bound)
 
 
-def path_model(line: Line, arcs: Arcs, ceiling: float = np.inf) -> PyomoModel:
+def path_model(network: IntervalNetwork, arcs: Arcs, omitted_bound: float = np.inf) -> PyomoModel:
     model = pyo.ConcreteModel("path")
-    variables = define_arcs(model, arcs, FAMILIES)
-    define_flow(model, line.instance, arcs, variables, line.instance.problem.max_groups)
-    define_statuses(model, line.points)
-    return PyomoModel(model, PathCodec(line, arcs), ceiling)
+    define_network(model, network, arcs)
+    define_statuses(model, range(network.points))
+    return PyomoModel(model, PathCodec(network, arcs), omitted_bound)
 
 
-def define_statuses(model: Any, points: int) -> None:
+def define_statuses(model: Any, points: range) -> None:
     """abstains[p] = the sum of abstain[a, b] over a <= p < b."""
-    covering: list[list[Any]] = [[] for _ in range(points)]
+    covering: list[list[Any]] = [[] for _ in points]
     for (a, b), variable in model.abstain.items():
-        for point in range(a, b):
-            covering[point].append(variable)
-    model.abstains = pyo.Var(range(points), bounds=(0, 1))
-    model.status = pyo.Constraint(range(points), rule=lambda m, p: m.abstains[p] == total(covering[p]))
+        for p in range(a, b):
+            covering[p].append(variable)
+    model.abstains = pyo.Var(points, bounds=(0, 1))
+
+    @constraint(model, points)
+    def status(m: Any, p: int) -> Any:
+        return m.abstains[p] == total(covering[p])
 
 
-class Line:
-    """The distinct scores in order."""
+class IntervalNetwork(Network):
+    kinds = (ArcKind("predict", 2), ArcKind("abstain", 2))
 
     def __init__(self, instance: Instance[Intervals]) -> None:
         self.instance = instance
+        self.max_groups = instance.problem.max_groups
         self.scores, self.point = np.unique(instance.matrix[:, score_feature(instance)], return_inverse=True)
-        self.points, self.before = len(self.scores), np.append(0, np.cumsum(np.bincount(self.point)))
-        self.shortest: Ints = np.searchsorted(self.before, self.before + instance.problem.min_abstain_size)
-        """Where an abstaining interval that begins at each node ends at the earliest."""
+        self.points = len(self.scores)
+        self.types_before = np.append(0, np.cumsum(np.bincount(self.point)))
+        self._earliest_end = np.searchsorted(self.types_before, self.types_before + instance.problem.min_abstain_size)
+        self._mean, self._spread, self._weight, self._skip = point_sums(instance, self.point)
+        self._counts = sum_by(self.point, instance.status_limits[0].T, self.points)
+
+    def earliest_end(self, a: int) -> int:
+        """Of an abstaining interval that begins at node a. It is past the last node if there is no room for one."""
+        return int(self._earliest_end[min(a, self.points)])
 
     def arcs(self) -> Arcs:
-        """A long abstaining interval is a series of arcs, each too short to be cut in two that are long enough."""
-        instance, n = self.instance, self.points
-        mean, spread, weight, skip = point_sums(instance, self.point)
-        counts = sum_by(self.point, instance.status_limits[0].T, n)
-        parts = []
-        for a in range(n):
-            ends = np.arange(a + 1, n + 1)
-            heads = np.where(ends < n, ends, NO_HEAD)
-            large = (self.before[ends] - self.before[a] >= instance.problem.min_size) & (instance.most_groups > 0)
-            errors = np.where(large, _running_errors(mean[a:], weight[a:], spread[a:]), np.inf)
-            parts.append(Arcs.of(PREDICT, [a, ends], [heads], errors, 1, np.zeros((n - a, counts.shape[1]))))
-            first = self.shortest[a]
-            short = slice(first - a - 1, self.shortest[min(first, n)] - a - 1)
-            sums = np.cumsum(skip[a:])[short], 0, np.cumsum(counts[a:], axis=0)[short]
-            parts.append(Arcs.of(ABSTAIN, [a, ends[short]], [heads[short]], *sums))
-        return Arcs.joined(parts)
+        return self._leaving(range(self.points))
 
-    def names(self, rule: IntervalsRule) -> list[tuple[int, ...]]:
-        """The family and key of each arc of a rule."""
+    def arcs_of(self, rule: IntervalsRule) -> Arcs:
+        names = self.names(rule)
+        return self._leaving([tail for _, tail, _ in names]).named(names)
+
+    def _leaving(self, nodes: range | list[int]) -> Arcs:
+        return Arcs.joined([arcs for a in nodes for arcs in (self._predicting(a), self._abstaining(a))])
+
+    def _predicting(self, a: int) -> Arcs:
+        """predict[a, b] scores the squared error of one mean, for each b that gives it `min_size` types."""
+        instance = self.instance
+        b = np.arange(a + 1, self.points + 1)
+        allowed = (self.types_before[b] - self.types_before[a] >= instance.problem.min_size) & (
+            instance.most_groups > 0
+        )
+        error = _running_errors(self._mean[a:], self._weight[a:], self._spread[a:])
+        nothing = np.zeros((len(b), self._counts.shape[1]))
+        score = np.where(allowed, error, np.inf)
+        return Arcs.of(PREDICT, key=[a, b], heads=[self._head(b)], score=score, groups=1, counts=nothing)
+
+    def _abstaining(self, a: int) -> Arcs:
+        """abstain[a, b] scores the points' costs. One that could be cut in two allowed ones is left to those two."""
+        first = self.earliest_end(a)
+        b = np.arange(first, min(self.earliest_end(first), self.points + 1))
+        cost = np.cumsum(self._skip[a:])[b - a - 1]
+        counts = np.cumsum(self._counts[a:], axis=0)[b - a - 1]
+        return Arcs.of(ABSTAIN, key=[a, b], heads=[self._head(b)], score=cost, counts=counts)
+
+    def _head(self, b: Ints) -> Ints:
+        return np.where(b < self.points, b, NO_HEAD)
+
+    def names(self, rule: IntervalsRule) -> list[ArcName]:
         region = np.searchsorted(rule.cuts, self.scores)
-        nodes, names = [*np.unique(region, return_index=True)[1].tolist(), self.points], list[tuple[int, ...]]()
-        for a, b in itertools.pairwise(nodes):
-            while not rule.region_predicts[region[a]] and self.shortest[min(self.shortest[a], self.points)] <= b:
-                names.append((ABSTAIN, a, a := int(self.shortest[a])))
-            names.append((PREDICT if rule.region_predicts[region[a]] else ABSTAIN, a, b))
+        _, starts = np.unique(region, return_index=True)
+        names: list[ArcName] = []
+        for a, b in itertools.pairwise([*starts.tolist(), self.points]):
+            if rule.region_predicts[region[a]]:
+                names.append((PREDICT, a, b))
+                continue
+            while self.earliest_end(self.earliest_end(a)) <= b:
+                names.append((ABSTAIN, a, self.earliest_end(a)))
+                a = self.earliest_end(a)
+            names.append((ABSTAIN, a, b))
         return names
 
-    def rule(self, taken: Arcs) -> IntervalsRule:
-        order = np.argsort(taken.tail)
-        predicts = taken.family[order] == PREDICT
-        new = predicts | np.append(True, predicts[:-1])
-        return fitted_intervals(self.instance, taken.tail[order][new].tolist(), predicts[new].tolist())
+    def rule(self, taken: Arcs, refit: bool = True) -> IntervalsRule:
+        """A series of abstaining arcs makes one interval."""
+        taken = taken[np.argsort(taken.tail)]
+        predicts = taken.kind == PREDICT
+        begins_interval = predicts | np.append(True, predicts[:-1])
+        return fitted_intervals(self.instance, taken.tail[begins_interval].tolist(), predicts[begins_interval].tolist())
 
 
 def _running_errors(mean: Floats, weight: Floats, spread: Floats) -> Floats:
-    """The squared error of one mean for the first so many points, as a sum of what each adds, which cannot cancel."""
-    offsets, mass = mean - mean[np.argmax(weight > 0)], np.maximum(np.cumsum(weight), 1e-300)
-    centres = np.cumsum(weight[:, None] * offsets, axis=0) / mass[:, None]
-    added = mass[:-1] * (weight[1:] / mass[1:]) * ((offsets[1:] - centres[:-1]) ** 2).sum(axis=1)
+    """The squared error of one mean for the first so many points, as a sum of what each adds, which cannot cancel.
+
+    A point of weight w joins points of weight W. It adds its own spread, and W w / (W + w) times the squared distance
+    between the two means.
+    """
+    offsets = mean - mean[np.argmax(weight > 0)]
+    weight_so_far = np.maximum(np.cumsum(weight), _LEAST_WEIGHT)
+    mean_so_far = np.cumsum(weight[:, None] * offsets, axis=0) / weight_so_far[:, None]
+    distance = ((offsets[1:] - mean_so_far[:-1]) ** 2).sum(axis=1)
+    added = weight_so_far[:-1] * (weight[1:] / weight_so_far[1:]) * distance
     return np.asarray(np.cumsum(spread + np.append(0.0, added)))
 
 
-class PathCodec(Codec):
-    def __init__(self, line: Line, arcs: Arcs) -> None:
-        self.line, self.arcs = line, arcs
+class PathCodec(ArcCodec):
+    network: IntervalNetwork
 
-    def encode(self, rule: IntervalsRule) -> dict[str, Array] | None:
-        if (taken := self.arcs.find(self.line.names(rule))) is None:
-            return None
-        abstains = ~rule.region_predicts[np.searchsorted(rule.cuts, self.line.scores)]
-        return self.arcs.values(FAMILIES, taken) | {"abstains": abstains}
-
-    def decode(self, values: Values, refit: bool) -> IntervalsRule:
-        return self.line.rule(self.arcs.taken(FAMILIES, values))
+    def other_values(self, rule: IntervalsRule, taken: Arcs) -> dict[str, Array]:
+        return {"abstains": ~rule.region_predicts[np.searchsorted(rule.cuts, self.network.scores)]}
 
     def abstains(self, pyomo: Any, position: int) -> Any:
-        return pyomo.abstains[int(self.line.point[position])]
+        return pyomo.abstains[int(self.network.point[position])]
+
+    def status_index(self) -> Ints:
+        return self.network.point
 
     def caveats(self, changes: Changes) -> Iterator[str]:
         if changes.constrains("abstain"):
@@ -138,10 +165,7 @@ class PathCodec(Codec):
                 "pieces. To constrain where the rule abstains, put the rows on built.abstains."
             )
 
-    def status_index(self) -> Ints:
-        return self.line.point
-
     def legend(self) -> dict[str, dict[int, str]]:
-        instance = self.line.instance
+        instance = self.network.instance
         covariate = instance.encoding.measure(score_feature(instance))
-        return {"point": dict(enumerate(map(covariate.text, self.line.scores.tolist())))}
+        return {"point": dict(enumerate(map(covariate.text, self.network.scores.tolist())))}

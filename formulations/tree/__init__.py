@@ -71,7 +71,8 @@ class Oct(Compact):
 
 def _flow_variables(grid: Grid) -> float:
     """An estimate: sets halve at each level, which limits their splits, and the order of splits does not matter."""
-    states, variables = 1.0, 2.0
+    states = 1.0
+    variables = 2.0
     for level in range(grid.depth):
         splits = min(len(grid.splits), len(grid.tops) * max(0.0, len(grid.bins) / 2**level - 1))
         variables += states * splits

@@ -7,7 +7,7 @@ constants, so the model is linear, and without side constraints its relaxation i
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,33 +15,35 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.formulations.arcs.model import ArcCodec, define_network
+from ignorance_opt.formulations.arcs.table import Arcs
 from ignorance_opt.formulations.limits import MAX_VARIABLES
-from ignorance_opt.formulations.model import Codec, FixingCodec, PyomoModel, Values
-from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
+from ignorance_opt.formulations.model import FixingCodec, PyomoModel
+from ignorance_opt.formulations.parts import constraint, total
+from ignorance_opt.formulations.tree.networks import ABSTAIN, SPLIT, TreeNetwork
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.graph import Graph, TooLarge
-from ignorance_opt.tree.search.grid import Grid, Plan
+from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.util.arrays import Array, Bools
 
 _BLIND_ROUNDS = 4
-"""If this many reduced models hold no tree that meets a user's rows, the full model decides whether any does."""
+"""If this many restricted models hold no tree that meets a user's rows, the full model decides whether any does."""
 
 
 def build(instance: Instance[Tree]) -> PyomoModel:
     """The full model, which stays right whatever rows are added to it."""
-    graph = full_graph(instance)
-    return PyomoModel(flow_model(graph), ReducibleFlowCodec(graph))
+    return flow_model(full_graph(instance), ReducibleFlowCodec)
 
 
 def reduced(instance: Instance[Tree], monitor: Monitor, start: TreeRule | None) -> Iterator[PyomoModel]:
-    from ignorance_opt.tree.search.reduction import widening_graphs
+    from ignorance_opt.tree.search.reduction import restricted_graphs
 
     grid = Grid(instance)
-    for graph, ceiling in widening_graphs(grid, monitor, [] if start is None else [grid.plan(start)]):
-        yield PyomoModel(flow_model(graph), FlowCodec(graph), ceiling)
+    for graph, omitted_bound in restricted_graphs(grid, monitor, [] if start is None else [grid.plan(start)]):
+        yield flow_model(graph, FlowCodec, omitted_bound)
 
 
 def full_graph(instance: Instance[Tree]) -> Graph:
@@ -55,50 +57,27 @@ def full_graph(instance: Instance[Tree]) -> Graph:
     return graph
 
 
-def flow_model(graph: Graph) -> Any:
-    """Minimise the leaves' scores subject to the flow, sum_s predict[s] <= max_groups, and the other limits."""
-    model, instance = pyo.ConcreteModel("flow"), graph.grid.instance
-    model.predict = pyo.Var(list(graph.predicts), domain=pyo.Binary)
-    model.abstain = pyo.Var(list(graph.abstains), domain=pyo.Binary)
-    model.split = pyo.Var(pyo.Set(initialize=list(graph.splits), dimen=2), domain=pyo.Binary)
-    define_flow(model, graph)
-    if graph.grid.groups is not None:
-        model.group_limit = pyo.Constraint(expr=(None, total(model.predict.values()), graph.grid.groups))
-    shares = np.array([graph.states[s].shares for s in graph.abstains]).reshape(-1, len(instance.share_limits[1]) or 1)
-    define_share_limits(model, instance, lambda row: dot(shares[:, row], model.abstain.values()))
-    if graph.grid.covariate_limit is not None:
-        define_covariate_limit(model, graph.grid, model.split.items())
-    predicting = dot([graph.states[s].predict for s in graph.predicts], model.predict.values())
-    abstaining = dot([graph.states[s].abstain for s in graph.abstains], model.abstain.values())
-    define_objective(model, instance, predicting + abstaining)
-    return model
+def flow_model(graph: Graph, codec: type[FlowCodec], omitted_bound: float = np.inf) -> PyomoModel:
+    model = pyo.ConcreteModel("flow")
+    network = TreeNetwork(graph)
+    arcs = network.arcs()
+    define_tree(model, network, arcs)
+    return PyomoModel(model, codec(network, arcs), omitted_bound)
 
 
-def define_flow(model: Any, graph: Graph) -> None:
-    """predict[s] + abstain[s] + sum_k split[s, k] = the sum of the splits that lead to s, or 1 at the root."""
-    choices: list[list[Any]] = [[] for _ in graph.states]
-    arrivals: list[list[Any]] = [[] for _ in graph.states]
-    for leaves in (model.predict, model.abstain):
-        for state, variable in leaves.items():
-            choices[state].append(variable)
-    for ((state, _), (left, right)), variable in zip(graph.splits.items(), model.split.values(), strict=True):
-        choices[state].append(variable)
-        arrivals[left].append(variable)
-        arrivals[right].append(variable)
-
-    @constraint(model, range(len(graph.states)))
-    def flow(_: Any, state: int) -> Any:
-        signs = [1] * len(choices[state]) + [-1] * len(arrivals[state])
-        return dot(signs, choices[state] + arrivals[state]), int(state == 0)
+def define_tree(model: Any, network: TreeNetwork, arcs: Arcs) -> None:
+    define_network(model, network, arcs)
+    if network.grid.covariate_limit is not None:
+        define_covariate_limit(model, network)
 
 
-def define_covariate_limit(model: Any, grid: Grid, splits: Iterable[tuple[tuple[int, ...], Any]]) -> None:
-    """sum of split[s, k] over the splits k on covariate j <= uses[j];  sum_j uses[j] <= max_covariates."""
+def define_covariate_limit(model: Any, network: TreeNetwork) -> None:
+    """The sum of a state's splits on covariate j <= uses[j];  sum_j uses[j] <= max_covariates."""
+    grid = network.grid
     splits_on = defaultdict(list)
-    for (state, split, *_), variable in splits:
-        splits_on[state, int(grid.covariate[split])].append(variable)
-    for name in ("covariate_use", "covariate_limit"):
-        model.del_component(name)
+    for kind in network.kinds[SPLIT:]:
+        for (state, split, *_), variable in model.component(kind.variable).items():
+            splits_on[state, int(grid.covariate[split])].append(variable)
     if model.component("uses") is None:
         model.uses = pyo.Var(range(len(grid.instance.encoding.covariates)), domain=pyo.Binary)
 
@@ -117,85 +96,60 @@ def caveat_on_uses(changes: Changes) -> Iterator[str]:
         )
 
 
-class FlowCodec(Codec):
-    def __init__(self, graph: Graph) -> None:
-        self.graph, self.grid = graph, graph.grid
+class FlowCodec(ArcCodec):
+    network: TreeNetwork
 
-    def encode(self, rule: TreeRule) -> dict[str, Array] | None:
-        graph = self.graph
-        predicted, abstained, splits = set[int](), set[int](), set[tuple[int, int]]()
-        waiting = [(0, self.grid.plan(rule, verbatim=self.grid.depth if graph.stands_for else 0))]
-        while waiting:
-            state, plan = waiting.pop()
-            if isinstance(plan, bool):
-                (predicted if plan else abstained).add(state)
-            elif (state, plan[0]) in graph.splits:
-                splits.add((state, plan[0]))
-                waiting += zip(graph.splits[state, plan[0]], plan[1:], strict=True)
-            else:
-                return None
-        used = [self.grid.covariate[split] for _, split in splits]
-        return {
-            "predict": np.array([state in predicted for state in graph.predicts]),
-            "abstain": np.array([state in abstained for state in graph.abstains]),
-            "split": np.array([choice in splits for choice in graph.splits]),
-            "uses": np.isin(np.arange(len(self.grid.instance.encoding.covariates)), used),
-        }
-
-    def decode(self, values: Values, refit: bool) -> TreeRule:
-        graph = self.graph
-        predicted = set(np.array(list(graph.predicts), dtype=np.int64)[values["predict"] > 0.5].tolist())
-        choices = list(graph.splits)
-        chosen = dict(choices[k] for k in np.flatnonzero(values["split"] > 0.5))
-
-        def plan(state: int) -> Plan:
-            if state not in chosen:
-                return state in predicted
-            left, right = graph.splits[state, chosen[state]]
-            return chosen[state], plan(left), plan(right)
-
-        return self.grid.rule(plan(0), tidy=refit)
+    def other_values(self, rule: TreeRule, taken: Arcs) -> dict[str, Array]:
+        grid = self.network.grid
+        used = grid.covariate[taken.key[taken.kind >= SPLIT, 1]]
+        return {"uses": np.isin(np.arange(len(grid.instance.encoding.covariates)), used)}
 
     def abstains(self, pyomo: Any, position: int) -> Any:
-        return total(pyomo.abstain[state] for state in self.graph.holding(position) if state in self.graph.abstains)
+        arcs = self.network.abstaining_on(self.arcs, position)
+        return total(
+            pyomo.abstain[key[0]] if kind == ABSTAIN else pyomo.stump[tuple(key)]
+            for kind, key in zip(arcs.kind.tolist(), arcs.key.tolist(), strict=True)
+        )
 
     def caveats(self, changes: Changes) -> Iterator[str]:
-        yield from caveat_on_uses(changes)
+        return caveat_on_uses(changes)
 
     def legend(self) -> dict[str, dict[int, str]]:
-        return graph_legend(self.graph)
-
-
-def graph_legend(graph: Graph) -> dict[str, dict[int, str]]:
-    sides = {split: graph.grid.describe_split(split) for split in graph.grid.splits.tolist()}
-    paths = (graph.path(state) for state in range(len(graph.states)))
-    return {
-        "split": {split: left for split, (left, _) in sides.items()},
-        "state": dict(enumerate(" and ".join(sides[s][side] for s, side in path) or "all types" for path in paths)),
-        "covariate": dict(enumerate(graph.grid.instance.encoding.names)),
-    }
+        graph = self.network.graph
+        sides = {split: graph.grid.describe_split(split) for split in graph.grid.splits.tolist()}
+        paths = (graph.path(state) for state in range(len(graph.states)))
+        states = (" and ".join(sides[split][side] for split, side in path) or "all types" for path in paths)
+        return {
+            "split": {split: left for split, (left, _) in sides.items()},
+            "state": dict(enumerate(states)),
+            "covariate": dict(enumerate(graph.grid.instance.encoding.names)),
+        }
 
 
 class ReducibleFlowCodec(FlowCodec, FixingCodec):
-    """Added rows only remove trees, so a tree that the reduction leaves out still scores at least its ceiling."""
+    """Added rows only remove trees, so a lower bound on the trees that a graph lacks still holds under them."""
 
     def fixings(self, monitor: Monitor) -> Iterator[tuple[dict[str, Bools], float]]:
-        from ignorance_opt.tree.search.reduction import widening_graphs
+        from ignorance_opt.tree.search.reduction import restricted_graphs
 
-        full = self.graph
-        candidates = [(state, full.stands_for.get((state, split), split)) for state, split in full.splits]
-        for count, (graph, ceiling) in enumerate(widening_graphs(self.grid, monitor, unknown_rows=True)):
+        graphs = restricted_graphs(self.network.grid, monitor, unknown_rows=True)
+        for count, (graph, omitted_bound) in enumerate(graphs):
             if count >= _BLIND_ROUNDS and monitor.rule is None:
                 break
-            number = [full.number.get(state.key) for state in graph.states]
-            kept: list[tuple[str, Any, set[Any]]] = [
-                ("predict", full.predicts, {number[state] for state in graph.predicts}),
-                ("abstain", full.abstains, {number[state] for state in graph.abstains}),
-                ("split", candidates, {(number[state], split) for state, split in graph.splits}),
-            ]
-            yield (
-                {name: np.array([item not in some for item in every], dtype=bool) for name, every, some in kept},
-                ceiling,
-            )
+            yield self._lacking_in(graph), omitted_bound
         if not monitor.expired:
             yield {}, np.inf
+
+    def _lacking_in(self, graph: Graph) -> dict[str, Bools]:
+        """The full model's arcs that a smaller graph lacks. That has one split for all that part a state alike."""
+        full = self.network.graph
+        number = [full.number.get(state.key) for state in graph.states]
+        predicts = {number[state] for state in graph.predicts}
+        abstains = {number[state] for state in graph.abstains}
+        splits = {(number[state], split) for state, split in graph.splits}
+        candidates = [(state, full.stands_for.get((state, split), split)) for state, split in full.splits]
+        return {
+            "predict": np.array([state not in predicts for state in full.predicts], dtype=bool),
+            "abstain": np.array([state not in abstains for state in full.abstains], dtype=bool),
+            "split": np.array([choice not in splits for choice in candidates], dtype=bool),
+        }

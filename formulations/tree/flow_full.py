@@ -9,5 +9,4 @@ from ignorance_opt.tree.problem import Tree
 
 
 def build(instance: Instance[Tree]) -> PyomoModel:
-    graph = full_graph(instance)
-    return PyomoModel(flow_model(graph), FlowCodec(graph))
+    return flow_model(full_graph(instance), FlowCodec)

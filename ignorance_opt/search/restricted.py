@@ -75,7 +75,8 @@ class Lowest:
 
 def lowest(bounds: Floats, size: int, cutoff: float) -> Lowest:
     """The `size` candidates with the lowest bounds; or all under the cutoff, if those are at most twice as many."""
-    order = np.argsort(bounds, kind="stable")
-    needed = int(np.count_nonzero(bounds < cutoff))
-    count = needed if needed <= 2 * size else size
-    return Lowest(order[:count], float(bounds[order[count:]].min(initial=math.inf)), count == needed)
+    needed = np.flatnonzero(bounds < cutoff)
+    kept = needed[np.argsort(bounds[needed], kind="stable")]
+    if len(needed) > 2 * size:
+        kept = kept[:size]
+    return Lowest(kept, float(np.delete(bounds, kept).min(initial=math.inf)), len(kept) == len(needed))

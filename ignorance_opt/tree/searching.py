@@ -42,9 +42,9 @@ class TreeSearch(PiecewiseSearch[Tree]):
             if kind == "pruned":
                 facts["pruning_error"] = pruned_tree(sums, monitor)
             elif kind == "auto" and self.beyond_exact(instance):
-                from ignorance_opt.tree.search.pricing import priced_tree
+                from ignorance_opt.tree.search.dual import lagrangian_trees
 
-                priced_tree(sums, monitor)
+                lagrangian_trees(sums, monitor)
             else:
                 (greedy_tree if kind == "greedy" else exact_tree)(sums, monitor)
         return facts

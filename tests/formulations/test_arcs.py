@@ -44,8 +44,8 @@ def test_against_enumeration(seed, formulation, solver):
 
 @pytest.mark.parametrize("formulation", CASES)
 @pytest.mark.parametrize("seed", range(1, 12))
-def test_every_ceiling_of_the_reduction_holds(seed, formulation, monkeypatch):
-    """From two arcs on: a reduced model has the optimum, or its ceiling is no higher than that."""
+def test_every_omitted_bound_of_the_reduction_holds(seed, formulation, monkeypatch):
+    """From two arcs on: a reduced model has the optimum, or its bound on the rest is no higher than that."""
     from ignorance_opt.core.instance import Instance
     from ignorance_opt.formulations.registry import find_formulation
     from ignorance_opt.search.monitor import Monitor
@@ -78,7 +78,7 @@ def test_they_conform(formulation, problem, solver):
     assert extend.check_formulation(formulation, solver, problem.model_class.search.checks())
 
 
-def test_beaten_stumps_are_left_out_and_too_many_are_refused():
+def test_dominated_stumps_are_left_out_and_too_many_are_refused():
     evidence, problem = ig.simulate(types=100), ig.Tree(2, 6, max_groups=3, max_abstain_share=0.05)
     full, stumps = (ig.build(problem, evidence, 0.15, name).model.nvariables() for name in ("flow-full", "flow-stumps"))
     assert stumps < full / 5

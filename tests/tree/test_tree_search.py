@@ -10,10 +10,10 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.search.geometry_free import geometry_free_bound
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.search import fine, optimum, reduction
-from ignorance_opt.tree.search.arena import make_arena
 from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.optimum import exact_plan
 from ignorance_opt.tree.search.sums import NEVER, Sums
+from ignorance_opt.tree.search.workspace import make_workspace
 
 
 def searched(instance, threads=1, **switches):
@@ -68,8 +68,8 @@ def test_relaxed_scores_rise_with_the_set_and_stay_under_true_ones(seed):
     effect, variance = rng.normal(0, [0.01, 1][seed % 2], 30), rng.lognormal(0, 1, 30)
     evidence = ig.Evidence(rng.random((30, 2)), effect, variance, rng.integers(1, 9, 30))
     grid = Grid(Instance(ig.Tree(4, "all", min_size=1 + seed % 4), evidence, 50.0))
-    arena = make_arena(Sums(grid), np.zeros(1, np.int64))
-    search = fine.FineSearch(grid, arena, [0.01, 10.0][seed < 8], True, None, None)
+    workspace = make_workspace(Sums(grid), np.zeros(1, np.int64))
+    search = fine.FineSearch(grid, workspace, [0.01, 10.0][seed < 8], True, None, None)
     relaxed, true = (
         np.array([search._side(search.order, split, 0, depth, NEVER, exact)[0] for split in range(29)])
         for exact in (False, True)
@@ -86,17 +86,17 @@ def test_one_huge_effect_does_not_swamp_the_rest():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_every_reduced_graph_has_a_true_ceiling(seed, monkeypatch):
-    """Tiny first graphs force widening. A graph whose ceiling is above the optimum must hold an optimal tree."""
+def test_every_reduced_graph_has_a_true_omitted_bound(seed, monkeypatch):
+    """Tiny first graphs force widening. If the trees left out are said to be worse, the graph must hold the optimum."""
     monkeypatch.setattr(reduction, "FIRST_SIZE", 12)
     evidence = random_evidence(seed, 14, values=4, category=True)
     problem = ig.Tree(3, "all", 2, max_groups=3, max_abstain_share=0.2, max_covariates=2 if seed % 2 else None)
     instance = Instance(problem, evidence, 0.05)
     optimum = (best_tree(problem, evidence, np.full(14, 0.05)) + instance.noise) / instance.unit
     monitor = Monitor(instance)
-    for graph, ceiling in reduction.widening_graphs(Grid(instance), monitor):
+    for graph, omitted_bound in reduction.restricted_graphs(Grid(instance), monitor):
         assert monitor.bound <= optimum * (1 + 1e-9)
-        if ceiling > optimum * (1 + 1e-9):
+        if omitted_bound > optimum * (1 + 1e-9):
             assert best_in_graph(graph, problem) == pytest.approx(optimum)
             return
     pytest.fail("No graph reached the optimum.")

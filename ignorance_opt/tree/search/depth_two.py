@@ -13,37 +13,37 @@ import numpy as np
 
 from ignorance_opt.search.compiled import helper, lean_helper
 from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, lowest, scatter, splat, store
-from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, WEIGHT
+from ignorance_opt.tree.search.workspace import TreeWorkspace
 from ignorance_opt.util.arrays import Floats, Ints
 
 
 @helper
-def local_splits(arena: Arena, rows: Ints) -> tuple[Ints, Ints, Ints]:
-    """The splits that part `rows`; where each feature's begin; each bin's place among them (past the end if none)."""
-    bins, first = arena.bins, arena.first
+def local_splits(workspace: TreeWorkspace, rows: Ints) -> tuple[Ints, Ints, Ints]:
+    """The splits that part `rows`; where each feature's begin; each bin's index among them (past the end if none)."""
+    bins, first = workspace.bins, workspace.first
     features = len(first) - 1
-    place = np.zeros(first[features], np.int64)
+    position = np.zeros(first[features], np.int64)
     for row in rows:
         for f in range(features):
-            place[bins[row, f]] = 1
+            position[bins[row, f]] = 1
     splits = np.empty(first[features], np.int64)
     begin = np.zeros(features + 1, np.int64)
     spare = np.full(features, -1, np.int64)
     count = 0
     for f in range(features):
         for b in range(first[f], first[f + 1]):
-            if place[b]:
-                place[b], splits[count] = count, b
+            if position[b]:
+                position[b], splits[count] = count, b
                 count += 1
-        if count - begin[f] <= 2 or not arena.categorical[f]:
+        if count - begin[f] <= 2 or not workspace.categorical[f]:
             count -= 1
             spare[f] = splits[count]
         begin[f + 1] = count
     for last in spare:
         if last >= 0:
-            place[last] = count
-    return splits[:count], begin, place
+            position[last] = count
+    return splits[:count], begin, position
 
 
 @lean_helper
@@ -72,15 +72,17 @@ def _quadrants(inner: Floats, outer: Floats, total: Floats, k: int, column: int,
 
 
 @lean_helper
-def _pair_up(arena: Arena, inner: Floats, outer: Floats, total: Floats, k: int, count: int, best: Floats) -> None:
+def _pair_up(
+    workspace: TreeWorkspace, inner: Floats, outer: Floats, total: Floats, k: int, count: int, best: Floats
+) -> None:
     """Try split k with every later one. Rows of `best`: left with one group, with two; right with one, with two."""
-    never, lightest = splat(NEVER), splat(arena.lightest)
-    to_predict, to_abstain = splat(arena.min_size), splat(arena.min_abstain_size)
+    never, lightest = splat(NEVER), splat(workspace.lightest)
+    to_predict, to_abstain = splat(workspace.min_size), splat(workspace.min_abstain_size)
     left_one = left_two = right_one = right_two = never
     stride = best.shape[1]
     for at in range(k + 1, count, LANES):
         v0, v1, v2, v3 = _quadrants(inner, outer, total, k, CHARGE, at)
-        for q in range(EFFECT, EFFECT + arena.outcomes):
+        for q in range(EFFECT, EFFECT + workspace.outcomes):
             s0, s1, s2, s3 = _quadrants(inner, outer, total, k, q, at)
             v0, v1, v2, v3 = v0 - s0 * s0, v1 - s1 * s1, v2 - s2 * s2, v3 - s3 * s3
         w0, w1, w2, w3 = _quadrants(inner, outer, total, k, WEIGHT, at)
@@ -103,49 +105,51 @@ def _pair_up(arena: Arena, inner: Floats, outer: Floats, total: Floats, k: int, 
 
 
 @lean_helper
-def _add_atom(arena: Arena, histogram: Floats, place: Ints, row: int, feature: int) -> None:
+def _add_atom(workspace: TreeWorkspace, histogram: Floats, position: Ints, row: int, feature: int) -> None:
     """Add one atom's sums to its bin of `feature` and of every later one. The sums stay in registers meanwhile."""
-    bins, sums = arena.bins, arena.sums
+    bins, sums = workspace.bins, workspace.sums
     columns = sums.shape[1]
     for c in range(0, columns, 2 * LANES):
         low = load(sums, row * columns + c)
         high = load(sums, row * columns + c + LANES)
         for f in range(feature, bins.shape[1]):
-            at = place[bins[row, f]] * columns + c
+            at = position[bins[row, f]] * columns + c
             store(histogram, at, load(histogram, at) + low)
             store(histogram, at + LANES, load(histogram, at + LANES) + high)
 
 
 @helper
-def left_sums(arena: Arena, rows: Ints, begin: Ints, place: Ints) -> Floats:
+def left_sums(workspace: TreeWorkspace, rows: Ints, begin: Ints, position: Ints) -> Floats:
     """A row per sum and a column per split, then zeros that let a vector run past the end."""
-    count, columns = begin[-1], arena.sums.shape[1]
+    count, columns = begin[-1], workspace.sums.shape[1]
     histogram, outer = np.zeros((count + 1, columns)), np.zeros((columns, count + LANES))
     for row in rows:
-        _add_atom(arena, histogram, place, row, 0)
-    _accumulate(histogram, outer, begin, arena.categorical, 0)
+        _add_atom(workspace, histogram, position, row, 0)
+    _accumulate(histogram, outer, begin, workspace.categorical, 0)
     return outer
 
 
 @helper
-def sweep(arena: Arena, rows: Ints, begin: Ints, place: Ints, outer: Floats, total: Floats, best: Floats) -> None:
+def sweep(
+    workspace: TreeWorkspace, rows: Ints, begin: Ints, position: Ints, outer: Floats, total: Floats, best: Floats
+) -> None:
     """Fill `best` with the best single split of either side of every split."""
-    count, columns = begin[-1], arena.sums.shape[1]
+    count, columns = begin[-1], workspace.sums.shape[1]
     histogram, inner = np.zeros((count + 1, columns)), np.zeros(outer.shape)
     head, following = np.full(count + 1, -1, np.int64), np.empty(len(rows), np.int64)
     for f in range(len(begin) - 1):
         for i in range(len(rows)):
-            k = place[arena.bins[rows[i], f]]
+            k = position[workspace.bins[rows[i], f]]
             following[i], head[k] = head[k], i
         for k in range(begin[f], begin[f + 1]):
-            if arena.stop[0]:
+            if workspace.stop[0]:
                 return
-            if k == begin[f] or arena.categorical[f]:
+            if k == begin[f] or workspace.categorical[f]:
                 for at in range(begin[f] * columns, count * columns, LANES):
                     store(histogram, at, splat(0.0))
             i = head[k]
             while i >= 0:
-                _add_atom(arena, histogram, place, rows[i], f)
+                _add_atom(workspace, histogram, position, rows[i], f)
                 i = following[i]
-            _accumulate(histogram, inner, begin, arena.categorical, f)
-            _pair_up(arena, inner, outer, total, k, count, best)
+            _accumulate(histogram, inner, begin, workspace.categorical, f)
+            _pair_up(workspace, inner, outer, total, k, count, best)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.bisection import side_score
 from ignorance_opt.tree.search.exact import RootSearch, Stopped, best_plan, expanded
 from ignorance_opt.tree.search.grid import Grid, Plan
-from ignorance_opt.tree.search.relaxation import make_space
+from ignorance_opt.tree.search.relaxation import make_relaxation
 from ignorance_opt.tree.search.sums import NEVER
+from ignorance_opt.tree.search.workspace import TreeWorkspace
 from ignorance_opt.util.arrays import Array, Floats, Ints
 
 _BREAK_EVEN = {2: 3000, 3: 40, 4: 15, 5: 220}
@@ -39,13 +39,13 @@ def is_fine(grid: Grid) -> bool:
     return grid.depth >= 2 and ordered * len(grid.splits) > _BREAK_EVEN.get(grid.depth, 400) * grid.bins.size
 
 
-def coarsened(grid: Grid, arena: Arena) -> Arena:
+def coarsened(grid: Grid, workspace: TreeWorkspace) -> TreeWorkspace:
     """With most thresholds left out. Those that stay keep their numbers, so its trees are the grid's too."""
     step = -(-len(grid.splits) // _COARSE_SPLITS.get(grid.depth, 24))
     first, last = grid.first[:-1], grid.first[1:] - 1
     steps = np.where(grid.categorical, 1, np.minimum(step, np.maximum(1, (last - first) // 4)))
     bins = np.minimum(first + ((grid.bins - first) // steps + 1) * steps - 1, last)
-    return arena._replace(bins=bins.astype(np.int32))
+    return workspace._replace(bins=bins.astype(np.int32))
 
 
 class _Side(NamedTuple):
@@ -72,15 +72,15 @@ class FineSearch:
     def __init__(
         self,
         grid: Grid,
-        arena: Arena,
+        workspace: TreeWorkspace,
         score: float,
         plan: Plan,
         on_plan: Callable[[Plan], None],
         on_bound: Callable[[float], None],
     ) -> None:
         """`score` is that of `plan`."""
-        self.grid, self.arena, self.space = grid, arena, make_space(arena, score)
-        self.best, self.plan, self.on_plan, self.on_bound = score + self.space.shift, plan, on_plan, on_bound
+        self.grid, self.workspace, self.relaxation = grid, workspace, make_relaxation(workspace, score)
+        self.best, self.plan, self.on_plan, self.on_bound = score + self.relaxation.shift, plan, on_plan, on_bound
         self.order = self._sorted(grid.everyone)
         self.ranges: list[_Range] = []
         feature, blank = grid.feature[grid.splits], _Side(0.0, np.zeros((grid.first[-1], 2)))
@@ -96,7 +96,7 @@ class FineSearch:
         with ThreadPoolExecutor(threads) as pool:
             for future in [pool.submit(self._work) for _ in range(threads)]:
                 future.result()
-        return self.best - self.space.shift, self.plan
+        return self.best - self.relaxation.shift, self.plan
 
     def load(self) -> None:
         """Load or compile the kernel."""
@@ -105,8 +105,8 @@ class FineSearch:
     def _work(self) -> None:
         while True:
             with self.changed:
-                self.changed.wait_for(lambda: self.ranges or not self.busy or self.arena.stop[0])
-                if self.arena.stop[0]:
+                self.changed.wait_for(lambda: self.ranges or not self.busy or self.workspace.stop[0])
+                if self.workspace.stop[0]:
                     raise Stopped
                 if not self.ranges:
                     return
@@ -116,7 +116,7 @@ class FineSearch:
                 halves = self._halved(span) if span.bound < self._target else []
             except BaseException:
                 with self.changed:
-                    self.arena.stop[0] = 1
+                    self.workspace.stop[0] = 1
                     self.changed.notify_all()
                 raise
             with self.changed:
@@ -126,12 +126,12 @@ class FineSearch:
                 lowest = min([self.best, *self.busy, *(item.bound for item in self.ranges[:1])])
                 if lowest > self.reported + 0.1 * (self.best - self.reported):
                     self.reported = lowest
-                    self.on_bound(max(0.0, lowest - self.space.shift))
+                    self.on_bound(max(0.0, lowest - self.relaxation.shift))
                 self.changed.notify_all()
 
     @property
     def _target(self) -> float:
-        return self.best - self.arena.tolerance
+        return self.best - self.workspace.tolerance
 
     def _halved(self, span: _Range) -> list[_Range]:
         middle, outer, depth = (span.first + span.last) // 2, (span.left, span.right), self.grid.depth - 1
@@ -160,36 +160,42 @@ class FineSearch:
         return [_Range(one.score + other.score, a, b, one, other) for a, b, one, other in halves if a <= b]
 
     def _sorted(self, rows: Ints) -> Array:
-        return np.ascontiguousarray(rows[np.argsort(self.space.bins[:, rows], axis=1, kind="stable")], dtype=np.uint32)
+        return np.ascontiguousarray(
+            rows[np.argsort(self.relaxation.bins[:, rows], axis=1, kind="stable")], dtype=np.uint32
+        )
 
     def _side(
         self, order: Array, split: int, side: int, depth: int, goal: float, exact: bool, known: Floats = _NOTHING
     ) -> tuple[float, int]:
         found = side_score(
-            self.space, order, int(self.grid.feature[split]), split, side, depth, float(goal), exact, known
+            self.relaxation, order, int(self.grid.feature[split]), split, side, depth, float(goal), exact, known
         )
-        if self.arena.stop[0]:
+        if self.workspace.stop[0]:
             raise Stopped
         return found
 
     def _plan(self, rows: Ints, split: int, depth: int, cutoffs: list[float]) -> Plan:
-        """The best tree with this first split. Its sides have `depth` levels, and score no more than the ceilings."""
+        """The best tree with this first split. Its sides have `depth` levels, and score no more than the cutoffs."""
         order, children = self._sorted(rows), []
         for side, part in enumerate(self.grid.part(rows, split)):
-            score, below = self._side(order, split, side, depth, cutoffs[side] + 8 * self.arena.tolerance, True)
+            score, below = self._side(order, split, side, depth, cutoffs[side] + 8 * self.workspace.tolerance, True)
             if depth == 1 or below < 0:
-                abstaining, predicting = expanded(self.arena, part, int(depth == 1))[0]
-                groups = int(predicting <= abstaining + self.arena.tolerance)
-                children.append(best_plan(self.grid, self.arena, part, int(depth == 1), groups))
+                abstaining, predicting = expanded(self.workspace, part, int(depth == 1))[0]
+                groups = int(predicting <= abstaining + self.workspace.tolerance)
+                children.append(best_plan(self.grid, self.workspace, part, int(depth == 1), groups))
             else:
                 children.append(self._plan(part, int(below), depth - 1, [score, score]))
         return split, children[0], children[1]
 
 
 def fine_plan(
-    grid: Grid, arena: Arena, threads: int, on_plan: Callable[[Plan], None], on_bound: Callable[[float], None]
+    grid: Grid,
+    workspace: TreeWorkspace,
+    threads: int,
+    on_plan: Callable[[Plan], None],
+    on_bound: Callable[[float], None],
 ) -> tuple[float, Plan]:
     """The least score and its tree, starting from a coarse grid's. Raises `Stopped` at the deadline."""
-    score, plan = RootSearch(grid, coarsened(grid, arena), threads, on_plan).run()
+    score, plan = RootSearch(grid, coarsened(grid, workspace), threads, on_plan).run()
     on_plan(plan)
-    return FineSearch(grid, arena, score, plan, on_plan, on_bound).run(threads)
+    return FineSearch(grid, workspace, score, plan, on_plan, on_bound).run(threads)

@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.tree.search.arena import CACHE_BYTES, make_arena
 from ignorance_opt.tree.search.exact import RootSearch, Stopped, expanded
 from ignorance_opt.tree.search.fine import FineSearch, fine_plan, is_fine
 from ignorance_opt.tree.search.grid import Plan
 from ignorance_opt.tree.search.sums import Sums
+from ignorance_opt.tree.search.workspace import CACHE_BYTES, make_workspace
 
 
 def exact_plan(
@@ -27,17 +27,17 @@ def exact_plan(
     grid = sums.grid
     groups = grid.groups if limit_groups else None
     with monitor.stop_flag() as stop:
-        arena = make_arena(sums, stop, groups=groups, cache_bytes=cache_bytes)
+        workspace = make_workspace(sums, stop, groups=groups, cache_bytes=cache_bytes)
 
         def prove(score: float) -> None:
-            monitor.prove(score - 4 * max(1, grid.depth) * arena.tolerance)
+            monitor.prove(score - 4 * max(1, grid.depth) * workspace.tolerance)
 
         try:
             if skipping and groups is None and is_fine(grid):
-                score, plan = fine_plan(grid, arena, monitor.threads, on_plan or (lambda _: None), prove)
+                score, plan = fine_plan(grid, workspace, monitor.threads, on_plan or (lambda _: None), prove)
             else:
                 known = monitor.score * (1 + 1e-9)
-                score, plan = RootSearch(grid, arena, monitor.threads, on_plan, prove, skipping, known).run()
+                score, plan = RootSearch(grid, workspace, monitor.threads, on_plan, prove, skipping, known).run()
         except Stopped:
             return None
     prove(score)
@@ -46,8 +46,8 @@ def exact_plan(
 
 def load_kernel(sums: Sums, fine: bool) -> None:
     """Call the kernel of one of the two searches, and no other."""
-    grid, arena = sums.grid, make_arena(sums, np.zeros(1, np.int64))
+    grid, workspace = sums.grid, make_workspace(sums, np.zeros(1, np.int64))
     if fine:
-        FineSearch(grid, arena, sums.ceiling, True, lambda _: None, lambda _: None).load()
+        FineSearch(grid, workspace, sums.cutoff, True, lambda _: None, lambda _: None).load()
     else:
-        expanded(arena, grid.everyone, 1)
+        expanded(workspace, grid.everyone, 1)

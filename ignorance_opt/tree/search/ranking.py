@@ -18,10 +18,10 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
-from ignorance_opt.tree.search.arena import Arena, make_arena
 from ignorance_opt.tree.search.exact import Stopped, expanded, joined, shares_of
 from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.tree.search.sums import Sums
+from ignorance_opt.tree.search.workspace import TreeWorkspace, make_workspace
 from ignorance_opt.util.arrays import Ints
 
 
@@ -48,14 +48,14 @@ class _Stream:
 
 
 class Ranking:
-    """Raises `Stopped` at the arena's deadline. Limits on shares are left to the caller."""
+    """Raises `Stopped` at the workspace's deadline. Limits on shares are left to the caller."""
 
-    def __init__(self, grid: Grid, arena: Arena, limit: float) -> None:
-        self.grid, self.arena, self.limit, self.most_covariates = grid, arena, limit, grid.covariate_limit
+    def __init__(self, grid: Grid, workspace: TreeWorkspace, limit: float) -> None:
+        self.grid, self.workspace, self.limit, self.most_covariates = grid, workspace, limit, grid.covariate_limit
         self.streams: dict[tuple[int, int, int], _Stream] = {}
 
     def __iter__(self) -> Iterator[Ranked]:
-        roots = (self._trees(self.grid.everyone, self.grid.depth, groups) for groups in (0, self.arena.width - 1))
+        roots = (self._trees(self.grid.everyone, self.grid.depth, groups) for groups in (0, self.workspace.width - 1))
         return heapq.merge(*roots, key=lambda tree: tree.score)
 
     def _stream(self, rows: Ints, depth: int, groups: int) -> _Stream:
@@ -65,16 +65,16 @@ class Ranking:
         return self.streams[key]
 
     def _trees(self, rows: Ints, depth: int, groups: int) -> Iterator[Ranked]:
-        leaf = float(expanded(self.arena, rows, 0)[0][min(groups, 1)])
+        leaf = float(expanded(self.workspace, rows, 0)[0][min(groups, 1)])
         heap = [(leaf, -1, 0, 0, 0)] if leaf <= self.limit else []
-        ways, seen = shares_of(self.arena, groups), set()
+        ways, seen = shares_of(self.workspace, groups), set()
         if groups and depth:
-            _, splits, sides = expanded(self.arena, rows, depth, skipping=False)
-            scores = joined(self.arena, sides, groups)
+            _, splits, sides = expanded(self.workspace, rows, depth, skipping=False)
+            scores = joined(self.workspace, sides, groups)
             heap += [(scores[k, way], splits[k], way, 0, 0) for k, way in np.argwhere(scores <= self.limit).tolist()]
             heapq.heapify(heap)
         while heap:
-            if self.arena.stop[0]:
+            if self.workspace.stop[0]:
                 raise Stopped
             score, split, way, i, j = heapq.heappop(heap)
             if split < 0:
@@ -87,7 +87,7 @@ class Ranking:
             if one is None or other is None:
                 continue
             # A pair waits in the heap under its forerunner's score, so that no stream is read before it must be.
-            if (true := one.score + other.score) > score + self.arena.tolerance:
+            if (true := one.score + other.score) > score + self.workspace.tolerance:
                 if true <= self.limit:
                     heapq.heappush(heap, (true, split, way, i, j))
                 continue
@@ -110,9 +110,9 @@ def best_trees(instance: Instance[Tree], limit: float, most: int, deadline: floa
     grid = Grid(instance)
     found: dict[int, TreeRule] = {}
     with Monitor(instance, deadline).stop_flag() as stop:
-        arena = make_arena(Sums(grid, 2 * limit + 1e-290), stop, groups=grid.groups)
+        workspace = make_workspace(Sums(grid, 2 * limit + 1e-290), stop, groups=grid.groups)
         try:
-            for tree in Ranking(grid, arena, limit + arena.tolerance):
+            for tree in Ranking(grid, workspace, limit + workspace.tolerance):
                 if tree.leaves in found or not instance.within_shares(grid.abstains(tree.plan)):
                     continue
                 if len(found) == most:

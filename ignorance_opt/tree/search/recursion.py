@@ -5,22 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from ignorance_opt.search.compiled import helper, kernel, lean_helper
-from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.depth_two import left_sums, local_splits, sweep
 from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, NEVER, SKIP, SQUARE, WEIGHT
+from ignorance_opt.tree.search.workspace import TreeWorkspace
 from ignorance_opt.util.arrays import Array, Floats, Ints
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 @lean_helper
-def _as_leaf(arena: Arena, sums: Floats, value: Floats) -> None:
+def _as_leaf(workspace: TreeWorkspace, sums: Floats, value: Floats) -> None:
     """The value vector of a set as one leaf: its squared error about its mean plus its penalty, or its skip."""
     gain = sums[CHARGE]
-    for q in range(EFFECT, EFFECT + arena.outcomes):
+    for q in range(EFFECT, EFFECT + workspace.outcomes):
         gain -= sums[q] * sums[q]
-    value[0] = sums[SQUARE] + sums[SKIP] if sums[COUNT] >= arena.min_abstain_size else NEVER
-    predict = sums[SQUARE] + gain / max(sums[WEIGHT], arena.lightest) if sums[COUNT] >= arena.min_size else NEVER
+    value[0] = sums[SQUARE] + sums[SKIP] if sums[COUNT] >= workspace.min_abstain_size else NEVER
+    predict = (
+        sums[SQUARE] + gain / max(sums[WEIGHT], workspace.lightest) if sums[COUNT] >= workspace.min_size else NEVER
+    )
     for g in range(1, len(value)):
         value[g] = predict
 
@@ -53,11 +55,11 @@ def _exchange(cache: Array, name: Array, value: Floats, write: bool) -> bool:
 
 @lean_helper
 def _one_side(
-    arena: Arena, rows: Ints, split: int, feature: int, left: bool, depth: int, out: Ints, name: Array
+    workspace: TreeWorkspace, rows: Ints, split: int, feature: int, left: bool, depth: int, out: Ints, name: Array
 ) -> int:
     """Put one side of a split in `out` and its name in `name`; return its size."""
-    bins, keys = arena.bins, arena.keys
-    lowest = split if arena.categorical[feature] else 0
+    bins, keys = workspace.bins, workspace.keys
+    lowest = split if workspace.categorical[feature] else 0
     size, low, high = 0, np.uint64(depth) * _MIX, np.uint64(depth)
     for row in rows:
         out[size] = row
@@ -70,36 +72,36 @@ def _one_side(
 
 
 @kernel
-def expand(arena: Arena, rows: Ints, depth: int, skipping: bool) -> tuple[Floats, Ints, Floats]:
+def expand(workspace: TreeWorkspace, rows: Ints, depth: int, skipping: bool) -> tuple[Floats, Ints, Floats]:
     """The value vector of `rows` at this depth, the candidate splits, and the value vectors of their two sides.
 
     With `skipping`, a split that a bound shows to be worse than the best is left at NEVER. Nothing returned after
-    `arena.stop` is set can be trusted.
+    `workspace.stop` is set can be trusted.
     """
-    width, columns = arena.width, arena.sums.shape[1]
+    width, columns = workspace.width, workspace.sums.shape[1]
     total, value = np.zeros(columns), np.empty(width)
     for row in rows:
         for c in range(columns):
-            total[c] += arena.sums[row, c]
-    _as_leaf(arena, total, value)
-    splits, begin, place = local_splits(arena, rows)
+            total[c] += workspace.sums[row, c]
+    _as_leaf(workspace, total, value)
+    splits, begin, position = local_splits(workspace, rows)
     count = len(splits) if depth else 0
     sides = np.zeros((count, 2, width))
     if 0 < depth <= 2:
-        outer, sums = left_sums(arena, rows, begin, place), np.empty(columns)
+        outer, sums = left_sums(workspace, rows, begin, position), np.empty(columns)
         best = np.full((4, outer.shape[1]), NEVER)
         if depth == 2:
-            sweep(arena, rows, begin, place, outer, total, best)
+            sweep(workspace, rows, begin, position, outer, total, best)
         for k in range(count):
             for side in range(2):
                 for c in range(columns):
                     sums[c] = total[c] - outer[c, k] if side else outer[c, k]
-                _as_leaf(arena, sums, sides[k, side])
+                _as_leaf(workspace, sums, sides[k, side])
                 for g in range(1, width):
-                    two = best[2 * side + 1, k] if g > 1 or not arena.limited else NEVER
+                    two = best[2 * side + 1, k] if g > 1 or not workspace.limited else NEVER
                     sides[k, side, g] = min(sides[k, side, g], sums[SQUARE] + min(best[2 * side, k], two))
             for g in range(1, width):
-                value[g] = min(value[g], _combined(arena.limited, sides, k, g))
+                value[g] = min(value[g], _combined(workspace.limited, sides, k, g))
         return value, splits[:count], sides
 
     # Until a side is solved, `sides` holds a lower bound on it. Thresholds are taken coarse to fine, because in a
@@ -113,27 +115,27 @@ def expand(arena: Arena, rows: Ints, depth: int, skipping: bool) -> tuple[Floats
                 for side in range(2):
                     hopeless = skipping
                     for g in range(1, width):
-                        hopeless &= _combined(arena.limited, sides, k, g) > value[g] + 4 * arena.tolerance
-                    if hopeless or arena.stop[0]:
+                        hopeless &= _combined(workspace.limited, sides, k, g) > value[g] + 4 * workspace.tolerance
+                    if hopeless or workspace.stop[0]:
                         break
-                    size = _one_side(arena, rows, splits[k], f, side == 0, depth, part, name)
-                    if not _exchange(arena.cache, name, found, False):
+                    size = _one_side(workspace, rows, splits[k], f, side == 0, depth, part, name)
+                    if not _exchange(workspace.cache, name, found, False):
                         # `depth > 0` is True. For a literal, Numba would not see that this call is a recursive one.
-                        below = expand(arena, part[:size], depth - 1, depth > 0)[0]
+                        below = expand(workspace, part[:size], depth - 1, depth > 0)[0]
                         for g in range(width):
                             found[g] = below[g]
-                        if not arena.stop[0]:
-                            _exchange(arena.cache, name, found, True)
+                        if not workspace.stop[0]:
+                            _exchange(workspace.cache, name, found, True)
                     done[k] += 1
                     for g in range(width):
                         sides[k, side, g] = found[g]
-                    if arena.monotone and not arena.categorical[f]:
+                    if workspace.monotone and not workspace.categorical[f]:
                         for larger in range(begin[f] if side else k + 1, k if side else begin[f + 1]):
                             if done[larger] == 0:
                                 _raise_bound(sides[larger, side], found)
                 if done[k] == 2:
                     for g in range(1, width):
-                        value[g] = min(value[g], _combined(arena.limited, sides, k, g))
+                        value[g] = min(value[g], _combined(workspace.limited, sides, k, g))
     for k in range(count):
         for g in range(width if done[k] < 2 else 0):
             sides[k, 0, g] = sides[k, 1, g] = NEVER

@@ -1,8 +1,8 @@
-"""Graphs that hold every tree scoring less than a ceiling, and little else.
+"""Graphs that hold every tree that scores under a cutoff, and little else.
 
 The recursion gives each state's best completion (its value vector). A pass down from the root gives the best way to
 reach it (its *outside* vector, by the number of groups it uses). A choice is kept if the two sum to less than the
-ceiling, so a solver's bound on the graph, capped at the ceiling, holds for all trees.
+cutoff, so a solver's bound on the graph, capped at the cutoff, holds for all trees.
 """
 
 from __future__ import annotations
@@ -13,99 +13,126 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.search.restricted import Restricted, growing
 from ignorance_opt.tree.rule import TreeRule
+from ignorance_opt.tree.search.dual import Branch, TreeDual
 from ignorance_opt.tree.search.exact import Stopped, expanded
 from ignorance_opt.tree.search.graph import Graph, TooLarge
 from ignorance_opt.tree.search.grid import Grid, Plan
-from ignorance_opt.tree.search.pricing import Branch, Pricing
 from ignorance_opt.tree.search.sums import NEVER, ever_finer
 from ignorance_opt.util.arrays import Floats
 
-FIRST_SIZE, GROWTH, LARGEST_SIZE = 1500, 4, 400_000
+FIRST_SIZE = 1500
 """The first graph fits a size-limited Gurobi licence."""
+_LARGEST_SIZE = 400_000
+_USUAL_WIDTH = 0.005
+"""The least width that is tried, as a share of the lower bound."""
+_NARROWEST = 1e-4
+"""If a graph of this width is too large, as where many trees tie, only the known trees are taken."""
+_WIDENING = 4
+"""Once a graph has been too large, the next is at most so many times wider."""
 
 
-def widening_graphs(
+def restricted_graphs(
     grid: Grid, monitor: Monitor, plans: Sequence[Plan] = (), unknown_rows: bool = False
 ) -> Iterator[tuple[Graph, float]]:
-    """Ever larger graphs with their ceilings. Each holds `plans` and the monitor's best tree.
+    """Ever larger graphs, each with a lower bound on the trees that it lacks. Each holds `plans` and the incumbent.
 
     A subtree that only abstains is left out, as one leaf does as well, unless there are `unknown_rows` to satisfy.
     """
     with monitor.stop_flag() as stop:
         try:
             for sums in ever_finer(grid, monitor):
-                pricing = Pricing(sums, monitor, stop)
-                pricing.run()
-            yield from _widen(pricing, list(plans), unknown_rows)
+                dual = TreeDual(sums, monitor, stop)
+                dual.run()
+            yield from growing(_Widening(dual, plans, unknown_rows).restrict, monitor, FIRST_SIZE, _LARGEST_SIZE)
         except Stopped:
             return
 
 
-def _widen(pricing: Pricing, plans: list[Plan], unknown_rows: bool) -> Iterator[tuple[Graph, float]]:
-    monitor, grid, floor = pricing.monitor, pricing.grid, pricing.bound
-    lowest = min(pricing.branches, key=lambda branch: branch.bound)
-    least = 1e-6 * floor + 100 * pricing.sums.tolerance + 1e-12 * pricing.sums.ceiling
-    size, reached, too_wide = FIRST_SIZE, -1.0, math.inf
-    while size <= LARGEST_SIZE:
-        known = [*plans, lowest.plan, *([grid.plan(monitor.rule)] if isinstance(monitor.rule, TreeRule) else [])]
-        width = min(max(monitor.score - floor + least, 0.005 * floor), 4 * max(too_wide, reached))
-        needs_room = width <= reached
-        while width > reached:
-            graph = Graph(grid, size)
+class _Widening:
+    """A graph's *width* is how far its cutoff lies above the Lagrangian bound."""
+
+    def __init__(self, dual: TreeDual, plans: Sequence[Plan], unknown_rows: bool) -> None:
+        self.dual = dual
+        self.unknown_rows = unknown_rows
+        self.bound = dual.bound
+        self.plans = [*plans, min(dual.branches, key=lambda branch: branch.best.bound).best.solution.plan]
+        self.rounding = 1e-6 * self.bound + 100 * dual.sums.tolerance + 1e-12 * dual.sums.cutoff
+        """Added to the width, so that the trees which tie with the incumbent are held."""
+        self.width = -1.0
+        """Of the last graph."""
+        self.too_wide = math.inf
+
+    def restrict(self, size: int) -> Restricted[tuple[Graph, float]]:
+        """The widest graph of at most `size` choices, by halving; but no wider than the incumbent calls for."""
+        any_tree = 2 * self.dual.sums.cutoff  # Only added rows can make the best tree this bad, or leave none.
+        wanted = max(self.dual.monitor.score - self.bound + self.rounding, _USUAL_WIDTH * self.bound)
+        width = min(wanted, _WIDENING * max(self.too_wide, self.width))
+        full = False
+        while width > self.width:
             try:
-                for branch in pricing.branches:
-                    if branch.bound < floor + width and width:
-                        _add_branch(graph, pricing, branch, floor + width, unknown_rows)
+                graph = self._graph(size, width)
             except TooLarge:
-                too_wide = width = min(width, 4 * pricing.sums.ceiling)
-                needs_room = True
-                width = width / 2 if width > max(least, 1e-4 * floor) else 0.0
-                continue
-            graph.most_choices = math.inf
-            for plan in known:
-                graph.add_plan(plan)
-            yield graph, floor + width
-            reached = width
-        if reached >= 2 * pricing.sums.ceiling:  # Only added rows can make the best tree this bad, or leave none.
-            return
-        size *= GROWTH if needs_room else 1
+                full = True
+                self.too_wide = min(width, 2 * any_tree)
+                width = self.too_wide / 2 if self.too_wide > max(self.rounding, _NARROWEST * self.bound) else 0.0
+            else:
+                self.width = width
+                return Restricted((graph, self.bound + width), last=width >= any_tree, full=full)
+        return Restricted(None, last=self.width >= any_tree)
+
+    def _graph(self, size: int, width: float) -> Graph:
+        dual = self.dual
+        cutoff = self.bound + width
+        graph = Graph(dual.grid, size)
+        for branch in dual.branches:
+            if width and branch.best.bound < cutoff:
+                _add_branch(graph, dual, branch, cutoff, self.unknown_rows)
+        graph.most_choices = math.inf
+        for plan in self.plans:
+            graph.add_plan(plan)
+        if isinstance(dual.monitor.rule, TreeRule):
+            graph.add_plan(dual.grid.plan(dual.monitor.rule))
+        return graph
 
 
-def _add_branch(graph: Graph, pricing: Pricing, branch: Branch, ceiling: float, unknown_rows: bool) -> None:
-    search = pricing.solved(branch)
-    arena, ceiling = search.arena, min(ceiling + branch.rebate, NEVER / 2)
-    counts = np.arange(arena.width)
-    together = np.minimum(counts[:, None] + counts, arena.width if arena.limited else 1)
-    level: dict[int, Floats] = {0: np.zeros(arena.width)}
-    for depth in range(pricing.grid.depth, 0, -1):
+def _add_branch(graph: Graph, dual: TreeDual, branch: Branch, cutoff: float, unknown_rows: bool) -> None:
+    search = dual.finished_search(branch)
+    workspace = search.workspace
+    cutoff = min(cutoff + branch.best.solution.constant, NEVER / 2)
+    counts = np.arange(workspace.width)
+    together = np.minimum(counts[:, None] + counts, workspace.width if workspace.limited else 1)
+    level: dict[int, Floats] = {0: np.zeros(workspace.width)}
+    for depth in range(dual.grid.depth, 0, -1):
         below: dict[int, Floats] = {}
         for state, outside in level.items():
             rows = graph.rows(state)
             if state:
-                _, splits, sides = expanded(arena, rows, depth, skipping=False)
+                _, splits, sides = expanded(workspace, rows, depth, skipping=False)
             else:
-                splits, sides = search.splits, search.sides_below(ceiling)
+                splits = search.splits
+                sides = search.sides_below(cutoff)
             around = np.append(outside, NEVER)[together]
             around[0, 0] = around[0, 0] if unknown_rows else NEVER
             outsides = (sides[:, ::-1, None, :] + around).min(axis=3)
-            kept = (sides[:, 0] + outsides[:, 0]).min(axis=1) < ceiling
+            kept = (sides[:, 0] + outsides[:, 0]).min(axis=1) < cutoff
             for children, pair in zip(graph.add_splits(state, rows, splits[kept]), outsides[kept], strict=True):
                 for child, vector in zip(children, pair, strict=True):
                     below[child] = np.minimum(below[child], vector) if child in below else vector
-        _add_leaves(graph, pricing, branch, level, ceiling)
+        _add_leaves(graph, branch, level, cutoff)
         level = below
-    _add_leaves(graph, pricing, branch, level, ceiling)
+    _add_leaves(graph, branch, level, cutoff)
     if len(graph) > graph.most_choices:
         raise TooLarge
 
 
-def _add_leaves(graph: Graph, pricing: Pricing, branch: Branch, level: dict[int, Floats], ceiling: float) -> None:
+def _add_leaves(graph: Graph, branch: Branch, level: dict[int, Floats], cutoff: float) -> None:
     for number, outside in level.items():
         state = graph.states[number]
-        price = float(np.dot(state.shares, branch.prices))
+        dual_cost = float(np.dot(state.shares, branch.best.multipliers))
         graph.add_leaves(
             number,
-            state.predict is not None and state.predict + outside[1] < ceiling,
-            state.abstain is not None and state.abstain + price + outside[0] < ceiling,
+            state.predict is not None and state.predict + outside[1] < cutoff,
+            state.abstain is not None and state.abstain + dual_cost + outside[0] < cutoff,
         )

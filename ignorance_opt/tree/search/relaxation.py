@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ignorance_opt.search.simd import LANES
-from ignorance_opt.tree.search.arena import Arena
 from ignorance_opt.tree.search.sums import CHARGE, COUNT, EFFECT, SKIP, SQUARE, WEIGHT
+from ignorance_opt.tree.search.workspace import TreeWorkspace
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
 MASS, SKIPPED, EXCESS, EFFECTS = 0, 1, 2, 3
@@ -29,7 +29,7 @@ _CAP_QUANTILE, _SHIFT_SHARE = 0.8, 0.125
 """C among the rates, and the most that the shift adds to a known score. Both affect only the speed."""
 
 
-class Space(NamedTuple):
+class RelaxedProblem(NamedTuple):
     bins: Array
     """A row per feature."""
     categorical: Bools
@@ -47,34 +47,34 @@ class Space(NamedTuple):
     """What every tree of the whole data scores here above its true score."""
 
 
-def make_space(arena: Arena, score: float) -> Space:
+def make_relaxation(workspace: TreeWorkspace, score: float) -> RelaxedProblem:
     """`score` is that of a good tree."""
-    sums, weight = arena.sums, arena.sums[:, WEIGHT]
-    rate = sums[:, CHARGE] / np.maximum(weight, arena.lightest)
+    sums, weight = workspace.sums, workspace.sums[:, WEIGHT]
+    rate = sums[:, CHARGE] / np.maximum(weight, workspace.lightest)
     cap = float(np.quantile(rate, _CAP_QUANTILE, weights=weight, method="inverted_cdf"))
     rate = np.minimum(rate, cap)
-    shortfall, per_weight = weight * (cap - rate), 1 / arena.lightest
+    shortfall, per_weight = weight * (cap - rate), 1 / workspace.lightest
     if shortfall.any():
         per_weight = min(per_weight, _SHIFT_SHARE * max(score, 0.0) / float(shortfall.sum()))
     table = np.column_stack(
         [
             sums[:, [WEIGHT, SKIP]],
             weight * (rate - rate.min()),
-            sums[:, [*range(EFFECT, EFFECT + arena.outcomes), COUNT, CHARGE]],
+            sums[:, [*range(EFFECT, EFFECT + workspace.outcomes), COUNT, CHARGE]],
             sums[:, SQUARE] + per_weight * shortfall,
         ]
     )
-    return Space(
-        np.ascontiguousarray(arena.bins.T),
-        arena.categorical,
+    return RelaxedProblem(
+        np.ascontiguousarray(workspace.bins.T),
+        workspace.categorical,
         np.ascontiguousarray(np.pad(table, ((0, 0), (0, -table.shape[1] % LANES)))),
-        arena.stop,
-        arena.outcomes,
-        arena.min_size,
-        arena.min_abstain_size,
-        arena.lightest,
+        workspace.stop,
+        workspace.outcomes,
+        workspace.min_size,
+        workspace.min_abstain_size,
+        workspace.lightest,
         float(rate.min()),
         per_weight,
-        arena.tolerance,
+        workspace.tolerance,
         per_weight * float(shortfall.sum()),
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ignorance_opt.search.compiled import helper, inlined, lean_helper
 from ignorance_opt.search.simd import LANES, greatest, if_at_least, least, load, lowest, scatter, splat, spread, store
-from ignorance_opt.tree.search.relaxation import EFFECTS, EXCESS, MASS, SKIPPED, Space
+from ignorance_opt.tree.search.relaxation import EFFECTS, EXCESS, MASS, SKIPPED, RelaxedProblem
 from ignorance_opt.tree.search.sums import NEVER
 from ignorance_opt.util.arrays import Array, Floats
 
@@ -16,24 +16,29 @@ _SUMS = 2 * LANES
 
 
 @lean_helper
-def leaf_score(space: Space, total: Floats, exact: bool) -> float:
+def leaf_score(relaxation: RelaxedProblem, total: Floats, exact: bool) -> float:
     """Without the sum of squares, as in `best_cut`."""
-    end = EFFECTS + space.outcomes
+    end = EFFECTS + relaxation.outcomes
     gain = total[end + 1] if exact else 0.0
     for q in range(EFFECTS, end):
         gain -= total[q] * total[q]
-    inverse = 1.0 / max(total[MASS], space.lightest)
-    predict = gain * inverse + (0.0 if exact else space.least_penalty + total[EXCESS] * min(inverse, space.per_weight))
+    inverse = 1.0 / max(total[MASS], relaxation.lightest)
+    predict = gain * inverse + (
+        0.0 if exact else relaxation.least_penalty + total[EXCESS] * min(inverse, relaxation.per_weight)
+    )
     types = total[end] if exact else NEVER / 2
     return float(
-        min(predict if types >= space.min_size else NEVER, total[SKIPPED] if types >= space.min_abstain_size else NEVER)
+        min(
+            predict if types >= relaxation.min_size else NEVER,
+            total[SKIPPED] if types >= relaxation.min_abstain_size else NEVER,
+        )
     )
 
 
 @lean_helper
-def left_sums(space: Space, rows: Array, g: int, columns: int, left: Floats) -> int:
+def left_sums(relaxation: RelaxedProblem, rows: Array, g: int, columns: int, left: Floats) -> int:
     """Fill a column of `left` for each cut of feature g, and return their number."""
-    bins, sums, stride, width, count = space.bins[g], space.sums, left.shape[1], space.sums.shape[1], 0
+    bins, sums, stride, width, count = relaxation.bins[g], relaxation.sums, left.shape[1], relaxation.sums.shape[1], 0
     for c in range(0, columns, LANES):
         running, count, previous = splat(0.0), 0, bins[rows[0]]
         for row in rows:
@@ -41,7 +46,7 @@ def left_sums(space: Space, rows: Array, g: int, columns: int, left: Floats) -> 
             previous = bins[row]
             running = running + load(sums, np.int64(row) * width + c)
             scatter(left, c * stride + count, running, stride)
-    if space.categorical[g] and count:
+    if relaxation.categorical[g] and count:
         for c in range(columns):
             for k in range(count, 0, -1):
                 left[c, k] -= left[c, k - 1]
@@ -53,11 +58,15 @@ def left_sums(space: Space, rows: Array, g: int, columns: int, left: Floats) -> 
 
 
 @lean_helper
-def best_cut(space: Space, left: Floats, count: int, total: Floats, exact: bool) -> float:
-    stride, end, best = left.shape[1], EFFECTS + space.outcomes, splat(NEVER)
-    never, lightest, penalty = splat(NEVER), splat(space.lightest), splat(0.0 if exact else space.least_penalty)
-    per_weight = splat(0.0 if exact else space.per_weight)
-    to_predict, to_abstain = splat(space.min_size), splat(space.min_abstain_size)
+def best_cut(relaxation: RelaxedProblem, left: Floats, count: int, total: Floats, exact: bool) -> float:
+    stride, end, best = left.shape[1], EFFECTS + relaxation.outcomes, splat(NEVER)
+    never, lightest, penalty = (
+        splat(NEVER),
+        splat(relaxation.lightest),
+        splat(0.0 if exact else relaxation.least_penalty),
+    )
+    per_weight = splat(0.0 if exact else relaxation.per_weight)
+    to_predict, to_abstain = splat(relaxation.min_size), splat(relaxation.min_abstain_size)
     for k in range(0, count, LANES):
         one = other = splat(0.0)
         size = rest = splat(NEVER / 2)
@@ -82,39 +91,43 @@ def best_cut(space: Space, left: Floats, count: int, total: Floats, exact: bool)
 
 
 @helper
-def running_sums(space: Space, order: Array) -> Floats:
+def running_sums(relaxation: RelaxedProblem, order: Array) -> Floats:
     """For each feature and each atom in its order: the atom's sums, then those left of a cut just after it."""
-    end = EFFECTS + space.outcomes
+    end = EFFECTS + relaxation.outcomes
     running = np.empty((order.shape[0], order.shape[1], 2 * end))
     for g in range(order.shape[0]):
         for i in range(order.shape[1]):
-            goes_on = i and not (space.categorical[g] and space.bins[g, order[g, i]] != space.bins[g, order[g, i - 1]])
+            goes_on = i and not (
+                relaxation.categorical[g] and relaxation.bins[g, order[g, i]] != relaxation.bins[g, order[g, i - 1]]
+            )
             for c in range(end):
-                running[g, i, c] = space.sums[order[g, i], c]
+                running[g, i, c] = relaxation.sums[order[g, i], c]
                 running[g, i, end + c] = running[g, i, c] + (running[g, i - 1, end + c] if goes_on else 0.0)
     return running
 
 
 @lean_helper
-def mark_left(space: Space, rows: Array, feature: int, cut: int, lane: int, left_of: Floats) -> None:
+def mark_left(relaxation: RelaxedProblem, rows: Array, feature: int, cut: int, lane: int, left_of: Floats) -> None:
     """Put 1 in this lane for the atoms that a split sends left, and 0 for the others."""
-    bins, low = space.bins[feature], cut if space.categorical[feature] else 0
+    bins, low = relaxation.bins[feature], cut if relaxation.categorical[feature] else 0
     for row in rows:
         left_of[row, lane] = (low <= bins[row]) & (bins[row] <= cut)
 
 
 @lean_helper
-def relaxed_stumps(space: Space, order: Array, running: Floats, left_of: Floats, total: Floats, work: Floats) -> None:
+def relaxed_stumps(
+    relaxation: RelaxedProblem, order: Array, running: Floats, left_of: Floats, total: Floats, work: Floats
+) -> None:
     """The relaxed scores at depth one of both sides of four splits, with a split in each lane of `left_of`.
 
     `work` has a row of lanes for each of: the two answers; and for each column, the sums of the left side,
     of the right side, and of the left side's atoms so far.
     """
-    bins, sums, end, size = space.bins, space.sums, EFFECTS + space.outcomes, order.shape[1]
-    zero, lightest = splat(0.0), splat(space.lightest)
-    penalty = splat(space.least_penalty if space.min_size < NEVER else NEVER)
-    barrier = splat(0.0 if space.min_abstain_size < NEVER else NEVER)
-    width, square, per_weight = 3 * LANES, zero, splat(space.per_weight)
+    bins, sums, end, size = relaxation.bins, relaxation.sums, EFFECTS + relaxation.outcomes, order.shape[1]
+    zero, lightest = splat(0.0), splat(relaxation.lightest)
+    penalty = splat(relaxation.least_penalty if relaxation.min_size < NEVER else NEVER)
+    barrier = splat(0.0 if relaxation.min_abstain_size < NEVER else NEVER)
+    width, square, per_weight = 3 * LANES, zero, splat(relaxation.per_weight)
     work[2:] = 0.0
     for i in range(size):
         row = order[0, i]
@@ -136,7 +149,7 @@ def relaxed_stumps(space: Space, order: Array, running: Floats, left_of: Floats,
     left = least(penalty + left, load(work, _SUMS + width) + barrier)
     right = least(penalty + right, load(work, _SUMS + width + LANES) + barrier)
     for g in range(order.shape[0]):
-        afresh, rows, own_bins, by_level = True, order[g], bins[g], space.categorical[g]
+        afresh, rows, own_bins, by_level = True, order[g], bins[g], relaxation.categorical[g]
         for i in range(size):
             if afresh:
                 for c in range(end):

@@ -22,20 +22,20 @@ class Sums:
     """One row per atom, padded to a multiple of eight columns.
 
     A leaf's sums come from differences, so one huge term would swamp the rest. Two changes prevent that without moving
-    the optimum. No type pays more to abstain than a ceiling above a known rule's score; and a gap between effects too
+    the optimum. No type pays more to abstain than a cutoff above a known rule's score; and a gap between effects too
     wide for any good leaf to span is narrowed. Both only lower scores, so bounds stay valid.
     """
 
-    def __init__(self, grid: Grid, ceiling: float | None = None) -> None:
+    def __init__(self, grid: Grid, cutoff: float | None = None) -> None:
         self.grid, instance = grid, grid.instance
         weight, outcomes = instance.weight, instance.y.shape[1]
         self.lightest = float(weight[weight > 0].min())
         self.min_size = float(grid.problem.min_size if instance.most_groups else NEVER)
         self.min_abstain_size = float(grid.problem.min_abstain_size if instance.may_abstain.any() else NEVER)
-        self.ceiling = next(Monitor(instance).cutoffs()) if ceiling is None else ceiling
+        self.cutoff = next(Monitor(instance).cutoffs()) if cutoff is None else cutoff
         """More than the best tree scores."""
-        y = narrowed(instance.summable_y, weight, self.ceiling)
-        skip = np.minimum(instance.skip, self.ceiling) if instance.may_abstain.any() else np.zeros(len(instance))
+        y = narrowed(instance.summable_y, weight, self.cutoff)
+        skip = np.minimum(instance.skip, self.cutoff) if instance.may_abstain.any() else np.zeros(len(instance))
         square = weight * (y**2).sum(axis=1)
         padding = np.zeros((len(y), -(EFFECT + outcomes + 1) % 8))
         columns = [np.ones(len(y)), weight, leaf_charge(instance), skip - square, weight[:, None] * y, padding, square]
@@ -54,5 +54,5 @@ class Sums:
 
 
 def ever_finer(grid: Grid, monitor: Monitor, drop: float = 1000) -> Iterator[Sums]:
-    """Sums under each of the monitor's ceilings."""
-    return (Sums(grid, ceiling) for ceiling in monitor.cutoffs(drop))
+    """Sums under each of the monitor's cutoffs."""
+    return (Sums(grid, cutoff) for cutoff in monitor.cutoffs(drop))

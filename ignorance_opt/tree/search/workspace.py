@@ -17,7 +17,7 @@ from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, atom_keys
 CACHE_BYTES = 256 << 20
 
 
-class Arena(NamedTuple):
+class TreeWorkspace(NamedTuple):
     bins: Array
     first: Ints
     categorical: Bools
@@ -36,7 +36,7 @@ class Arena(NamedTuple):
     """Whether adding atoms can only raise a value, which holds with no penalty and minimum sizes of 1."""
 
 
-def make_arena(
+def make_workspace(
     sums: Sums,
     stop: Ints,
     *,
@@ -44,7 +44,7 @@ def make_arena(
     features: Bools | None = None,
     groups: int | None = None,
     cache_bytes: int = CACHE_BYTES,
-) -> Arena:
+) -> TreeWorkspace:
     """`table` replaces the sums, and only `features` are split on."""
     grid = sums.grid
     table = sums.table if table is None else table
@@ -57,7 +57,7 @@ def make_arena(
     sets = 4 * (2.0 * splits + 1) ** max(0, grid.depth - 2) / max(1, grid.depth - 2)
     slots = 2 ** int(np.log2(max(2, min(sets, cache_bytes / (8 * (width + 2))))))
     monotone = not table[:, CHARGE].any() and all(size in (1, NEVER) for size in sizes)
-    return Arena(
+    return TreeWorkspace(
         bins,
         grid.first,
         grid.categorical,
@@ -75,18 +75,18 @@ def make_arena(
     )
 
 
-def relaxed(arena: Arena) -> Arena:
+def relaxed(workspace: TreeWorkspace) -> TreeWorkspace:
     """The same problem without the penalty and the minimum sizes.
 
     It is nowhere higher, since every tree stays allowed and pays no more. It is monotone, since a tree for a set also
     serves any subset, whose leaves then have no more error.
     """
-    sums = arena.sums.copy()
+    sums = workspace.sums.copy()
     sums[:, CHARGE] = 0.0
-    return arena._replace(
+    return workspace._replace(
         sums=sums,
-        cache=np.zeros((max(2, len(arena.cache) // 4), arena.width + 2), dtype=np.uint64),
-        min_size=NEVER if arena.min_size == NEVER else 1.0,
-        min_abstain_size=NEVER if arena.min_abstain_size == NEVER else 1.0,
+        cache=np.zeros((max(2, len(workspace.cache) // 4), workspace.width + 2), dtype=np.uint64),
+        min_size=NEVER if workspace.min_size == NEVER else 1.0,
+        min_abstain_size=NEVER if workspace.min_abstain_size == NEVER else 1.0,
         monotone=True,
     )

@@ -1,0 +1,80 @@
+"""The one loop that maximises a Lagrangian bound, by Kelley's cutting-plane method.
+
+Limits A x <= b are dualised with multipliers m >= 0. The subproblem minimises score(x) + m . (A x - b) over all rules,
+which is a lower bound on those that keep the limits. As a function of m that bound is concave, and each rule x gives a
+linear function above it. The next multipliers maximise the least of the linear functions found so far.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ignorance_opt.util.arrays import Floats
+
+T = TypeVar("T")
+_MOST_ITERATIONS = 80
+_DUAL_GAP = 1e-5
+"""The loop ends once the bound cannot rise by more than this share."""
+_TIE_BREAK = 1e-7
+"""A charge on the multipliers, so that the lowest are taken among equal bounds."""
+
+
+class DualCut(NamedTuple):
+    """What one rule says of the bound: it is at most score + m . excess."""
+
+    score: float
+    excess: Floats
+    """How far the rule is over each limit."""
+
+
+@dataclass(frozen=True)
+class DualPoint(Generic[T]):
+    """The subproblem, solved at some multipliers."""
+
+    multipliers: Floats
+    bound: float
+    cut: DualCut
+    solution: T
+
+
+def dual_ascent(
+    solve: Callable[[Floats], DualPoint[T]],
+    first: DualPoint[T],
+    largest: Callable[[], float],
+    further_cuts: Sequence[DualCut] = (),
+) -> Iterator[DualPoint[T]]:
+    """The best point so far, at first and after each subproblem. No multiplier exceeds `largest()`."""
+    best = first
+    cuts = [first.cut, *further_cuts]
+    yield best
+    for _ in range(_MOST_ITERATIONS if len(first.multipliers) else 0):
+        multipliers = _master(cuts, largest(), best.bound)
+        if multipliers is None:
+            return
+        point = solve(multipliers)
+        cuts.append(point.cut)
+        if point.bound > best.bound:
+            best = point
+        yield best
+
+
+def _master(cuts: Sequence[DualCut], largest: float, bound: float) -> Floats | None:
+    """The m that maximises z subject to z <= score + m . excess for each cut; None if z is hardly above `bound`."""
+    from scipy.optimize import linprog
+
+    scores = np.array([cut.score for cut in cuts])
+    excess = np.array([cut.excess for cut in cuts])
+    count = excess.shape[1]
+    master = linprog(
+        c=np.append(-1.0, np.full(count, _TIE_BREAK)),
+        A_ub=np.column_stack([np.ones(len(cuts)), -excess]),
+        b_ub=scores,
+        bounds=[(None, None)] + [(0.0, largest)] * count,
+    )
+    if master.x is None or master.x[0] - bound <= _DUAL_GAP * abs(master.x[0]):
+        return None
+    return np.asarray(np.maximum(0.0, master.x[1:]))
