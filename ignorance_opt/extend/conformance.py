@@ -66,7 +66,7 @@ def check_formulation(
     seeds: int = 4,
     time_limit: float = 60,
 ) -> Conformance:
-    """Check that a formulation holds every rule of its class, and no point that beats them all.
+    """Check that a formulation holds the best rules of its class, and no point that beats them all.
 
     On each instance the rules are enumerated. The best ones must encode to feasible points that have their score and
     decode to the same predictions. No lazy row or cut may remove any of them. Then the solver, alone and with no start,

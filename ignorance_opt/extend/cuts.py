@@ -30,11 +30,11 @@ def cut_faults(
     encoded = [(rule, x) for rule, x in encoded if not np.isnan(x).any()]
     rows, controls = Rows.listed([]), Controls(time.monotonic() + time_limit)
     with contextlib.suppress(OutOfTime):
-        for model, whole in _aims(arrays, [x for _, x in encoded]):
+        for model, integral in _aims(arrays, [x for _, x in encoded]):
             for _ in range(_ROUNDS):
                 if (x := SOLVERS["scip"].solve(model, None, controls, Listener()).x) is None:
                     break
-                for separator in arrays.separators if whole else arrays.relaxed().separators:
+                for separator in arrays.separators if integral else arrays.relaxed().separators:
                     rows = rows.joined(found := separator.rows(arrays, x))
                     model = model.changed(rows=model.rows.joined(found))
                 if not found.excess(found.times(x), 1e-6).any():
@@ -48,7 +48,7 @@ def cut_faults(
 
 
 def _aims(arrays: ArrayModel, points: list[Vector]) -> Iterator[tuple[ArrayModel, bool]]:
-    """Models whose optima serve as points, and whether those are whole: the model, and parts of it around rules."""
+    """Models whose optima serve as points, and whether those are integral: the model, and parts of it around rules."""
     listed, rng = arrays.changed(separators=()), np.random.default_rng(0)
     held: list[tuple[Bools, Vector]] = [(np.zeros(len(arrays), dtype=bool), np.zeros(len(arrays)))]
     for k, x in enumerate(points[:: 1 + len(points) // _AIMS]):
