@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-MAX_VARIABLES, MAX_NONZEROS = 1_500_000, 10_000_000
+MAX_VARIABLES = 1_500_000
+MAX_NONZEROS = 10_000_000
 SOLVER_ALONE = 30
 """About the most types or sites for which a solver finishes a big-M model of cells or of a linear rule."""
 

@@ -120,8 +120,11 @@ def define_errors(model: Any, instance: Instance[Problem], regions: Any) -> Any:
     A best mean lies between the least and the greatest effect, so these big-Ms cut off no optimum. Returns the score
     sum_iq weight[i] * error[i, q]^2 / Q.
     """
-    y, low, high = instance.y, instance.y.min(axis=0), instance.y.max(axis=0)
-    above, below = high - y, y - low
+    y = instance.y
+    low = instance.y.min(axis=0)
+    high = instance.y.max(axis=0)
+    above = high - y
+    below = y - low
     model.outcomes = pyo.RangeSet(0, y.shape[1] - 1)
     model.mean = pyo.Var(regions, model.outcomes, bounds=lambda _, r, q: (low[q], high[q]))
     model.error = pyo.Var(model.types, model.outcomes, bounds=lambda _, i, q: (0, max(above[i, q], below[i, q])))
@@ -140,7 +143,8 @@ def define_errors(model: Any, instance: Instance[Problem], regions: Any) -> Any:
 
 def region_values(instance: Instance[Problem], region: Any, effects: Floats) -> dict[str, Any]:
     """Values for `member` and for the variables above, from each type's region and each region's effects."""
-    predicts, member = ~np.isnan(effects[:, 0]), np.eye(len(effects))[region]
+    predicts = ~np.isnan(effects[:, 0])
+    member = np.eye(len(effects))[region]
     mean = np.clip(
         np.nan_to_num((effects - instance.centre) / instance.scale), instance.y.min(axis=0), instance.y.max(axis=0)
     )

@@ -19,7 +19,10 @@ def _arcs(instance: Instance[Intervals]) -> float:
 
 
 class Path(InModule):
-    name, model, module, solver_options = "path", "intervals", "path", SOLVER_OPTIONS
+    name = "path"
+    model = "intervals"
+    module = "path"
+    solver_options = SOLVER_OPTIONS
 
     def oversize(self, instance: Instance[Intervals]) -> str | None:
         if (arcs := _arcs(instance)) <= MAX_VARIABLES:

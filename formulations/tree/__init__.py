@@ -17,7 +17,9 @@ _MOST_STUMPS = 10_000_000
 
 
 class FlowFull(InModule):
-    name, model, module = "flow-full", "tree", "flow_full"
+    name = "flow-full"
+    model = "tree"
+    module = "flow_full"
 
     def oversize(self, instance: Instance[Tree]) -> str | None:
         variables = _flow_variables(Grid(instance))
@@ -35,7 +37,9 @@ class Flow(FlowFull):
 
 
 class FlowStumps(InModule):
-    name, model, module = "flow-stumps", "tree", "flow_stumps"
+    name = "flow-stumps"
+    model = "tree"
+    module = "flow_stumps"
     solver_options = SOLVER_OPTIONS
 
     def oversize(self, instance: Instance[Tree]) -> str | None:
@@ -54,7 +58,10 @@ class FlowStumps(InModule):
 
 
 class Compact(InModule):
-    name, model, module, needs = "compact", "tree", "compact", Needs.CONVEX
+    name = "compact"
+    model = "tree"
+    module = "compact"
+    needs = Needs.CONVEX
 
     def oversize(self, instance: Instance[Tree]) -> str | None:
         grid = Grid(instance)

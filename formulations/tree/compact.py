@@ -34,7 +34,8 @@ from ignorance_opt.util.arrays import Array, Floats, Ints, sum_by
 
 
 def build(instance: Instance[Tree]) -> PyomoModel:
-    grid, model = Grid(instance), pyo.ConcreteModel("compact")
+    grid = Grid(instance)
+    model = pyo.ConcreteModel("compact")
     model.types = pyo.RangeSet(0, len(instance) - 1)
     model.nodes = pyo.Set(initialize=range(1, 2**grid.depth))
     model.leaves = pyo.RangeSet(2**grid.depth, 2 ** (grid.depth + 1) - 1)
@@ -153,11 +154,15 @@ class CompactCodec(Codec):
     """At how many of the first nodes every split has types on both sides."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, self.instance, self.leaves = grid, grid.instance, 2**grid.depth
+        self.grid = grid
+        self.instance = grid.instance
+        self.leaves = 2**grid.depth
 
     def encode(self, rule: TreeRule) -> dict[str, Array]:
-        grid, instance = self.grid, self.instance
-        split, leaf = np.zeros((self.leaves, len(grid.splits))), np.empty(len(grid.bins), dtype=np.int64)
+        grid = self.grid
+        instance = self.instance
+        split = np.zeros((self.leaves, len(grid.splits)))
+        leaf = np.empty(len(grid.bins), dtype=np.int64)
         waiting = [(1, grid.plan(rule, verbatim=grid.depth), grid.everyone)]
         while waiting:
             node, plan, rows = waiting.pop()
@@ -166,7 +171,8 @@ class CompactCodec(Codec):
             else:
                 split[node] = grid.splits == plan[0]
                 waiting += zip((2 * node, 2 * node + 1), plan[1:], grid.part(rows, plan[0]), strict=True)
-        region, effects = leaf[grid.atom], np.full((self.leaves, len(instance.outcomes)), np.nan)
+        region = leaf[grid.atom]
+        effects = np.full((self.leaves, len(instance.outcomes)), np.nan)
         effects[region] = instance.predict(rule)
         values = region_values(instance, region, effects)
         weight, charge = (sum_by(region, part, self.leaves) for part in (instance.weight, leaf_charge(instance)))
@@ -183,7 +189,8 @@ class CompactCodec(Codec):
         }
 
     def decode(self, values: Values, refit: bool) -> TreeRule:
-        grid, effects = self.grid, region_effects(self.instance, values)
+        grid = self.grid
+        effects = region_effects(self.instance, values)
         chosen = values["split"].reshape(self.leaves - 1, len(grid.splits)) > 0.5
         reached: list[Floats] = []
 

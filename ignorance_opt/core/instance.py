@@ -56,10 +56,15 @@ class Instance(Generic[P]):
         self.model_class = class_of(problem)
         checked_evidence(evidence)
         self.problem = problem
-        self.encoding, self.matrix, self.outcomes = evidence.encoding, evidence.matrix, evidence.outcomes
-        self.effect, self.variance, self.weight = evidence.effect, evidence.variance, evidence.weight
+        self.encoding = evidence.encoding
+        self.matrix = evidence.matrix
+        self.outcomes = evidence.outcomes
+        self.effect = evidence.effect
+        self.variance = evidence.variance
+        self.weight = evidence.weight
         self.cost = cost_per_type(cost, self.variance)
-        self.site_name, self.site_labels = evidence.site_name, evidence.site
+        self.site_name = evidence.site_name
+        self.site_labels = evidence.site
         self.sites = () if evidence.site is None else tuple(map(str, parsing.levels_of(evidence.site)))
         self.site: Ints = np.zeros(len(evidence), np.int64)
         if evidence.site is not None:
@@ -107,7 +112,9 @@ class Instance(Generic[P]):
     def with_problem(self, problem: Q) -> Instance[Q]:
         """The same data under another problem, whose solution can seed or bound a search for this one."""
         other: Any = copy.copy(self)
-        other.model_class, other.problem, other.max_share = problem.model_class, problem, problem.max_abstain_share
+        other.model_class = problem.model_class
+        other.problem = problem
+        other.max_share = problem.max_abstain_share
         vars(other).pop("share_limits", None)
         return other  # type: ignore[no-any-return]
 

@@ -49,7 +49,8 @@ def violation(instance: Instance[Problem], rule: Rule) -> str | None:
 
 
 def _violations(instance: Instance[Problem], rule: Rule) -> Iterator[str]:
-    sizes, fewest = region_sizes(instance, rule), instance.problem.min_size
+    sizes = region_sizes(instance, rule)
+    fewest = instance.problem.min_size
     used = sizes[rule.region_predicts & (sizes > 0)]
     abstains = rule.groups_encoded(instance.matrix, instance.site_labels) < 0
     if (used < fewest).any():

@@ -64,7 +64,8 @@ def compile_all(jobs: int) -> Iterator[list[str]]:
     try:
         names = {pool.submit(_in_new_process, name): name for name in kernel_names()}
         for future in as_completed(names):
-            done, what = future.result(), f"The kernels for {names[future]}"
+            done = future.result()
+            what = f"The kernels for {names[future]}"
             if done.returncode:
                 cause = "".join(done.stderr.strip().splitlines()[-1:]) or f"the process ended with {done.returncode}."
                 raise InputError(f"{what} did not compile: {cause}")

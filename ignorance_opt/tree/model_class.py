@@ -146,5 +146,6 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
 def _read_node(saved: Any) -> Node:
     if isinstance(saved, int):
         return saved
-    left, right = _read_node(saved["left"]), _read_node(saved["right"])
+    left = _read_node(saved["left"])
+    right = _read_node(saved["right"])
     return Split(saved["feature"], float(saved["value"]), left, right, tuple(saved.get("levels", ())))
