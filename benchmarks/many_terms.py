@@ -50,20 +50,20 @@ def _warm() -> None:
 def _peer(name: str, evidence: ig.Evidence, ours: ig.Result, ridge: float) -> tuple[float, str]:
     """Its seconds, infinite without a proof; and how it ended. A proof with other terms than ours must tie with it.
 
-    L0BnB's price lies midway between what our rule's least term gains and what one more would, on a log scale.
+    L0BnB's penalty lies midway between what our rule's least term gains and what one more would, on a log scale.
     """
     x, y = evidence.matrix - evidence.matrix.mean(axis=0), evidence.effect[:, 0] - evidence.effect.mean()
     x, y, own = x / np.linalg.norm(x, axis=0), y / math.sqrt(len(y)), ours.rule.support.tolist()
 
     def error(terms: list[int]) -> float:
-        pull = x[:, terms].T @ y
-        return float(y @ y - pull @ np.linalg.solve(x[:, terms].T @ x[:, terms] + ridge * np.eye(len(terms)), pull))
+        cross = x[:, terms].T @ y
+        return float(y @ y - cross @ np.linalg.solve(x[:, terms].T @ x[:, terms] + ridge * np.eye(len(terms)), cross))
 
     fewer = min(error([j for j in own if j != out]) for out in own)
     more = min(error([*own, j]) for j in range(x.shape[1]) if j not in own)
-    price = math.sqrt((fewer - error(own)) * (error(own) - more))
+    penalty = math.sqrt((fewer - error(own)) * (error(own) - more))
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(path := f"{folder}/problem.npz", x=x, y=y, terms=len(own), ridge=ridge, price=price, limit=LIMIT)
+        np.savez(path := f"{folder}/problem.npz", x=x, y=y, terms=len(own), ridge=ridge, penalty=penalty, limit=LIMIT)
         command = [os.environ["PEER_PYTHON"], str(Path(__file__).with_name("sparse_peer.py")), name, path]
         one_thread = os.environ | dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
         try:
@@ -108,7 +108,7 @@ def harder() -> None:
 
 
 def l0bnb() -> None:
-    """Beside L0BnB on two seeds, at a price per term that should give it our number of terms."""
+    """Beside L0BnB on two seeds, at a penalty per term that should give it our number of terms."""
     _beside(("l0bnb",), TABLE, range(2))
 
 

@@ -75,18 +75,18 @@ def _ladder(name: str, structure: str) -> Iterator[tuple[int, Any, ig.Evidence, 
     """Ever larger instances: by thresholds for trees, and else by types."""
     problem, data = CASES[name][:2]
     columns = 2 if name == "two cells" else 4
-    whole = graduation(BASELINE[:columns]) if structure == "graduation" else None
+    all_rows = graduation(BASELINE[:columns]) if structure == "graduation" else None
     for size in _THRESHOLDS if name == "tree" else _TYPES:
         types = 800 if name == "tree" else size
-        if whole is not None:
-            evidence = whole.subset(np.random.default_rng(0).permutation(len(whole))[:types])
+        if all_rows is not None:
+            evidence = all_rows.subset(np.random.default_rng(0).permutation(len(all_rows))[:types])
         elif structure == "weak":
             study = weak_study(0, 1, types)
             evidence = ig.Evidence(study.X[:, :columns], study.effect, study.variance)
         else:
             evidence = ig.simulate(**data, types=types)
         sized = dataclasses.replace(problem, thresholds=size) if name == "tree" else problem
-        yield size if name == "tree" else len(evidence), sized, evidence, COST if whole is None else ig.FollowUp(3)
+        yield size if name == "tree" else len(evidence), sized, evidence, COST if all_rows is None else ig.FollowUp(3)
         if name != "tree" and len(evidence) < types:
             return
 
@@ -138,7 +138,7 @@ def real() -> None:
 def three_cells() -> None:
     """What a model with a box for each of three borders could be worth, on 800 types.
 
-    A triple of boxes is kept unless it surely leaves some type in no cell. Its floor is what the cells' sure types
+    A triple of boxes is kept unless it surely leaves some type in no cell. Its lower bound is what the cells' settled types
     pay. Counts are divided by the six ways to number the cells.
     """
     evidence = ig.simulate("cells", covariates=2)
@@ -151,13 +151,13 @@ def three_cells() -> None:
 
     header("boxes per border", "triples kept", "root gap", "triples under the optimum")
     for cones, slabs in (8, 8), (16, 12), (24, 16):
-        first, second = (1.0 * sure for sure in regular_boxes(points, 1e-5, cones, slabs, False)[2:].sure(points, 1e-5))
+        first, second = (1.0 * settled for settled in regular_boxes(points, 1e-5, cones, slabs, False)[2:].settled(points, 1e-5))
         costs = paid(first, first), paid(second, first), paid(second, second)
-        floors = []
+        lower_bounds = []
         for a in range(len(first)):
             homeless = (first[a] * second) @ first.T + (second[a] * first) @ second.T > 0
-            floors.append((costs[0][a][:, None] + costs[1][a] + costs[2])[~homeless])
-        share = np.concatenate(floors) / instance.score(best.rule)
+            lower_bounds.append((costs[0][a][:, None] + costs[1][a] + costs[2])[~homeless])
+        share = np.concatenate(lower_bounds) / instance.score(best.rule)
         row(len(first), f"{len(share) // 6:,}", f"{1 - share.min():.0%}", f"{(share < 1).sum() // 6:,}")
 
 

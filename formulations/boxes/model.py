@@ -11,7 +11,7 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.formulations.boxes.cuts import BoxCuts
+from ignorance_opt.formulations.boxes.lazy_rows import BoxCuts
 from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.parts import (
     CAP,
@@ -23,7 +23,7 @@ from ignorance_opt.formulations.parts import (
     typical_score,
 )
 from ignorance_opt.search.boxes.geometry import Boxes
-from ignorance_opt.search.boxes.parting import Parting
+from ignorance_opt.search.boxes.hyperplane_rules import Parting
 from ignorance_opt.util.arrays import Array, Bools, Ints, distinct_rows, sum_by
 
 _CONES, _SLABS = 2.2, 1.7

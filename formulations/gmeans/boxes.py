@@ -20,7 +20,7 @@ from ignorance_opt.gmeans.cells import fitted_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
 from ignorance_opt.search.boxes.least_squares import Fits
-from ignorance_opt.search.boxes.parting import Parting
+from ignorance_opt.search.boxes.hyperplane_rules import HyperplaneRules
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Floats
 
@@ -33,14 +33,14 @@ def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | No
     return refined_models(TwoCells(instance), monitor)
 
 
-class TwoCells(Parting):
+class TwoCells(HyperplaneRules):
     def __init__(self, instance: Instance[GMeans]) -> None:
         self.x = x = instance.points[:, : None if instance.problem.cells > 1 else 0]
         self.longest = float(np.ptp(x, axis=0).max(initial=1e-300))
-        self.stretch = np.ptp(x, axis=0) / self.longest
+        self.column_scale = np.ptp(x, axis=0) / self.longest
         self.fits = Fits(x[:, :0], instance.summable_y, instance.weight, np.zeros((1, 0), np.int64), 0.0, 0.0)
         half = instance.problem.margin / (2 * max(self.longest, 1.0))
-        super().__init__(instance, x * self.stretch, half, two_fits=True)
+        super().__init__(instance, x * self.column_scale, half, two_fits=True)
 
     def rule(self, second: Bools, both: bool, normal: Floats) -> GMeansRule | bool:
         instance, predicts = self.instance, np.array([True, both])
@@ -49,10 +49,10 @@ class TwoCells(Parting):
             return fitted_cells(instance, centre, np.zeros(1), predicts[[int(second[0])]])
         found: tuple[Floats, Floats] | bool | None = self._centroids(second, normal)
         if found is None:
-            from ignorance_opt.gmeans.exact import CellJudge
+            from ignorance_opt.gmeans.exact import CellEvaluator
 
-            judge = CellJudge(instance, Monitor(instance))
-            found = judge.centroids((np.bincount(judge.place, second[self.place]) > 0).astype(np.int64), thorough=True)
+            evaluator = CellEvaluator(instance, Monitor(instance))
+            found = evaluator.centroids((np.bincount(evaluator.point_of_type, second[self.point_of_type]) > 0).astype(np.int64), thorough=True)
         return found if isinstance(found, bool) else fitted_cells(instance, *found, predicts)
 
     def _centroids(self, second: Bools, normal: Floats) -> tuple[Floats, Floats] | None:
@@ -60,12 +60,12 @@ class TwoCells(Parting):
         if not normal.any():
             return None
         x, low, high = self.x[self.members], self.x.min(axis=0), self.x.max(axis=0)
-        direction = normal / np.abs(normal).max() * self.stretch
+        direction = normal / np.abs(normal).max() * self.column_scale
         height, apart, middle = x @ direction, self.longest, (low + high) / 2
         level = (height[~second].min() + height[second].max()) / 2
         if voronoi := self.instance.problem.geometry == "voronoi":
-            reach = np.abs(direction) @ (high - low) / 2 - abs(level - direction @ middle)
-            apart = min(apart, 2 * reach / (direction @ direction))
+            room = np.abs(direction) @ (high - low) / 2 - abs(level - direction @ middle)
+            apart = min(apart, 2 * room / (direction @ direction))
             free = np.sign(direction) * (high - low - apart * np.abs(direction)) / 2
             middle = middle + free * np.clip((level - direction @ middle) / max(direction @ free, 1e-300), -1, 1)
         centres = middle + np.outer([0.5, -0.5], apart * direction)
@@ -78,8 +78,8 @@ class TwoCells(Parting):
         predicting = np.unique(cell[rule.region_predicts[cell]])
         second = cell != (predicting[0] if len(predicting) else -1)
         if second.all() or not second.any():
-            return second, False, np.zeros(len(self.stretch))
-        return second, len(predicting) > 1, (rule.centres[predicting[0]] - rule.centres[cell[second][0]]) / self.stretch
+            return second, False, np.zeros(len(self.column_scale))
+        return second, len(predicting) > 1, (rule.centres[predicting[0]] - rule.centres[cell[second][0]]) / self.column_scale
 
     def axis_names(self) -> list[str]:
-        return self.instance.design.names(self.instance.encoding)[: len(self.stretch)]
+        return self.instance.design.names(self.instance.encoding)[: len(self.column_scale)]

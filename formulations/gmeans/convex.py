@@ -3,7 +3,7 @@
 With a variable for each centroid's squared norm, differences of squared distances are linear, and only one row per
 cell is non-convex. Power geometry drops those rows too.
 
-Where the boundary search is in reach the model is reduced: it chooses among the few partitions that the search leaves,
+Where the boundary search is tractable the model is reduced: it chooses among the few partitions that the search leaves,
 whose scores are constants, and has Voronoi rows only for the corners of their cells.
 """
 
@@ -61,15 +61,15 @@ def build(instance: Instance[GMeans]) -> PyomoModel:
 def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | None) -> Iterator[PyomoModel]:
     from ignorance_opt.gmeans.exact import cell_rounds
 
-    rounds, judge = cell_rounds(instance, monitor)
+    rounds, evaluator = cell_rounds(instance, monitor)
     if not rounds.run().exhaustive:
         return
     order = np.arange(len(instance))
     known = [
         rule.locate(instance.matrix) for rule in (start, monitor.rule, constant_rule(instance)) if rule is not None
     ]
-    doubtful = [labels[judge.place] for _, labels in judge.doubts.values()]
-    cells = np.unique([numbered(row, order) for row in known + doubtful], axis=0)
+    undecided = [labels[evaluator.point_of_type] for _, labels in evaluator.undecided.values()]
+    cells = np.unique([numbered(row, order) for row in known + undecided], axis=0)
     scores = np.array([partition_score(instance, row) for row in cells])
     cells, scores = cells[np.isfinite(scores)], scores[np.isfinite(scores)]
     if not len(cells):
@@ -79,7 +79,7 @@ def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | No
     define_squares(model, instance)
     define_partition_choice(model, instance, cells)
     define_objective(model, instance, dot(scores, model.partition.values()))
-    yield PyomoModel(model, PartitionCodec(instance, order, cells), max(rounds.ceiling, monitor.bound))
+    yield PyomoModel(model, PartitionCodec(instance, order, cells), max(rounds.finished_cutoff, monitor.bound))
 
 
 def define_partition_choice(model: Any, instance: Instance[GMeans], cells: Ints) -> None:
@@ -87,23 +87,23 @@ def define_partition_choice(model: Any, instance: Instance[GMeans], cells: Ints)
 
     The second row is there for each corner i of a cell g of partition k, and each other cell h that k uses.
     """
-    from ignorance_opt.gmeans.centroids import outer_places
+    from ignorance_opt.gmeans.centroids import outer_points
 
-    x, margin, reach = instance.points, instance.problem.margin, big_m(instance)
+    x, margin, big_ms = instance.points, instance.problem.margin, big_m(instance)
     model.partition = pyo.Var(range(len(cells)), domain=pyo.Binary)
     model.one_partition = pyo.Constraint(expr=total(model.partition.values()) == 1)
     rows = [
         (k, i, h)
         for k, cell in enumerate(cells)
         if cell.any()
-        for i in outer_places(x, cell).tolist()
+        for i in outer_points(x, cell).tolist()
         for h in range(cell.max() + 1)
         if h != cell[i]
     ]
 
     @constraint(model, pyo.Set(initialize=rows, dimen=3))
     def nearest(m: Any, k: int, i: int, h: int) -> Any:
-        return _distance(m, x[i], cells[k, i]) + margin <= _distance(m, x[i], h) + reach[i] * (1 - m.partition[k])
+        return _distance(m, x[i], cells[k, i]) + margin <= _distance(m, x[i], h) + big_ms[i] * (1 - m.partition[k])
 
 
 def define_squares(model: Any, instance: Instance[GMeans]) -> None:
@@ -124,11 +124,11 @@ def _distance(model: Any, point: Floats, g: int) -> Any:
 
 def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
     """d(i, g) + margin <= d(i, h) + M[i] * (2 - member[i, g] - used[h]), for cells g and h that differ."""
-    x, margin, reach = instance.points, instance.problem.margin, big_m(instance)
+    x, margin, big_ms = instance.points, instance.problem.margin, big_m(instance)
 
     @constraint(model, model.types, model.rivals)
     def nearest(m: Any, i: int, g: int, h: int) -> Any:
-        return _distance(m, x[i], g) + margin <= _distance(m, x[i], h) + reach[i] * (2 - m.member[i, g] - m.used[h])
+        return _distance(m, x[i], g) + margin <= _distance(m, x[i], h) + big_ms[i] * (2 - m.member[i, g] - m.used[h])
 
 
 def far_apart(instance: Instance[GMeans]) -> Ints:

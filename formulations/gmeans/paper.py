@@ -54,7 +54,7 @@ def define_products(model: Any, instance: Instance[GMeans]) -> None:
 
 def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
     """|x[i] - centroid[g]|^2 + margin <= |x[i] - centroid[h]|^2 + M[i] * (2 - member[i, g] - used[h])."""
-    x, margin, reach = instance.points, instance.problem.margin, big_m(instance)
+    x, margin, big_ms = instance.points, instance.problem.margin, big_m(instance)
     power = instance.problem.geometry == "power"
     if power:
         model.square = pyo.Var(model.cells, bounds=(0, offset_range(instance)))
@@ -66,4 +66,4 @@ def define_nearest(model: Any, instance: Instance[GMeans]) -> None:
 
     @constraint(model, model.types, model.rivals)
     def nearest(m: Any, i: int, g: int, h: int) -> Any:
-        return distance(i, g) + margin <= distance(i, h) + reach[i] * (2 - m.member[i, g] - m.used[h])
+        return distance(i, g) + margin <= distance(i, h) + big_ms[i] * (2 - m.member[i, g] - m.used[h])

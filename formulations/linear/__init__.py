@@ -16,7 +16,7 @@ from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear
 from ignorance_opt.linear.tractability import (
     SearchKind,
     few_supports,
-    place_of_type,
+    point_of_type,
     search_for,
     tractable,
     wants_solver,
@@ -62,7 +62,7 @@ class Strong(Factored):
 
     def takes(self, instance: Instance[SparseLinear], form: type[SideConstraint]) -> bool:
         regression = Regression(instance)
-        return form is StatusRows and place_of_type(regression).max() >= SOLVER_ALONE and tractable(regression)
+        return form is StatusRows and point_of_type(regression).max() >= SOLVER_ALONE and tractable(regression)
 
 
 class HalfspaceBoxes(InBoxes):

@@ -42,8 +42,8 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
     monitor.prove(min(monitor.score, lowest := float(batches.least.sum())))
     while monitor.score < typical / 100:  # A far better rule calls for a model in finer units.
         typical, cutoff = monitor.score or 1.0, monitor.score * (1 + 1e-9) + 1e-300
-        parts = zip(batches.skips, batches.floors, batches.least, strict=True)
-        kept = [skips + floors - least + lowest <= cutoff for skips, floors, least in parts]
+        parts = zip(batches.skips, batches.lower_bounds, batches.least, strict=True)
+        kept = [skips + lower_bounds - least + lowest <= cutoff for skips, lower_bounds, least in parts]
         if not all(map(np.any, kept)):
             return
         yield batch_model(Table(batches, kept, typical), cutoff)
@@ -51,16 +51,16 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
             return
 
 
-def batch_model(table: Table, ceiling: float = math.inf) -> PyomoModel:
+def batch_model(table: Table, cutoff: float = math.inf) -> PyomoModel:
     model, instance = pyo.ConcreteModel("batches"), table.regression.instance
     model.blocks = pyo.RangeSet(0, len(instance.sites) - 1)
     define_block_statuses(model, table.regression, instance.site)
     define_subsets(model, table)
     model.excess = pyo.Var(bounds=(0, None))
     skip = sum_by(instance.site, np.where(instance.may_abstain, instance.skip, 0.0), len(instance.sites))
-    errors = dot(table.floor, model.subset.values()) + table.unit * model.excess
+    errors = dot(table.lower_bound, model.subset.values()) + table.unit * model.excess
     define_objective(model, instance, errors + dot(skip, model.abstains.values()))
-    return PyomoModel(model, BatchCodec(table), ceiling, SharedFit(table))
+    return PyomoModel(model, BatchCodec(table), cutoff, SharedFit(table))
 
 
 def define_subsets(model: Any, table: Table) -> None:
@@ -87,8 +87,8 @@ class Table:
         self.batch = np.repeat(np.arange(len(kept)), list(map(np.count_nonzero, kept)))
         self.subset = np.concatenate(list(map(np.flatnonzero, kept)))
         self.first = np.cumsum([0, *map(len, kept)])[:-1]
-        self.floors = np.minimum(np.concatenate(batches.floors), self.cap)
-        self.floor = self.floors[self.first[self.batch] + self.subset]
+        self.lower_bounds = np.minimum(np.concatenate(batches.lower_bounds), self.cap)
+        self.lower_bound = self.lower_bounds[self.first[self.batch] + self.subset]
         self.batch_of, self.bit_of = np.zeros((2, len(self.regression.instance.sites)), np.int64)
         for k, sites in enumerate(batches.sites):
             self.batch_of[sites], self.bit_of[sites] = k, 1 << np.arange(len(sites))
@@ -99,14 +99,14 @@ class Table:
         return np.bincount(self.batch_of, self.bit_of * predicted).astype(np.int64)
 
     def fit(self, predicted: Bools, claimed: float = 0.0) -> tuple[Fit, float]:
-        """A fit for these sites and a floor under their error. Both are exact, unless the floor refutes `claimed`."""
+        """A fit for these sites and a lower bound on their error. Both are exact, unless the lower bound refutes `claimed`."""
         known = self._fits.get(predicted.tobytes())
         if known is None or not (known[2] or known[1] > 1.001 * claimed or not claimed):
             search = self.batches.search(predicted[self.batches.site], self.cap, self._likely, whole=True)
             search.run(_FIRST_WORK)
-            while not search.done and claimed and search.floor <= 1.001 * claimed:
+            while not search.done and claimed and search.lower_bound <= 1.001 * claimed:
                 search.run(2 * search.work)
-            known = self._fits[predicted.tobytes()] = search.best, search.floor, search.done
+            known = self._fits[predicted.tobytes()] = search.best, search.lower_bound, search.done
             self._likely = search.best.support
         return known[:2]
 
@@ -114,8 +114,8 @@ class Table:
 class SharedFit(Separator):
     """If every batch holds at least what it holds in a set P, one fit errs at least as much as on P.
 
-    Let E be that error less the floors of P's own subsets. For a subset s that holds P's, let rise[s] be how much
-    higher its floor is. Without a ridge, the floor of its further sites is an error besides P's, and is not counted.
+    Let E be that error less the lower bounds of P's own subsets. For a subset s that holds P's, let rise[s] be how much
+    higher its lower bound is. Without a ridge, the lower bound of its further sites is an error besides P's, and is not counted.
 
         excess >= sum over those subsets of max(0, E - rise[s]) * subset[s]  -  E * (batches - 1)
     """
@@ -128,13 +128,13 @@ class SharedFit(Separator):
     def rows(self, arrays: ArrayModel, x: Vector) -> Rows:
         table, values = self.table, arrays.unpack(x)
         own = table.subsets_of(predicted := values["abstains"] < 0.5)
-        floors = table.floors[table.first + own]
-        claimed = floors.sum() + table.unit * values["excess"][0]
-        if (lacking := table.fit(predicted, max(claimed, 1e-300))[1] - floors.sum()) <= 0:
+        lower_bounds = table.lower_bounds[table.first + own]
+        claimed = lower_bounds.sum() + table.unit * values["excess"][0]
+        if (lacking := table.fit(predicted, max(claimed, 1e-300))[1] - lower_bounds.sum()) <= 0:
             return Rows.listed([])
         part, first = own[table.batch], table.first[table.batch]
-        further = 0.0 if table.regression.problem.ridge else table.floors[first + (table.subset & ~part)]
-        rise = np.clip(table.floor - floors[table.batch] - further, 0.0, lacking)
+        further = 0.0 if table.regression.problem.ridge else table.lower_bounds[first + (table.subset & ~part)]
+        rise = np.clip(table.lower_bound - lower_bounds[table.batch] - further, 0.0, lacking)
         at = np.flatnonzero((table.subset & part == part) & (rise < lacking * (1 - 1e-9)))
         columns = np.append(arrays.variables["subset"].start + at, arrays.variables["excess"].start)
         side = -lacking * (len(own) - 1) / table.unit
@@ -152,7 +152,7 @@ class BatchCodec(Codec):
         if np.count_nonzero(subset) < len(table.batches.sites):
             return None
         error = self.instance.score(rule) - self.instance.skip[~predicts].sum()
-        excess = np.array(max(0.0, error - table.floor @ subset) / table.unit)
+        excess = np.array(max(0.0, error - table.lower_bound @ subset) / table.unit)
         return {"abstains": ~predicted, "predicts_any": np.array(predicts.any()), "subset": subset, "excess": excess}
 
     def decode(self, values: Values, refit: bool) -> LinearRule:

@@ -76,18 +76,18 @@ def factored_blocks(regression: Regression, block: Ints) -> Blocks:
 
 
 def tightened(regression: Regression, blocks: Blocks) -> tuple[Blocks, CoefficientBounds]:
-    """The blocks and the bounds on the coefficients, given that only rules under the instance's ceiling matter.
+    """The blocks and the bounds on the coefficients, given that only rules under the instance's cutoff matter.
 
     Such a rule predicts for no site that alone errs by more. If it predicts at all, it fits one of the other sites
-    within the ceiling.
+    within the cutoff.
     """
-    ceiling, every = regression.instance.cutoff, list(range(regression.columns))
-    if math.isinf(ceiling) or not regression.by_site:
+    cutoff, every = regression.instance.cutoff, list(range(regression.columns))
+    if math.isinf(cutoff) or not regression.by_site:
         return blocks, radius_box(regression)
     sites = [blocks.of_type == b for b in range(len(blocks))]
-    hopeless = np.array([Moments(regression, site, precise=True).fit(every).error > ceiling for site in sites])
+    hopeless = np.array([Moments(regression, site, precise=True).fit(every).error > cutoff for site in sites])
     viable = list(itertools.compress(sites, ~hopeless))
-    box = cutoff_box(regression, viable or [np.zeros(len(blocks.of_type), dtype=bool)], ceiling, exactly=not viable)
+    box = cutoff_box(regression, viable or [np.zeros(len(blocks.of_type), dtype=bool)], cutoff, exactly=not viable)
     return blocks.without(hopeless), CoefficientBounds(np.minimum(box.low, 0.0), np.maximum(box.high, 0.0))
 
 
@@ -157,12 +157,12 @@ def residual_range(regression: Regression, blocks: Blocks, box: CoefficientBound
     The slopes' part is bounded both term by term from the box, and by Cauchy-Schwarz from the radius.
     """
     by_radius = regression.radius * term_norms(blocks.rows[:, 1:], regression.terms)[:, None]
-    reach = []
+    big_m = []
     for sign in (1, -1):
         ends = np.maximum(sign * blocks.rows[:, :, None] * box.low, sign * blocks.rows[:, :, None] * box.high)
         largest = np.sort(np.maximum(ends[:, 1:], 0.0), axis=1)[:, ::-1][:, : regression.terms].sum(axis=1)
-        reach.append(np.maximum(0.0, ends[:, 0] + np.minimum(largest, by_radius) - sign * blocks.targets))
-    return reach[0], reach[1]
+        big_m.append(np.maximum(0.0, ends[:, 0] + np.minimum(largest, by_radius) - sign * blocks.targets))
+    return big_m[0], big_m[1]
 
 
 def define_residuals(model: Any, regression: Regression, blocks: Blocks, box: CoefficientBounds) -> Any:
@@ -200,15 +200,15 @@ def define_halfspace(model: Any, regression: Regression, blocks: Blocks) -> None
     model.axes = pyo.Set(initialize=range(x.shape[1]))
     model.normal = pyo.Var(model.axes, bounds=(-1, 1))
     model.offset = pyo.Var(bounds=(-furthest, furthest))
-    reach = length + furthest + half
+    big_m = length + furthest + half
 
     @constraint(model, model.blocks)
     def predicting_side(m: Any, b: int) -> Any:
-        return dot(x[b], m.normal.values()) + m.offset >= half - reach[b] * m.abstains[b]
+        return dot(x[b], m.normal.values()) + m.offset >= half - big_m[b] * m.abstains[b]
 
     @constraint(model, model.blocks)
     def abstaining_side(m: Any, b: int) -> Any:
-        return dot(x[b], m.normal.values()) + m.offset <= -half + reach[b] * (1 - m.abstains[b])
+        return dot(x[b], m.normal.values()) + m.offset <= -half + big_m[b] * (1 - m.abstains[b])
 
 
 class LinearCodec(Codec):

@@ -26,7 +26,7 @@ from ignorance_opt.linear.coefficient_bounds import CoefficientBounds
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.linear.rule import LinearRule
-from ignorance_opt.linear.tractability import place_of_type
+from ignorance_opt.linear.tractability import point_of_type
 from ignorance_opt.util.arrays import Array
 
 _SPLIT, _LEAST_CURVATURE = 0.9, 1e-6
@@ -35,7 +35,7 @@ _SPLIT, _LEAST_CURVATURE = 0.9, 1e-6
 
 def build(instance: Instance[SparseLinear]) -> PyomoModel:
     regression = Regression(instance)
-    blocks, box = tightened(regression, factored_blocks(regression, place_of_type(regression)))
+    blocks, box = tightened(regression, factored_blocks(regression, point_of_type(regression)))
     blocks, curvature = split_curvature(regression, blocks)
     model = linear_model("perspective", regression, blocks, box, lambda m: define_cones(m, regression, box, curvature))
     if not regression.by_site:
@@ -45,11 +45,11 @@ def build(instance: Instance[SparseLinear]) -> PyomoModel:
 
 def split_curvature(regression: Regression, blocks: Blocks) -> tuple[Blocks, float]:
     """Write the error of the blocks that must be predicted for as that of fewer rows, plus curvature * |slopes|^2."""
-    sure, width = (blocks.total(~regression.instance.may_abstain) > 0)[blocks.of_row], blocks.rows.shape[1]
-    weight = float(blocks.weight[sure].sum()) / width
-    if np.count_nonzero(sure) < width or width == 1 or not weight:
+    predicted, width = (blocks.total(~regression.instance.may_abstain) > 0)[blocks.of_row], blocks.rows.shape[1]
+    weight = float(blocks.weight[predicted].sum()) / width
+    if np.count_nonzero(predicted) < width or width == 1 or not weight:
         return blocks, 0.0
-    data = np.sqrt(blocks.weight[sure] / weight)[:, None] * np.column_stack([blocks.rows, blocks.targets])[sure]
+    data = np.sqrt(blocks.weight[predicted] / weight)[:, None] * np.column_stack([blocks.rows, blocks.targets])[predicted]
     factor: Any = np.linalg.qr(data, mode="r")
     left, values, right = np.linalg.svd(factor[1:width, 1:width])
     if values[-1] ** 2 < _LEAST_CURVATURE * max(values[0], abs(factor[0, 0])) ** 2:
@@ -58,7 +58,7 @@ def split_curvature(regression: Regression, blocks: Blocks) -> tuple[Blocks, flo
     lowered = np.sqrt(values**2 - curvature)[:, None]
     factor[1:width, 1:width] = lowered * right
     factor[1:width, width:] = values[:, None] / lowered * (left.T @ factor[1:width, width:])
-    owner, rest = blocks.of_row[sure][0], blocks.rest.copy()
+    owner, rest = blocks.of_row[predicted][0], blocks.rest.copy()
     rest[owner] += weight * (before - np.sum(factor[1:width, width:] ** 2))
     parts = {
         "of_row": np.full(width, owner),
@@ -66,7 +66,7 @@ def split_curvature(regression: Regression, blocks: Blocks) -> tuple[Blocks, flo
         "targets": factor[:width, width:],
         "weight": np.full(width, weight),
     }
-    joined = {name: np.concatenate([getattr(blocks, name)[~sure], part]) for name, part in parts.items()}
+    joined = {name: np.concatenate([getattr(blocks, name)[~predicted], part]) for name, part in parts.items()}
     return dataclasses.replace(blocks, rest=rest, **joined), weight * float(curvature)
 
 

@@ -1,6 +1,6 @@
 """`strong`: each block's rows are replaced by their QR factor, so the size does not grow with the number of types.
 
-Where the boundary search is in reach, the model chooses among only the regions that the search leaves, with bounds on
+Where the boundary search is tractable, the model chooses among only the regions that the search leaves, with bounds on
 the coefficients from the best known score. Types that all those regions treat alike form one block.
 """
 
@@ -27,7 +27,7 @@ from ignorance_opt.linear.coefficient_bounds import CoefficientBounds, cutoff_bo
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
-from ignorance_opt.linear.tractability import place_of_type
+from ignorance_opt.linear.tractability import point_of_type
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Array, Bools, distinct_rows
 
@@ -40,7 +40,7 @@ _POOREST_START = 100
 
 def build(instance: Instance[SparseLinear]) -> PyomoModel:
     regression = Regression(instance)
-    blocks = factored_blocks(regression, place_of_type(regression))
+    blocks = factored_blocks(regression, point_of_type(regression))
     blocks, box = tightened(regression, blocks)
     model = linear_model("strong", regression, blocks, box)
     if not regression.by_site:
@@ -49,7 +49,7 @@ def build(instance: Instance[SparseLinear]) -> PyomoModel:
 
 
 def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRule | None) -> Iterator[PyomoModel]:
-    """Regions that the search could not settle are left to the solver, those of lowest floor first."""
+    """Regions that the search could not settle are left to the solver, those of lowest lower bound first."""
     from ignorance_opt.linear.exact import ExactSearch
 
     search = ExactSearch(regression := Regression(instance), monitor)
@@ -57,8 +57,8 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
         return
     waiting, count = sorted(search.open_regions.values(), key=lambda pair: pair[0]), _FIRST_REGIONS
     while True:
-        waiting = [(floor, region) for floor, region in waiting if floor < monitor.score]
-        left_out = [floor for k, (floor, region) in enumerate(waiting) if k >= count or region is None]
+        waiting = [(lower_bound, region) for lower_bound, region in waiting if lower_bound < monitor.score]
+        left_out = [lower_bound for k, (lower_bound, region) in enumerate(waiting) if k >= count or region is None]
         known = [rule for rule in (start, monitor.rule) if isinstance(rule, LinearRule)]
         known = [
             rule for rule in known if instance.score(rule) <= _POOREST_START * monitor.score or rule is monitor.rule
@@ -67,14 +67,14 @@ def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRul
         if not regions:
             return
         cutoff = max(map(instance.score, known), default=monitor.score) * (1 + 1e-6)
-        yield _choice_model(regression, regions, cutoff, min([max(search.ceiling, monitor.bound), *left_out]))
+        yield _choice_model(regression, regions, cutoff, min([max(search.cutoff, monitor.bound), *left_out]))
         if count >= len(waiting):
             return
         count, start = count * _GROWTH, None
 
 
 def _choice_model(
-    regression: Regression, regions: list[Halfspace | Sites], cutoff: float, ceiling: float
+    regression: Regression, regions: list[Halfspace | Sites], cutoff: float, cutoff: float
 ) -> PyomoModel:
     level, slopes = np.zeros(regression.y.shape[1]), np.zeros((regression.x.shape[1], regression.y.shape[1]))
     predicted = [regression.predicts(regression.rule(level, slopes, region)) for region in regions]
@@ -84,7 +84,7 @@ def _choice_model(
     blocks = blocks.without(np.asarray(~masks[:, members].any(axis=0)))
     model = linear_model("strong", regression, blocks, box)
     define_region_choice(model, masks[:, members])
-    return PyomoModel(model, ChoiceCodec(regression, blocks, box, [regions[k] for k in first], masks), ceiling)
+    return PyomoModel(model, ChoiceCodec(regression, blocks, box, [regions[k] for k in first], masks), cutoff)
 
 
 def define_region_choice(model: Any, predicts: Bools) -> None:

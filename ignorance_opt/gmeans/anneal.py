@@ -29,18 +29,18 @@ class Landscape(NamedTuple):
     power: bool
 
 
-def landscape(instance: Instance[GMeans], ceiling: float) -> Landscape:
-    """For layouts that score under `ceiling`."""
+def landscape(instance: Instance[GMeans], cutoff: float) -> Landscape:
+    """For layouts that score under `cutoff`."""
     problem, points = instance.problem, instance.points
     return Landscape(
         np.ascontiguousarray(points.T),
         points.min(axis=0),
         points.max(axis=0),
-        additive_terms(instance, ceiling),
+        additive_terms(instance, cutoff),
         float(problem.min_size),
         2.0 if instance.max_share is None else instance.max_share + 1e-10,
         problem.margin * 1.001 + 1e-9,
-        10 * ceiling,
+        10 * cutoff,
         problem.geometry == "power",
     )
 

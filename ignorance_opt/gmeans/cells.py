@@ -19,10 +19,10 @@ COUNT, WEIGHT, SKIP, SQUARE, EFFECT = range(5)
 _MOST_SUBSETS = 4096
 
 
-def additive_terms(instance: Instance[GMeans], ceiling: float) -> Floats:
+def additive_terms(instance: Instance[GMeans], cutoff: float) -> Floats:
     """A row per type. A cell's two scores follow from the sum of its types' rows."""
-    weight, skip = instance.weight, np.minimum(instance.skip, ceiling)
-    y = narrowed(instance.summable_y, weight, ceiling)
+    weight, skip = instance.weight, np.minimum(instance.skip, cutoff)
+    y = narrowed(instance.summable_y, weight, cutoff)
     terms = np.column_stack([np.ones(len(y)), weight, skip, weight * (y**2).sum(axis=1), weight[:, None] * y])
     return np.ascontiguousarray(terms)
 

@@ -20,8 +20,8 @@ _ENOUGH = 0.99
 _HULL_FROM, _HULL_AXES, _POLISH_FROM = 40, 5, 16
 
 
-def outer_places(points: Floats, labels: Ints) -> Ints:
-    """The corners of each cell's convex hull. Leads are linear, so if these keep the margin then all places do."""
+def outer_points(points: Floats, labels: Ints) -> Ints:
+    """The corners of each cell's convex hull. Leads are linear, so if these keep the margin then all points do."""
     kept = []
     for cell in np.unique(labels):
         members = np.flatnonzero(labels == cell)
@@ -30,7 +30,7 @@ def outer_places(points: Floats, labels: Ints) -> Ints:
         elif len(members) > _HULL_FROM and points.shape[1] <= _HULL_AXES:
             from scipy.spatial import ConvexHull, QhullError
 
-            with contextlib.suppress(QhullError):  # A flat cell keeps all its places.
+            with contextlib.suppress(QhullError):  # A flat cell keeps all its points.
                 members = members[ConvexHull(points[members]).vertices]
         kept.append(members)
     return np.unique(np.concatenate(kept))
@@ -61,7 +61,7 @@ def realise(geometry: Geometry, labels: Ints, most_nodes: int, deadline: float) 
             if _least_lead(found, geometry.x[chosen], labels[chosen]) >= _ENOUGH * geometry.lead:
                 return found
         if not visited:
-            chosen = outer_places(geometry.x[:, :-1], labels)
+            chosen = outer_points(geometry.x[:, :-1], labels)
             lp, count = leading_rows(geometry, labels, chosen)
         for child in _halves(geometry, node, functions):
             status = minimise(lp, box_rows(geometry, child, lp, count))

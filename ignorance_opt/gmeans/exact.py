@@ -13,10 +13,10 @@ from ignorance_opt.gmeans.centroids import realise
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.tractability import free_axes, parameters
 from ignorance_opt.search.boundaries.geometry import make_geometry
-from ignorance_opt.search.boundaries.places import make_places, ranked_places
-from ignorance_opt.search.boundaries.rounds import Judge, Rounds
+from ignorance_opt.search.boundaries.point_sums import make_point_sums, ranked_points
+from ignorance_opt.search.boundaries.rounds import PartitionEvaluator, Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
-from ignorance_opt.search.boundaries.tractability import few_places
+from ignorance_opt.search.boundaries.tractability import few_points
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Floats, Ints, distinct_rows
 from ignorance_opt.util.narrowing import narrowed
@@ -24,13 +24,13 @@ from ignorance_opt.util.narrowing import narrowed
 _QUICK_NODES, _THOROUGH_NODES = 60, 4000
 
 
-class CellJudge(Judge):
+class CellEvaluator(PartitionEvaluator):
     def __init__(self, instance: Instance[GMeans], monitor: Monitor) -> None:
         super().__init__(monitor)
         self.instance, problem = instance, instance.problem
         scatter = instance.weight * (instance.y**2).mean(axis=1)
-        self.place, members = ranked_places(distinct_rows(instance.points)[1], scatter)
-        self.origin = np.median(instance.points, axis=0)  # Boxes put least doubt on the places near the origin.
+        self.point_of_type, members = ranked_points(distinct_rows(instance.points)[1], scatter)
+        self.origin = np.median(instance.points, axis=0)  # Boxes are narrowest at the points near the origin.
         points = instance.points[members] - self.origin
         axes = free_axes(instance)
         self.geometries = {
@@ -40,13 +40,13 @@ class CellJudge(Judge):
                 np.tile(points.max(axis=0), (cells, 1)),
                 problem.margin / 2,
                 problem.geometry == "voronoi",
-                few_places(parameters(cells, axes), len(points)),
+                few_points(parameters(cells, axes), len(points)),
             )
             for cells in range(2, min(problem.cells, len(points)) + 1)
         }
 
-    def decide(self, labels: Ints, floor: float, thorough: bool) -> float:
-        score = partition_score(self.instance, labels[self.place])
+    def decide(self, labels: Ints, lower_bound: float, thorough: bool) -> float:
+        score = partition_score(self.instance, labels[self.point_of_type])
         if score >= self.monitor.score * (1 - 1e-12):
             return math.inf
         found = self.centroids(labels, thorough)
@@ -56,7 +56,7 @@ class CellJudge(Judge):
         return math.inf if self.monitor.score <= score * (1 + 1e-9) else score
 
     def centroids(self, labels: Ints, thorough: bool) -> tuple[Floats, Floats] | bool:
-        """Centres and offsets that give each place its label; False if there are none, True if that was not decided."""
+        """Centres and offsets that give each point its label; False if there are none, True if that was not decided."""
         geometry = self.geometries[int(labels.max()) + 1]
         found = realise(geometry, labels, _THOROUGH_NODES if thorough else _QUICK_NODES, self.monitor.deadline)
         if isinstance(found, bool):
@@ -66,12 +66,12 @@ class CellJudge(Judge):
         return centres + self.origin, offsets
 
 
-def cell_rounds(instance: Instance[GMeans], monitor: Monitor) -> tuple[Rounds, CellJudge]:
+def cell_rounds(instance: Instance[GMeans], monitor: Monitor) -> tuple[Rounds, CellEvaluator]:
     monitor.offer(constant_rule(instance), "constant")
-    judge, y = CellJudge(instance, monitor), narrowed(instance.summable_y, instance.weight, 2 * monitor.score)
-    places = make_places(instance, judge.place, y[:, :0], y, np.zeros((1, 1), np.int64), 0.0, math.inf)
+    evaluator, y = CellEvaluator(instance, monitor), narrowed(instance.summable_y, instance.weight, 2 * monitor.score)
+    points = make_point_sums(instance, evaluator.point_of_type, y[:, :0], y, np.zeros((1, 1), np.int64), 0.0, math.inf)
     sweeps = []
-    for cells, geometry in judge.geometries.items():
+    for cells, geometry in evaluator.geometries.items():
         patterns = range((1 << cells) - 1, 0, -1) if instance.may_abstain.any() else [(1 << cells) - 1]
-        sweeps.append(Sweep(places, geometry, patterns))
-    return Rounds(sweeps, judge), judge
+        sweeps.append(Sweep(points, geometry, patterns))
+    return Rounds(sweeps, evaluator), evaluator

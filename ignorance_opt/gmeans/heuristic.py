@@ -25,7 +25,7 @@ _WORK = 3e8
 def search_cells(
     instance: Instance[GMeans],
     monitor: Monitor,
-    ceiling: float,
+    cutoff: float,
     source: str,
     tree: TreeRule | None = None,
     random_starts: bool = True,
@@ -40,7 +40,7 @@ def search_cells(
     if cells == 1:
         monitor.offer(fitted_cells(instance, np.zeros((1, points.shape[1])), np.zeros(1)), source)
         return
-    land, smooth = landscape(instance, ceiling), SmoothCells(instance)
+    land, smooth = landscape(instance, cutoff), SmoothCells(instance)
     size = cells * (points.shape[1] + 1)
     moves = int(np.clip(_WORK / len(points), 4000, 40_000 * size)) * (1 if tractable(instance) else _MORE_IF_ALONE)
     seeds = [] if tree is None else [_leaf_centres(instance, tree, cells)]

@@ -67,13 +67,13 @@ class GMeansRule(PiecewiseRule):
     def conditions(self) -> list[str]:
         if len(self.centres) == 1:
             return ["all types"]
-        centroids, places = self.centroids, 4 - np.floor(np.log10(self.design.scale)).astype(int)
+        centroids, decimals = self.centroids, 4 - np.floor(np.log10(self.design.scale)).astype(int)
         covariates = [self.encoding.measure(term.feature) for term in self.design.terms]
         return [
             "nearest to "
             + ", ".join(
                 f"{name} = {covariate.text(round(float(value), int(place)) + 0.0)}"
-                for name, covariate, value, place in zip(centroids.columns, covariates, row, places, strict=True)
+                for name, covariate, value, digits in zip(centroids.columns, covariates, row, decimals, strict=True)
             )
             + (f" (offset {round(float(offset), 4) + 0.0:.8g})" if self.offsets.any() else "")
             for row, offset in zip(centroids.to_numpy(), self.offsets, strict=True)

@@ -88,15 +88,15 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
         return [GMeans(2, 1), GMeans(3, 2, "power"), GMeans(2, 2, "power", max_abstain_share=0.3)]
 
     def every_rule(self, instance: Instance[GMeans]) -> Iterator[Rule]:
-        from ignorance_opt.gmeans.exact import CellJudge
+        from ignorance_opt.gmeans.exact import CellEvaluator
 
         yield constant_rule(instance)
-        judge = CellJudge(instance, Monitor(instance))
-        for labels in itertools.product(range(instance.problem.cells), repeat=int(judge.place.max()) + 1):
+        evaluator = CellEvaluator(instance, Monitor(instance))
+        for labels in itertools.product(range(instance.problem.cells), repeat=int(evaluator.point_of_type.max()) + 1):
             if max(labels) and list(dict.fromkeys(labels)) == list(range(max(labels) + 1)):
-                judge.monitor = Monitor(instance)
-                judge.decide(np.array(labels), 0.0, thorough=True)
-                yield from filter(None, [judge.monitor.rule])
+                evaluator.monitor = Monitor(instance)
+                evaluator.decide(np.array(labels), 0.0, thorough=True)
+                yield from filter(None, [evaluator.monitor.rule])
 
     def small_problem(self, problem: GMeans) -> GMeans:
         return GMeans(2, min_size=1, geometry=problem.geometry)

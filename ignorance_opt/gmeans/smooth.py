@@ -31,9 +31,9 @@ class SmoothCells:
         predict, abstain = (member * error).sum(axis=0), self.skip @ member
         soft = -softness * np.logaddexp(-predict / softness, -abstain / softness)
         predicting = np.exp(np.minimum(0.0, (soft - predict) / softness))
-        price = predicting * error + (1 - predicting) * self.skip[:, None]
-        pull = member * (price - (member * price).sum(axis=1, keepdims=True))
-        return float(soft.sum()), 2 / temperature * (pull.T @ self.points - pull.sum(axis=0)[:, None] * centres)
+        cost = predicting * error + (1 - predicting) * self.skip[:, None]
+        sensitivity = member * (cost - (member * cost).sum(axis=1, keepdims=True))
+        return float(soft.sum()), 2 / temperature * (sensitivity.T @ self.points - sensitivity.sum(axis=0)[:, None] * centres)
 
     def descend(self, centres: Floats, temperature: float, softness: float, iterations: int) -> Floats:
         """Quasi-Newton steps that keep the centroids inside the data's bounding box."""

@@ -13,7 +13,7 @@ from ignorance_opt.util.arrays import distinct_rows, spanning_columns
 
 _MOST_CELLS, LEAST_MARGIN, _MOST_PARAMETERS, _MOST_COEFFICIENTS = 8, 1e-7, 9, 1000
 _MOST_BITS = 60
-"""With no more than two to this power ways to assign the places, their geometry is no obstacle."""
+"""With no more than two to this power ways to assign the points, their geometry is no obstacle."""
 
 
 def parameters(cells: int, axes: int) -> int:
@@ -42,9 +42,9 @@ def tractable(instance: Instance[GMeans]) -> bool:
     """Whether the search can be expected to give a useful bound."""
     if obstacle(instance):
         return False
-    places = len(distinct_rows(instance.points)[0])
-    cells = min(instance.problem.cells, places)
-    if places * math.log2(cells) <= _MOST_BITS:
+    points = len(distinct_rows(instance.points)[0])
+    cells = min(instance.problem.cells, points)
+    if points * math.log2(cells) <= _MOST_BITS:
         return True
     few_columns = instance.points.shape[1] <= 2 * _MOST_PARAMETERS
     return few_columns and parameters(cells, free_axes(instance)) <= _MOST_PARAMETERS

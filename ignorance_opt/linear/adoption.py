@@ -29,11 +29,11 @@ def adopted(instance: Instance[SparseLinear], rule: LinearRule) -> LinearRule:
 
 def _restandardised(slopes: Any, old: Design, new: Design, complaint: str) -> tuple[Any, Any]:
     """The same linear function in another design: its slopes, and what its constant gains."""
-    place = {(term.feature, term.level): j for j, term in enumerate(new.terms)}
-    moved, shift = np.zeros((len(place), slopes.shape[1])), np.zeros(slopes.shape[1])
+    position = {(term.feature, term.level): j for j, term in enumerate(new.terms)}
+    moved, shift = np.zeros((len(position), slopes.shape[1])), np.zeros(slopes.shape[1])
     for term, slope in zip(old.terms, slopes, strict=True):
         if slope.any():
-            if (j := place.get((term.feature, term.level))) is None:
+            if (j := position.get((term.feature, term.level))) is None:
                 raise InputError(complaint)
             moved[j] = slope * (new.terms[j].scale / term.scale)
             shift += slope * (new.terms[j].mean - term.mean) / term.scale

@@ -1,6 +1,6 @@
-"""A bound for linear rules where the boundary search is out of reach.
+"""A bound for linear rules where the boundary search is not tractable.
 
-Deal the places into batches, and let each batch choose its own terms, coefficients and places to abstain on, with no
+Deal the points into batches, and let each batch choose its own terms, coefficients and points to abstain on, with no
 regard to geometry. One rule for all is one such choice, so the batches' optima add up to a bound. Larger batches fit
 less of their noise, and so give a higher one.
 """
@@ -10,28 +10,28 @@ from __future__ import annotations
 import numpy as np
 
 from ignorance_opt.linear.fitting import Regression
-from ignorance_opt.linear.judge import PATTERNS, linear_places
-from ignorance_opt.linear.tractability import MOST_SUMS, lists_supports, place_of_type, sums_held
+from ignorance_opt.linear.evaluator import PATTERNS, linear_point_sums
+from ignorance_opt.linear.tractability import MOST_SUMS, enumerates_supports, point_of_type, sums_held
 from ignorance_opt.search.boundaries.geometry import make_geometry
-from ignorance_opt.search.boundaries.least_squares import least_errors, make_desk
-from ignorance_opt.search.boundaries.places import SKIP
+from ignorance_opt.search.boundaries.least_squares import least_errors, make_bound_workspace
+from ignorance_opt.search.boundaries.point_sums import SKIP
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Ints
 
-_MOST_PLACES = 50
-"""The first batches have twice as many types as regressors. Past this many places, not one is solved in the time."""
+_MOST_POINTS = 50
+"""The first batches have twice as many types as regressors. Past this many points, not one is solved in the time."""
 
 
 def batch_bound(regression: Regression, monitor: Monitor, most_work: float) -> None:
     """Prove the bound for ever larger batches. The effort is a count, so that a seed always gives the same bound."""
-    group = place_of_type(regression)
+    group = point_of_type(regression)
     count, regressors = (
         int(group.max()) + 1,
-        1 + (regression.terms if lists_supports(regression) else regression.columns),
+        1 + (regression.terms if enumerates_supports(regression) else regression.columns),
     )
     turn, size = np.random.default_rng(monitor.seed).permutation(count)[group], 2.0 * regressors * count / len(group)
-    if min(size, count) > _MOST_PLACES:
+    if min(size, count) > _MOST_POINTS:
         return
     while sums_held(regression) <= MOST_SUMS and size < 2 * count:
         batches, total = max(1, round(count / max(size, 1.0))), 0.0
@@ -48,15 +48,15 @@ def batch_bound(regression: Regression, monitor: Monitor, most_work: float) -> N
         size = count / min(batches - 1, batches / 1.3)
 
 
-def _batch_optimum(regression: Regression, place: Ints, monitor: Monitor, most_work: float) -> tuple[float, float]:
+def _batch_optimum(regression: Regression, point: Ints, monitor: Monitor, most_work: float) -> tuple[float, float]:
     """A bound on one batch's least score, 0 if time or work ran out; and the work that it took."""
-    places = linear_places(regression, place)._replace(ridge=0.0, min_size=1.0, limits=np.zeros((0, 2)))
-    errors, count = np.empty((len(places.supports), 1)), len(places.sums)
-    least_errors(places, places.total[None], make_desk(places, 1), errors)
-    best, none = min(float(errors.min()), float(places.total[SKIP])), np.zeros((2, 0))
-    sweep = Sweep(places, make_geometry(np.zeros((count, 0)), none, none, 0.0, False, count), PATTERNS)
+    sums = linear_point_sums(regression, point)._replace(ridge=0.0, min_size=1.0, limits=np.zeros((0, 2)))
+    errors, count = np.empty((len(sums.supports), 1)), len(sums.sums)
+    least_errors(sums, sums.total[None], make_bound_workspace(sums, 1), errors)
+    best, none = min(float(errors.min()), float(sums.total[SKIP])), np.zeros((2, 0))
+    sweep = Sweep(sums, make_geometry(np.zeros((count, 0)), none, none, 0.0, False, count), PATTERNS)
 
-    def threshold() -> float:
+    def cutoff() -> float:
         nonlocal best
         best *= sweep.work < most_work
         return best * (1 - 1e-6)
@@ -65,5 +65,5 @@ def _batch_optimum(regression: Regression, place: Ints, monitor: Monitor, most_w
         nonlocal best
         best = min(best, bound)
 
-    finished = sweep.run(threshold, lower, monitor.deadline, 1)
-    return threshold() * finished, sweep.work + 1e5
+    finished = sweep.run(cutoff, lower, monitor.deadline, 1)
+    return cutoff() * finished, sweep.work + 1e5

@@ -1,6 +1,6 @@
-"""Sites dealt into batches, with a floor under the error of every subset of each batch.
+"""Sites dealt into batches, with a lower bound on the error of every subset of each batch.
 
-Each set bears a share of the ridge equal to its weight. The floors of disjoint sets then add up to a floor for their
+Each set bears a share of the ridge equal to its weight. The lower bounds of disjoint sets then add up to a lower bound for their
 union, since one fit for the union is a fit for each of them.
 """
 
@@ -29,8 +29,8 @@ class Batches:
     ----------
     sites, subsets : list of arrays
         For each batch: its sites, and a row for each subset that says which of them it holds.
-    skips, floors : list of arrays
-        For each subset: what the batch's other sites pay, and a floor under its own error, which is 0 until `fill`.
+    skips, lower bounds : list of arrays
+        For each subset: what the batch's other sites pay, and a lower bound on its own error, which is 0 until `fill`.
     """
 
     def __init__(self, regression: Regression, site: Ints) -> None:
@@ -45,7 +45,7 @@ class Batches:
         ]
         skip = sum_by(site, regression.instance.skip, count)
         self.skips: list[Floats] = [np.where(held, 0.0, skip[own]).sum(axis=1) for own, held in self]
-        self.floors: list[Floats] = [np.zeros(len(held)) for held in self.subsets]
+        self.lower_bounds: list[Floats] = [np.zeros(len(held)) for held in self.subsets]
 
     def __iter__(self) -> Iterator[tuple[Ints, Bools]]:
         return zip(self.sites, self.subsets, strict=True)
@@ -53,17 +53,17 @@ class Batches:
     @property
     def least(self) -> Floats:
         """The least that each batch can pay."""
-        return np.array([(skips + floors).min() for skips, floors in zip(self.skips, self.floors, strict=True)])
+        return np.array([(skips + lower_bounds).min() for skips, lower_bounds in zip(self.skips, self.lower_bounds, strict=True)])
 
-    def search(self, predicts: Bools, cutoff: float, start: Sequence[int], whole: bool = False) -> SupportSearch:
-        """A search on these types, which bear all of the ridge if they are the `whole` of what a rule predicts for."""
-        share = 1.0 if whole else min(1.0, float(self.regression.instance.weight @ predicts))
+    def search(self, predicts: Bools, cutoff: float, start: Sequence[int], complete: bool = False) -> SupportSearch:
+        """A search on these types, which bear all of the ridge if they are the `complete` set that a rule predicts for."""
+        share = 1.0 if complete else min(1.0, float(self.regression.instance.weight @ predicts))
         return SupportSearch(Moments(self.regression, predicts, True, share), cutoff, start)
 
     def fill(self, cutoff: float, start: Sequence[int] = (), deadline: float = math.inf) -> None:
-        """Work out the floors, first of the subsets that abstain least, until a fixed amount of work is spent.
+        """Work out the lower bounds, first of the subsets that abstain least, until a fixed amount of work is spent.
 
-        No floor is raised further than is needed to show that the subset's rules score `cutoff`.
+        No lower bound is raised further than is needed to show that the subset's rules score `cutoff`.
         """
         turns = sorted(
             (rank, batch, subset)
@@ -77,9 +77,9 @@ class Batches:
                 break
             predicts = np.isin(self.site, self.sites[batch][self.subsets[batch][subset]])
             search = self.search(predicts, cutoff - self.skips[batch][subset], start)
-            self.floors[batch][subset] = search.run(max(_WORK / len(turns), _LEAST_WORK), deadline).floor
+            self.lower_bounds[batch][subset] = search.run(max(_WORK / len(turns), _LEAST_WORK), deadline).lower_bound
             left, start = left - search.work, start or search.best.support
-        for floors in self.floors:
-            for subset in range(1, len(floors)):
+        for lower_bounds in self.lower_bounds:
+            for subset in range(1, len(lower_bounds)):
                 parts = np.flatnonzero(np.arange(subset) & ~subset == 0)
-                floors[subset] = (floors[parts] + floors[subset ^ parts]).max()
+                lower_bounds[subset] = (lower_bounds[parts] + lower_bounds[subset ^ parts]).max()

@@ -27,10 +27,10 @@ class CoefficientBounds:
 
 def radius_box(regression: Regression) -> CoefficientBounds:
     """Slopes lie within the radius. The best level is a mean of y - x . slopes, so it lies within their range."""
-    reach = regression.radius * term_norms(regression.x, regression.terms).max()
+    half_width = regression.radius * term_norms(regression.x, regression.terms).max()
     slopes = np.full((regression.x.shape[1], regression.y.shape[1]), regression.radius)
     return CoefficientBounds(
-        np.vstack([regression.y.min(axis=0) - reach, -slopes]), np.vstack([regression.y.max(axis=0) + reach, slopes])
+        np.vstack([regression.y.min(axis=0) - half_width, -slopes]), np.vstack([regression.y.max(axis=0) + half_width, slopes])
     )
 
 
@@ -58,10 +58,10 @@ def cutoff_box(
             continue
         fit = moments.fit(every)
         slack = max(0.0, cutoff - fit.error - float(instance.skip[~predicts & exactly].sum())) + 1e-9 * cutoff + 1e-300
-        reach = np.minimum(np.sqrt(slack * moments.inverse_diagonal(every)), 2 * regression.radius)
-        reach = np.append(np.abs(moments.x_mean) @ reach + math.sqrt(slack * len(fit.level) / weight), reach)[:, None]
+        half_width = np.minimum(np.sqrt(slack * moments.inverse_diagonal(every)), 2 * regression.radius)
+        half_width = np.append(np.abs(moments.x_mean) @ half_width + math.sqrt(slack * len(fit.level) / weight), half_width)[:, None]
         middle = np.vstack([fit.level, fit.slopes])
-        lows, highs = [*lows, middle - reach], [*highs, middle + reach]
+        lows, highs = [*lows, middle - half_width], [*highs, middle + half_width]
     return CoefficientBounds(
         *(np.clip(ends, outer.low, outer.high) for ends in (np.min(lows, axis=0), np.max(highs, axis=0)))
     )

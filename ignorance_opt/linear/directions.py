@@ -1,4 +1,4 @@
-"""The best place to cut along given directions."""
+"""The best position of a cut along given directions."""
 
 from __future__ import annotations
 

@@ -10,12 +10,12 @@ import numpy as np
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.searching import SearchEnd, SearchOutcome
 from ignorance_opt.linear.fitting import Regression
-from ignorance_opt.linear.judge import PATTERNS, RegionJudge, linear_places
+from ignorance_opt.linear.evaluator import PATTERNS, RegionEvaluator, linear_point_sums
 from ignorance_opt.linear.rule import Halfspace, Sites
 from ignorance_opt.linear.shortlist import Shortlist
 from ignorance_opt.linear.sites import SiteSearch
 from ignorance_opt.linear.tractability import ADVICE, MOST_SUMS, SearchKind, search_for, sums_held
-from ignorance_opt.search.boundaries.places import Places
+from ignorance_opt.search.boundaries.point_sums import PointSums
 from ignorance_opt.search.boundaries.rounds import Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
@@ -24,10 +24,10 @@ _TOO_MANY_SUPPORTS = "Too many sets of terms fit nearly as well as the best. Few
 
 
 class ExactSearch:
-    """After it has run to its end, a rule that scores under `ceiling` has the best rule's region or an open one."""
+    """After it has run to its end, a rule that scores under `omitted_bound` has the best rule's region or an open one."""
 
     def __init__(self, regression: Regression, monitor: Monitor) -> None:
-        self.regression, self.monitor, self.ceiling = regression, monitor, 0.0
+        self.regression, self.monitor, self.omitted_bound = regression, monitor, 0.0
         self.open_regions: dict[bytes, tuple[float, Halfspace | Sites | None]] = {}
 
     def run(self) -> SearchOutcome:
@@ -35,25 +35,25 @@ class ExactSearch:
         monitor.offer(constant_rule(regression.instance), "constant")
         if kind is SearchKind.BY_SITE:
             outcome = SiteSearch(regression, monitor).run()
-            self.ceiling = monitor.bound
+            self.omitted_bound = monitor.bound
             return outcome
-        judge = RegionJudge(regression, monitor)
-        self.open_regions = judge.open_regions
-        judge(np.zeros(len(judge.geometry.x), np.int64), 0.0)
+        evaluator = RegionEvaluator(regression, monitor)
+        self.open_regions = evaluator.open_regions
+        evaluator(np.zeros(len(evaluator.geometry.x), np.int64), 0.0)
         if kind is SearchKind.SHORTLIST:
-            shortlist = Shortlist(regression, judge)
-            groups, judge.unseen = shortlist.run()
-            outcome = self._sweep(judge, (linear_places(regression, judge.place, group) for group in groups))
-            if monitor.closed or judge.unseen >= monitor.score:
+            shortlist = Shortlist(regression, evaluator)
+            groups, evaluator.omitted_bound = shortlist.run()
+            outcome = self._sweep(evaluator, (linear_point_sums(regression, evaluator.point_of_type, group) for group in groups))
+            if monitor.closed or evaluator.omitted_bound >= monitor.score:
                 return outcome
             if not shortlist.stuck or sums_held(regression) > MOST_SUMS:
                 return SearchOutcome(SearchEnd.STOPPED, _TOO_MANY_SUPPORTS)
-            judge.unseen = math.inf
-        parted = regression.instance.may_abstain.any() and len(judge.geometry.x) > 1
-        return self._sweep(judge, [judge.places] if parted else [])
+            evaluator.omitted_bound = math.inf
+        parted = regression.instance.may_abstain.any() and len(evaluator.geometry.x) > 1
+        return self._sweep(evaluator, [evaluator.point_sums] if parted else [])
 
-    def _sweep(self, judge: RegionJudge, groups: Iterable[Places]) -> SearchOutcome:
-        rounds = Rounds([Sweep(places, judge.geometry, PATTERNS) for places in groups], judge)
+    def _sweep(self, evaluator: RegionEvaluator, groups: Iterable[PointSums]) -> SearchOutcome:
+        rounds = Rounds([Sweep(sums, evaluator.geometry, PATTERNS) for sums in groups], evaluator)
         outcome = rounds.run().advising(ADVICE)
-        self.ceiling = max(self.ceiling, min(rounds.ceiling, judge.unseen))
+        self.omitted_bound = max(self.omitted_bound, min(rounds.finished_cutoff, evaluator.omitted_bound))
         return outcome

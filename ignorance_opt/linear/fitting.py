@@ -161,8 +161,8 @@ class Moments:
     def fit(self, support: Sequence[int]) -> Fit:
         """The exact minimum within the radius. Of collinear columns it takes the solution of least norm."""
         chosen, radius = sorted(support), self.regression.radius
-        curvature, axes, pull = self._spectrum(chosen)
-        strength = (pull**2).sum(axis=1)
+        curvature, axes, projection = self._spectrum(chosen)
+        strength = (projection**2).sum(axis=1)
         low = shrinkage = 0.0
         if np.sum(strength / curvature**2) > radius**2:
             shrinkage = np.sqrt(strength.sum()) / radius
@@ -172,7 +172,7 @@ class Moments:
                     (middle, shrinkage) if np.sum(strength / (curvature + middle) ** 2) > radius**2 else (low, middle)
                 )
         slopes = np.zeros(self.cross.shape)
-        slopes[chosen] = axes @ (pull / (curvature + shrinkage)[:, None])
+        slopes[chosen] = axes @ (projection / (curvature + shrinkage)[:, None])
         slopes[np.abs(slopes) < 1e-15 * np.sqrt(self.total)] = 0.0
         error = self.total - float(np.sum(strength * (curvature + 2 * shrinkage) / (curvature + shrinkage) ** 2))
         if self.precise:

@@ -1,4 +1,4 @@
-"""Linear rules that abstain on a halfspace, as a way to part the types, with a floor for each box of halfspaces."""
+"""Linear rules that abstain on a halfspace, as a way to part the types, with a lower bound for each box of halfspaces."""
 
 from __future__ import annotations
 
@@ -16,39 +16,39 @@ from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.linear.tractability import few_supports
 from ignorance_opt.search.boxes.geometry import Boxes
 from ignorance_opt.search.boxes.least_squares import Fits
-from ignorance_opt.search.boxes.parting import Parting
+from ignorance_opt.search.boxes.hyperplane_rules import HyperplaneRules
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from ignorance_opt.linear.supports.search import SupportSearch
 
-_FOR_FLOORS, _FOR_ROWS, _RIVALS, _WORK = 12, 400, 1.05, 2e9
-"""How many supports are priced one by one for a box's floor, and for a lazy row; and the most work to find them."""
+_FOR_BOUNDS, _FOR_ROWS, _RIVALS, _WORK = 12, 400, 1.05, 2e9
+"""How many supports are bounded one by one for a box, and for a lazy row; and the most work to find them."""
 
 
 @dataclass(frozen=True)
-class Leaders:
-    """The supports that may do best in a box, and a floor for each. A rule on any other scores at least `rest`."""
+class BestSupports:
+    """The supports that may do best in a box, and a lower bound for each. A rule on any other scores at least `rest`."""
 
     supports: Ints
-    floors: Floats
+    lower_bounds: Floats
     rest: float
 
     @property
-    def floor(self) -> float:
-        return float(self.floors.min(initial=self.rest))
+    def lower_bound(self) -> float:
+        return float(self.lower_bounds.min(initial=self.rest))
 
 
-class Halfspaces(Parting):
-    """With few supports, every box fits them all. Otherwise a search over supports finds each box's own leaders."""
+class Halfspaces(HyperplaneRules):
+    """With few supports, every box fits them all. Otherwise a search over supports finds each box's best ones."""
 
     def __init__(self, instance: Instance[SparseLinear]) -> None:
         self.regression = regression = Regression(instance)
         super().__init__(instance, regression.plane_points, HALFSPACE_MARGIN / 2, two_fits=False)
-        self.listed, self.likely = few_supports(regression), list[int]()
+        self.enumerated, self.likely = few_supports(regression), list[int]()
         self._best: dict[bytes, Fit] = {}
-        if self.listed:
+        if self.enumerated:
             self.fits = self._fits(regression.supports(regression.terms))
 
     def _fits(self, supports: Ints) -> Fits:
@@ -65,32 +65,32 @@ class Halfspaces(Parting):
         self.likely = search.supports[0].tolist() if len(search.supports) else list(search.best.support)
         return search
 
-    def leaders(self, box: Boxes, cutoff: float, most: int) -> Leaders:
-        """For one box. Supports are ranked by their error on its sure types, and then have its open ones priced."""
-        first, second = self.sure_types(box)
+    def best_supports(self, box: Boxes, cutoff: float, most: int) -> BestSupports:
+        """For one box. Supports are ranked by their error on its settled types, and then charged for its open ones."""
+        first, second = self.settled_types(box)
         none = np.empty((0, self.regression.terms), np.int64), np.empty(0)
         if not self.possible(first, second, box.both)[0]:
-            return Leaders(*none, math.inf)
+            return BestSupports(*none, math.inf)
         skip = float(self.instance.skip[second[0]].sum())
         if skip >= cutoff or np.count_nonzero(first) <= self.regression.terms + 1:
-            return Leaders(*none, skip)
+            return BestSupports(*none, skip)
         search = self._search(first[0], cutoff - skip, most)
         rest = max(cutoff, skip) if search.done and search.cutoff >= cutoff - skip else skip + max(0.0, search.rest)
         if not len(search.supports):
-            return Leaders(*none, rest)
-        floors = self.bounds(self._fits(search.supports), first, second, box.both, cutoff, each=True)[0]
-        return Leaders(search.supports, np.maximum(floors, skip + search.floors), rest)
+            return BestSupports(*none, rest)
+        lower_bounds = self.bounds(self._fits(search.supports), first, second, box.both, cutoff, each=True)[0]
+        return BestSupports(search.supports, np.maximum(lower_bounds, skip + search.lower_bounds), rest)
 
-    def _floors(self, boxes: Boxes, cutoff: float) -> Floats:
-        if self.listed:
-            return super()._floors(boxes, cutoff)
-        return np.array([self.leaders(box, cutoff, _FOR_FLOORS).floor for box in boxes.chunks(1)])
+    def _lower_bounds(self, boxes: Boxes, cutoff: float) -> Floats:
+        if self.enumerated:
+            return super()._lower_bounds(boxes, cutoff)
+        return np.array([self.best_supports(box, cutoff, _FOR_BOUNDS).lower_bound for box in boxes.chunks(1)])
 
-    def fits_between(self, sure: Bools, likely: Bools) -> tuple[Fits, float]:
-        if self.listed:
+    def fits_between(self, settled: Bools, likely: Bools) -> tuple[Fits, float]:
+        if self.enumerated:
             return self.fits, math.inf
         best = self._best_fit(likely)
-        search = self._search(sure, _RIVALS * best.error, _FOR_ROWS)
+        search = self._search(settled, _RIVALS * best.error, _FOR_ROWS)
         return self._fits(np.vstack([self._filled(best), search.supports])), max(0.0, search.rest)
 
     def _filled(self, fit: Fit) -> Ints:
@@ -102,30 +102,30 @@ class Halfspaces(Parting):
         region = self._region(second, normal)
         if isinstance(region, bool):
             return region
-        fit = self._best_fit(~second[self.place])
+        fit = self._best_fit(~second[self.point_of_type])
         return self.regression.rule(fit.level, fit.slopes, region)
 
     def _region(self, second: Bools, normal: Floats) -> Halfspace | Sites | bool:
-        height, predicts = self.points @ normal, ~second[self.place]
+        height, predicts = self.points @ normal, ~second[self.point_of_type]
         band = height[~second].min(initial=np.inf) - height[second].max(initial=-np.inf)
         if band > 1.001 * MARGIN_KEPT * HALFSPACE_MARGIN * np.abs(normal).max(initial=0.0):
             return self.regression.halfspace(normal, predicts)
-        from ignorance_opt.linear.judge import RegionJudge
+        from ignorance_opt.linear.evaluator import RegionEvaluator
 
-        judge = RegionJudge(self.regression, Monitor(self.instance))
-        return judge.region(np.bincount(judge.place, predicts) > 0)
+        evaluator = RegionEvaluator(self.regression, Monitor(self.instance))
+        return evaluator.region(np.bincount(evaluator.point_of_type, predicts) > 0)
 
     def _best_fit(self, predicts: Bools) -> Fit:
         """The rounded-down errors say which supports need a precise fit."""
-        if not self.listed:
+        if not self.enumerated:
             if (key := np.packbits(predicts).tobytes()) not in self._best:
                 self._best[key] = self._search(predicts).best
             return self._best[key]
         count, moments = len(self.fits.supports), Moments(self.regression, predicts, precise=True)
-        floors = self.fits.solve(self.fits.sums(predicts[None]), np.zeros(count, np.int64), np.arange(count)).error
-        best = moments.fit(self.fits.supports[floors.argmin()].tolist())
-        for support in np.argsort(floors)[1:]:
-            if max(0.0, floors[support]) >= best.error:
+        lower_bounds = self.fits.solve(self.fits.sums(predicts[None]), np.zeros(count, np.int64), np.arange(count)).error
+        best = moments.fit(self.fits.supports[lower_bounds.argmin()].tolist())
+        for support in np.argsort(lower_bounds)[1:]:
+            if max(0.0, lower_bounds[support]) >= best.error:
                 break
             best = min(best, moments.fit(self.fits.supports[support].tolist()), key=lambda fit: fit.error)
         return best

@@ -26,7 +26,7 @@ _MANY_TYPES, _PATIENCE, _WORTHWHILE = 2000, 4, 1e-3
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _FittedRegion:
     score: float
     fit: Fit
     predicts: Bools
@@ -45,7 +45,7 @@ def search_linear(
 
     `thorough` tries harder on the terms, which a search over supports that follows would make needless.
     """
-    search = _Search(Regression(instance), monitor, source)
+    search = _LocalSearch(Regression(instance), monitor, source)
     everyone = np.ones(len(instance), dtype=bool)
     best = search.candidate(everyone, search.regression.flat_region(True), thorough=thorough)
     search.candidate(~everyone, search.regression.flat_region(False))
@@ -70,7 +70,7 @@ def search_linear(
         search.alternate(polished)
 
 
-class _Search:
+class _LocalSearch:
     def __init__(self, regression: Regression, monitor: Monitor, source: str) -> None:
         self.regression, self.instance, self.monitor, self.source = regression, regression.instance, monitor, source
         self.rng = np.random.default_rng(monitor.seed)
@@ -90,12 +90,12 @@ class _Search:
 
     def candidate(
         self, predicts: Bools, region: Halfspace | Sites, support: Sequence[int] = (), thorough: bool = False
-    ) -> _Candidate:
+    ) -> _FittedRegion:
         fit = self.fit(predicts, support, thorough)
         score = fit.error + self.skip[~predicts].sum() if self.regression.allowed(predicts) else math.inf
         if score < self.monitor.score:
             self.monitor.offer(self.regression.rule(fit.level, fit.slopes, region), self.source)
-        return _Candidate(score, fit, predicts, region)
+        return _FittedRegion(score, fit, predicts, region)
 
     def starting_sets(self, fit: Fit) -> Iterator[Bools]:
         """The types that fit best, as in trimmed least squares; then random sites or halfspaces."""
@@ -117,7 +117,7 @@ class _Search:
                 height = regression.plane_points @ (normal * (np.abs(normal) >= np.sort(np.abs(normal))[-2:][0]))
                 yield height >= np.quantile(height, self.rng.uniform(0.05, 0.7), method="lower")
 
-    def descend(self, predicts: Bools) -> _Candidate:
+    def descend(self, predicts: Bools) -> _FittedRegion:
         """From a set of types that need not be a region, to a local optimum."""
         fit = self.fit(predicts)
         nearest = self.best_region(np.where(predicts, -1.0, 1.0))
@@ -135,7 +135,7 @@ class _Search:
         )
         return min(found, self.alternate(self.candidate(*where, support)), key=lambda candidate: candidate.score)
 
-    def alternate(self, current: _Candidate) -> _Candidate:
+    def alternate(self, current: _FittedRegion) -> _FittedRegion:
         while not self.monitor.expired:
             trials = (self.candidate(*where, current.fit.support) for where in self.neighbours(current))
             better = next((trial for trial in trials if trial.score < current.score * (1 - 1e-9)), None)
@@ -144,7 +144,7 @@ class _Search:
             current = better
         return current
 
-    def neighbours(self, current: _Candidate) -> Iterator[tuple[Bools, Halfspace | Sites]]:
+    def neighbours(self, current: _FittedRegion) -> Iterator[tuple[Bools, Halfspace | Sites]]:
         """The best region for the present fit; for sites, also the likeliest single changes and exchanges."""
         excess = self.regression.errors(current.fit) - self.skip
         normal = current.region.normal if isinstance(current.region, Halfspace) else None

@@ -109,8 +109,8 @@ class LinearRule(Rule):
     def encode_and_warn(self, X: Any, site: Any = None) -> tuple[Floats, Array | None]:
         matrix, sites = super().encode_and_warn(X, site)
         if isinstance(self.region, Sites) and sites is not None and self.region.column not in self.encoding.names:
-            unseen = parsing.level_codes(sites, self.region.predicted + self.region.abstained) < 0
-            if unseen.any():
+            omitted_bound = parsing.level_codes(sites, self.region.predicted + self.region.abstained) < 0
+            if omitted_bound.any():
                 warn(f"{unseen_levels(self.region.column, sites[unseen])}, where the rule abstains.")
         return matrix, sites
 
@@ -138,7 +138,7 @@ class LinearRule(Rule):
         table, names = self.coefficients, np.array(self._with_units(self.design), dtype=object)[self.support].tolist()
         return [
             f"{outcome} = {_linear_text(float(constant), table[outcome].to_numpy(), names, reach)}"
-            for outcome, constant, reach in zip(
+            for outcome, constant, resolution in zip(
                 self.outcomes, self.intercept, np.abs(self.slopes).max(axis=0, initial=0.0), strict=True
             )
         ]
@@ -167,9 +167,9 @@ def terms_of(rule: Rule | None) -> list[int]:
     return rule.support.tolist() if isinstance(rule, LinearRule) else []
 
 
-def _linear_text(constant: float, slopes: Floats, names: Sequence[str], reach: float) -> str:
-    """Enough digits that terms cancelling a large constant still resolve changes of the size `reach`."""
-    digits = min(17, 5 + math.ceil(math.log10(max(1.0, abs(constant) / reach)))) if reach else 6
+def _linear_text(constant: float, slopes: Floats, names: Sequence[str], resolution: float) -> str:
+    """Enough digits that terms cancelling a large constant still resolve changes of the size `resolution`."""
+    digits = min(17, 5 + math.ceil(math.log10(max(1.0, abs(constant) / resolution)))) if resolution else 6
     terms = zip(slopes, names, strict=True)
     return f"{constant:.{digits}g}" + "".join(
         f" {'-' if slope < 0 else '+'} {abs(slope):.{digits}g} * {name}" for slope, name in terms if slope

@@ -66,13 +66,13 @@ class LinearSearch(Search[SparseLinear]):
         return solver in ("exact", "heuristic") or start == "exact"
 
     def load_kernels(self, name: str, evidence: Evidence) -> None:
-        from ignorance_opt.linear.judge import linear_places
+        from ignorance_opt.linear.evaluator import linear_point_sums
         from ignorance_opt.linear.supports.bounds import Bounds
         from ignorance_opt.search.boundaries.least_squares import own_errors
 
         instance = Instance(SparseLinear(1), evidence, 1.0)
         if name == "linear fits":
-            own_errors(linear_places(Regression(instance), np.arange(len(instance))))
+            own_errors(linear_point_sums(Regression(instance), np.arange(len(instance))))
             return
         bounds, terms = Bounds(Moments(Regression(instance), np.ones(len(instance), dtype=bool)), 1.0), np.arange(2)
         frame = bounds.frame(terms, thorough=False)
@@ -113,16 +113,16 @@ class LinearSearch(Search[SparseLinear]):
         ]
 
     def every_rule(self, instance: Instance[SparseLinear]) -> Iterator[Rule]:
-        from ignorance_opt.linear.judge import RegionJudge
+        from ignorance_opt.linear.evaluator import RegionEvaluator
 
         monitor = Monitor(instance)
         monitor.offer(rule := constant_rule(instance), "constant")
         yield rule
-        judge = RegionJudge(Regression(instance), monitor)
-        for chosen in itertools.product((True, False), repeat=len(judge.geometry.x)):
-            judge.monitor = Monitor(instance)
-            judge.decide_side(np.array(chosen), thorough=True)
-            yield from filter(None, [judge.monitor.rule])
+        evaluator = RegionEvaluator(Regression(instance), monitor)
+        for chosen in itertools.product((True, False), repeat=len(evaluator.geometry.x)):
+            evaluator.monitor = Monitor(instance)
+            evaluator.decide_side(np.array(chosen), thorough=True)
+            yield from filter(None, [evaluator.monitor.rule])
 
     def small_problem(self, problem: SparseLinear) -> SparseLinear:
         return SparseLinear(1, abstain_on=[0], min_size=1)

@@ -1,4 +1,4 @@
-"""The exact search over which sites to predict for, where the supports are too many to list.
+"""The exact search over which sites to predict for, where the supports are too many to enumerate.
 
 A node has settled the sites of the first few batches. Its bound is what those pay, with one fit for all that are
 predicted for, plus the least that each later batch can pay by itself. The node with the lowest bound is taken first.
@@ -35,7 +35,7 @@ _TOO_ALIKE = "Many sets of terms fit nearly as well as the best. Fewer terms, or
 
 
 @dataclass(order=True)
-class _Node:
+class _SiteNode:
     bound: float
     order: int
     depth: int = field(compare=False)
@@ -43,10 +43,10 @@ class _Node:
     predicted: Bools = field(compare=False)
     skip: float = field(compare=False)
     error: float = field(compare=False)
-    """A floor under the error of the predicted sites."""
+    """A lower bound on the error of the predicted sites."""
     work: float = field(compare=False)
     """What its next search over supports may take; 0 once it is to be split."""
-    siblings: tuple[_Node, Ints] | None = field(compare=False, default=None)
+    siblings: tuple[_SiteNode, Ints] | None = field(compare=False, default=None)
     """Its parent, and the subsets for which that has yet to get a child."""
 
 
@@ -60,7 +60,7 @@ class SiteSearch:
         rows, limits = instance.status_limits
         self.counts, self.limits = sum_by(self.site, rows.T, self.count), limits + SHARE_TOLERANCE
         self.later: Floats = np.zeros(len(self.batches.sites) + 1)
-        self.heap: list[_Node] = []
+        self.heap: list[_SiteNode] = []
         self.order, self.settled = itertools.count(), math.inf
         self.given_up = False
         self.deadline = (
@@ -74,7 +74,7 @@ class SiteSearch:
         if len(batches.sites) > 1:
             batches.fill(monitor.score, terms_of(monitor.rule), now + (self.deadline - now) / 2)
         self.later[:-1] = np.cumsum(batches.least[::-1])[::-1]
-        self.heap, monitor.nodes = [_Node(self.later[0], 0, 0, np.zeros(self.count, dtype=bool), 0.0, 0.0, 0.0)], 0
+        self.heap, monitor.nodes = [_SiteNode(self.later[0], 0, 0, np.zeros(self.count, dtype=bool), 0.0, 0.0, 0.0)], 0
         while self.heap and self.heap[0].bound < self._goal() and not self.given_up:
             self._prove()
             if time.monotonic() >= self.deadline:
@@ -99,53 +99,53 @@ class SiteSearch:
     def _prove(self, own: float = math.inf) -> None:
         self.monitor.prove(min(own, self.settled, self.monitor.score, *(node.bound for node in self.heap[:1])))
 
-    def _split(self, node: _Node) -> None:
+    def _split(self, node: _SiteNode) -> None:
         """Children are made one at a time, in the order of their bounds. None is made that must break a limit."""
         batches, depth = self.batches, node.depth
         abstained = np.isin(np.arange(self.count), np.concatenate([[], *batches.sites[:depth]])) & ~node.predicted
         least = self.counts[abstained].sum(axis=0) + ~batches.subsets[depth] @ self.counts[batches.sites[depth]]
         least += sum(np.minimum(self.counts[own], 0.0).sum(axis=0) for own in batches.sites[depth + 1 :])
-        order = np.argsort(batches.skips[depth] + batches.floors[depth], kind="stable")
+        order = np.argsort(batches.skips[depth] + batches.lower_bounds[depth], kind="stable")
         self._add_child(replace(node, siblings=None), order[(least[order] <= self.limits).all(axis=1)])
 
-    def _add_child(self, parent: _Node, subsets: Ints) -> None:
+    def _add_child(self, parent: _SiteNode, subsets: Ints) -> None:
         if not len(subsets):
             return
         batches, depth, subset, predicted = self.batches, parent.depth, subsets[0], parent.predicted.copy()
         predicted[batches.sites[depth]] = batches.subsets[depth][subset]
-        skip, error = parent.skip + batches.skips[depth][subset], parent.error + batches.floors[depth][subset]
+        skip, error = parent.skip + batches.skips[depth][subset], parent.error + batches.lower_bounds[depth][subset]
         bound = max(parent.bound, float(skip + error + self.later[depth + 1]))
         joined = depth + 1 == len(batches.sites) or (subset and parent.predicted.any())
         siblings = parent, subsets[1:]
-        child = _Node(bound, next(self.order), depth + 1, predicted, skip, error, _FIRST_WORK * bool(joined), siblings)
+        child = _SiteNode(bound, next(self.order), depth + 1, predicted, skip, error, _FIRST_WORK * bool(joined), siblings)
         heapq.heappush(self.heap, child)
 
-    def _search(self, node: _Node) -> None:
-        """Raise a node's bound by one fit for its sites. A whole rule is searched until another node is lower."""
+    def _search(self, node: _SiteNode) -> None:
+        """Raise a node's bound by one fit for its sites. A complete rule is searched until another node is lower."""
         regression, monitor, predicts = self.regression, self.monitor, node.predicted[self.site]
-        whole, paid = node.depth == len(self.batches.sites), node.skip + self.later[node.depth]
-        if whole and not (predicts.any() and regression.allowed(predicts)):  # The constant rule predicts for none.
+        complete, paid = node.depth == len(self.batches.sites), node.skip + self.later[node.depth]
+        if complete and not (predicts.any() and regression.allowed(predicts)):  # The constant rule predicts for none.
             return
-        search = self.batches.search(predicts, monitor.score - paid, terms_of(monitor.rule), whole)
-        while whole and not search.done and time.monotonic() < self.deadline:
+        search = self.batches.search(predicts, monitor.score - paid, terms_of(monitor.rule), complete)
+        while complete and not search.done and time.monotonic() < self.deadline:
             self._offer(search, node)
-            self._prove(bound := max(node.bound, paid + search.floor))
+            self._prove(bound := max(node.bound, paid + search.lower_bound))
             lowest = not self.heap or self.heap[0].bound >= min(bound, self._goal())
             if bound >= self._goal() or self._hopeless(search) or not (lowest or search.work < node.work):
                 break
             search.run(math.inf, min(self.deadline, time.monotonic() + _SLICE))
-        if whole:
+        if complete:
             self._offer(search, node)
         else:
             search.run(node.work, self.deadline)
         monitor.nodes = (monitor.nodes or 0) + max(1, search.nodes)
-        error = max(node.error, search.floor)
-        bound, work = max(node.bound, paid + error), whole * _GROWTH * max(node.work, search.work)
-        if whole and (search.done or self._hopeless(search)):
+        error = max(node.error, search.lower_bound)
+        bound, work = max(node.bound, paid + error), complete * _GROWTH * max(node.work, search.work)
+        if complete and (search.done or self._hopeless(search)):
             self.settled, self.given_up = min(self.settled, bound), not search.done and bound < self._goal()
         else:
             heapq.heappush(self.heap, replace(node, bound=bound, error=error, work=work))
-        if whole and not search.done and bound < self._goal():
+        if complete and not search.done and bound < self._goal():
             terms, types = regression.columns, np.count_nonzero(predicts)
             self.obstacle = (
                 _NO_CURVATURE.format(terms, types) if terms >= types and not regression.problem.ridge else _TOO_ALIKE
@@ -155,7 +155,7 @@ class SiteSearch:
         """Whether to stop early, as the bound stands still until a sweep ends that is too long."""
         return self.monitor.may_stop_early and search.stalled > _WORK_PER_SECOND * (self.deadline - time.monotonic())
 
-    def _offer(self, search: SupportSearch, node: _Node) -> None:
+    def _offer(self, search: SupportSearch, node: _SiteNode) -> None:
         regression, fit = self.regression, search.best
         if node.skip + fit.error < self.monitor.score * (1 - 1e-10):
             region = regression.sites(node.predicted) if regression.by_site else regression.flat_region(True)

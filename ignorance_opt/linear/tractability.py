@@ -11,7 +11,7 @@ from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.util.arrays import Ints, distinct_rows, spanning_columns
 
 MOST_SUMS = 5e7
-_MOST_SUPPORTS, _MOST_AXES, _FEW_PLACES, _MOST_SITES = 20_000, 7, 40, 200
+_MOST_SUPPORTS, _MOST_AXES, _FEW_POINTS, _MOST_SITES = 20_000, 7, 40, 200
 _FEW_SUPPORTS, _SHORTLIST_AXES, _MANY_SITES, ONE_BATCH = 2000, 3, 64, 8
 ADVICE = (
     "A halfspace in up to five columns (name them with abstain_on=), or a few terms and up to 50 sites, is usually "
@@ -30,7 +30,7 @@ class SearchKind(Enum):
     """The boundary search with the bound of the fit on all terms, and a search over supports for each region."""
 
 
-def place_of_type(regression: Regression) -> Ints:
+def point_of_type(regression: Regression) -> Ints:
     """Types that every rule treats alike share a number."""
     instance = regression.instance
     features = sorted({term.feature for term in regression.plane_design.terms})
@@ -42,7 +42,7 @@ def few_supports(regression: Regression) -> bool:
     return math.comb(regression.columns, regression.terms) <= _FEW_SUPPORTS and regression.columns <= 200
 
 
-def lists_supports(regression: Regression) -> bool:
+def enumerates_supports(regression: Regression) -> bool:
     """Whether the boundary search can bound each support. If they are too many it bounds the dense fit."""
     return math.comb(regression.columns, regression.terms) <= _MOST_SUPPORTS
 
@@ -52,8 +52,8 @@ def all_or_none(regression: Regression) -> bool:
     instance = regression.instance
     rows, limits = instance.share_limits
     barred = (rows > limits[:, None] + SHARE_TOLERANCE).any(axis=0) | ~instance.may_abstain
-    dear = (instance.skip > instance.pooled) & (not instance.added and instance.most_groups > 0)
-    return bool((barred | dear).all()) or not (regression.by_site or regression.plane_design.terms)
+    costly = (instance.skip > instance.pooled) & (not instance.added and instance.most_groups > 0)
+    return bool((barred | costly).all()) or not (regression.by_site or regression.plane_design.terms)
 
 
 def _suits_batches(regression: Regression) -> bool:
@@ -62,7 +62,7 @@ def _suits_batches(regression: Regression) -> bool:
 
 
 def wants_solver(regression: Regression) -> bool:
-    """Whether `batches` beats the exact search. Both have the same floors, but only a solver puts a price on limits."""
+    """Whether `batches` beats the exact search. Both have the same lower bounds, but only a solver dualises limits."""
     return _suits_batches(regression) and len(regression.instance.status_limits[1]) > 0 and not all_or_none(regression)
 
 
@@ -72,19 +72,19 @@ def search_for(regression: Regression) -> SearchKind:
     if not few_supports(regression):
         if regression.by_site or all_or_none(regression):
             return SearchKind.BY_SITE
-        if len(regression.plane_design.terms) <= _SHORTLIST_AXES and _places(regression) > _FEW_PLACES:
+        if len(regression.plane_design.terms) <= _SHORTLIST_AXES and _point_count(regression) > _FEW_POINTS:
             return SearchKind.SHORTLIST
-    return SearchKind.LISTED if lists_supports(regression) else SearchKind.DENSE
+    return SearchKind.LISTED if enumerates_supports(regression) else SearchKind.DENSE
 
 
-def _places(regression: Regression) -> int:
-    return int(place_of_type(regression).max()) + 1
+def _point_count(regression: Regression) -> int:
+    return int(point_of_type(regression).max()) + 1
 
 
 def sums_held(regression: Regression) -> float:
     """The size of the boundary search's table, if it has every column."""
     width = 1 + regression.columns
-    return float(min(len(regression.y), width * _places(regression)) * width * (width / 2 + regression.y.shape[1]))
+    return float(min(len(regression.y), width * _point_count(regression)) * width * (width / 2 + regression.y.shape[1]))
 
 
 def too_large(regression: Regression) -> bool:
@@ -102,9 +102,9 @@ def tractable(regression: Regression) -> bool:
         return True
     if sums_held(regression) > MOST_SUMS:
         return False
-    if not regression.instance.may_abstain.any() or (places := _places(regression)) <= _FEW_PLACES:
+    if not regression.instance.may_abstain.any() or (points := _point_count(regression)) <= _FEW_POINTS:
         return True
     if regression.by_site:
-        return places <= _MOST_SITES
+        return points <= _MOST_SITES
     few_columns = len(regression.plane_design.terms) <= 2 * _MOST_AXES
     return few_columns and free_axes(regression) <= (_MOST_AXES if kind is SearchKind.LISTED else 2)

@@ -14,7 +14,7 @@ from ignorance_opt.util.narrowing import narrowed
 _WORK = 2e7
 
 
-def geometry_free_bound(instance: Instance[Problem], ceiling: float = math.inf) -> float:
+def geometry_free_bound(instance: Instance[Problem], cutoff: float = math.inf) -> float:
     """Choose the means freely, and let each type pay for the nearest or abstain, whichever is less.
 
     That is valid because a rule has at most `most_groups` means, and under it each type pays for one of them or
@@ -25,7 +25,7 @@ def geometry_free_bound(instance: Instance[Problem], ceiling: float = math.inf) 
     if not groups:
         return float(instance.skip.sum())
     buckets = int(np.clip(min(_WORK / instance.y.size, np.sqrt(_WORK / groups)), 8, min(512, 16 * len(instance))))
-    effects = narrowed(instance.y, instance.weight, ceiling * instance.y.shape[1])
+    effects = narrowed(instance.y, instance.weight, cutoff * instance.y.shape[1])
     return float(np.mean([_on_a_line(y, instance.weight, instance.skip, groups, buckets) for y in effects.T]))
 
 

@@ -97,11 +97,11 @@ def test_against_enumeration(seed, route, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", seeds(12, quick=3))
-def test_the_boundary_search_prices_signed_rows_in_boxes_too(seed, monkeypatch):
+def test_the_boundary_search_dualises_signed_rows_in_boxes_too(seed, monkeypatch):
     from ignorance_opt.core.instance import Instance
     from ignorance_opt.search.monitor import Monitor
 
-    monkeypatch.setattr(cells_search, "few_places", lambda parameters, _: parameters)
+    monkeypatch.setattr(cells_search, "few_points", lambda parameters, _: parameters)
     evidence, problem = random_evidence(seed, 30, outcomes=1 + seed % 2), ig.GMeans(2, 2, "power")
     rows = np.random.default_rng(seed).integers(-1, 2, (2, 30)) + np.array([[0], [seed % 2]])
     limits, optimum = np.array([-1.0, 3.0]), math.inf

@@ -1,4 +1,4 @@
-"""`boxes` against enumeration: its optimum, each box's floor, and each lazy row."""
+"""`boxes` against enumeration: its optimum, each box's lower bound, and each lazy row."""
 
 import itertools
 import math
@@ -73,26 +73,26 @@ def test_against_enumeration(seed, solver):
 
 
 @pytest.mark.parametrize("seed", [*seeds(24, quick=4), *slow_if(range(25, 48, 2), lambda seed: seed > 27)])
-def test_no_floor_and_no_row_removes_a_rule_and_each_row_is_exact(seed, monkeypatch):
-    """Few boxes, so that each has many open places and many rules. Later seeds list only two supports in a box."""
+def test_no_bound_and_no_row_removes_a_rule_and_each_row_is_exact(seed, monkeypatch):
+    """Few boxes, so that each has many open points and many rules. Later seeds list only two supports in a box."""
     if seed >= 24:
         monkeypatch.setattr(tractability, "_FEW_SUPPORTS", 0)
-        monkeypatch.setattr(halfspaces, "_FOR_FLOORS", 2)
+        monkeypatch.setattr(halfspaces, "_FOR_BOUNDS", 2)
         monkeypatch.setattr(halfspaces, "_FOR_ROWS", 2)
     problem, evidence, cost, costs = case(seed, 24)
     instance = Instance(problem, evidence, cost)
-    parting = (Halfspaces if seed % 2 else TwoCells)(instance)
-    boxes = parting.floored(regular_boxes(parting.points, parting.half, 8, 3, not seed % 2))
-    model = box_model(parting, boxes, max(1.0, highest_score(instance) / 100))  # No rule then reaches the cap.
+    rules = (Halfspaces if seed % 2 else TwoCells)(instance)
+    boxes = rules.bounded(regular_boxes(rules.points, rules.half, 8, 3, not seed % 2))
+    model = box_model(rules, boxes, max(1.0, highest_score(instance) / 100))  # No rule then reaches the cap.
     arrays, points = model.arrays(), []
-    excess, listed = arrays.variables["excess"].start, arrays.changed(separators=())
+    excess, explicit = arrays.variables["excess"].start, arrays.changed(separators=())
     for second, both in itertools.product(sides(evidence.X[["x0", "x1"]])[::3], (False, True)[: 2 - seed % 2]):
         objective = objective_of(problem, evidence, costs, second, both)
-        rule = math.isfinite(objective) and parting.rule(second[parting.members], both, np.zeros(2))
+        rule = math.isfinite(objective) and rules.rule(second[rules.members], both, np.zeros(2))
         if not isinstance(rule, bool):
             points.append(x := arrays.pack(model.codec.encode(rule)))
             assert instance.to_objective(arrays.objective(x)) == pytest.approx(objective, abs=1e-7)
-            assert listed.violation(x) is None
+            assert explicit.violation(x) is None
     points, cut = np.array(points), 0
     for x in points[points[:, excess] > 0.01][::5]:
         low = np.where(np.arange(len(x)) == excess, 0.999 * x[excess] - 0.005, x)
@@ -156,16 +156,16 @@ def collinear(seed, types):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_with_collinear_columns_the_boxes_hold_every_parting_at_its_margin_and_none_that_parts_nothing(seed):
-    parting = TwoCells(Instance(ig.GMeans(2, 1), collinear(seed, 12), 1.0))
-    boxes, heights = parting.boxes(20, 3), parting.points - parting.points.mean(axis=0)
+def test_with_collinear_columns_the_boxes_hold_every_partition_at_its_margin_and_none_that_parts_nothing(seed):
+    rules = TwoCells(Instance(ig.GMeans(2, 1), collinear(seed, 12), 1.0))
+    boxes, heights = rules.boxes(20, 3), rules.points - rules.points.mean(axis=0)
     assert np.abs(heights @ boxes.low[2:, :-1].T).max(axis=0).min() > 0.01
     for normal in np.random.default_rng(seed).normal(size=(40, heights.shape[1])):
-        moved, opposite = parting.faces.onto(normal)
+        moved, opposite = rules.faces.onto(normal)
         given = heights @ normal / np.abs(normal).max()
-        stretch = (heights @ moved) @ given / (given @ given)
-        assert stretch > 1 - 1e-9 and heights @ moved == pytest.approx(stretch * given, abs=1e-7)
-        plane = np.append(moved, -np.mean(parting.points @ moved))
+        scale = (heights @ moved) @ given / (given @ given)
+        assert scale > 1 - 1e-9 and heights @ moved == pytest.approx(scale * given, abs=1e-7)
+        plane = np.append(moved, -np.mean(rules.points @ moved))
         assert boxes.holding(plane, False).any() and boxes.holding(-plane if opposite else plane, True).any()
 
 

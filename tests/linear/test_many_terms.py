@@ -1,4 +1,4 @@
-"""Abstention where the supports are too many to list: the search over sites, the shortlist, and two formulations."""
+"""Abstention where the supports are too many to enumerate: the search over sites, the shortlist, and two formulations."""
 
 import itertools
 import math
@@ -54,7 +54,7 @@ def test_by_site_against_enumeration(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", seeds(12, quick=1))
-def test_no_floor_and_no_row_of_batches_removes_a_rule_and_each_row_is_exact(seed):
+def test_no_bound_and_no_row_of_batches_removes_a_rule_and_each_row_is_exact(seed):
     problem, evidence, cost, costs = site_case(5 * seed)
     instance, x = Instance(problem, evidence, cost), standardised(evidence.X)
     model = batches.build(instance)
@@ -104,9 +104,9 @@ def test_the_shortlist_against_every_line(seed, monkeypatch):
         for s in map(list, itertools.combinations(range(5), 2))
         if not 0 < np.count_nonzero(~side) < problem.min_size
     )
-    for name in "_FEW_SUPPORTS", "_FEW_PLACES":
+    for name in "_FEW_SUPPORTS", "_FEW_POINTS":
         monkeypatch.setattr(tractability, name, 0)
-    monkeypatch.setattr(shortlist, "_MOST_LEADERS", 2 + seed % 3)
+    monkeypatch.setattr(shortlist, "_MOST_SUPPORTS", 2 + seed % 3)
     monkeypatch.setattr(shortlist, "_WIDTH", 3)
     assert_searched(problem, evidence, 0.3, optimum)
 
@@ -123,7 +123,7 @@ def test_with_many_terms_every_route_agrees_on_a_halfspace():
     ("sites", "columns", "share", "solver", "formulation"),
     [(50, 50, None, "exact", None), (50, 50, 0.1, "scip", "batches"), (100, 4, 0.1, "scip", "batches")],
 )
-def test_auto_takes_batches_where_a_limit_needs_a_price(sites, columns, share, solver, formulation):
+def test_auto_takes_batches_where_a_limit_needs_a_multiplier(sites, columns, share, solver, formulation):
     problem = ig.SparseLinear(3, "site", max_abstain_share=share)
     route = choose_route(Instance(problem, ig.simulate("sites", 800, columns, sites=sites), 0.15), Settings())
     assert (route.solver, route.formulation and route.formulation.name) == (solver, formulation)

@@ -67,20 +67,20 @@ def test_the_best_support_and_the_leading_ones(seed, method):
     ranked, poor = sorted(errors.values()), max(errors, key=errors.get)
     found = SupportSearch(moments, start=poor)
     while not found.done:
-        assert found.floor <= ranked[0] * (1 + 1e-7)
+        assert found.lower_bound <= ranked[0] * (1 + 1e-7)
         found.run(found.work + 1)
-    assert found.best.error == pytest.approx(ranked[0], rel=1e-6) and found.floor == pytest.approx(ranked[0], rel=1e-6)
-    assert SupportSearch(moments, 0.9 * ranked[0], poor).run().floor == pytest.approx(0.9 * ranked[0])
+    assert found.best.error == pytest.approx(ranked[0], rel=1e-6) and found.lower_bound == pytest.approx(ranked[0], rel=1e-6)
+    assert SupportSearch(moments, 0.9 * ranked[0], poor).run().lower_bound == pytest.approx(0.9 * ranked[0])
 
     leading = SupportSearch(moments, ranked[20], poor, most=8).run()
-    listed = list(map(tuple, leading.supports.tolist()))
-    assert len(set(listed)) == len(listed) <= 8
-    assert all(floor <= errors[support] * (1 + 1e-7) for support, floor in zip(listed, leading.floors, strict=True))
-    assert all(error * (1 + 1e-7) >= leading.rest for support, error in errors.items() if support not in listed)
+    kept = list(map(tuple, leading.supports.tolist()))
+    assert len(set(kept)) == len(kept) <= 8
+    assert all(lower_bound <= errors[support] * (1 + 1e-7) for support, lower_bound in zip(kept, leading.lower_bounds, strict=True))
+    assert all(error * (1 + 1e-7) >= leading.rest for support, error in errors.items() if support not in kept)
 
 
 @pytest.mark.parametrize("seed", seeds(90, quick=18))
-def test_no_support_of_a_node_is_under_its_floor_or_its_screening_floors(seed):
+def test_no_support_of_a_node_is_under_its_bound_or_its_screening_bounds(seed):
     (moments, errors), rng = case(seed), np.random.default_rng(seed)
     size, best = moments.regression.terms, min(errors.values())
     bounds = Bounds(moments, rng.choice([1e-6, 0.1]) * best / moments.regression.radius**2)
@@ -89,11 +89,11 @@ def test_no_support_of_a_node_is_under_its_floor_or_its_screening_floors(seed):
             terms = rng.permutation(11)[: rng.integers(size + 1, 12)]
             start = rng.normal(size=(moments.y.shape[1], len(terms)))
             relaxed = bounds.relaxed(frame, terms, fixed, start, best)
-            prices = dict(zip(terms.tolist(), relaxed.prices, strict=True))
-            paid = np.sort(relaxed.prices[fixed:])[fixed - size :].sum()
+            gains = dict(zip(terms.tolist(), relaxed.gains, strict=True))
+            paid = np.sort(relaxed.gains[fixed:])[fixed - size :].sum()
             for more in itertools.combinations(terms[fixed:].tolist(), size - fixed):
-                floor = relaxed.floor + (paid - sum(prices[term] for term in more)) * (1 - 1e-9)
-                assert floor <= errors[tuple(sorted([*terms[:fixed].tolist(), *more]))] * (1 + 1e-7)
+                lower_bound = relaxed.lower_bound + (paid - sum(gains[term] for term in more)) * (1 - 1e-9)
+                assert lower_bound <= errors[tuple(sorted([*terms[:fixed].tolist(), *more]))] * (1 + 1e-7)
 
 
 @pytest.mark.parametrize("rows", [40, 300])

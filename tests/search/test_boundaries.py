@@ -24,7 +24,7 @@ from scipy.optimize import linprog
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans import exact as cells_search
-from ignorance_opt.linear import judge as region_search
+from ignorance_opt.linear import evaluator as region_search
 from ignorance_opt.linear import shortlist, tractability
 from ignorance_opt.linear.batch_bound import batch_bound
 from ignorance_opt.linear.fitting import Regression
@@ -54,7 +54,7 @@ def searched(problem, evidence, cost, monkeypatch, few=None, threads=1):
     """From the constant rule. With `few`, boxes are split until only that many more types are open than parameters."""
     if few is not None:
         for search in (cells_search, region_search):
-            monkeypatch.setattr(search, "few_places", lambda parameters, _: parameters + few)
+            monkeypatch.setattr(search, "few_points", lambda parameters, _: parameters + few)
         monkeypatch.setattr(sweep, "_BUDGET", 3000)
     instance = Instance(problem, evidence, cost)
     monitor, bounds = Monitor(instance, time.monotonic() + 8, threads), []
@@ -109,8 +109,8 @@ def test_linear_rules(seed, monkeypatch):
     assert_exact(searched(problem, evidence, cost, monkeypatch, few=0), optimum)
     with monkeypatch.context() as many_terms:
         many_terms.setattr(tractability, "_FEW_SUPPORTS", 0)
-        many_terms.setattr(tractability, "_FEW_PLACES", 0)
-        many_terms.setattr(shortlist, "_MOST_LEADERS", 2)
+        many_terms.setattr(tractability, "_FEW_POINTS", 0)
+        many_terms.setattr(shortlist, "_MOST_SUPPORTS", 2)
         assert_exact(searched(problem, evidence, cost, monkeypatch), optimum)
     monitor = Monitor(instance := Instance(problem, evidence, cost))
     batch_bound(Regression(instance), monitor, 1e7)
@@ -128,7 +128,7 @@ def test_no_work_goes_into_batches_that_can_fit_anything(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_two_cells_among_many_types_against_every_line(seed, monkeypatch):
-    """Large enough for the bounds on open places, and on a column of integers for pivots, to decide."""
+    """Large enough for the bounds on open points, and on a column of integers for pivots, to decide."""
     base = random_evidence(seed, 45, 2, 1 + seed % 2)
     evidence = ig.Evidence(
         base.X.assign(x1=(base.X["x1"] * 3).round()) if seed % 3 else base.X, base.effect, base.variance
@@ -211,7 +211,7 @@ def test_a_search_cut_short_says_what_would_help():
     assert result.status == "time_limit" and "columns" in result.message and 0 < result.gap < 1
 
 
-def test_out_of_reach_the_bound_is_still_real():
+def test_beyond_tractable_sizes_the_bound_is_still_real():
     evidence = ig.simulate("halfspace", 300, 12, terms=1)
     result = ig.solve(ig.SparseLinear(1), evidence, 0.15, "heuristic")
     assert 0 < result.gap < 0.8

@@ -62,16 +62,16 @@ def _parted(factor: Floats, flat: Bools) -> tuple[Floats, Floats]:
     return kept, _principal(factor - basis @ kept)
 
 
-def _dominance(rows: Floats, places: Ints, size: int) -> Floats:
-    """Each row's entry at its own place, less its size - 1 largest others. The rows are overwritten."""
-    own = np.arange(len(rows)), places
+def _dominance(rows: Floats, positions: Ints, size: int) -> Floats:
+    """Each row's entry at its own position, less its size - 1 largest others. The rows are overwritten."""
+    own = np.arange(len(rows)), positions
     diagonal, rows[own] = rows[own], 0.0
     np.abs(rows, out=rows).partition(-size, axis=1)
     return np.asarray(diagonal - rows[:, rows.shape[1] - size + 1 :].sum(axis=1))
 
 
 def _best_level(rest: Floats, values: Floats, flat: Bools, size: int, least: float, ridge: float) -> float:
-    """The c that does best on a few rows. The least eigenvalue loses nothing at a whole support, so it is favoured."""
+    """The c that does best on a few rows. The least eigenvalue loses nothing at a complete support, so it is favoured."""
     free = np.flatnonzero(~flat)
     sample = free[:: 1 + len(free) // _SAMPLE]
     best, most = least, _WORTHWHILE * (least + ridge) + 1e-3

@@ -47,7 +47,7 @@ def _largest(values: Floats, free: Ints, top: Floats) -> float:
 
 @lean_helper
 def _move(matrix: Floats, step: Floats, left: Floats, j: int, shrink: float) -> int:
-    """Give term j this multiple of the pull that the others leave. Returns the work."""
+    """Give term j this multiple of the correlation that the others leave. Returns the work."""
     work = 0
     for q in range(len(step)):
         change = shrink * (left[q, j] + matrix[j, j] * step[q, j]) - step[q, j]
@@ -59,66 +59,66 @@ def _move(matrix: Floats, step: Floats, left: Floats, j: int, shrink: float) -> 
 
 
 @lean_helper
-def _pass(matrix: Floats, step: Floats, left: Floats, free: Ints, whole: float, shared: float, room: int) -> int:
-    """Minimise over each free term in turn. Those larger than `whole` have z = 1, and the others share `room`."""
+def _pass(matrix: Floats, step: Floats, left: Floats, free: Ints, saturated: float, shared: float, room: int) -> int:
+    """Minimise over each free term in turn. Those larger than `saturated` have z = 1, and the others share `room`."""
     work = 0
     for j in free:
-        size, pull = np.sqrt(_square(step, j)), 0.0
-        room, shared = (room + 1, shared) if size > whole else (room, max(0.0, shared - size))
+        size, correlation = np.sqrt(_square(step, j)), 0.0
+        room, shared = (room + 1, shared) if size > saturated else (room, max(0.0, shared - size))
         for q in range(len(step)):
-            pull += (left[q, j] + matrix[j, j] * step[q, j]) ** 2
-        pull = np.sqrt(pull)
-        new = max(0.0, (pull - shared / room) / (matrix[j, j] + 1 / room))
+            correlation += (left[q, j] + matrix[j, j] * step[q, j]) ** 2
+        correlation = np.sqrt(correlation)
+        new = max(0.0, (correlation - shared / room) / (matrix[j, j] + 1 / room))
         if new * (room - 1) > shared:
-            new, room = pull / (matrix[j, j] + 1), room - 1
+            new, room = correlation / (matrix[j, j] + 1), room - 1
         else:
             shared += new
         if new or size:
-            work += _move(matrix, step, left, j, new / pull if new else 0.0)
+            work += _move(matrix, step, left, j, new / correlation if new else 0.0)
     return work
 
 
 @lean_kernel
 def relax(
-    matrix: Floats, terms: Ints, fixed: int, pull: Floats, step: Floats, left: Floats, top: Floats, needed: float
+    matrix: Floats, terms: Ints, fixed: int, correlation: Floats, step: Floats, left: Floats, top: Floats, needed: float
 ) -> int:
     """Improve `step` for the relaxation, in units in which D is the identity and Q is `matrix`. Returns the work.
 
-    The relaxation maximises 2 pull . d - d'Qd - sum d[j]^2 / z[j], where z is 1 for the fixed terms, and for the free
+    The relaxation maximises 2 correlation . d - d'Qd - sum d[j]^2 / z[j], where z is 1 for the fixed terms, and for the free
     ones lies in [0, 1] and sums to len(top). It stops once it sees on which side of `needed` that gain lies. `left` is
-    working space. No bound depends on how well this is done.
+    a workspace. No bound depends on how well this is done.
     """
     free, work = terms[fixed:], 0
     for q in range(len(step)):
         for j in range(len(matrix)):
-            left[q, j] = pull[q, j]
+            left[q, j] = correlation[q, j]
         for j in terms:
             if step[q, j]:
                 _subtract(left[q], step[q, j], matrix[j])
                 work += len(matrix)
     for turn in range(_MOST_PASSES):
-        shared, room, whole, at_most, at_least = _largest(step, free, top), len(top), np.inf, 0.0, 0.0
+        shared, room, saturated, at_most, at_least = _largest(step, free, top), len(top), np.inf, 0.0, 0.0
         for value in top[:-1]:
             if np.sqrt(value) * room <= shared:
                 break
-            shared, room, whole = shared - np.sqrt(value), room - 1, np.sqrt(value) * (1 - 1e-12)
+            shared, room, saturated = shared - np.sqrt(value), room - 1, np.sqrt(value) * (1 - 1e-12)
             at_least -= value
         at_least -= shared * shared / room
         for j in terms[:fixed]:
             at_most, at_least = at_most + _square(left, j), at_least - _square(step, j)
         for q in range(len(step)):
             for j in terms:
-                at_most += step[q, j] * (pull[q, j] - left[q, j])
-                at_least += step[q, j] * (pull[q, j] + left[q, j])
+                at_most += step[q, j] * (correlation[q, j] - left[q, j])
+                at_least += step[q, j] * (correlation[q, j] + left[q, j])
         _largest(left, free, top)
         for value in top:
             at_most += value
         if turn and (at_most < needed or at_most - at_least < _PATIENCE * (at_least - needed)):
             break
-        work += 60 * len(terms) + _pass(matrix, step, left, free, whole, shared, room)
+        work += 60 * len(terms) + _pass(matrix, step, left, free, saturated, shared, room)
         for j in terms[:fixed]:
             work += _move(matrix, step, left, j, 1 / (matrix[j, j] + 1))
-        for _ in range(_FLAT_PASSES):  # The least pull that is left on a flat term weighs heavily in the bound.
+        for _ in range(_FLAT_PASSES):  # The least correlation that is left on a flat term weighs heavily in the bound.
             settled, level = True, shared / room
             for at in range(len(terms)):
                 j = terms[at]
@@ -133,90 +133,90 @@ def relax(
 class SupportWalk(NamedTuple):
     """A depth-first walk through supports, which can be taken up again. Each array has a row for each depth."""
 
-    place: Ints
+    position: Ints
     """The position of the term that is taken at each depth; last of all, the present depth."""
     factor: Floats
     """The Cholesky factor of the terms taken, continued over all later terms."""
     diagonal: Floats
-    pull: Floats
+    correlation: Floats
     """What the terms taken leave of each later term's square, and of its products with the outcomes."""
     gain: Floats
     found: Ints
     found_gain: Floats
 
 
-def make_sweep(diagonal: Floats, pull: Floats, size: int) -> SupportWalk:
+def make_walk(diagonal: Floats, correlation: Floats, size: int) -> SupportWalk:
     count = len(diagonal)
-    sweep = SupportWalk(
-        np.zeros(size + 1, np.int64), np.empty((size, count)), np.empty((size, count)), np.empty((size, *pull.shape)),
+    walk = SupportWalk(
+        np.zeros(size + 1, np.int64), np.empty((size, count)), np.empty((size, count)), np.empty((size, *correlation.shape)),
         np.zeros(size), np.empty((2 * count, size), np.int64), np.empty(2 * count),
     )  # fmt: skip
-    sweep.diagonal[0], sweep.pull[0] = diagonal, pull
-    return sweep
+    walk.diagonal[0], walk.correlation[0] = diagonal, correlation
+    return walk
 
 
 @lean_helper
-def _take(gram: Floats, sweep: SupportWalk, depth: int) -> None:
-    """Take the term at this depth's place out of all later terms. With no pivot to trust, the gain is infinite."""
-    a, pull = sweep.place[depth], sweep.pull[depth]
-    pivot, line, source = sweep.diagonal[depth, a], sweep.factor[depth, a + 1 :], gram[a, a + 1 :]
+def _take(gram: Floats, walk: SupportWalk, depth: int) -> None:
+    """Take the term at this depth's position out of all later terms. With no pivot to trust, the gain is infinite."""
+    a, correlation = walk.position[depth], walk.correlation[depth]
+    pivot, line, source = walk.diagonal[depth, a], walk.factor[depth, a + 1 :], gram[a, a + 1 :]
     scale = 1 / np.sqrt(pivot) if pivot > 0 else 0.0
-    sweep.gain[depth + 1] = sweep.gain[depth] + _square(pull, a) / pivot if pivot > 0 else np.inf
+    walk.gain[depth + 1] = walk.gain[depth] + _square(correlation, a) / pivot if pivot > 0 else np.inf
     for j in range(len(line)):
         line[j] = scale * source[j]
     for earlier in range(depth):
-        _subtract(line, scale * sweep.factor[earlier, a], sweep.factor[earlier, a + 1 :])
-    before, after = sweep.diagonal[depth, a + 1 :], sweep.diagonal[depth + 1, a + 1 :]
+        _subtract(line, scale * walk.factor[earlier, a], walk.factor[earlier, a + 1 :])
+    before, after = walk.diagonal[depth, a + 1 :], walk.diagonal[depth + 1, a + 1 :]
     for j in range(len(line)):
         after[j] = before[j] - line[j] * line[j]
-    for q in range(len(pull)):
-        before, after, share = pull[q, a + 1 :], sweep.pull[depth + 1, q, a + 1 :], scale * pull[q, a]
+    for q in range(len(correlation)):
+        before, after, share = correlation[q, a + 1 :], walk.correlation[depth + 1, q, a + 1 :], scale * correlation[q, a]
         for j in range(len(line)):
             after[j] = before[j] - share * line[j]
 
 
 @lean_helper
-def _any_last_term(sweep: SupportWalk, depth: int, first: int, lacking: float) -> bool:
+def _any_last_term(walk: SupportWalk, depth: int, first: int, lacking: float) -> bool:
     """Whether a term from `first` on may gain this much. There is no division or branch, so it runs on vectors."""
-    diagonal, margin, hit = sweep.diagonal[depth, first:], sweep.factor[depth, first:], False
-    for q in range(sweep.pull.shape[1] - 1):
-        pull = sweep.pull[depth, q, first:]
-        for j in range(len(pull)):
-            margin[j] = pull[j] * pull[j] + (margin[j] if q else 0.0)
-    pull, several = sweep.pull[depth, -1, first:], sweep.pull.shape[1] > 1
-    for j in range(len(pull)):
-        hit |= pull[j] * pull[j] + (margin[j] if several else 0.0) >= lacking * diagonal[j]
+    diagonal, margin, hit = walk.diagonal[depth, first:], walk.factor[depth, first:], False
+    for q in range(walk.correlation.shape[1] - 1):
+        correlation = walk.correlation[depth, q, first:]
+        for j in range(len(correlation)):
+            margin[j] = correlation[j] * correlation[j] + (margin[j] if q else 0.0)
+    correlation, several = walk.correlation[depth, -1, first:], walk.correlation.shape[1] > 1
+    for j in range(len(correlation)):
+        hit |= correlation[j] * correlation[j] + (margin[j] if several else 0.0) >= lacking * diagonal[j]
     return hit or lacking <= 0
 
 
 @lean_kernel
-def sweep_on(gram: Floats, fixed: int, sweep: SupportWalk, needed: float, budget: int) -> int:
-    """Go on through the supports that begin with the first `fixed` terms, and list those that may gain `needed`.
+def walk_on(gram: Floats, fixed: int, walk: SupportWalk, needed: float, budget: int) -> int:
+    """Go on through the supports that begin with the first `fixed` terms, and collect those that may gain `needed`.
 
-    It returns the number listed when the list is half full or `budget` supports are done. The depth is -1 at the end.
+    It returns their number when `found` is half full or `budget` supports are done. The depth is -1 at the end.
     """
-    place, count, size, found = sweep.place, gram.shape[1], len(sweep.gain), 0
-    depth = place[size]
+    position, count, size, found = walk.position, gram.shape[1], len(walk.gain), 0
+    depth = position[size]
     while depth >= 0 and budget > 0 and found < count:
-        first = place[depth]
+        first = position[depth]
         if depth < size - 1 and first + size - depth <= count and (depth >= fixed or first == depth):
-            _take(gram, sweep, depth)
+            _take(gram, walk, depth)
             depth += 1
-            place[depth] = first + 1
+            position[depth] = first + 1
             continue
         if depth == size - 1:
             budget -= 50 + count - first
-            if _any_last_term(sweep, depth, first, needed - sweep.gain[depth]):
+            if _any_last_term(walk, depth, first, needed - walk.gain[depth]):
                 for j in range(first, count):
-                    pivot = sweep.diagonal[depth, j]
-                    gain = sweep.gain[depth] + _square(sweep.pull[depth], j) / pivot if pivot > 0 else np.inf
+                    pivot = walk.diagonal[depth, j]
+                    gain = walk.gain[depth] + _square(walk.correlation[depth], j) / pivot if pivot > 0 else np.inf
                     if gain >= needed:
                         for at in range(depth):
-                            sweep.found[found, at] = place[at]
-                        sweep.found[found, depth], sweep.found_gain[found] = j, gain
+                            walk.found[found, at] = position[at]
+                        walk.found[found, depth], walk.found_gain[found] = j, gain
                         found += 1
         depth -= 1
         if depth >= 0:
-            place[depth] += 1
-    place[size] = depth
+            position[depth] += 1
+    position[size] = depth
     return found

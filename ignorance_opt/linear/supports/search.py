@@ -12,13 +12,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ignorance_opt.linear.fitting import Fit, Moments
-from ignorance_opt.linear.supports.bounds import Bounds, Frame, Relaxed
+from ignorance_opt.linear.supports.bounds import Bounds, Frame, PerspectiveBound
 from ignorance_opt.util.arrays import Floats, Ints
 
 _NODE_WORK, _SMALL_SWEEP, _MOST_ENTRIES = 1e6, 2e6, 2e7
 _LOST, _TIE = 1e-6, 1e-9
 """The share of the cutoff that the least multiplier may cost, and that by which a support must beat the cutoff."""
-_REFUNDS = 0.5, 0.2, 0.05, 0.01
+_DUAL_SHARES = 0.5, 0.2, 0.05, 0.01
 
 
 def sweep_work(free: int, room: int, size: int, outcomes: int = 1) -> float:
@@ -28,8 +28,8 @@ def sweep_work(free: int, room: int, size: int, outcomes: int = 1) -> float:
 
 
 @dataclass(order=True)
-class _Node:
-    floor: float
+class _SupportNode:
+    lower_bound: float
     order: int
     terms: Ints = field(compare=False)
     fixed: int = field(compare=False)
@@ -43,27 +43,27 @@ class SupportSearch:
     ----------
     best : Fit
         The best fit met so far, which need not be under the cutoff.
-    supports, floors : array
-        If `most` > 1: that many of the supports whose floors are lowest and under the cutoff, in rising order.
+    supports, lower bounds : array
+        If `most` > 1: that many of the supports whose lower bounds are lowest and under the cutoff, in rising order.
     """
 
     def __init__(self, moments: Moments, cutoff: float = math.inf, start: Sequence[int] = (), most: int = 1) -> None:
         self.moments, self.size, self.most = moments, moments.regression.terms, most
         self.best: Fit = moments.best_subset(start, swaps=not len(start))
         self.cutoff = min(cutoff, self.best.error) if most == 1 else cutoff
-        self.supports, self.floors = np.empty((0, self.size), np.int64), np.empty(0)
+        self.supports, self.lower_bounds = np.empty((0, self.size), np.int64), np.empty(0)
         least = _LOST * min(cutoff, self.best.error) / moments.regression.radius**2
         self.bounds = Bounds(moments, max(least, self.best.shrinkage))
         self.work = _NODE_WORK + moments.x.size * (10 + len(moments.squares) / 4)
         self._relaxed_work = self._swept_work = 0.0
         self.nodes, self._entries, self._order = 0, 0, itertools.count()
-        self._heap: list[_Node] = []
-        self._stack: list[_Node] = []
+        self._heap: list[_SupportNode] = []
+        self._stack: list[_SupportNode] = []
         self._sweeping: tuple[float, Callable[[], bool]] | None = None
         self._frame: Frame | None = None
         self._split = False
         self.stalled = 0.0
-        """If there is no curvature: the work of the one sweep that is then left, until whose end the floor stands."""
+        """If there is no curvature: the work of the one sweep that is then left, until whose end the lower bound stands."""
         self._terms = terms = np.flatnonzero((moments.squares > moments.flat) | (most > 1))
         self._split_work = 3 * _NODE_WORK + (300 + 2.0 * min(len(terms), len(moments.x))) * len(terms) ** 2
         if 0 < self.size < len(terms):
@@ -80,13 +80,13 @@ class SupportSearch:
     @property
     def rest(self) -> float:
         """No support errs less than this, but for those in `supports`."""
-        waiting = [node.floor for node in (*self._heap[:1], *self._stack)]
+        waiting = [node.lower_bound for node in (*self._heap[:1], *self._stack)]
         return min([self.cutoff * (1 - _TIE), *waiting, *(self._sweeping or ())[:1]])
 
     @property
-    def floor(self) -> float:
+    def lower_bound(self) -> float:
         """No support errs less than this."""
-        return max(0.0, float(self.floors.min(initial=self.rest)))
+        return max(0.0, float(self.lower_bounds.min(initial=self.rest)))
 
     def run(self, most_work: float = math.inf, deadline: float = math.inf) -> SupportSearch:
         """Go on until it is done, or has done this much work in all."""
@@ -96,17 +96,17 @@ class SupportSearch:
                 continue
             node = self._stack.pop() if self._stack else heapq.heappop(self._heap)
             self._entries -= node.slopes.size
-            if node.floor < self._goal():
+            if node.lower_bound < self._goal():
                 self._visit(node)
         return self
 
     def _goal(self) -> float:
         return self.cutoff * (1 - _TIE) if self.cutoff > 1e-28 * self.moments.total else -math.inf
 
-    def _push(self, floor: float, terms: Ints, fixed: int, slopes: Floats) -> None:
-        """The lowest floor goes first, which raises the bound soonest; but depth first once memory is short."""
-        if floor < self._goal() and len(terms) >= self.size:
-            node = _Node(floor, -next(self._order), terms, fixed, slopes)
+    def _push(self, lower_bound: float, terms: Ints, fixed: int, slopes: Floats) -> None:
+        """The lowest lower bound goes first, which raises the bound soonest; but depth first once memory is short."""
+        if lower_bound < self._goal() and len(terms) >= self.size:
+            node = _SupportNode(lower_bound, -next(self._order), terms, fixed, slopes)
             self._entries += slopes.size
             if self._stack or self._entries + 100 * len(self._heap) > _MOST_ENTRIES:
                 self._stack.append(node)
@@ -118,21 +118,21 @@ class SupportSearch:
             self.best = fit
             self.cutoff = min(self.cutoff, fit.error) if self.most == 1 else self.cutoff
 
-    def _record(self, supports: Ints, floors: Floats) -> None:
+    def _record(self, supports: Ints, lower_bounds: Floats) -> None:
         """Take in supports that a sweep could not rule out."""
         if self.most == 1:
-            for at in np.argsort(floors).tolist():
-                if floors[at] >= self._goal():
+            for at in np.argsort(lower_bounds).tolist():
+                if lower_bounds[at] >= self._goal():
                     return
                 self.work += _NODE_WORK
                 self._consider(self.moments.fit(supports[at].tolist()))
-        elif len(floors):
-            supports, floors = np.vstack([self.supports, np.sort(supports)]), np.append(self.floors, floors)
-            order = np.argsort(floors, kind="stable")
-            self.cutoff = float(floors[order[self.most :]].min(initial=self.cutoff))
-            self.supports, self.floors = supports[order[: self.most]], floors[order[: self.most]]
+        elif len(lower_bounds):
+            supports, lower_bounds = np.vstack([self.supports, np.sort(supports)]), np.append(self.lower_bounds, lower_bounds)
+            order = np.argsort(lower_bounds, kind="stable")
+            self.cutoff = float(lower_bounds[order[self.most :]].min(initial=self.cutoff))
+            self.supports, self.lower_bounds = supports[order[: self.most]], lower_bounds[order[: self.most]]
 
-    def _visit(self, node: _Node) -> None:
+    def _visit(self, node: _SupportNode) -> None:
         """Sweep a node if that is cheap, or if relaxations have had twice the work of sweeps. Else bound it."""
         self.nodes += 1
         free, room = len(node.terms) - node.fixed, self.size - node.fixed
@@ -142,13 +142,13 @@ class SupportSearch:
             self._sweep(node, work)
             return
         if (frame := self._framed()) is None:
-            node.floor, self.stalled = self._radius_floor(node), work
+            node.lower_bound, self.stalled = self._radius_bound(node), work
             self._sweep(node, work)
             return
         relaxed = self.bounds.relaxed(frame, node.terms, node.fixed, node.slopes, self._goal())
         self._relaxed_work += relaxed.work + _NODE_WORK
         self.work += relaxed.work + _NODE_WORK
-        if relaxed.floor < self._goal():
+        if relaxed.lower_bound < self._goal():
             self._branch(node, relaxed)
 
     def _framed(self) -> Frame | None:
@@ -160,44 +160,44 @@ class SupportSearch:
             self.work += self._split_work
         return self._frame
 
-    def _radius_floor(self, node: _Node) -> float:
-        """A larger multiplier gives curvature, at the price of its refund. That pays if the radius is small enough."""
-        floor, slopes = 0.0, node.slopes
-        for share in _REFUNDS:
+    def _radius_bound(self, node: _SupportNode) -> float:
+        """A larger multiplier gives curvature, but a larger dual constant. That pays if the radius is small enough."""
+        lower_bound, slopes = 0.0, node.slopes
+        for share in _DUAL_SHARES:
             bounds = Bounds(self.moments, share * min(self.cutoff, self.best.error) / self.moments.regression.radius**2)
             if (frame := bounds.frame(node.terms, thorough=False)) is not None:
-                relaxed = bounds.relaxed(frame, node.terms, 0, slopes, floor)
-                floor, slopes, self.work = max(floor, relaxed.floor), relaxed.slopes, self.work + relaxed.work
-        return floor
+                relaxed = bounds.relaxed(frame, node.terms, 0, slopes, lower_bound)
+                lower_bound, slopes, self.work = max(lower_bound, relaxed.lower_bound), relaxed.slopes, self.work + relaxed.work
+        return lower_bound
 
-    def _sweep(self, node: _Node, work: float) -> None:
+    def _sweep(self, node: _SupportNode, work: float) -> None:
         parts = self.bounds.swept(node.terms, node.fixed, self._goal)
         each = min(work, 2e8)
 
         def step() -> bool:
-            if (part := next(parts, None)) is None or node.floor >= self._goal():
+            if (part := next(parts, None)) is None or node.lower_bound >= self._goal():
                 return False
             self.work, self._swept_work = self.work + each + _NODE_WORK, self._swept_work + each
             self._record(*part)
             return True
 
-        self._sweeping = node.floor, step
+        self._sweeping = node.lower_bound, step
 
-    def _branch(self, node: _Node, relaxed: Relaxed) -> None:
+    def _branch(self, node: _SupportNode, relaxed: PerspectiveBound) -> None:
         """Screen the free terms, and then fix or drop the one with the largest slope.
 
-        Taking a term in place of the cheapest one paid for raises the floor by the difference of their prices.
+        Taking a term in place of the one with the least gain counted raises the lower bound by the difference of their gains.
         """
-        fixed, room, floor = node.fixed, self.size - node.fixed, max(node.floor, relaxed.floor)
-        prices, sizes = relaxed.prices[fixed:], (relaxed.slopes[:, fixed:] ** 2).sum(axis=0)
+        fixed, room, lower_bound = node.fixed, self.size - node.fixed, max(node.lower_bound, relaxed.lower_bound)
+        gains, sizes = relaxed.gains[fixed:], (relaxed.slopes[:, fixed:] ** 2).sum(axis=0)
         sizes *= self.moments.squares[node.terms[fixed:]] + self.bounds.ridge
         if self.most == 1 and (self.nodes.bit_count() == 1 or self.nodes % 256 == 0):
             likely = node.terms[fixed:][np.argsort(-sizes)[:room]]
             self._consider(self.moments.best_subset([*node.terms[:fixed].tolist(), *likely.tolist()]))
-        first_out, last_in = np.partition(prices, [-room - 1, -room])[[-room - 1, -room]]
+        first_out, last_in = np.partition(gains, [-room - 1, -room])[[-room - 1, -room]]
         taken, dropped = (
-            relaxed.floor + np.maximum(last_in - prices, 0),
-            relaxed.floor + np.maximum(prices - first_out, 0),
+            relaxed.lower_bound + np.maximum(last_in - gains, 0),
+            relaxed.lower_bound + np.maximum(gains - first_out, 0),
         )
         kept = np.flatnonzero(taken < self._goal())
         if len(kept) < room:
@@ -205,4 +205,4 @@ class SupportSearch:
         first = kept[np.argmax(np.where(dropped[kept] >= self._goal(), np.inf, sizes[kept]))]
         order = np.concatenate([np.arange(fixed), [fixed + first], fixed + kept[kept != first]])
         for child, bound, count in ((np.delete(order, fixed), dropped, fixed), (order, taken, fixed + 1)):
-            self._push(max(floor, float(bound[first])), node.terms[child], count, relaxed.slopes[:, child])
+            self._push(max(lower_bound, float(bound[first])), node.terms[child], count, relaxed.slopes[:, child])

@@ -26,7 +26,7 @@ def _load_plane(node: Floats, pair: int, plane: Floats) -> int:
 
 @lean_helper
 def _strike(geometry: Geometry, node: Floats, pair: int, pool: Array, plane: Floats) -> None:
-    """Strike a cell from each place where no hyperplane of the pair's box gives that cell its lead."""
+    """Strike a cell from each point where no hyperplane of the pair's box gives that cell its lead."""
     x, g, h = geometry.x, geometry.pairs[pair, 0], geometry.pairs[pair, 1]
     face = _load_plane(node, pair, plane)
     if face < 0:
@@ -34,37 +34,37 @@ def _strike(geometry: Geometry, node: Floats, pair: int, pool: Array, plane: Flo
     steepest = max(geometry.high[g, face] - geometry.low[h, face], geometry.high[h, face] - geometry.low[g, face])
     needed = geometry.lead / steepest * (1 - 1e-4)
     for slot in range(len(pool)):
-        i, height, doubt = pool[slot, 0], 0.0, -needed
+        i, height, half_width = pool[slot, 0], 0.0, -needed
         for j in range(x.shape[1]):
             height += plane[0, j] * x[i, j]
-            doubt += plane[1, j] * abs(x[i, j])
-        pool[slot, 1] &= ~(np.int32(height + doubt < 0) << g | np.int32(height - doubt > 0) << h)
+            half_width += plane[1, j] * abs(x[i, j])
+        pool[slot, 1] &= ~(np.int32(height + half_width < 0) << g | np.int32(height - half_width > 0) << h)
 
 
 @lean_helper
 def _rise(x: Floats, i: int, pivot: int, plane: Floats) -> tuple[float, float]:
-    """The least and the most by which place i lies higher than the pivot, over the box."""
-    rise, doubt = 0.0, 0.0
+    """The least and the most by which point i lies higher than the pivot, over the box."""
+    rise, half_width = 0.0, 0.0
     for j in range(x.shape[1] - 1):
         rise += plane[0, j] * (x[i, j] - x[pivot, j])
-        doubt += plane[1, j] * abs(x[i, j] - x[pivot, j])
-    return rise - doubt, rise + doubt
+        half_width += plane[1, j] * abs(x[i, j] - x[pivot, j])
+    return rise - half_width, rise + half_width
 
 
 @lean_helper
 def narrow(geometry: Geometry, node: Floats, change: int, pool: Array, allowed: Array, plane: Floats) -> None:
-    """Strike from the places in `pool` the cells that the change rules out. `allowed` is working space."""
+    """Strike from the points in `pool` the cells that the change rules out. `allowed` is a workspace."""
     cells, at = len(geometry.low), len(node) - 1 - geometry.decisions
     first, last = at + (1 if change == EVERYTHING else int(node[at])), at + int(node[at])
     for k in range(first, last + 1 if change < 0 else 0):
-        place, g, h = decision(node[k], cells)
+        point, g, h = decision(node[k], cells)
         if g == h:
-            allowed[place] = 1 << g
+            allowed[point] = 1 << g
             continue
         a, b = min(g, h), max(g, h)
         _load_plane(node, a * (2 * cells - a - 3) // 2 + b - 1, plane)
         for slot in range(len(pool)):  # Whatever lies beyond the pivot is on its side too.
-            least, most = _rise(geometry.x, pool[slot, 0], place, plane)
+            least, most = _rise(geometry.x, pool[slot, 0], point, plane)
             pool[slot, 1] &= ~(np.int32(least >= 0 if g < h else most <= 0) << h)
     if change < 0:
         for slot in range(len(pool)):
@@ -77,17 +77,17 @@ def narrow(geometry: Geometry, node: Floats, change: int, pool: Array, allowed: 
 
 @lean_helper
 def sample(count: int) -> range:
-    """Evenly spread positions among `count` open places."""
+    """Evenly spread positions among `count` open points."""
     step = 1 + count // _SAMPLE
     return range((step - 1) // 2, count, step)
 
 
 @lean_helper
 def widest(geometry: Geometry, node: Floats, pool: Array, predicting: int, spread: Floats) -> int:
-    """Where in the node the interval begins that puts most doubt on the places that are open between its pair.
+    """Where in the node the interval begins that most widens the heights of the points open between its pair.
 
     `predicting` has a bit for each cell that may predict. The border between two that abstain hardly matters,
-    and a place counts for less the more other cells it may be in, as it is further from being settled.
+    and a point counts for less the more other cells it may be in, as it is further from being settled.
     """
     width, most, where = geometry.x.shape[1], -1.0, 0
     for pair in range(len(geometry.pairs)):
@@ -102,17 +102,17 @@ def widest(geometry: Geometry, node: Floats, pool: Array, predicting: int, sprea
                 for j in range(width):
                     spread[j] += urgency * abs(geometry.x[pool[slot, 0], j])
         for j in range(width):
-            doubt = spread[j] * (node[at + width + j] - node[at + j]) * (1.0 if predicting & both else 0.01)
-            if doubt > most:
-                most, where = doubt, at + j
+            half_width = spread[j] * (node[at + width + j] - node[at + j]) * (1.0 if predicting & both else 0.01)
+            if half_width > most:
+                most, where = half_width, at + j
     return where
 
 
 @lean_helper
 def pivot_for(geometry: Geometry, node: Floats, pair: int, pool: Array, plane: Floats) -> int:
-    """A middling place, if nearly all that are open between the pair lie surely above or below it; else -1.
+    """A middling point, if nearly all that are open between the pair lie surely above or below it; else -1.
 
-    Deciding its side then settles about half of them. Halving intervals would not, where many places lie on one line,
+    Deciding its side then settles about half of them. Halving intervals would not, where many points lie on one line,
     as with a covariate of integers: a box around that line leaves them all open, however small it is.
     """
     if node[len(node) - 1 - geometry.decisions] >= geometry.decisions - geometry.few:
@@ -137,15 +137,15 @@ def pivot_for(geometry: Geometry, node: Floats, pair: int, pool: Array, plane: F
 
 
 @lean_helper
-def decide(geometry: Geometry, node: Floats, place: int, g: int, h: int) -> None:
+def decide(geometry: Geometry, node: Floats, point: int, g: int, h: int) -> None:
     """Add a decision to a node. One about a side also trims the interval of that pair's offset."""
     (cells, width), at = geometry.low.shape, len(node) - 1 - geometry.decisions
     node[at] += 1
-    node[at + int(node[at])] = (place * cells + g) * cells + h
+    node[at + int(node[at])] = (point * cells + g) * cells + h
     if g != h:
         a, b, way = min(g, h), max(g, h), 1.0 if g < h else -1.0
         low, most = (a * (2 * cells - a - 3) // 2 + b - 1) * (1 + 2 * width) + 1, 1e-13
         for j in range(width - 1):
-            most += max(way * node[low + j] * geometry.x[place, j], way * node[low + width + j] * geometry.x[place, j])
+            most += max(way * node[low + j] * geometry.x[point, j], way * node[low + width + j] * geometry.x[point, j])
         end = low + width - 1 + (width if way < 0 else 0)
         node[end] = min(max(-way * most, node[low + width - 1]), node[low + 2 * width - 1])

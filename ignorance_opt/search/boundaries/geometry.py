@@ -1,10 +1,10 @@
 """Boxes of hyperplanes, and the linear constraints under which one rule can have them all.
 
-Cell g has an affine function f[g], and holds the places where f[g] leads every other by `lead`. For a pair of cells,
+Cell g has an affine function f[g], and holds the points where f[g] leads every other by `lead`. For a pair of cells,
 f[g] - f[h] is a positive multiple of w . x + offset, where the largest |w[j]| is 1. That j is the box's *face*, and the
 other entries and the offset each have an interval. A node is one row of numbers: per pair the face (-1 if the pair
 has no box), the lower ends and the upper ends; then its number of *decisions*, and those. The decision
-(place * cells + g) * cells + h says that f[g] >= f[h] at that place or, if g = h, that the place is in cell g.
+(point * cells + g) * cells + h says that f[g] >= f[h] at that point or, if g = h, that the point is in cell g.
 """
 
 from __future__ import annotations
@@ -25,19 +25,19 @@ _PIVOTS_PER_PAIR = 12
 
 class Geometry(NamedTuple):
     x: Floats
-    """A row per place, with a last column of ones."""
+    """A row per point, with a last column of ones."""
     pairs: Ints
     low: Floats
     high: Floats
     """Bounds on the functions' coefficients, a row per cell."""
     lead: float
-    """Zero if places may be parted in any way, as sites may."""
+    """Zero if points may be parted in any way, as sites may."""
     least_slope: float
-    """The largest entry of the gradient of f[g] - f[h] is at least this, if both cells hold a place."""
+    """The largest entry of the gradient of f[g] - f[h] is at least this, if both cells hold a point."""
     voronoi: bool
     """Whether f[g] = c . x - |c|^2 / 2 for a centroid c."""
     few: int
-    """With no more open places than this, they are assigned one by one."""
+    """With no more open points than this, they are assigned one by one."""
     decisions: int
     """The most that a node can hold."""
 
@@ -45,8 +45,8 @@ class Geometry(NamedTuple):
 def make_geometry(points: Floats, low: Floats, high: Floats, lead: float, voronoi: bool, few: int) -> Geometry:
     """`low` and `high` bound each cell's gradient. The first cell's constant is 0, as only differences matter."""
     cells = len(low)
-    reach = float((np.abs(points) @ _steepest(low, high)).max()) + lead
-    constant = np.where(np.arange(cells) > 0, reach, 0.0)
+    highest = float((np.abs(points) @ _steepest(low, high)).max()) + lead
+    constant = np.where(np.arange(cells) > 0, highest, 0.0)
     return Geometry(
         np.ascontiguousarray(np.column_stack([points, np.ones(len(points))])),
         np.array(list(itertools.combinations(range(cells), 2)) if lead else [], dtype=np.int64).reshape(-1, 2),
@@ -63,8 +63,8 @@ def make_geometry(points: Floats, low: Floats, high: Floats, lead: float, vorono
 def spanned(geometry: Geometry) -> Geometry:
     """The same partitions and perhaps more, in columns that do not depend on each other.
 
-    Otherwise whole families of boxes would part the places alike. Centroids may lie off the places' span, which acts
-    as an offset, so the Voronoi condition is left to the judge. Where a column depends on the others only up to
+    Otherwise whole families of boxes would part the points alike. Centroids may lie off the points' span, which acts
+    as an offset, so the Voronoi condition is left to the evaluator. Where a column depends on the others only up to
     rounding, the lead is lowered by the most that the rounding can give, so that no rule of the true points is lost.
     """
     points, slopes = geometry.x[:, :-1], _steepest(geometry.low[:, :-1], geometry.high[:, :-1])
@@ -94,7 +94,7 @@ def blank_node(geometry: Geometry) -> Floats:
 
 
 def faces(geometry: Geometry, ordered: bool) -> list[Floats]:
-    """The boxes that together hold every hyperplane through the places, as parts of a node.
+    """The boxes that together hold every hyperplane through the points, as parts of a node.
 
     If `ordered`, cells are numbered by the first entry of their gradient, so w[0] >= 0.
     """
@@ -122,7 +122,7 @@ def roots(geometry: Geometry) -> Iterator[Floats]:
 
 @lean_helper
 def decision(code: float, cells: int) -> tuple[int, int, int]:
-    """The place, g and h."""
+    """The point, g and h."""
     return int(code) // (cells * cells), int(code) // cells % cells, int(code) % cells
 
 
@@ -179,13 +179,13 @@ def realisable(geometry: Geometry, node: Floats, lp: Simplex, guess: Floats, wit
     cells, width = geometry.low.shape
     row, at = box_rows(geometry, node, lp, 0), len(geometry.pairs) * (1 + 2 * width)
     for k in range(int(node[at])):
-        place, g, rival = decision(node[at + 1 + k], cells)
+        point, g, rival = decision(node[at + 1 + k], cells)
         for h in range(cells):
             if h != g and (rival == g or rival == h):  # noqa: SIM109
                 _new_row(lp, row, geometry.lead if rival == g else 0.0)
                 for j in range(width):
-                    lp.rows[row, g * width + j] = geometry.x[place, j]
-                    lp.rows[row, h * width + j] = -geometry.x[place, j]
+                    lp.rows[row, g * width + j] = geometry.x[point, j]
+                    lp.rows[row, h * width + j] = -geometry.x[point, j]
                 row += 1
     fits = True
     for k in range(row):
@@ -205,16 +205,16 @@ def most_box_rows(geometry: Geometry) -> int:
 
 
 def leading_rows(geometry: Geometry, labels: Ints, chosen: Ints) -> tuple[Simplex, int]:
-    """The programme that maximises the least lead of some places' own cells, and its number of rows.
+    """The programme that maximises the least lead of some points' own cells, and its number of rows.
 
     Its variables are the functions' coefficients, then that lead. It has room for the rows of boxes.
     """
     cells, width = geometry.low.shape
-    place, rival = np.nonzero(labels[chosen, None] != np.arange(cells))
-    place, count = chosen[place], len(place)
+    point, rival = np.nonzero(labels[chosen, None] != np.arange(cells))
+    point, count = chosen[point], len(point)
     most = float(2 * geometry.high.max() + geometry.lead)
     low, high = np.append(geometry.low, geometry.lead), np.append(geometry.high, most)
     lp, rows = make_simplex(low, high, count + most_box_rows(geometry)), np.zeros((count, cells, width))
-    rows[np.arange(count), labels[place]], rows[np.arange(count), rival] = geometry.x[place], -geometry.x[place]
+    rows[np.arange(count), labels[point]], rows[np.arange(count), rival] = geometry.x[point], -geometry.x[point]
     lp.rows[:count, :-1], lp.rows[:count, -1], lp.cost[-1] = rows.reshape(count, -1), -1.0, -1.0
     return lp, count

@@ -14,7 +14,7 @@ _TOLERANCE = 1e-10
 
 
 class Simplex(NamedTuple):
-    """Minimise cost . x within low <= x <= high and rows @ x >= limits. The last five arrays are working space."""
+    """Minimise cost . x within low <= x <= high and rows @ x >= limits. The last five arrays are its workspace."""
 
     cost: Floats
     low: Floats
@@ -33,8 +33,8 @@ def make_simplex(low: Floats, high: Floats, most_rows: int) -> Simplex:
     n = len(low)
     cost = 1e-7 * np.cos(1.0 + np.arange(n) ** 2)
     rows, limits = np.zeros((most_rows, n)), np.zeros(most_rows)
-    space = np.zeros(n), np.zeros((n, n)), np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
-    return Simplex(cost, low.copy(), high.copy(), rows, limits, *space)
+    workspace = np.zeros(n), np.zeros((n, n)), np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
+    return Simplex(cost, low.copy(), high.copy(), rows, limits, *workspace)
 
 
 @lean_helper

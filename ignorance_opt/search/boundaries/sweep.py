@@ -1,4 +1,4 @@
-"""One pass of the boundary search over every node, against a threshold, shared among threads."""
+"""One pass of the boundary search over every node, against a cutoff, shared among threads."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ignorance_opt.search.boundaries.descent import FOUND, NODES, WORK, Stack, descend, make_stack
+from ignorance_opt.search.boundaries.descent import FOUND, NODES, WORK, DescentWorkspace, descend, make_workspaces
 from ignorance_opt.search.boundaries.geometry import Geometry, blank_node, box_rows, roots, spanned
-from ignorance_opt.search.boundaries.least_squares import Desk
-from ignorance_opt.search.boundaries.places import Places
+from ignorance_opt.search.boundaries.least_squares import BoundWorkspace
+from ignorance_opt.search.boundaries.point_sums import PointSums
 from ignorance_opt.search.boundaries.simplex import Simplex, minimise
 from ignorance_opt.util.arrays import Floats, Ints
 
@@ -24,28 +24,28 @@ _BATCH, _BUDGET = 16, 2_000_000
 class Sweep:
     """The rules with one number of cells, none of them empty."""
 
-    def __init__(self, places: Places, geometry: Geometry, patterns: Sequence[int]) -> None:
+    def __init__(self, points: PointSums, geometry: Geometry, patterns: Sequence[int]) -> None:
         """Each pattern has a bit set for each cell that predicts."""
-        self.places, self.geometry = places, spanned(geometry)
-        self.hypotheses = np.array(list(itertools.product(patterns, range(len(places.supports)))), dtype=np.int32)
+        self.points, self.geometry = points, spanned(geometry)
+        self.hypotheses = np.array(list(itertools.product(patterns, range(len(points.supports)))), dtype=np.int32)
         self.work = self.nodes = 0
-        self._spaces: list[tuple[Stack, Desk, Simplex]] = []
+        self._workspaces: list[tuple[DescentWorkspace, BoundWorkspace, Simplex]] = []
 
-    def _space(self, thread: int) -> tuple[Stack, Desk, Simplex]:
-        while len(self._spaces) <= thread:
-            self._spaces.append(make_stack(self.places, self.geometry, self.hypotheses))
-        return self._spaces[thread]
+    def _workspaces_of(self, thread: int) -> tuple[DescentWorkspace, BoundWorkspace, Simplex]:
+        while len(self._workspaces) <= thread:
+            self._workspaces.append(make_workspaces(self.points, self.geometry, self.hypotheses))
+        return self._workspaces[thread]
 
     def load(self) -> None:
-        """Load or compile the kernels of the search and of its judges, so that no round is charged for that."""
-        stack, desk, lp = self._space(0)
-        descend(self.places, self.geometry, stack, desk, lp, stack.nodes[:0], 0, 0.0, 0)
+        """Load or compile the kernels of the search and of its evaluators, so that no round is charged for that."""
+        descent, workspace, lp = self._workspaces_of(0)
+        descend(self.points, self.geometry, descent, workspace, lp, descent.nodes[:0], 0, 0.0, 0)
         minimise(lp, box_rows(self.geometry, blank_node(self.geometry), lp, 0))
 
     def run(
-        self, threshold: Callable[[], float], judge: Callable[[Ints, float], None], deadline: float, threads: int
+        self, cutoff: Callable[[], float], evaluate: Callable[[Ints, float], None], deadline: float, threads: int
     ) -> bool:
-        """Give `judge` every partition that may score under the threshold, which may fall meanwhile, with its bound.
+        """Give `evaluate` every partition that may score under the cutoff, which may fall meanwhile, with its bound.
 
         Returns False if the deadline came first. The two functions are called by one thread at a time.
         """
@@ -67,23 +67,23 @@ class Sweep:
                 turn.wait(0.05 * (not stopped))
             return []
 
-        def work(space: tuple[Stack, Desk, Simplex]) -> None:
+        def work(workspaces: tuple[DescentWorkspace, BoundWorkspace, Simplex]) -> None:
             nonlocal busy, stopped
-            stack = space[0]
-            buffer = np.empty((_BATCH + len(stack.pending), stack.nodes.shape[1]))
+            descent = workspaces[0]
+            buffer = np.empty((_BATCH + len(descent.pending), descent.nodes.shape[1]))
             try:
                 while True:
                     with turn:
-                        taken, below = take(), threshold()
+                        taken, below = take(), cutoff()
                     if not taken:
                         return
                     buffer[: len(taken)] = taken
-                    left = descend(self.places, self.geometry, *space, buffer, len(taken), below, _BUDGET)
+                    left = descend(self.points, self.geometry, *workspaces, buffer, len(taken), below, _BUDGET)
                     with turn:
                         queue.extend(buffer[:left].copy())
-                        self.work, self.nodes = self.work + int(stack.tally[WORK]), self.nodes + int(stack.tally[NODES])
-                        for k in np.argsort(stack.found_bounds[: stack.tally[FOUND]]):
-                            judge(stack.found[k].copy(), float(stack.found_bounds[k]))
+                        self.work, self.nodes = self.work + int(descent.tally[WORK]), self.nodes + int(descent.tally[NODES])
+                        for k in np.argsort(descent.found_bounds[: descent.tally[FOUND]]):
+                            evaluate(descent.found[k].copy(), float(descent.found_bounds[k]))
                         busy -= 1
                         turn.notify_all()
             except BaseException:
@@ -91,8 +91,8 @@ class Sweep:
                 raise
 
         if threads == 1:
-            work(self._space(0))
+            work(self._workspaces_of(0))
         else:
             with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(work, [self._space(thread) for thread in range(threads)]))
+                list(pool.map(work, [self._workspaces_of(thread) for thread in range(threads)]))
         return not stopped

@@ -3,7 +3,7 @@
 With collinear columns, many normals part the points alike. The one of least maximum norm keeps the widest margin, so it
 stands for them all. Finding it is a linear programme, in whose basic solutions all but rank - 1 entries are 1 or -1.
 So each choice of those free entries gives one face, and duality gives the signs of the others. Leaving out the rest of
-the cube matters, since a box near a normal that gives all points one height has no point surely on either side.
+the cube matters, since a box near a normal that gives all points one height has no point settled on either side.
 """
 
 from __future__ import annotations

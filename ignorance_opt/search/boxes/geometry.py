@@ -1,4 +1,4 @@
-"""Boxes of hyperplanes. A place is on the *first* side where normal . x + offset > 0, and else on the *second*.
+"""Boxes of hyperplanes. A point is on the *first* side where normal . x + offset > 0, and else on the *second*.
 
 The largest entry of a normal is 1 or -1, so normals lie on the faces of a cube. A *cone* is a box on one face, and a
 *slab* is an interval of offsets. The first side predicts. The second abstains, unless the box is one for `both`.
@@ -24,7 +24,7 @@ class Boxes:
     low: Floats
     high: Floats
     both: Bools
-    floor: Floats
+    lower_bound: Floats
     """A lower bound on the score of the box's rules."""
 
     @classmethod
@@ -32,7 +32,7 @@ class Boxes:
         return cls(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in dataclasses.fields(cls)))
 
     def __getitem__(self, chosen: Array | slice) -> Boxes:
-        return Boxes(self.low[chosen], self.high[chosen], self.both[chosen], self.floor[chosen])
+        return Boxes(self.low[chosen], self.high[chosen], self.both[chosen], self.lower_bound[chosen])
 
     def __len__(self) -> int:
         return len(self.both)
@@ -43,11 +43,11 @@ class Boxes:
     def heights(self, points: Floats) -> tuple[Floats, Floats]:
         """The least and the greatest height of each point over each box, with a row per box."""
         points = np.column_stack([points, np.ones(len(points))])
-        middle, doubt = (self.low + self.high) / 2 @ points.T, (self.high - self.low) / 2 @ np.abs(points).T
-        return middle - doubt, middle + doubt
+        middle, half_width = (self.low + self.high) / 2 @ points.T, (self.high - self.low) / 2 @ np.abs(points).T
+        return middle - half_width, middle + half_width
 
-    def sure(self, points: Floats, half: float) -> tuple[Bools, Bools]:
-        """Which points are surely on the first side, and on the second. No point is within `half` of a hyperplane."""
+    def settled(self, points: Floats, half: float) -> tuple[Bools, Bools]:
+        """Which points are settled on the first side, and on the second. No point is within `half` of a hyperplane."""
         least, greatest = self.heights(points)
         return least > -half / 2, greatest < half / 2
 
@@ -57,10 +57,10 @@ class Boxes:
         )
 
     def halves(self, points: Floats, half: float) -> Boxes:
-        """Each box cut in two, across the interval that puts most doubt on its open points."""
-        first, second = self.sure(points, half)
-        doubt = (self.high - self.low) * (~(first | second) @ np.column_stack([np.abs(points), np.ones(len(points))]))
-        cut, middle = np.eye(doubt.shape[1], dtype=bool)[doubt.argmax(axis=1)], (self.low + self.high) / 2
+        """Each box cut in two, across the interval that most widens the heights of its open points."""
+        first, second = self.settled(points, half)
+        half_width = (self.high - self.low) * (~(first | second) @ np.column_stack([np.abs(points), np.ones(len(points))]))
+        cut, middle = np.eye(half_width.shape[1], dtype=bool)[half_width.argmax(axis=1)], (self.low + self.high) / 2
         lower = dataclasses.replace(self, high=np.where(cut, middle, self.high))
         return Boxes.joined([lower, dataclasses.replace(self, low=np.where(cut, middle, self.low))])
 
@@ -82,11 +82,11 @@ def regular_boxes(points: Floats, half: float, cones: int, slabs: int, both: boo
         for low, high in _cones(sign * face, cones / (2 * len(signs)))
     )
     for low, high, two in every_cone:
-        middle, doubt = points @ (low + high) / 2, np.abs(points) @ (high - low) / 2
+        middle, half_width = points @ (low + high) / 2, np.abs(points) @ (high - low) / 2
         levels = np.unique(middle)
         between = (levels[1:] + levels[:-1]) / 2
         inner = np.quantile(between, np.arange(1, slabs) / slabs) if len(between) else between
-        cuts = -np.unique([(middle - doubt).min() - half, *inner, (middle + doubt).max() + half])[::-1]
+        cuts = -np.unique([(middle - half_width).min() - half, *inner, (middle + half_width).max() + half])[::-1]
         count = len(cuts) - 1
         lows = np.column_stack([np.tile(low, (count, 1)), cuts[:-1]])
         highs = np.column_stack([np.tile(high, (count, 1)), cuts[1:]])

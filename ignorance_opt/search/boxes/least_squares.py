@@ -60,13 +60,13 @@ class Fits:
         size = np.einsum("pkk->p", gram) + mass[:, 0]
         curvature, axes = np.linalg.eigh(gram - x_sum[:, :, None] * x_mean[:, None])
         cross = sums[row[:, None, None], self._cross_at[support]] - x_sum[:, :, None] * y_mean[:, None]
-        pull = axes.transpose(0, 2, 1) @ cross
-        strength, curvature = (pull**2).sum(axis=2), curvature + self.ridge
+        projection = axes.transpose(0, 2, 1) @ cross
+        strength, curvature = (projection**2).sum(axis=2), curvature + self.ridge
         multiplier = self._multiplier(strength, curvature, _FLAT * size)
         curvature += multiplier[:, None]
         error = square - (y_sum * y_mean).sum(axis=1) - (strength / curvature).sum(axis=1)
         error -= multiplier * self.radius**2 + _ROUNDING * (square + size * (strength / curvature**2).sum(axis=1))
-        slopes, whitening = axes @ (pull / curvature[:, :, None]), axes / np.sqrt(curvature)[:, None]
+        slopes, whitening = axes @ (projection / curvature[:, :, None]), axes / np.sqrt(curvature)[:, None]
         error = np.where(weight > 0, error, 0.0)
         return Solved(error, weight, self.supports[support], x_mean, y_mean, slopes, whitening)
 
@@ -93,5 +93,5 @@ class Fits:
             np.where(solved.weight > 0, solved.weight, 1.0)[:, None, None] ** -0.5, (*types.shape, 1)
         )
         z = np.sqrt(weight)[:, :, None] * np.concatenate([level, x @ solved.whitening], axis=2)
-        stretch = np.linalg.eigvalsh(z.transpose(0, 2, 1) @ z)[:, -1] * (1 + 1e-4) + 1e-9
-        return squares, np.where(solved.weight > 0, stretch, np.inf)
+        leverage = np.linalg.eigvalsh(z.transpose(0, 2, 1) @ z)[:, -1] * (1 + 1e-4) + 1e-9
+        return squares, np.where(solved.weight > 0, leverage, np.inf)

@@ -13,13 +13,13 @@ from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.linear.rule import Halfspace, Sites, terms_of
 from ignorance_opt.linear.supports.search import SupportSearch
-from ignorance_opt.linear.tractability import SearchKind, free_axes, lists_supports, place_of_type, search_for
-from ignorance_opt.search.boundaries.geometry import leading_rows, make_geometry
-from ignorance_opt.search.boundaries.least_squares import least_errors, make_desk, with_rests
-from ignorance_opt.search.boundaries.places import Places, make_places, ranked_places
-from ignorance_opt.search.boundaries.rounds import Judge
-from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, minimise
-from ignorance_opt.search.boundaries.tractability import few_places
+from ignorance_opt.linear.tractability import SearchKind, free_axes, enumerates_supports, point_of_type, search_for
+from ignorance_opt.search.lower_boundaries.geometry import leading_rows, make_geometry
+from ignorance_opt.search.lower_boundaries.least_squares import least_errors, make_bound_workspace, with_rests
+from ignorance_opt.search.lower_boundaries.point_sums import PointSums, make_point_sums, ranked_points
+from ignorance_opt.search.lower_boundaries.rounds import PartitionEvaluator
+from ignorance_opt.search.lower_boundaries.simplex import INFEASIBLE, OPTIMAL, minimise
+from ignorance_opt.search.lower_boundaries.tractability import few_points
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Ints
 
@@ -27,50 +27,50 @@ _QUICK_WORK = 3e8
 PATTERNS = (1, 2)
 
 
-def linear_places(regression: Regression, place: Ints, supports: Ints | None = None) -> Places:
+def linear_point_sums(regression: Regression, point: Ints, supports: Ints | None = None) -> PointSums:
     """By default for every support or, if those are too many, for all terms at once. Regressor 0 is the constant."""
     if supports is None:
-        supports = regression.supports(regression.terms if lists_supports(regression) else regression.columns)
+        supports = regression.supports(regression.terms if enumerates_supports(regression) else regression.columns)
     used, columns = np.unique(supports, return_inverse=True)
     supports, instance = np.insert(columns.reshape(supports.shape) + 1, 0, 0, axis=1), regression.instance
     x, y = regression.x[:, used], instance.summable_y
-    return with_rests(make_places(instance, place, x, y, supports, *regression.summable_penalties))
+    return with_rests(make_point_sums(instance, point, x, y, supports, *regression.summable_penalties))
 
 
-class RegionJudge(Judge):
-    """`open_regions` has a floor for each region that is not fully solved; None stands for one that may not exist."""
+class RegionEvaluator(PartitionEvaluator):
+    """`open_regions` has a lower bound for each region that is not fully solved; None stands for one that may not exist."""
 
     def __init__(self, regression: Regression, monitor: Monitor) -> None:
         super().__init__(monitor)
         self.regression, self.instance = regression, regression.instance
         start: Any = monitor.rule or constant_rule(self.instance)
         errors = regression.errors(Fit(0.0, *regression.coefficients(start), ()))
-        group = place_of_type(regression)
+        group = point_of_type(regression)
         stakes = np.abs(np.bincount(group, errors - np.minimum(self.instance.skip, monitor.score)))
-        self.place, members = ranked_places(group, (stakes / np.bincount(group))[group])
+        self.point_of_type, members = ranked_points(group, (stakes / np.bincount(group))[group])
         points = regression.plane_points[members] - np.median(regression.plane_points, axis=0)
         high = np.outer([1.0, 0.0], np.ones(points.shape[1]))
         lead = 0.0 if regression.by_site else HALFSPACE_MARGIN / 2
-        few = len(points) if regression.by_site else few_places(free_axes(regression), len(points))
+        few = len(points) if regression.by_site else few_points(free_axes(regression), len(points))
         self.geometry = make_geometry(points, -high, high, lead, False, few)
         self.open_regions: dict[bytes, tuple[float, Halfspace | Sites | None]] = {}
-        self.listed = lists_supports(regression) and search_for(regression) is not SearchKind.SHORTLIST
+        self.enumerated = enumerates_supports(regression) and search_for(regression) is not SearchKind.SHORTLIST
 
     @cached_property
-    def places(self) -> Places:
-        return linear_places(self.regression, self.place)
+    def point_sums(self) -> PointSums:
+        return linear_point_sums(self.regression, self.point_of_type)
 
-    def decide(self, labels: Ints, floor: float, thorough: bool) -> float:
-        return max(floor, min(self.decide_side(labels == side, thorough) for side in (0, 1)))
+    def decide(self, labels: Ints, bound: float, thorough: bool) -> float:
+        return max(bound, min(self.decide_side(labels == side, thorough) for side in (0, 1)))
 
     def decide_side(self, chosen: Bools, thorough: bool) -> float:
-        regression, monitor, predicts = self.regression, self.monitor, chosen[self.place]
+        regression, monitor, predicts = self.regression, self.monitor, chosen[self.point_of_type]
         self.open_regions.pop(chosen.tobytes(), None)
         skip = float(self.instance.skip[~predicts].sum())
         if not chosen.any() or skip >= monitor.score or not regression.allowed(predicts):
             return math.inf
-        fit, floor = self._best_fit(chosen, monitor.score * (1 - 1e-10) - skip, thorough)
-        if fit is None and math.isinf(floor):
+        fit, bound = self._best_fit(chosen, monitor.score * (1 - 1e-10) - skip, thorough)
+        if fit is None and math.isinf(bound):
             return math.inf
         region = self.region(chosen)
         if region is False:
@@ -79,32 +79,32 @@ class RegionJudge(Judge):
             if region is not True:
                 monitor.offer(regression.rule(fit.level, fit.slopes, region), "exact")
             if monitor.score > (skip + fit.error) * (1 + 1e-7):
-                floor = min(floor, fit.error)
-        if not math.isinf(floor):
-            self.open_regions[chosen.tobytes()] = skip + floor, None if region is True else region
-        return skip + floor
+                bound = min(bound, fit.error)
+        if not math.isinf(bound):
+            self.open_regions[chosen.tobytes()] = skip + bound, None if region is True else region
+        return skip + bound
 
     def _best_fit(self, chosen: Bools, cutoff: float, thorough: bool) -> tuple[Fit | None, float]:
-        if not self.listed:
+        if not self.enumerated:
             start = terms_of(self.monitor.rule)
-            search = SupportSearch(Moments(self.regression, chosen[self.place], precise=True), cutoff, start)
+            search = SupportSearch(Moments(self.regression, chosen[self.point_of_type], precise=True), cutoff, start)
             search.run(math.inf if thorough else _QUICK_WORK, self.monitor.deadline)
-            return search.best if search.best.error < cutoff else None, math.inf if search.done else search.floor
-        floors = np.empty((len(self.places.supports), 1))
-        least_errors(self.places, self.places.sums[chosen].sum(axis=0)[None], make_desk(self.places, 1), floors)
-        if floors.min() >= cutoff:
+            return search.best if search.best.error < cutoff else None, math.inf if search.done else search.lower_bound
+        bounds = np.empty((len(self.point_sums.supports), 1))
+        least_errors(self.point_sums, self.point_sums.sums[chosen].sum(axis=0)[None], make_bound_workspace(self.point_sums, 1), bounds)
+        if bounds.min() >= cutoff:
             return None, math.inf
-        moments, best = Moments(self.regression, chosen[self.place], precise=True), None
-        for s in np.argsort(floors[:, 0]):
-            if floors[s, 0] >= cutoff:
+        moments, best = Moments(self.regression, chosen[self.point_of_type], precise=True), None
+        for s in np.argsort(bounds[:, 0]):
+            if bounds[s, 0] >= cutoff:
                 break
-            if (fit := moments.fit((self.places.supports[s, 1:] - 1).tolist())).error < cutoff:
+            if (fit := moments.fit((self.point_sums.supports[s, 1:] - 1).tolist())).error < cutoff:
                 best, cutoff = fit, fit.error
         return best, math.inf
 
     def region(self, chosen: Bools) -> Halfspace | Sites | bool:
-        """The region that holds just these places; False if there is none, and True if that was not decided."""
-        regression, predicts = self.regression, chosen[self.place]
+        """The region that holds just these points; False if there is none, and True if that was not decided."""
+        regression, predicts = self.regression, chosen[self.point_of_type]
         if regression.by_site:
             return regression.sites(np.bincount(self.instance.site, predicts) > 0)
         if chosen.all():

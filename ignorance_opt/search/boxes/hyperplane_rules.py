@@ -1,4 +1,4 @@
-"""A class of rules that part the types in two, and the floor of each of its boxes."""
+"""A class of rules that part the types by one hyperplane, and the lower bound of each of its boxes."""
 
 from __future__ import annotations
 
@@ -20,23 +20,23 @@ from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows
 _CHUNK = 400_000
 
 
-class Parting(ABC):
-    """Types at one point form a *place*. Every place lies at least `half` from the hyperplane."""
+class HyperplaneRules(ABC):
+    """Types with equal covariates count as one *point*. Every point lies at least `half` from the hyperplane."""
 
     fits: Fits
 
     def __init__(self, instance: Instance[Any], x: Floats, half: float, two_fits: bool) -> None:
         """With `two_fits`, both sides may predict."""
         self.instance, self.two_fits = instance, two_fits
-        self.members, self.place = distinct_rows(x)
-        self.points = x[self.members] - np.median(x, axis=0)  # Cones put least doubt on the places near the origin.
+        self.members, self.point_of_type = distinct_rows(x)
+        self.points = x[self.members] - np.median(x, axis=0)  # Cones are narrowest at the points near the origin.
         self.half = half * (1 + MARGIN_KEPT) / 2
         # A user's rows may tell apart normals that part the types alike.
         self.faces = Faces.of_cube(x.shape[1]) if instance.editable else Faces.needed(self.points, half)
 
     @abstractmethod
     def rule(self, second: Bools, both: bool, normal: Floats) -> Rule | bool:
-        """The best rule with these places on the second side; False if there is none, True if that was not decided.
+        """The best rule with these points on the second side; False if there is none, True if that was not decided.
 
         `normal` is likely to part them.
         """
@@ -67,50 +67,50 @@ class Parting(ABC):
         height = self.points @ normal
         return -float(height[~second].min() + height[second].max()) / 2
 
-    def fits_between(self, sure: Bools, likely: Bools) -> tuple[Fits, float]:
-        """For sets that hold the `sure` types and are near `likely`: the fits that matter, and a floor for others."""
+    def fits_between(self, settled: Bools, likely: Bools) -> tuple[Fits, float]:
+        """For sets that hold the `settled` types and are near `likely`: the fits that matter, and a lower bound for others."""
         return self.fits, np.inf
 
-    def floored(self, boxes: Boxes, cutoff: float = np.inf) -> Boxes:
-        """The boxes that may hold a rule under the cutoff, with their floors."""
-        floor = np.maximum(self._floors(boxes, cutoff), boxes.floor)
-        return dataclasses.replace(boxes, floor=floor)[floor < cutoff]
+    def bounded(self, boxes: Boxes, cutoff: float = np.inf) -> Boxes:
+        """The boxes that may hold a rule under the cutoff, with their lower bounds."""
+        lower_bound = np.maximum(self._lower_bounds(boxes, cutoff), boxes.lower_bound)
+        return dataclasses.replace(boxes, lower_bound=lower_bound)[lower_bound < cutoff]
 
-    def _floors(self, boxes: Boxes, cutoff: float) -> Floats:
-        floors = []
+    def _lower_bounds(self, boxes: Boxes, cutoff: float) -> Floats:
+        lower_bounds = []
         for chunk in boxes.chunks(1 + _CHUNK // max(len(self.instance), 40 * len(self.fits.supports))):
-            first, second = self.sure_types(chunk)
-            floors.append(np.full(len(chunk), np.inf))
+            first, second = self.settled_types(chunk)
+            lower_bounds.append(np.full(len(chunk), np.inf))
             if (live := self.possible(first, second, chunk.both)).any():
-                floors[-1][live] = self.bounds(self.fits, first[live], second[live], chunk.both[live], cutoff).min(
+                lower_bounds[-1][live] = self.bounds(self.fits, first[live], second[live], chunk.both[live], cutoff).min(
                     axis=1
                 )
-        return np.concatenate(floors)
+        return np.concatenate(lower_bounds)
 
-    def sure_types(self, boxes: Boxes) -> tuple[Bools, Bools]:
-        first, second = boxes.sure(self.points, self.half)
-        return first[:, self.place], second[:, self.place]
+    def settled_types(self, boxes: Boxes) -> tuple[Bools, Bools]:
+        first, second = boxes.settled(self.points, self.half)
+        return first[:, self.point_of_type], second[:, self.point_of_type]
 
     def bounds(self, fits: Fits, first: Bools, second: Bools, both: Bools, cutoff: float, each: bool = False) -> Floats:
-        """A bound for each box and support. The sure types pay in full, and each open one the least that it adds.
+        """A bound for each box and support. The settled types pay in full, and each open one the least that it adds.
 
-        Unless `each`, a support's open types are priced only if that could raise the box's least bound.
+        Unless `each`, a support's open types are charged only if that could raise the box's least bound.
         """
-        instance, supports, unsure = self.instance, len(fits.supports), ~(first | second)
-        types = np.argsort(~unsure, axis=1, kind="stable")[:, : unsure.sum(axis=1).max()]
-        present = np.take_along_axis(unsure, types, axis=1)
+        instance, supports, is_open = self.instance, len(fits.supports), ~(first | second)
+        types = np.argsort(~is_open, axis=1, kind="stable")[:, : is_open.sum(axis=1).max()]
+        present = np.take_along_axis(is_open, types, axis=1)
         base, other = second @ np.where(instance.may_abstain, instance.skip, 0.0), instance.skip[types]
         if both.any():
             solved = fits.solve(fits.sums(second[both]), np.arange(both.sum()), np.zeros(both.sum(), np.int64))
-            squares, stretch = fits.residuals(solved, types[both], present[both])
-            base[both], other[both] = solved.error, squares / (1 + stretch[:, None])
+            squares, leverage = fits.residuals(solved, types[both], present[both])
+            base[both], other[both] = solved.error, squares / (1 + leverage[:, None])
         sums, (box, support) = fits.sums(first), np.indices((len(first), supports)).reshape(2, -1)
         plain = base[:, None] + fits.solve(sums, box, support).error.reshape(len(first), supports)
 
         def in_full(box: Ints, support: Ints) -> Floats:
-            squares, stretch = fits.residuals(fits.solve(sums, box, support), types[box], present[box])
+            squares, leverage = fits.residuals(fits.solve(sums, box, support), types[box], present[box])
             return np.asarray(
-                plain[box, support] + np.minimum(squares / (1 + stretch[:, None]), other[box]).sum(axis=1)
+                plain[box, support] + np.minimum(squares / (1 + leverage[:, None]), other[box]).sum(axis=1)
             )
 
         bounds, likely, every = plain.copy(), plain.argmin(axis=1), np.arange(len(first))
