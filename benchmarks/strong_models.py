@@ -138,7 +138,7 @@ def real() -> None:
 def three_cells() -> None:
     """What a model with a box for each of three borders could be worth, on 800 types.
 
-    A triple of boxes is kept unless it surely leaves some type in no cell. Its lower bound is what the cells' settled types
+    A triple of boxes is kept unless it surely leaves some type in no cell. Its bound is what the settled types
     pay. Counts are divided by the six ways to number the cells.
     """
     evidence = ig.simulate("cells", covariates=2)
@@ -151,7 +151,8 @@ def three_cells() -> None:
 
     header("boxes per border", "triples kept", "root gap", "triples under the optimum")
     for cones, slabs in (8, 8), (16, 12), (24, 16):
-        first, second = (1.0 * settled for settled in regular_boxes(points, 1e-5, cones, slabs, False)[2:].settled(points, 1e-5))
+        boxes = regular_boxes(points, 1e-5, cones, slabs, False)[2:]
+        first, second = (1.0 * settled for settled in boxes.settled(points, 1e-5))
         costs = paid(first, first), paid(second, first), paid(second, second)
         lower_bounds = []
         for a in range(len(first)):

@@ -10,11 +10,12 @@ import dataclasses
 import time
 
 from ignorance_opt.solvers.array_model import ArrayModel, Rows, Vector
-from ignorance_opt.solvers.contract import Controls, Listener, Outcome, OutOfTime, Solver, Stop
-from ignorance_opt.solvers.outer import Counting, Refit, Repeated, solve_listed, takes_products
+from ignorance_opt.solvers.contract import Controls, Listener, Outcome, Solver, Stop
+from ignorance_opt.solvers.outer import Counting, CuttingPlanes, Refit, solve_listed, takes_products
 from ignorance_opt.solvers.separation import Separation
 
-_ROOT_ROUNDS, _ROOT_SHARE = 100, 0.3
+_ROOT_ROUNDS = 100
+_ROOT_SHARE = 0.3
 
 
 def solve_program(
@@ -29,13 +30,14 @@ def solve_program(
     native = solver.lazy_rows and arrays.integer.any() and takes_products(solver, arrays)
     if native or not arrays.separators:
         return solve_listed(solver, arrays, start, controls, listener, refit)
-    return _Rounds(solver, arrays, controls, listener, refit).run(start)
+    return _RowGeneration(solver, arrays, controls, listener, refit).run(start)
 
 
-class _Rounds(Repeated):
+class _RowGeneration(CuttingPlanes):
     def __init__(self, solver: Solver, arrays: ArrayModel, controls: Controls, listener: Listener, refit: Refit | None):
         super().__init__(solver, controls, listener, refit)
-        self.separation, self.master = Separation(arrays, listener), arrays.changed(separators=())
+        self.separation = Separation(arrays, listener)
+        self.master = arrays.changed(separators=())
         self.found = Rows.listed([])
         self.failure: Exception | None = None
 
@@ -52,16 +54,24 @@ class _Rounds(Repeated):
     def satisfied(self) -> bool:
         return self.failure is not None or self.listener.satisfied()
 
-    def run(self, start: Vector | None) -> Outcome:
+    def prepare(self, start: Vector | None) -> None:
         if start is not None:
-            self.best, self.value = start, self.master.objective(start)
-        try:
-            if self.separation.fractional and self.master.integer.any():
-                self._cut_the_root()
-            stop, message = self._rounds()
-        except OutOfTime:
-            stop, message = Stop.TIME_LIMIT, ""
-        return Outcome(stop, self.best, self.bound, self.nodes, message)
+            self.best = start
+            self.value = self.master.objective(start)
+        if self.separation.fractional and self.master.integer.any():
+            self._cut_the_root()
+
+    def solve_master(self) -> Outcome:
+        self.found = Rows.listed([])
+        outcome = solve_listed(self.solver, self.master, self.best, self.controls, self, self.refit)
+        if outcome.x is not None:
+            self.solution(outcome.x)
+        if self.failure is not None:
+            raise self.failure
+        return outcome
+
+    def tighten(self, outcome: Outcome) -> bool:
+        return not self.closed and self._add(self.found)
 
     def _cut_the_root(self) -> None:
         until = time.monotonic() + _ROOT_SHARE * self.controls.seconds_left()
@@ -75,24 +85,6 @@ class _Rounds(Repeated):
             if not self._add(self.separation.broken(outcome.x, whole=False)) or time.monotonic() > until:
                 return
 
-    def _rounds(self) -> tuple[Stop, str]:
-        while True:
-            outcome = solve_listed(self.solver, self.master, self.best, self.controls, self, self.refit)
-            self.first_round = False
-            if outcome.x is not None:
-                self.solution(outcome.x)
-            if self.failure is not None:
-                raise self.failure
-            self.progress(outcome.bound, outcome.nodes)
-            self.nodes += outcome.nodes
-            if outcome.stop not in (Stop.CONVERGED, Stop.GAP_LIMIT):
-                return outcome.stop, outcome.message
-            if self.closed:
-                return Stop.CONVERGED, ""
-            found, self.found = self.found, Rows.listed([])
-            if not self._add(found):
-                return outcome.stop, outcome.message
-
     def _add(self, rows: Rows) -> bool:
         new = self.separation.new(rows)
         self.master = self.master.changed(rows=self.master.rows.joined(new))
@@ -100,7 +92,8 @@ class _Rounds(Repeated):
 
     def _consider(self, x: Vector) -> bool:
         """Keep `x` if it is the best so far, or else the rows that it breaks. Says whether it is feasible."""
-        if len(rows := self.separation.broken(x)):
+        rows = self.separation.broken(x)
+        if len(rows):
             self.found = self.found.joined(rows)
             return False
         self.keep_if_best(x, self.master.objective(x))

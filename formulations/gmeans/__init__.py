@@ -16,7 +16,10 @@ from ignorance_opt.solvers.contract import Needs
 
 
 class Paper(InModule):
-    name, model, module, needs = "paper", "gmeans", "paper", Needs.NONCONVEX
+    name = "paper"
+    model = "gmeans"
+    module = "paper"
+    needs = Needs.NONCONVEX
     advice = 'geometry="power" with formulation="convex", which every solver takes'
 
     def oversize(self, instance: Instance[GMeans]) -> str | None:

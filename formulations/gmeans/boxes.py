@@ -19,8 +19,8 @@ from ignorance_opt.formulations.model import PyomoModel
 from ignorance_opt.gmeans.cells import fitted_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
-from ignorance_opt.search.boxes.least_squares import Fits
 from ignorance_opt.search.boxes.hyperplane_rules import HyperplaneRules
+from ignorance_opt.search.boxes.least_squares import Fits
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Floats
 
@@ -52,7 +52,8 @@ class TwoCells(HyperplaneRules):
             from ignorance_opt.gmeans.exact import CellEvaluator
 
             evaluator = CellEvaluator(instance, Monitor(instance))
-            found = evaluator.centroids((np.bincount(evaluator.point_of_type, second[self.point_of_type]) > 0).astype(np.int64), thorough=True)
+            labels = np.bincount(evaluator.point_of_type, second[self.point_of_type]) > 0
+            found = evaluator.centroids(labels.astype(np.int64), thorough=True)
         return found if isinstance(found, bool) else fitted_cells(instance, *found, predicts)
 
     def _centroids(self, second: Bools, normal: Floats) -> tuple[Floats, Floats] | None:
@@ -79,7 +80,8 @@ class TwoCells(HyperplaneRules):
         second = cell != (predicting[0] if len(predicting) else -1)
         if second.all() or not second.any():
             return second, False, np.zeros(len(self.column_scale))
-        return second, len(predicting) > 1, (rule.centres[predicting[0]] - rule.centres[cell[second][0]]) / self.column_scale
+        between = rule.centres[predicting[0]] - rule.centres[cell[second][0]]
+        return second, len(predicting) > 1, between / self.column_scale
 
     def axis_names(self) -> list[str]:
         return self.instance.design.names(self.instance.encoding)[: len(self.column_scale)]

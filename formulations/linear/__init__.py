@@ -27,7 +27,10 @@ _MANY_SITES = 12
 
 
 class BigM(InModule):
-    name, model, module, needs = "bigm", "linear", "bigm", Needs.CONVEX
+    name = "bigm"
+    model = "linear"
+    module = "bigm"
+    needs = Needs.CONVEX
 
     def rows(self, instance: Instance[SparseLinear]) -> int:
         """How many residuals the model has per outcome."""
@@ -79,7 +82,10 @@ class HalfspaceBoxes(InBoxes):
 
 
 class SiteBatches(InModule):
-    name, model, module, lazy = "batches", "linear", "batches", True
+    name = "batches"
+    model = "linear"
+    module = "batches"
+    lazy = True
 
     def unsuited(self, problem: SparseLinear) -> str | None:
         return None if problem.abstain == "site" else "rules that abstain by site"

@@ -49,7 +49,8 @@ def split_curvature(regression: Regression, blocks: Blocks) -> tuple[Blocks, flo
     weight = float(blocks.weight[predicted].sum()) / width
     if np.count_nonzero(predicted) < width or width == 1 or not weight:
         return blocks, 0.0
-    data = np.sqrt(blocks.weight[predicted] / weight)[:, None] * np.column_stack([blocks.rows, blocks.targets])[predicted]
+    data = np.column_stack([blocks.rows, blocks.targets])[predicted]
+    data = np.sqrt(blocks.weight[predicted] / weight)[:, None] * data
     factor: Any = np.linalg.qr(data, mode="r")
     left, values, right = np.linalg.svd(factor[1:width, 1:width])
     if values[-1] ** 2 < _LEAST_CURVATURE * max(values[0], abs(factor[0, 0])) ** 2:

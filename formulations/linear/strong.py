@@ -6,6 +6,7 @@ the coefficients from the best known score. Types that all those regions treat a
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,9 +30,12 @@ from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.linear.tractability import point_of_type
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.search.restricted import Restricted, cutoff_of, growing, lowest
 from ignorance_opt.util.arrays import Array, Bools, distinct_rows
 
-_FIRST_REGIONS, _GROWTH = 16, 4
+_FIRST_REGIONS = 16
+_COEFFICIENT_SLACK = 1e-6
+"""The share of a known rule's score that keeps its coefficients strictly within their bounds."""
 _MOST_COLUMNS = 200
 """With more terms, building a model only to confirm the search's proof would take far longer than that proof."""
 _POOREST_START = 100
@@ -49,46 +53,62 @@ def build(instance: Instance[SparseLinear]) -> PyomoModel:
 
 
 def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRule | None) -> Iterator[PyomoModel]:
-    """Regions that the search could not settle are left to the solver, those of lowest lower bound first."""
+    """Regions that the search could not settle are left to the solver, those with the lowest bounds first."""
     from ignorance_opt.linear.exact import ExactSearch
 
-    search = ExactSearch(regression := Regression(instance), monitor)
+    regression = Regression(instance)
+    search = ExactSearch(regression, monitor)
     if not search.run().exhaustive or (monitor.closed and regression.columns > _MOST_COLUMNS):
         return
-    waiting, count = sorted(search.open_regions.values(), key=lambda pair: pair[0]), _FIRST_REGIONS
-    while True:
-        waiting = [(lower_bound, region) for lower_bound, region in waiting if lower_bound < monitor.score]
-        left_out = [lower_bound for k, (lower_bound, region) in enumerate(waiting) if k >= count or region is None]
-        known = [rule for rule in (start, monitor.rule) if isinstance(rule, LinearRule)]
-        known = [
-            rule for rule in known if instance.score(rule) <= _POOREST_START * monitor.score or rule is monitor.rule
-        ]
-        regions = [rule.region for rule in known] + [region for _, region in waiting[:count] if region is not None]
+    open_regions = [region for _, region in search.open_regions.values()]
+    bounds = np.array([bound for bound, _ in search.open_regions.values()])
+    undrawn = np.array([region is None for region in open_regions], dtype=bool)
+    undrawn_bound = float(bounds[undrawn].min(initial=math.inf))  # No model can hold a region without a hyperplane.
+
+    def restrict(size: int) -> Restricted[PyomoModel]:
+        chosen = lowest(bounds, size, cutoff_of(monitor))
+        known = _known_rules(monitor, start if size == _FIRST_REGIONS else None)
+        candidates = [rule.region for rule in known] + [open_regions[k] for k in chosen.kept]
+        regions = [region for region in candidates if region is not None]
         if not regions:
-            return
-        cutoff = max(map(instance.score, known), default=monitor.score) * (1 + 1e-6)
-        yield _choice_model(regression, regions, cutoff, min([max(search.cutoff, monitor.bound), *left_out]))
-        if count >= len(waiting):
-            return
-        count, start = count * _GROWTH, None
+            return Restricted(None, last=True)
+        worst_known = max(map(instance.score, known), default=monitor.score)
+        omitted_bound = min(max(search.omitted_bound, monitor.bound), chosen.omitted_bound, undrawn_bound)
+        model = _choice_model(regression, regions, worst_known * (1 + _COEFFICIENT_SLACK), omitted_bound)
+        return Restricted(model, chosen.last)
+
+    yield from growing(restrict, monitor, _FIRST_REGIONS)
+
+
+def _known_rules(monitor: Monitor, start: LinearRule | None) -> list[LinearRule]:
+    """The start, unless it is very poor, and the incumbent."""
+    known = []
+    if isinstance(start, LinearRule) and monitor.instance.score(start) <= _POOREST_START * monitor.score:
+        known.append(start)
+    if isinstance(monitor.rule, LinearRule):
+        known.append(monitor.rule)
+    return known
 
 
 def _choice_model(
-    regression: Regression, regions: list[Halfspace | Sites], cutoff: float, cutoff: float
+    regression: Regression, regions: list[Halfspace | Sites], cutoff: float, omitted_bound: float
 ) -> PyomoModel:
-    level, slopes = np.zeros(regression.y.shape[1]), np.zeros((regression.x.shape[1], regression.y.shape[1]))
+    """The coefficients are bounded so as to hold every rule on these regions that scores under `cutoff`."""
+    level = np.zeros(regression.y.shape[1])
+    slopes = np.zeros((regression.x.shape[1], regression.y.shape[1]))
     predicted = [regression.predicts(regression.rule(level, slopes, region)) for region in regions]
     masks, first = np.unique(predicted, axis=0, return_index=True)
     members, block = distinct_rows(masks.T)
-    blocks, box = factored_blocks(regression, block), cutoff_box(regression, list(masks), cutoff)
-    blocks = blocks.without(np.asarray(~masks[:, members].any(axis=0)))
+    never_predicted = np.asarray(~masks[:, members].any(axis=0))
+    blocks = factored_blocks(regression, block).without(never_predicted)
+    box = cutoff_box(regression, list(masks), cutoff)
     model = linear_model("strong", regression, blocks, box)
     define_region_choice(model, masks[:, members])
-    return PyomoModel(model, ChoiceCodec(regression, blocks, box, [regions[k] for k in first], masks), cutoff)
+    return PyomoModel(model, ChoiceCodec(regression, blocks, box, [regions[k] for k in first], masks), omitted_bound)
 
 
 def define_region_choice(model: Any, predicts: Bools) -> None:
-    """sum_k region[k] = 1;  abstains[b] = the sum of region[k] over the listed regions k that leave out block b."""
+    """sum_k region[k] = 1;  abstains[b] = the sum of region[k] over the regions k that leave out block b."""
     model.region = pyo.Var(range(len(predicts)), domain=pyo.Binary)
     model.one_region = pyo.Constraint(expr=total(model.region.values()) == 1)
 
@@ -107,7 +127,8 @@ class ChoiceCodec(LinearCodec):
         masks: Bools,
     ) -> None:
         super().__init__(regression, blocks, box)
-        self.regions, self.masks = regions, masks
+        self.regions = regions
+        self.masks = masks
 
     def encode_region(self, region: Halfspace | Sites, predicts: Bools) -> dict[str, Array]:
         return {"region": np.asarray((self.masks == predicts).all(axis=1))}

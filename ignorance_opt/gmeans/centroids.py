@@ -85,10 +85,8 @@ def _polished(geometry: Geometry, labels: Ints, chosen: Ints, centroids: Floats)
     low[:, -1], high[:, -1], lp.low[-1] = 0.0, 0.0, -1e6
     for _ in range(25):
         tangent = rows - rows[:, :, -1:] * np.column_stack([centroids, np.ones(cells)])
-        lp.rows[:count, :-1], lp.limits[:count] = (
-            tangent.reshape(count, -1),
-            rows[:, :, -1] @ _functions_of(centroids)[:, -1],
-        )
+        lp.rows[:count, :-1] = tangent.reshape(count, -1)
+        lp.limits[:count] = rows[:, :, -1] @ _functions_of(centroids)[:, -1]
         low[:, :-1] = np.maximum(centroids - step, geometry.low[:, :-1])
         high[:, :-1] = np.minimum(centroids + step, geometry.high[:, :-1])
         minimise(lp, count)

@@ -72,7 +72,7 @@ class GMeansRule(PiecewiseRule):
         return [
             "nearest to "
             + ", ".join(
-                f"{name} = {covariate.text(round(float(value), int(place)) + 0.0)}"
+                f"{name} = {covariate.text(round(float(value), int(digits)) + 0.0)}"
                 for name, covariate, value, digits in zip(centroids.columns, covariates, row, decimals, strict=True)
             )
             + (f" (offset {round(float(offset), 4) + 0.0:.8g})" if self.offsets.any() else "")

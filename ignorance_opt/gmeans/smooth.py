@@ -33,7 +33,8 @@ class SmoothCells:
         predicting = np.exp(np.minimum(0.0, (soft - predict) / softness))
         cost = predicting * error + (1 - predicting) * self.skip[:, None]
         sensitivity = member * (cost - (member * cost).sum(axis=1, keepdims=True))
-        return float(soft.sum()), 2 / temperature * (sensitivity.T @ self.points - sensitivity.sum(axis=0)[:, None] * centres)
+        gradient = sensitivity.T @ self.points - sensitivity.sum(axis=0)[:, None] * centres
+        return float(soft.sum()), 2 / temperature * gradient
 
     def descend(self, centres: Floats, temperature: float, softness: float, iterations: int) -> Floats:
         """Quasi-Newton steps that keep the centroids inside the data's bounding box."""

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.evaluator import PATTERNS, linear_point_sums
+from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.tractability import MOST_SUMS, enumerates_supports, point_of_type, sums_held
 from ignorance_opt.search.boundaries.geometry import make_geometry
 from ignorance_opt.search.boundaries.least_squares import least_errors, make_bound_workspace
@@ -26,10 +26,8 @@ _MOST_POINTS = 50
 def batch_bound(regression: Regression, monitor: Monitor, most_work: float) -> None:
     """Prove the bound for ever larger batches. The effort is a count, so that a seed always gives the same bound."""
     group = point_of_type(regression)
-    count, regressors = (
-        int(group.max()) + 1,
-        1 + (regression.terms if enumerates_supports(regression) else regression.columns),
-    )
+    count = int(group.max()) + 1
+    regressors = 1 + (regression.terms if enumerates_supports(regression) else regression.columns)
     turn, size = np.random.default_rng(monitor.seed).permutation(count)[group], 2.0 * regressors * count / len(group)
     if min(size, count) > _MOST_POINTS:
         return

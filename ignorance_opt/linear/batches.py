@@ -1,6 +1,6 @@
 """Sites dealt into batches, with a lower bound on the error of every subset of each batch.
 
-Each set bears a share of the ridge equal to its weight. The lower bounds of disjoint sets then add up to a lower bound for their
+Each set bears a share of the ridge equal to its weight. The bounds of disjoint sets then add up to a bound for their
 union, since one fit for the union is a fit for each of them.
 """
 
@@ -53,10 +53,10 @@ class Batches:
     @property
     def least(self) -> Floats:
         """The least that each batch can pay."""
-        return np.array([(skips + lower_bounds).min() for skips, lower_bounds in zip(self.skips, self.lower_bounds, strict=True)])
+        return np.array([(skips + errors).min() for skips, errors in zip(self.skips, self.lower_bounds, strict=True)])
 
     def search(self, predicts: Bools, cutoff: float, start: Sequence[int], complete: bool = False) -> SupportSearch:
-        """A search on these types, which bear all of the ridge if they are the `complete` set that a rule predicts for."""
+        """A search on these types, which bear all of the ridge if they are a rule's `complete` group."""
         share = 1.0 if complete else min(1.0, float(self.regression.instance.weight @ predicts))
         return SupportSearch(Moments(self.regression, predicts, True, share), cutoff, start)
 

@@ -30,7 +30,8 @@ def radius_box(regression: Regression) -> CoefficientBounds:
     half_width = regression.radius * term_norms(regression.x, regression.terms).max()
     slopes = np.full((regression.x.shape[1], regression.y.shape[1]), regression.radius)
     return CoefficientBounds(
-        np.vstack([regression.y.min(axis=0) - half_width, -slopes]), np.vstack([regression.y.max(axis=0) + half_width, slopes])
+        np.vstack([regression.y.min(axis=0) - half_width, -slopes]),
+        np.vstack([regression.y.max(axis=0) + half_width, slopes]),
     )
 
 
@@ -59,7 +60,9 @@ def cutoff_box(
         fit = moments.fit(every)
         slack = max(0.0, cutoff - fit.error - float(instance.skip[~predicts & exactly].sum())) + 1e-9 * cutoff + 1e-300
         half_width = np.minimum(np.sqrt(slack * moments.inverse_diagonal(every)), 2 * regression.radius)
-        half_width = np.append(np.abs(moments.x_mean) @ half_width + math.sqrt(slack * len(fit.level) / weight), half_width)[:, None]
+        half_width = np.append(
+            np.abs(moments.x_mean) @ half_width + math.sqrt(slack * len(fit.level) / weight), half_width
+        )[:, None]
         middle = np.vstack([fit.level, fit.slopes])
         lows, highs = [*lows, middle - half_width], [*highs, middle + half_width]
     return CoefficientBounds(

@@ -13,13 +13,13 @@ from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.linear.rule import Halfspace, Sites, terms_of
 from ignorance_opt.linear.supports.search import SupportSearch
-from ignorance_opt.linear.tractability import SearchKind, free_axes, enumerates_supports, point_of_type, search_for
-from ignorance_opt.search.lower_boundaries.geometry import leading_rows, make_geometry
-from ignorance_opt.search.lower_boundaries.least_squares import least_errors, make_bound_workspace, with_rests
-from ignorance_opt.search.lower_boundaries.point_sums import PointSums, make_point_sums, ranked_points
-from ignorance_opt.search.lower_boundaries.rounds import PartitionEvaluator
-from ignorance_opt.search.lower_boundaries.simplex import INFEASIBLE, OPTIMAL, minimise
-from ignorance_opt.search.lower_boundaries.tractability import few_points
+from ignorance_opt.linear.tractability import SearchKind, enumerates_supports, free_axes, point_of_type, search_for
+from ignorance_opt.search.boundaries.geometry import leading_rows, make_geometry
+from ignorance_opt.search.boundaries.least_squares import least_errors, make_bound_workspace, with_rests
+from ignorance_opt.search.boundaries.point_sums import PointSums, make_point_sums, ranked_points
+from ignorance_opt.search.boundaries.rounds import PartitionEvaluator
+from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, minimise
+from ignorance_opt.search.boundaries.tractability import few_points
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Ints
 
@@ -38,7 +38,7 @@ def linear_point_sums(regression: Regression, point: Ints, supports: Ints | None
 
 
 class RegionEvaluator(PartitionEvaluator):
-    """`open_regions` has a lower bound for each region that is not fully solved; None stands for one that may not exist."""
+    """`open_regions` has a lower bound for each region not fully solved; None stands for one that may not exist."""
 
     def __init__(self, regression: Regression, monitor: Monitor) -> None:
         super().__init__(monitor)
@@ -91,7 +91,8 @@ class RegionEvaluator(PartitionEvaluator):
             search.run(math.inf if thorough else _QUICK_WORK, self.monitor.deadline)
             return search.best if search.best.error < cutoff else None, math.inf if search.done else search.lower_bound
         bounds = np.empty((len(self.point_sums.supports), 1))
-        least_errors(self.point_sums, self.point_sums.sums[chosen].sum(axis=0)[None], make_bound_workspace(self.point_sums, 1), bounds)
+        points = self.point_sums
+        least_errors(points, points.sums[chosen].sum(axis=0)[None], make_bound_workspace(points, 1), bounds)
         if bounds.min() >= cutoff:
             return None, math.inf
         moments, best = Moments(self.regression, chosen[self.point_of_type], precise=True), None

@@ -9,8 +9,8 @@ import numpy as np
 
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.searching import SearchEnd, SearchOutcome
-from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.evaluator import PATTERNS, RegionEvaluator, linear_point_sums
+from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.rule import Halfspace, Sites
 from ignorance_opt.linear.shortlist import Shortlist
 from ignorance_opt.linear.sites import SiteSearch
@@ -24,7 +24,7 @@ _TOO_MANY_SUPPORTS = "Too many sets of terms fit nearly as well as the best. Few
 
 
 class ExactSearch:
-    """After it has run to its end, a rule that scores under `omitted_bound` has the best rule's region or an open one."""
+    """Once it has finished, a rule that scores under `omitted_bound` has the best rule's region or an open one."""
 
     def __init__(self, regression: Regression, monitor: Monitor) -> None:
         self.regression, self.monitor, self.omitted_bound = regression, monitor, 0.0
@@ -43,7 +43,8 @@ class ExactSearch:
         if kind is SearchKind.SHORTLIST:
             shortlist = Shortlist(regression, evaluator)
             groups, evaluator.omitted_bound = shortlist.run()
-            outcome = self._sweep(evaluator, (linear_point_sums(regression, evaluator.point_of_type, group) for group in groups))
+            sums = (linear_point_sums(regression, evaluator.point_of_type, group) for group in groups)
+            outcome = self._sweep(evaluator, sums)
             if monitor.closed or evaluator.omitted_bound >= monitor.score:
                 return outcome
             if not shortlist.stuck or sums_held(regression) > MOST_SUMS:

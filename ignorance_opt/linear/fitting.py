@@ -14,9 +14,14 @@ import numpy as np
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.linear.problem import SparseLinear, plane_design, radius_of
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.search.radius import radius_multipliers
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 _NARROW = 64
+_NEAR_RADIUS = 1e-13
+_NEWTON_STEPS = 200
+"""Far more than are needed: this fit must keep the radius, whereas any multiplier will do for a bound."""
+_ZERO_SLOPE = 1e-15
 
 
 @dataclass(frozen=True)
@@ -142,7 +147,7 @@ class Moments:
         return np.array([self._rows[term] for term in terms]).reshape(len(terms), len(self.squares))
 
     def _spectrum(self, chosen: list[int]) -> tuple[Floats, Floats, Floats]:
-        """The curvatures of the error that are not zero, their axes, and the pull of the outcomes along each."""
+        """The curvatures of the error that are not zero, their axes, and the outcomes' products with each."""
         if not (self.precise and chosen and len(self.x)):
             curvature, axes = np.linalg.eigh(self._gram_rows(chosen)[:, chosen] + self.ridge * np.eye(len(chosen)))
             live = curvature > 1e-13 * curvature.max(initial=0.0) + self.flat
@@ -160,24 +165,26 @@ class Moments:
 
     def fit(self, support: Sequence[int]) -> Fit:
         """The exact minimum within the radius. Of collinear columns it takes the solution of least norm."""
-        chosen, radius = sorted(support), self.regression.radius
+        chosen = sorted(support)
         curvature, axes, projection = self._spectrum(chosen)
         strength = (projection**2).sum(axis=1)
-        low = shrinkage = 0.0
-        if np.sum(strength / curvature**2) > radius**2:
-            shrinkage = np.sqrt(strength.sum()) / radius
-            while shrinkage - low > 1e-12 * shrinkage:
-                middle = (low + shrinkage) / 2
-                low, shrinkage = (
-                    (middle, shrinkage) if np.sum(strength / (curvature + middle) ** 2) > radius**2 else (low, middle)
-                )
+        shrinkage = self._shrinkage(strength, curvature)
         slopes = np.zeros(self.cross.shape)
         slopes[chosen] = axes @ (projection / (curvature + shrinkage)[:, None])
-        slopes[np.abs(slopes) < 1e-15 * np.sqrt(self.total)] = 0.0
+        slopes[np.abs(slopes) < _ZERO_SLOPE * np.sqrt(self.total)] = 0.0
         error = self.total - float(np.sum(strength * (curvature + 2 * shrinkage) / (curvature + shrinkage) ** 2))
         if self.precise:
             error = float(np.sum((self.y - self.x[:, chosen] @ slopes[chosen]) ** 2) + self.ridge * np.sum(slopes**2))
         return Fit(max(0.0, error), self.y_mean - self.x_mean @ slopes, slopes, tuple(chosen), shrinkage)
+
+    def _shrinkage(self, strength: Floats, curvature: Floats) -> float:
+        """The multiplier of the radius. Newton's method comes from outside, so it aims at a slightly smaller one."""
+        radius = self.regression.radius
+        if np.sum(strength / curvature**2) <= radius**2:
+            return 0.0
+        inner = radius * (1 - _NEAR_RADIUS)
+        found = radius_multipliers(strength[None], curvature[None], inner, np.zeros(1), _NEAR_RADIUS, _NEWTON_STEPS)
+        return float(found[0])
 
     def _gains(self, support: list[int], shrinkage: float) -> Floats:
         """How much adding each column would lower the error."""

@@ -1,4 +1,4 @@
-"""Linear rules that abstain on a halfspace, as a way to part the types, with a lower bound for each box of halfspaces."""
+"""Linear rules that abstain on a halfspace, with a lower bound for each box of halfspaces."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
 from ignorance_opt.linear.tractability import few_supports
 from ignorance_opt.search.boxes.geometry import Boxes
-from ignorance_opt.search.boxes.least_squares import Fits
 from ignorance_opt.search.boxes.hyperplane_rules import HyperplaneRules
+from ignorance_opt.search.boxes.least_squares import Fits
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
@@ -29,7 +29,7 @@ _FOR_BOUNDS, _FOR_ROWS, _RIVALS, _WORK = 12, 400, 1.05, 2e9
 
 @dataclass(frozen=True)
 class BestSupports:
-    """The supports that may do best in a box, and a lower bound for each. A rule on any other scores at least `rest`."""
+    """The supports that may do best in a box, with their lower bounds. A rule on any other scores at least `rest`."""
 
     supports: Ints
     lower_bounds: Floats
@@ -121,8 +121,8 @@ class Halfspaces(HyperplaneRules):
             if (key := np.packbits(predicts).tobytes()) not in self._best:
                 self._best[key] = self._search(predicts).best
             return self._best[key]
-        count, moments = len(self.fits.supports), Moments(self.regression, predicts, precise=True)
-        lower_bounds = self.fits.solve(self.fits.sums(predicts[None]), np.zeros(count, np.int64), np.arange(count)).error
+        moments = Moments(self.regression, predicts, precise=True)
+        lower_bounds = self.fits.on_each_support(predicts).error
         best = moments.fit(self.fits.supports[lower_bounds.argmin()].tolist())
         for support in np.argsort(lower_bounds)[1:]:
             if max(0.0, lower_bounds[support]) >= best.error:

@@ -72,7 +72,10 @@ def search_linear(
 
 class _LocalSearch:
     def __init__(self, regression: Regression, monitor: Monitor, source: str) -> None:
-        self.regression, self.instance, self.monitor, self.source = regression, regression.instance, monitor, source
+        self.regression = regression
+        self.instance = regression.instance
+        self.monitor = monitor
+        self.source = source
         self.rng = np.random.default_rng(monitor.seed)
         self.skip = np.minimum(self.instance.skip, self.instance.prohibitive)
         self.fits: dict[bytes, Fit] = {}

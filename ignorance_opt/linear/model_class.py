@@ -74,10 +74,8 @@ class LinearInference(Inference[SparseLinear, LinearRule]):
         used = Design(tuple(rule.design.terms[j] for j in rule.support))
         to_users_units = np.diag(np.append(1.0, 1 / used.scale))
         to_users_units[0, 1:] = -used.mean / used.scale
-        names, fitted = (
-            ["intercept", *rule.coefficients.index],
-            np.vstack([rule.intercept, rule.coefficients.to_numpy()]),
-        )
+        names = ["intercept", *rule.coefficients.index]
+        fitted = np.vstack([rule.intercept, rule.coefficients.to_numpy()])
 
         def regressors(matrix: Floats) -> Floats:
             return np.column_stack([np.ones(len(matrix)), used.apply(matrix)])

@@ -109,8 +109,8 @@ class LinearRule(Rule):
     def encode_and_warn(self, X: Any, site: Any = None) -> tuple[Floats, Array | None]:
         matrix, sites = super().encode_and_warn(X, site)
         if isinstance(self.region, Sites) and sites is not None and self.region.column not in self.encoding.names:
-            omitted_bound = parsing.level_codes(sites, self.region.predicted + self.region.abstained) < 0
-            if omitted_bound.any():
+            unseen = parsing.level_codes(sites, self.region.predicted + self.region.abstained) < 0
+            if unseen.any():
                 warn(f"{unseen_levels(self.region.column, sites[unseen])}, where the rule abstains.")
         return matrix, sites
 
@@ -137,7 +137,7 @@ class LinearRule(Rule):
         """
         table, names = self.coefficients, np.array(self._with_units(self.design), dtype=object)[self.support].tolist()
         return [
-            f"{outcome} = {_linear_text(float(constant), table[outcome].to_numpy(), names, reach)}"
+            f"{outcome} = {_linear_text(float(constant), table[outcome].to_numpy(), names, resolution)}"
             for outcome, constant, resolution in zip(
                 self.outcomes, self.intercept, np.abs(self.slopes).max(axis=0, initial=0.0), strict=True
             )

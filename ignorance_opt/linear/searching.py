@@ -83,7 +83,8 @@ class LinearSearch(Search[SparseLinear]):
     def later_kernels(self, instance: Instance[SparseLinear]) -> tuple[str, ...]:
         kind = tractability.search_for(Regression(instance))
         parted = instance.may_abstain.any() and kind is not tractability.SearchKind.BY_SITE
-        return ("the boundary search",) * bool(parted) + ("many terms",) * (kind is not tractability.SearchKind.LISTED)
+        runs = {"the boundary search": parted, "many terms": kind is not tractability.SearchKind.LISTED}
+        return tuple(name for name, needed in runs.items() if needed)
 
     def exact(self, instance: Instance[SparseLinear], monitor: Monitor) -> SearchOutcome:
         from ignorance_opt.linear.batch_bound import batch_bound

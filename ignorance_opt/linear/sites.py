@@ -111,13 +111,17 @@ class SiteSearch:
     def _add_child(self, parent: _SiteNode, subsets: Ints) -> None:
         if not len(subsets):
             return
-        batches, depth, subset, predicted = self.batches, parent.depth, subsets[0], parent.predicted.copy()
+        batches = self.batches
+        depth = parent.depth
+        subset = subsets[0]
+        predicted = parent.predicted.copy()
         predicted[batches.sites[depth]] = batches.subsets[depth][subset]
         skip, error = parent.skip + batches.skips[depth][subset], parent.error + batches.lower_bounds[depth][subset]
         bound = max(parent.bound, float(skip + error + self.later[depth + 1]))
         joined = depth + 1 == len(batches.sites) or (subset and parent.predicted.any())
         siblings = parent, subsets[1:]
-        child = _SiteNode(bound, next(self.order), depth + 1, predicted, skip, error, _FIRST_WORK * bool(joined), siblings)
+        work = _FIRST_WORK if joined else 0.0
+        child = _SiteNode(bound, next(self.order), depth + 1, predicted, skip, error, work, siblings)
         heapq.heappush(self.heap, child)
 
     def _search(self, node: _SiteNode) -> None:

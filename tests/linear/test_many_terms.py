@@ -1,4 +1,4 @@
-"""Abstention where the supports are too many to enumerate: the search over sites, the shortlist, and two formulations."""
+"""Abstention with too many supports to enumerate: the search over sites, the shortlist, and two formulations."""
 
 import itertools
 import math

@@ -69,13 +69,15 @@ def test_the_best_support_and_the_leading_ones(seed, method):
     while not found.done:
         assert found.lower_bound <= ranked[0] * (1 + 1e-7)
         found.run(found.work + 1)
-    assert found.best.error == pytest.approx(ranked[0], rel=1e-6) and found.lower_bound == pytest.approx(ranked[0], rel=1e-6)
+    assert found.best.error == pytest.approx(ranked[0], rel=1e-6) and found.lower_bound == pytest.approx(
+        ranked[0], rel=1e-6
+    )
     assert SupportSearch(moments, 0.9 * ranked[0], poor).run().lower_bound == pytest.approx(0.9 * ranked[0])
 
     leading = SupportSearch(moments, ranked[20], poor, most=8).run()
     kept = list(map(tuple, leading.supports.tolist()))
     assert len(set(kept)) == len(kept) <= 8
-    assert all(lower_bound <= errors[support] * (1 + 1e-7) for support, lower_bound in zip(kept, leading.lower_bounds, strict=True))
+    assert all(bound <= errors[support] * (1 + 1e-7) for support, bound in zip(kept, leading.lower_bounds, strict=True))
     assert all(error * (1 + 1e-7) >= leading.rest for support, error in errors.items() if support not in kept)
 
 
@@ -92,8 +94,8 @@ def test_no_support_of_a_node_is_under_its_bound_or_its_screening_bounds(seed):
             gains = dict(zip(terms.tolist(), relaxed.gains, strict=True))
             paid = np.sort(relaxed.gains[fixed:])[fixed - size :].sum()
             for more in itertools.combinations(terms[fixed:].tolist(), size - fixed):
-                lower_bound = relaxed.lower_bound + (paid - sum(gains[term] for term in more)) * (1 - 1e-9)
-                assert lower_bound <= errors[tuple(sorted([*terms[:fixed].tolist(), *more]))] * (1 + 1e-7)
+                bound = relaxed.lower_bound + (paid - sum(gains[term] for term in more)) * (1 - 1e-9)
+                assert bound <= errors[tuple(sorted([*terms[:fixed].tolist(), *more]))] * (1 + 1e-7)
 
 
 @pytest.mark.parametrize("rows", [40, 300])

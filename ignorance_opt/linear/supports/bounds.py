@@ -26,15 +26,15 @@ _ROUNDING, _CANCELLED, _BUDGET = 1e-13, 1e-5, 20_000_000
 class Centre:
     error: float
     slopes: Floats
-    """Of the fixed terms. This and `correlation` have a row per outcome."""
-    correlation: Floats
+    """Of the fixed terms. This and `cross` have a row per outcome."""
+    cross: Floats
 
 
 @dataclass(frozen=True)
 class PerspectiveBound:
     lower_bound: float
     gains: Floats
-    """Each term's share of the gain. The lower bound has paid for the fixed ones, and for the largest free ones."""
+    """Each term's share of the gain. The bound subtracts those of the fixed terms, and the largest others."""
     slopes: Floats
     work: int
 
@@ -69,16 +69,16 @@ class Bounds:
         moments, rows = self.moments, self.moments.gram[fixed]
         block = rows[:, fixed] + np.diag(self.ridge + 1e-12 * moments.squares[fixed] + 1e-290)
         slopes = np.linalg.solve(block, moments.cross[fixed])
-        correlation = moments.cross - rows.T @ slopes
-        correlation[fixed] -= self.ridge * slopes
-        error = moments.total - float(np.vdot(slopes, moments.cross[fixed] + correlation[fixed]))
+        cross = moments.cross - rows.T @ slopes
+        cross[fixed] -= self.ridge * slopes
+        error = moments.total - float(np.vdot(slopes, moments.cross[fixed] + cross[fixed]))
         magnitude = moments.total + float(np.sum((self._norms[fixed] @ np.abs(slopes)) ** 2))
         if error < _CANCELLED * magnitude:
             residual = moments.y - moments.x[:, fixed] @ slopes
-            correlation, error = moments.x.T @ residual, float(np.sum(residual**2) + self.ridge * np.sum(slopes**2))
-            correlation[fixed] -= self.ridge * slopes
+            cross, error = moments.x.T @ residual, float(np.sum(residual**2) + self.ridge * np.sum(slopes**2))
+            cross[fixed] -= self.ridge * slopes
             magnitude = error + 0.01 * math.sqrt(error * magnitude)
-        return Centre(error - self.rounding * magnitude - self.dual_constant, slopes.T, correlation.T)
+        return Centre(error - self.rounding * magnitude - self.dual_constant, slopes.T, cross.T)
 
     def frame(self, terms: Ints, thorough: bool) -> Frame | None:
         """Unless `thorough`, D is just the ridge. None if a term has no curvature, or flat ones can fit anything."""
@@ -97,18 +97,18 @@ class Bounds:
         """The perspective bound, begun from `slopes`.
 
         For any v, d'Qd >= 2 v'Qd - v'Qv. What is left is separable, and term j adds at most its gain
-        |correlation - Qv|[j]^2 / D[j].
+        |cross - Qv|[j]^2 / D[j].
         """
         centre, at, room = self.centre(terms[:fixed]), frame.position[terms], self.size - fixed
-        correlation = np.ascontiguousarray(centre.correlation[:, frame.terms] / frame.root)
-        step = np.zeros_like(correlation)
+        cross = np.ascontiguousarray(centre.cross[:, frame.terms] / frame.root)
+        step = np.zeros_like(cross)
         step[:, at] = slopes
         step[:, at[:fixed]] -= centre.slopes
         step *= frame.root
-        work = relax(frame.matrix, at, fixed, correlation, step, np.empty_like(correlation), np.empty(room), centre.error - cutoff)
+        work = relax(frame.matrix, at, fixed, cross, step, np.empty_like(cross), np.empty(room), centre.error - cutoff)
         used = np.flatnonzero(step.any(axis=0))
         bent = step[:, used] @ frame.matrix[used]
-        gains = ((correlation - bent)[:, at] ** 2).sum(axis=0) * (1 + 1e-12)
+        gains = ((cross - bent)[:, at] ** 2).sum(axis=0) * (1 + 1e-12)
         gain = np.vdot(step, bent) + gains[:fixed].sum() + np.partition(gains[fixed:], -room)[-room:].sum()
         lower_bound = centre.error - gain - self.rounding * np.sum((np.abs(step) @ frame.norms) ** 2)
         slopes = (step / frame.root)[:, at]
@@ -118,11 +118,11 @@ class Bounds:
         return PerspectiveBound(float(lower_bound), gains, slopes, work)
 
     def swept(self, terms: Ints, fixed: int, cutoff: Callable[[], float]) -> Iterator[tuple[Ints, Floats]]:
-        """Every support that may err less than the cutoff, which may fall meanwhile, with a lower bound; a few at a time."""
+        """Every support that may err less than the cutoff, which may fall meanwhile, with its bound, in batches."""
         centre, gram = self.centre(terms[:fixed]), self.moments.gram
         if fixed or len(terms) < len(gram) or (np.diff(terms) < 0).any():
             gram = gram.take(terms if fixed < self.size - 1 else terms[:fixed], axis=0).take(terms, axis=1)
-        walk = make_walk(self.moments.squares[terms] + self.lift[terms], centre.correlation[:, terms], self.size)
+        walk = make_walk(self.moments.squares[terms] + self.lift[terms], centre.cross[:, terms], self.size)
         while walk.position[-1] >= 0:
             count = walk_on(gram, fixed, walk, centre.error - cutoff(), _BUDGET)
             yield terms[walk.found[:count]], centre.error - walk.found_gain[:count]

@@ -71,7 +71,7 @@ def _dominance(rows: Floats, positions: Ints, size: int) -> Floats:
 
 
 def _best_level(rest: Floats, values: Floats, flat: Bools, size: int, least: float, ridge: float) -> float:
-    """The c that does best on a few rows. The least eigenvalue loses nothing at a complete support, so it is favoured."""
+    """The c that does best on a few rows. The least eigenvalue loses nothing at a full support, so it is favoured."""
     free = np.flatnonzero(~flat)
     sample = free[:: 1 + len(free) // _SAMPLE]
     best, most = least, _WORTHWHILE * (least + ridge) + 1e-3

@@ -63,7 +63,7 @@ class SupportSearch:
         self._frame: Frame | None = None
         self._split = False
         self.stalled = 0.0
-        """If there is no curvature: the work of the one sweep that is then left, until whose end the lower bound stands."""
+        """If there is no curvature: the work of the one sweep that is then left, during which the bound stands."""
         self._terms = terms = np.flatnonzero((moments.squares > moments.flat) | (most > 1))
         self._split_work = 3 * _NODE_WORK + (300 + 2.0 * min(len(terms), len(moments.x))) * len(terms) ** 2
         if 0 < self.size < len(terms):
@@ -104,7 +104,7 @@ class SupportSearch:
         return self.cutoff * (1 - _TIE) if self.cutoff > 1e-28 * self.moments.total else -math.inf
 
     def _push(self, lower_bound: float, terms: Ints, fixed: int, slopes: Floats) -> None:
-        """The lowest lower bound goes first, which raises the bound soonest; but depth first once memory is short."""
+        """The lowest bound goes first, which raises it soonest; but depth first once memory is short."""
         if lower_bound < self._goal() and len(terms) >= self.size:
             node = _SupportNode(lower_bound, -next(self._order), terms, fixed, slopes)
             self._entries += slopes.size
@@ -127,7 +127,8 @@ class SupportSearch:
                 self.work += _NODE_WORK
                 self._consider(self.moments.fit(supports[at].tolist()))
         elif len(lower_bounds):
-            supports, lower_bounds = np.vstack([self.supports, np.sort(supports)]), np.append(self.lower_bounds, lower_bounds)
+            supports = np.vstack([self.supports, np.sort(supports)])
+            lower_bounds = np.append(self.lower_bounds, lower_bounds)
             order = np.argsort(lower_bounds, kind="stable")
             self.cutoff = float(lower_bounds[order[self.most :]].min(initial=self.cutoff))
             self.supports, self.lower_bounds = supports[order[: self.most]], lower_bounds[order[: self.most]]
@@ -167,7 +168,9 @@ class SupportSearch:
             bounds = Bounds(self.moments, share * min(self.cutoff, self.best.error) / self.moments.regression.radius**2)
             if (frame := bounds.frame(node.terms, thorough=False)) is not None:
                 relaxed = bounds.relaxed(frame, node.terms, 0, slopes, lower_bound)
-                lower_bound, slopes, self.work = max(lower_bound, relaxed.lower_bound), relaxed.slopes, self.work + relaxed.work
+                lower_bound = max(lower_bound, relaxed.lower_bound)
+                slopes = relaxed.slopes
+                self.work = self.work + relaxed.work
         return lower_bound
 
     def _sweep(self, node: _SupportNode, work: float) -> None:
@@ -186,7 +189,7 @@ class SupportSearch:
     def _branch(self, node: _SupportNode, relaxed: PerspectiveBound) -> None:
         """Screen the free terms, and then fix or drop the one with the largest slope.
 
-        Taking a term in place of the one with the least gain counted raises the lower bound by the difference of their gains.
+        Taking a term in place of the least one counted raises the bound by the difference of their gains.
         """
         fixed, room, lower_bound = node.fixed, self.size - node.fixed, max(node.lower_bound, relaxed.lower_bound)
         gains, sizes = relaxed.gains[fixed:], (relaxed.slopes[:, fixed:] ** 2).sum(axis=0)
@@ -195,10 +198,8 @@ class SupportSearch:
             likely = node.terms[fixed:][np.argsort(-sizes)[:room]]
             self._consider(self.moments.best_subset([*node.terms[:fixed].tolist(), *likely.tolist()]))
         first_out, last_in = np.partition(gains, [-room - 1, -room])[[-room - 1, -room]]
-        taken, dropped = (
-            relaxed.lower_bound + np.maximum(last_in - gains, 0),
-            relaxed.lower_bound + np.maximum(gains - first_out, 0),
-        )
+        taken = relaxed.lower_bound + np.maximum(last_in - gains, 0)
+        dropped = relaxed.lower_bound + np.maximum(gains - first_out, 0)
         kept = np.flatnonzero(taken < self._goal())
         if len(kept) < room:
             return

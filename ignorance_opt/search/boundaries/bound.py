@@ -56,17 +56,27 @@ def _costs_under_mean(points: PointSums, weight: float, g: int, count: int, work
     The error within a point is not shrunk. If the cell's own bound is negative, the cell counts 0 and each point bears
     the shortfall, which takes off no less than their sum bearing it once.
     """
-    cells, stride, columns, costs = len(workspace.error), workspace.columns.shape[1], workspace.columns, workspace.costs
+    cells = len(workspace.error)
+    stride = workspace.columns.shape[1]
+    columns = workspace.columns
+    costs = workspace.costs
     zero, full, gain = splat(0.0), (2 * cells + g) * stride, -min(0.0, workspace.error[g])
     for at in range(0, count, LANES):
         store(costs, full + at, zero)
     for q in range(points.outcomes if weight > 0 else 0):
-        mean, up, down, above, below = splat(workspace.fit[g, q, 0]), zero, zero, zero, zero
+        mean = splat(workspace.fit[g, q, 0])
+        up = zero
+        down = zero
+        above = zero
+        below = zero
         for at in range(0, count, LANES):
             root = load(columns, (cells + 1) * stride + at)
             residual = (load(columns, (cells + 2 + q) * stride + at) - root * mean) * load(columns, g * stride + at)
             high, low = greatest(residual, zero), least(residual, zero)
-            up, down, above, below = up + root * high, down + root * low, above + high * high, below + low * low
+            up = up + root * high
+            down = down + root * low
+            above = above + high * high
+            below = below + low * low
             store(costs, full + at, load(costs, full + at) + residual * residual)
         rising = weight / summed(up) ** 2 + 1 / summed(above)
         gain += 1 / min(rising, weight / summed(down) ** 2 + 1 / summed(below)) / _SAFE
@@ -84,7 +94,10 @@ def _costs_under_mean(points: PointSums, weight: float, g: int, count: int, work
 def _costs_under_fit(points: PointSums, sums: Floats, g: int, s: int, pool: Array, workspace: BoundWorkspace) -> None:
     """The same for a cell that predicts on support s. There is no second bound, so both rows of costs are shrunk."""
     support, fit, rest = points.supports[s], workspace.fit[g], points.rest[min(s, len(points.rest) - 1)]
-    shrink, owed, rows, cells = 0.0, min(0.0, workspace.error[g]), points.rows, len(sums)
+    shrink = 0.0
+    owed = min(0.0, workspace.error[g])
+    rows = points.rows
+    cells = len(sums)
     if sums[g, GRAM] > 0:
         shrink = _SAFE / (1 + max(0.0, leverage_bound(points, sums, support, workspace.factor[g], workspace.matrix)))
     workspace.joining[g, 2] = 0.0
@@ -97,7 +110,8 @@ def _costs_under_fit(points: PointSums, sums: Floats, g: int, s: int, pool: Arra
                 for a in range(len(support)):
                     residual -= rows[row, support[a]] * fit[q, a]
                 error += residual * residual
-        workspace.costs[cells + g, slot] = workspace.costs[2 * cells + g, slot] = rest[i] + max(0.0, shrink * error + owed)
+        cost = rest[i] + max(0.0, shrink * error + owed)
+        workspace.costs[cells + g, slot] = workspace.costs[2 * cells + g, slot] = cost
 
 
 @lean_helper
@@ -124,7 +138,9 @@ def _choose(workspace: BoundWorkspace, way: int, limit: int, count: int, multipl
 
 
 @lean_helper
-def _pruned_by_limit(workspace: BoundWorkspace, way: int, limit: int, count: int, room: float, needed: float, scale: float) -> bool:
+def _pruned_by_limit(
+    workspace: BoundWorkspace, way: int, limit: int, count: int, room: float, needed: float, scale: float
+) -> bool:
     """Whether the open points must pay `needed` if they count at most `room` towards a limit.
 
     Dualising the limit gives a bound at any Lagrange multiplier. That bound is concave in the multiplier, so where its
@@ -181,7 +197,10 @@ def survivors(
     A hypothesis is a row with a bit per predicting cell, and a support. `pool` has a row per open point, with a bit
     per cell that it may be in.
     """
-    cells, kept, lowest, gathered = len(sums), 0, np.inf, False
+    cells = len(sums)
+    kept = 0
+    lowest = np.inf
+    gathered = False
     cross, examined = GRAM + points.regressors * (points.regressors + 1) // 2, _EXAMINED // points.supports.shape[1]
     for g in range(cells):
         workspace.known[g, 0] = workspace.known[g, 1] = -1
@@ -207,7 +226,9 @@ def survivors(
                 if workspace.known[g, 0] != s:
                     workspace.known[g, 0], workspace.error[g] = s, 0.0
                     if sums[g, GRAM] > 0:
-                        workspace.error[g] = least_error(points, sums[g], points.supports[s], workspace.factor[g], workspace.fit[g])
+                        workspace.error[g] = least_error(
+                            points, sums[g], points.supports[s], workspace.factor[g], workspace.fit[g]
+                        )
                 bound += max(0.0, workspace.error[g])
         if in_full and bound < cutoff and len(pool):
             if not gathered:

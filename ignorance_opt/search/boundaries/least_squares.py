@@ -113,7 +113,8 @@ def least_errors(points: PointSums, sums: Floats, workspace: BoundWorkspace, out
         for i in range(len(sums)):
             out[s, i] = 0.0
             if sums[i, GRAM] > 0:
-                out[s, i] = max(0.0, least_error(points, sums[i], points.supports[s], workspace.factor[0], workspace.fit[0]))
+                error = least_error(points, sums[i], points.supports[s], workspace.factor[0], workspace.fit[0])
+                out[s, i] = max(0.0, error)
 
 
 def own_errors(points: PointSums) -> Floats:

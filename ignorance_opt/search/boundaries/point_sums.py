@@ -11,8 +11,8 @@ from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.util.arrays import Floats, Ints
 
 COUNT, SKIP, SQUARE, GRAM = range(4)
-"""Columns of `PointSums.sums`. From `GRAM` on come the lower triangle of the regressors' Gram matrix, whose first entry is
-the weight, and then the regressors' products with each outcome."""
+"""Columns of `PointSums.sums`. From `GRAM` on come the lower triangle of the regressors' Gram matrix, whose first
+entry is the weight, and then the regressors' products with each outcome."""
 
 
 class PointSums(NamedTuple):

@@ -57,7 +57,9 @@ class PartitionEvaluator(ABC):
             if bound < below() and name not in self._retried and not self.monitor.expired:
                 self._retried.add(name)
                 self.undecided[name] = self.decide(labels, bound, True), labels
-        self.undecided = {name: undecided for name, undecided in self.undecided.items() if undecided[0] < self.monitor.score}
+        self.undecided = {
+            name: undecided for name, undecided in self.undecided.items() if undecided[0] < self.monitor.score
+        }
         return min([self.omitted_bound, *(bound for bound, _ in self.undecided.values())])
 
 
@@ -71,7 +73,10 @@ class _Round:
 class Rounds:
     def __init__(self, sweeps: Sequence[Sweep], evaluator: PartitionEvaluator, thorough: bool = True) -> None:
         """Unless `thorough`, partitions that are hard to decide are left undecided, for a MIP solver."""
-        self.sweeps, self.evaluator, self.monitor, self.thorough = sweeps, evaluator, evaluator.monitor, thorough
+        self.sweeps = sweeps
+        self.evaluator = evaluator
+        self.monitor = evaluator.monitor
+        self.thorough = thorough
         self.finished_cutoff = 0.0
         """Every partition under this has been evaluated."""
         self.done: list[_Round] = []
@@ -128,7 +133,8 @@ class Rounds:
         self.most_work = self._work() + 3 * self.step
 
     def _promising(self, seconds: float) -> bool:
-        return bool(self.done) and self._affordable_cutoff(seconds / self.done[-1].seconds) >= (1 - _NEAR) * self.monitor.score
+        near = (1 - _NEAR) * self.monitor.score
+        return bool(self.done) and self._affordable_cutoff(seconds / self.done[-1].seconds) >= near
 
     def run(self) -> SearchOutcome:
         """Evaluate every partition that could improve on the best rule by the gap."""

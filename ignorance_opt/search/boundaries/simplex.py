@@ -65,7 +65,10 @@ def minimise(lp: Simplex, count: int) -> int:
     """The dual simplex method on the first `count` rows. From the best corner of the bounds, it takes in the most
     violated constraint until none is left. In `active`, -1 marks a bound.
     """
-    n, x, inverse, along = len(lp.x), lp.x, lp.inverse, lp.along
+    n = len(lp.x)
+    x = lp.x
+    inverse = lp.inverse
+    along = lp.along
     for j in range(n):
         for k in range(n):
             inverse[j, k] = 0.0
@@ -73,7 +76,10 @@ def minimise(lp: Simplex, count: int) -> int:
         x[j] = lp.low[j] if lp.cost[j] >= 0 else lp.high[j]
         lp.duals[j], lp.active[j] = abs(lp.cost[j]), -1
     for _ in range(40 * n):
-        worst, entering, bound, sign = _TOLERANCE, -1, -1, 0.0
+        worst = _TOLERANCE
+        entering = -1
+        bound = -1
+        sign = 0.0
         for row in range(count):
             short = lp.limits[row]
             for j in range(n):

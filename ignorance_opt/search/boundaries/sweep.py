@@ -38,8 +38,8 @@ class Sweep:
 
     def load(self) -> None:
         """Load or compile the kernels of the search and of its evaluators, so that no round is charged for that."""
-        descent, workspace, lp = self._workspaces_of(0)
-        descend(self.points, self.geometry, descent, workspace, lp, descent.nodes[:0], 0, 0.0, 0)
+        stack, workspace, lp = self._workspaces_of(0)
+        descend(self.points, self.geometry, stack, workspace, lp, stack.nodes[:0], 0, 0.0, 0)
         minimise(lp, box_rows(self.geometry, blank_node(self.geometry), lp, 0))
 
     def run(
@@ -69,8 +69,8 @@ class Sweep:
 
         def work(workspaces: tuple[DescentWorkspace, BoundWorkspace, Simplex]) -> None:
             nonlocal busy, stopped
-            descent = workspaces[0]
-            buffer = np.empty((_BATCH + len(descent.pending), descent.nodes.shape[1]))
+            stack = workspaces[0]
+            buffer = np.empty((_BATCH + len(stack.pending), stack.nodes.shape[1]))
             try:
                 while True:
                     with turn:
@@ -81,9 +81,10 @@ class Sweep:
                     left = descend(self.points, self.geometry, *workspaces, buffer, len(taken), below, _BUDGET)
                     with turn:
                         queue.extend(buffer[:left].copy())
-                        self.work, self.nodes = self.work + int(descent.tally[WORK]), self.nodes + int(descent.tally[NODES])
-                        for k in np.argsort(descent.found_bounds[: descent.tally[FOUND]]):
-                            evaluate(descent.found[k].copy(), float(descent.found_bounds[k]))
+                        self.work = self.work + int(stack.tally[WORK])
+                        self.nodes = self.nodes + int(stack.tally[NODES])
+                        for k in np.argsort(stack.found_bounds[: stack.tally[FOUND]]):
+                            evaluate(stack.found[k].copy(), float(stack.found_bounds[k]))
                         busy -= 1
                         turn.notify_all()
             except BaseException:

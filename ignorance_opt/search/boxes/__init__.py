@@ -1,1 +1,1 @@
-"""Boxes of hyperplanes and their lower bounds, in NumPy. The formulation `boxes` and the shortlist of supports use them."""
+"""Boxes of hyperplanes and their lower bounds, in NumPy. `boxes` and the shortlist of supports use them."""

@@ -16,6 +16,8 @@ import numpy as np
 from ignorance_opt.search.boxes.faces import Faces
 from ignorance_opt.util.arrays import Array, Bools, Floats
 
+_ON_THE_EDGE = 1e-12
+
 
 @dataclass(frozen=True)
 class Boxes:
@@ -37,6 +39,11 @@ class Boxes:
     def __len__(self) -> int:
         return len(self.both)
 
+    @property
+    def widths(self) -> Floats:
+        """The length of each box's longest interval."""
+        return np.asarray((self.high - self.low).max(axis=1))
+
     def chunks(self, size: int) -> Iterator[Boxes]:
         return (self[at : at + size] for at in range(0, len(self), size))
 
@@ -53,14 +60,16 @@ class Boxes:
 
     def holding(self, plane: Floats, both: bool) -> Bools:
         return np.asarray(
-            ((self.low <= plane + 1e-12) & (plane - 1e-12 <= self.high)).all(axis=1) & (self.both == both)
+            ((self.low <= plane + _ON_THE_EDGE) & (plane - _ON_THE_EDGE <= self.high)).all(axis=1) & (self.both == both)
         )
 
     def halves(self, points: Floats, half: float) -> Boxes:
         """Each box cut in two, across the interval that most widens the heights of its open points."""
         first, second = self.settled(points, half)
-        half_width = (self.high - self.low) * (~(first | second) @ np.column_stack([np.abs(points), np.ones(len(points))]))
-        cut, middle = np.eye(half_width.shape[1], dtype=bool)[half_width.argmax(axis=1)], (self.low + self.high) / 2
+        magnitudes = ~(first | second) @ np.column_stack([np.abs(points), np.ones(len(points))])
+        spread = (self.high - self.low) * magnitudes
+        cut = np.eye(spread.shape[1], dtype=bool)[spread.argmax(axis=1)]
+        middle = (self.low + self.high) / 2
         lower = dataclasses.replace(self, high=np.where(cut, middle, self.high))
         return Boxes.joined([lower, dataclasses.replace(self, low=np.where(cut, middle, self.low))])
 

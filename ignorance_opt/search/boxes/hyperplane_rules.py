@@ -18,6 +18,7 @@ from ignorance_opt.search.boxes.least_squares import Fits
 from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows
 
 _CHUNK = 400_000
+_ROUNDING = 1e-10
 
 
 class HyperplaneRules(ABC):
@@ -27,7 +28,8 @@ class HyperplaneRules(ABC):
 
     def __init__(self, instance: Instance[Any], x: Floats, half: float, two_fits: bool) -> None:
         """With `two_fits`, both sides may predict."""
-        self.instance, self.two_fits = instance, two_fits
+        self.instance = instance
+        self.two_fits = two_fits
         self.members, self.point_of_type = distinct_rows(x)
         self.points = x[self.members] - np.median(x, axis=0)  # Cones are narrowest at the points near the origin.
         self.half = half * (1 + MARGIN_KEPT) / 2
@@ -59,7 +61,8 @@ class HyperplaneRules(ABC):
             return second, False, np.append(np.zeros(len(normal)), -self.half if second.all() else self.half)
         normal, opposite = self.faces.onto(normal)
         if both and opposite:
-            second, normal = ~second, -normal
+            second = ~second
+            normal = -normal
         return second, both, np.append(normal, self.offset(second, normal))
 
     def offset(self, second: Bools, normal: Floats) -> float:
@@ -68,7 +71,7 @@ class HyperplaneRules(ABC):
         return -float(height[~second].min() + height[second].max()) / 2
 
     def fits_between(self, settled: Bools, likely: Bools) -> tuple[Fits, float]:
-        """For sets that hold the `settled` types and are near `likely`: the fits that matter, and a lower bound for others."""
+        """For sets that hold the `settled` types, near `likely`: the fits that matter, and a bound on others."""
         return self.fits, np.inf
 
     def bounded(self, boxes: Boxes, cutoff: float = np.inf) -> Boxes:
@@ -80,15 +83,23 @@ class HyperplaneRules(ABC):
         lower_bounds = []
         for chunk in boxes.chunks(1 + _CHUNK // max(len(self.instance), 40 * len(self.fits.supports))):
             first, second = self.settled_types(chunk)
-            lower_bounds.append(np.full(len(chunk), np.inf))
-            if (live := self.possible(first, second, chunk.both)).any():
-                lower_bounds[-1][live] = self.bounds(self.fits, first[live], second[live], chunk.both[live], cutoff).min(
-                    axis=1
-                )
+            live = self.possible(first, second, chunk.both)
+            least = np.full(len(chunk), np.inf)
+            if live.any():
+                least[live] = self.bounds(self.fits, first[live], second[live], chunk.both[live], cutoff).min(axis=1)
+            lower_bounds.append(least)
         return np.concatenate(lower_bounds)
 
+    def settled_points(self, boxes: Boxes) -> tuple[Bools, Bools]:
+        """Those on the first side and those on the second, with a row per box."""
+        return boxes.settled(self.points, self.half)
+
+    def open_points(self, boxes: Boxes) -> Bools:
+        first, second = self.settled_points(boxes)
+        return ~(first | second)
+
     def settled_types(self, boxes: Boxes) -> tuple[Bools, Bools]:
-        first, second = boxes.settled(self.points, self.half)
+        first, second = self.settled_points(boxes)
         return first[:, self.point_of_type], second[:, self.point_of_type]
 
     def bounds(self, fits: Fits, first: Bools, second: Bools, both: Bools, cutoff: float, each: bool = False) -> Floats:
@@ -96,15 +107,20 @@ class HyperplaneRules(ABC):
 
         Unless `each`, a support's open types are charged only if that could raise the box's least bound.
         """
-        instance, supports, is_open = self.instance, len(fits.supports), ~(first | second)
+        instance = self.instance
+        supports = len(fits.supports)
+        is_open = ~(first | second)
         types = np.argsort(~is_open, axis=1, kind="stable")[:, : is_open.sum(axis=1).max()]
         present = np.take_along_axis(is_open, types, axis=1)
-        base, other = second @ np.where(instance.may_abstain, instance.skip, 0.0), instance.skip[types]
+        base = second @ np.where(instance.may_abstain, instance.skip, 0.0)
+        other = instance.skip[types]
         if both.any():
             solved = fits.solve(fits.sums(second[both]), np.arange(both.sum()), np.zeros(both.sum(), np.int64))
             squares, leverage = fits.residuals(solved, types[both], present[both])
-            base[both], other[both] = solved.error, squares / (1 + leverage[:, None])
-        sums, (box, support) = fits.sums(first), np.indices((len(first), supports)).reshape(2, -1)
+            base[both] = solved.error
+            other[both] = squares / (1 + leverage[:, None])
+        sums = fits.sums(first)
+        (box, support) = np.indices((len(first), supports)).reshape(2, -1)
         plain = base[:, None] + fits.solve(sums, box, support).error.reshape(len(first), supports)
 
         def in_full(box: Ints, support: Ints) -> Floats:
@@ -113,18 +129,23 @@ class HyperplaneRules(ABC):
                 plain[box, support] + np.minimum(squares / (1 + leverage[:, None]), other[box]).sum(axis=1)
             )
 
-        bounds, likely, every = plain.copy(), plain.argmin(axis=1), np.arange(len(first))
+        bounds = plain.copy()
+        likely = plain.argmin(axis=1)
+        every = np.arange(len(first))
         box = np.flatnonzero(plain.min(axis=1) < cutoff)
         bounds[box, likely[box]] = in_full(box, likely[box])
         rivals = plain < (cutoff if each else np.minimum(bounds[every, likely], cutoff)[:, None])
         rivals[every, likely] = False
         bounds[rivals] = in_full(*np.nonzero(rivals))
-        return np.asarray(np.maximum(bounds, np.where(both, 0.0, base)[:, None]) * (1 - 1e-10))
+        return np.asarray(np.maximum(bounds, np.where(both, 0.0, base)[:, None]) * (1 - _ROUNDING))
 
     def possible(self, first: Bools, second: Bools, both: Bools) -> Bools:
         """False for a box in which the margin, a size or a limit on abstention cannot be kept."""
-        instance, fewest, (rows, limits) = self.instance, self.instance.problem.min_size, self.instance.status_limits
-        abstained, free = second & ~both[:, None], ~(first | second | both[:, None]) & instance.may_abstain
+        instance = self.instance
+        fewest = self.instance.problem.min_size
+        (rows, limits) = self.instance.status_limits
+        abstained = second & ~both[:, None]
+        free = ~(first | second | both[:, None]) & instance.may_abstain
         least = abstained @ rows.T + free @ np.minimum(rows, 0.0).T
         large = ((~second).sum(axis=1) >= fewest) | (second.all(axis=1) & ~both)
         large &= ((~first).sum(axis=1) >= fewest) | ~both
