@@ -2,6 +2,8 @@
 
 Numba's own cache will not do. It misses an edit to a helper in another file, fails on a damaged file or a full disk,
 and ignores a read-only folder even if that holds the kernel.
+
+Saving and loading use undocumented parts of Numba. If a release changes those, that too costs only a recompile.
 """
 
 from __future__ import annotations
@@ -22,14 +24,14 @@ from typing import Any, ClassVar
 
 import llvmlite
 import numba
-from numba.core import caching, compiler, serialize
-from numba.misc.appdirs import user_cache_dir
 
 from ignorance_opt.core.errors import InputError
+from ignorance_opt.search.internals import numba_part
 from ignorance_opt.search.pipeline import with_machine_code
 from ignorance_opt.util.files import replacing
 from ignorance_opt.util.source_files import PACKAGE, changed_since_import
 
+_NullCache: Any = numba_part("caching:NullCache") or object
 _PATIENCE = 120
 _IMPORT = re.compile(rb"^(?:from|import) ignorance_opt([\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 """Parsing the files would slow every worker's start. A test holds this pattern to what the kernels really use."""
@@ -45,7 +47,8 @@ def source_stamp(file: Path) -> str | None:
 
     None if one of them has changed while this process ran, which may then hold either version.
     """
-    texts, waiting = dict[Path, bytes](), [file]
+    texts: dict[Path, bytes] = {}
+    waiting = [file]
     try:
         while waiting:
             if (path := waiting.pop()) in texts:
@@ -70,12 +73,22 @@ def _imported_files(text: bytes) -> Iterator[Path]:
             yield from filter(Path.is_file, [base / f"{name}.py", base / name / "__init__.py"])
 
 
+def _users_cache() -> Path:
+    """Where this system keeps a user's cached files."""
+    if sys.platform == "win32":
+        local = os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/AppData/Local")
+        return Path(local, "ignorance-opt", "Cache")
+    if sys.platform == "darwin":
+        return Path(os.path.expanduser("~/Library/Caches"), "ignorance-opt")
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ignorance-opt")
+
+
 def _candidates(source: Path) -> Iterator[Path]:
     own = f"{source.parent.name}_{_digest(str(source.parent))}"
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, own)
+    if chosen := getattr(numba_part("config"), "CACHE_DIR", None) or os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, own)
     yield source.parent / "__pycache__"
-    yield Path(user_cache_dir("ignorance-opt", appauthor=False), own)
+    yield _users_cache() / own
     with contextlib.suppress(AttributeError, OSError):  # Cached code is run, so nobody else may write to this one.
         private = Path(tempfile.gettempdir()) / f"ignorance-opt-kernels-{os.getuid()}"
         private.mkdir(mode=0o700, exist_ok=True)
@@ -95,7 +108,7 @@ def _writable(folder: Path) -> bool:
     return False
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
+class KernelCache(_NullCache):  # type: ignore[misc]
     """One file for each kernel and signature, whose name says what it was compiled from and for.
 
     Folders are read in order, up to the first that can be written, which takes the new files.
@@ -128,7 +141,9 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                     yield folder, content[32:]
 
     def holds(self, signature: object, context: Any) -> bool:
-        return any(self._stored(signature, context))
+        with contextlib.suppress(Exception):
+            return any(self._stored(signature, context))
+        return False
 
     @contextlib.contextmanager
     def turn(self) -> Iterator[None]:
@@ -141,21 +156,26 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                     held.enter_context(filelock.FileLock(folder / f"{self.name}.lock", _PATIENCE))
             yield
 
-    def load_overload(self, signature: object, context: Any) -> Any:
-        context.refresh()
-        for folder, content in self._stored(signature, context):
-            with with_machine_code(context), contextlib.suppress(Exception):  # Unpickling can raise anything.
-                result = compiler.CompileResult._rebuild(context, *pickle.loads(content))
-                self.kept_in.add(str(folder))
-                return result
+    def load_overload(self, sig: object, target_context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            target_context.refresh()
+            for folder, content in self._stored(sig, target_context):
+                with with_machine_code(target_context), contextlib.suppress(Exception):  # Another folder's may load.
+                    result = numba_part("compiler:CompileResult")._rebuild(target_context, *pickle.loads(content))
+                    self.kept_in.add(str(folder))
+                    return result
         return None
 
-    def save_overload(self, signature: object, result: Any) -> None:
+    def save_overload(self, sig: object, cres: Any) -> None:
         """Code with dynamic globals holds addresses that are good in this process only."""
-        folders = [] if result.library.has_dynamic_globals else list(self._folders())[-1:]
-        name = self._file(signature, result.target_context)
-        saved = [str(folder) for folder in folders if self._write(folder / name, serialize.dumps(result._reduce()))]
-        self.kept_in.update(saved or [""])
+        saved_in = ""
+        with contextlib.suppress(Exception):
+            folders = list(self._folders())
+            if folders and not cres.library.has_dynamic_globals:
+                content = numba_part("serialize:dumps")(cres._reduce())
+                if self._write(folders[-1] / self._file(sig, cres.target_context), content):
+                    saved_in = str(folders[-1])
+        self.kept_in.add(saved_in)
 
     def _write(self, path: Path, content: bytes) -> bool:
         """Files from another source go first, which may make room."""

@@ -4,27 +4,47 @@ By default Numba optimises every function and turns it into machine code, then l
 again. A helper four calls deep is thus compiled five times. Here everything that a kernel calls is only linked, and
 the work is done once, for the kernel itself.
 
-This reaches into Numba, and a mismatch could crash. So it is used only with the releases that it was tried on; others
-take Numba's own way. To admit a new release, raise `_TRIED` and run the tests from an empty cache.
+This reaches into Numba, and a mismatch could crash. So it is used only if the release is one that it was tried on, has
+every part that it replaces, and compiles a trial kernel correctly. Otherwise kernels take Numba's own way. To admit a
+new release, raise `_TRIED` and run the tests from an empty cache.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
-import gc
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, typeinfer, types
-from numba.core.runtime import rtsys
+from numba import types
+
+from ignorance_opt.search.internals import has_method, numba_part
 
 _TRIED = (0, 63), (0, 68)
-_KNOWN = _TRIED[0] <= tuple(numba.version_info.short) <= _TRIED[1]
+_RELEASE = tuple(int(number) for number in re.findall(r"\d+", numba.__version__)[:2])
+_PARTS = (
+    "codegen:JITCodeLibrary._optimize_functions",
+    "codegen:JITCodeLibrary._optimize_final_module",
+    "codegen:JITCodeLibrary._finalize_final_module",
+    "codegen:JITCodeLibrary.get_pointer_to_function",
+    "codegen:JITCPUCodegen.create_library",
+    "codegen:JITCPUCodegen.set_env",
+    "compiler:Compiler.compile_extra",
+    "cpu:CPUContext.create_cfunc_wrapper",
+    "cpu:CPUTargetOptions.no_cfunc_wrapper",
+    "cpu:CPUTargetOptions.no_cpython_wrapper",
+    "typeinfer:TypeInferer.return_types_from_partial",
+    "types:Function.get_call_type",
+)
+"""What is replaced or set here. The lack of one of these would raise no error, so the trial could miss it."""
+_KNOWN = _TRIED[0] <= _RELEASE <= _TRIED[1] and all(numba_part(path) is not None for path in _PARTS)
+_Library: Any = numba_part("codegen:JITCodeLibrary") if _KNOWN else object
+_Compiler: Any = numba_part("compiler:Compiler") if _KNOWN else object
 
 
-class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _KernelLibrary(_Library):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         """The pass over each function does only what the one over the whole module does anyway."""
         module.data_layout = self._codegen._data_layout
@@ -78,7 +98,7 @@ def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
 def _only_linking(context: Any) -> Iterator[None]:
     """For whatever is compiled meanwhile. Numba's lock is held throughout, so that is only what the kernel calls."""
     generator = context.codegen()
-    rtsys.initialize(context)  # The allocator does need its machine code.
+    numba_part("runtime:rtsys").initialize(context)  # The allocator does need its machine code.
     with (
         _replaced(generator, "create_library", lambda name: _HelperLibrary(generator, name)),
         _replaced(type(context), "create_cfunc_wrapper", lambda *_, **__: None),
@@ -88,6 +108,8 @@ def _only_linking(context: Any) -> Iterator[None]:
 
 def with_machine_code(context: Any) -> contextlib.AbstractContextManager[None]:
     """For loading a kernel from the cache. Even if another kernel's compiling asks for it, Python may call it later."""
+    if not _KNOWN:
+        return contextlib.nullcontext()
     generator = context.codegen()
     return _replaced(generator, "create_library", functools.partial(type(generator).create_library, generator))
 
@@ -98,7 +120,9 @@ def _typing_once() -> Iterator[list[tuple[Any, Any]]]:
 
     Yields the return type that was assumed for each recursive function, for the caller to check.
     """
-    partial, call_type = typeinfer.TypeInferer.return_types_from_partial, types.Function.get_call_type
+    inferer_class = numba_part("typeinfer:TypeInferer")
+    partial = inferer_class.return_types_from_partial
+    call_type = types.Function.get_call_type
     assumed: list[tuple[Any, Any]] = []
     known: dict[tuple[int, Any], tuple[Any, Any]] = {}
 
@@ -117,41 +141,63 @@ def _typing_once() -> Iterator[list[tuple[Any, Any]]]:
         return found
 
     with (
-        _replaced(typeinfer.TypeInferer, "return_types_from_partial", return_type),
+        _replaced(inferer_class, "return_types_from_partial", return_type),
         _replaced(types.Function, "get_call_type", signature),
     ):
         yield assumed
 
 
-@contextlib.contextmanager
-def _no_collecting() -> Iterator[None]:
-    """The compiler makes millions of objects, and looking for cycles among them takes a fifth of its time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
-class KernelPipeline(compiler.Compiler):  # type: ignore[misc]
+class _LinkingPipeline(_Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         context = self.state.targetctx
-        if not _KNOWN:
-            with _no_collecting():
-                return super().compile_extra(function)
         self.state.library = _KernelLibrary(context.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        with _no_collecting(), _only_linking(context), _typing_once() as assumed:
+        with _only_linking(context), _typing_once() as assumed:
             result = super().compile_extra(function)
         if any(owner is function and kind != result.signature.return_type for owner, kind in assumed):
             raise TypeError(f"The recursive kernel {function.__name__} must return one type on every path.")
         return result
 
 
+@functools.cache
+def is_usable() -> bool:
+    """Whether kernels are compiled in the cheaper way. The trial has a helper and calls itself, as kernels do."""
+    if not _KNOWN:
+        return False
+
+    def less_one(n: int) -> int:
+        return n - 1
+
+    def factorial(n: int) -> Any:
+        if n < 2:
+            return n
+        return n * trial(helper(n))
+
+    try:
+        helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(less_one)
+        trial = numba.njit(pipeline_class=_LinkingPipeline, no_cfunc_wrapper=True)(factorial)
+        return bool(trial(5) == 120)
+    except Exception:  # A change within Numba can raise anything.
+        return False
+
+
+class _KernelPipeline(_LinkingPipeline):
+    """The trial waits until there is something to compile, so that kernels from the cache do not pay for it."""
+
+    def compile_extra(self, *arguments: Any, **named: Any) -> Any:
+        pipeline = _LinkingPipeline if is_usable() else _Compiler
+        return pipeline.compile_extra(self, *arguments, **named)
+
+
+def pipeline_options() -> dict[str, Any]:
+    """For `numba.njit`."""
+    return {"pipeline_class": _KernelPipeline} if _KNOWN else {}
+
+
 def without_literals(dispatcher: Any) -> Any:
     """Numba takes each constant argument, such as 0 or True, for a type of its own, and compiles the callee for it."""
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda given, named: template(tuple(map(types.unliteral, given)), named)
+    unliteral = numba_part("types:unliteral")
+    if unliteral is not None and has_method("dispatcher:Dispatcher.get_call_template", "args", "kws"):
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
     return dispatcher

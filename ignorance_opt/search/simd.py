@@ -2,6 +2,7 @@
 
 LLVM does not vectorise the tree kernel's loop by itself, as it holds an inner loop and several minimum reductions.
 These intrinsics emit portable vector instructions and keep IEEE arithmetic. Indices are flat and unchecked.
+They use only Numba's documented API for extensions, as they have no fallback.
 """
 
 from __future__ import annotations
@@ -12,8 +13,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -38,7 +39,7 @@ def _lane(position: int) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    array = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=arguments[0])
     return builder.gep(array.data, [arguments[1]])
 
 
@@ -84,10 +85,8 @@ def _splat(typing: Any, value: Any) -> Any:
 
 def _spread(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value, vector = (
-            builder.load(_address(context, builder, signature, arguments)),
-            ir.Constant(_VECTOR, ir.Undefined),
-        )
+        value = builder.load(_address(context, builder, signature, arguments))
+        vector = ir.Constant(_VECTOR, ir.Undefined)
         for position in range(LANES):
             vector = builder.insert_element(vector, value, _lane(position))
         return vector
@@ -126,18 +125,23 @@ def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _define(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
-    @infer_global(symbol)
-    class OnLanes(AbstractTemplate):  # type: ignore[misc]
-        def generic(self, arguments: Any, keywords: Any) -> Any:
-            return _lanes(_lanes, _lanes) if arguments == (_lanes, _lanes) else None
+    def result_type(a: Any, b: Any) -> Any:
+        return _lanes if a == b == _lanes else None
 
+    type_callable(symbol)(lambda context: result_type)
     lower_builtin(symbol, _lanes, _lanes)(lambda context, builder, signature, both: instruction(builder, *both))
 
 
-load, store, scatter, splat, summed = map(intrinsic, (_load, _store, _scatter, _splat, _summed))
+load = intrinsic(_load)
+store = intrinsic(_store)
+scatter = intrinsic(_scatter)
+splat = intrinsic(_splat)
+summed = intrinsic(_summed)
 spread = intrinsic(_spread)
 """One entry of an array, by its flat position, in every lane."""
-lowest, if_at_least, least = intrinsic(_lowest), intrinsic(_if_at_least), _binary(_least)
+lowest = intrinsic(_lowest)
+if_at_least = intrinsic(_if_at_least)
+least = _binary(_least)
 greatest = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define(operator.add, ir.IRBuilder.fadd)
 _define(operator.sub, ir.IRBuilder.fsub)
