@@ -58,14 +58,33 @@ if TYPE_CHECKING:
 for _model_class in (TreeClass(), GMeansClass(), IntervalsClass(), LinearClass()):
     register(_model_class)
 
-# A pickle, as of a fitted scikit-learn estimator, names each class by the module that held it when it was made.
-_ONCE_IN_CORE = {
-    "covariates": ("covariate", "design", "encoding"),
-    "evidence": ("evidence", "participants", "provenance"),
-    "results": ("regions", "result"),
-}
-for _folder, _names in _ONCE_IN_CORE.items():
-    _sys.modules.update({f"{__name__}.core.{name}": _sys.modules[f"{__name__}.{_folder}.{name}"] for name in _names})
+
+class _MovedModules:
+    """Imports a module by its earlier name, under which a pickle, as of a fitted estimator, may name its classes."""
+
+    MOVED = {  # noqa: RUF012
+        "ignorance_opt.core.covariate": "ignorance_opt.covariates.covariate",
+        "ignorance_opt.core.design": "ignorance_opt.covariates.design",
+        "ignorance_opt.core.encoding": "ignorance_opt.covariates.encoding",
+        "ignorance_opt.core.evidence": "ignorance_opt.evidence.evidence",
+        "ignorance_opt.core.participants": "ignorance_opt.evidence.participants",
+        "ignorance_opt.core.provenance": "ignorance_opt.evidence.provenance",
+        "ignorance_opt.core.regions": "ignorance_opt.results.regions",
+        "ignorance_opt.core.result": "ignorance_opt.results.result",
+    }
+
+    def find_spec(self: Any, name: str, path: object = None, target: object = None) -> Any:
+        return _util.spec_from_loader(name, self) if name in self.MOVED else None
+
+    def create_module(self, spec: object) -> None:
+        return None
+
+    def exec_module(self, module: Any) -> None:
+        present = _importlib.import_module(self.MOVED[module.__name__])
+        module.__getattr__ = lambda name: getattr(present, name)
+
+
+_sys.meta_path.append(_MovedModules())  # As the last finder, it is asked only for modules that do not exist.
 
 _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do without.
     "analysis.analyze": ("analyze",),
