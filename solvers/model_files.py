@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 from pathlib import Path
 from typing import Any
@@ -12,27 +13,48 @@ from ignorance_opt.solvers.contract import Refusal
 
 def write_model(model: Any, path: Path) -> None:
     """The suffix, .lp or .mps, picks the format. Variables and constraints keep their names."""
-    from pyomo.repn.plugins.lp_writer import LPWriter
-    from pyomo.repn.plugins.mps import ProblemWriter_mps
-
     from ignorance_opt.solvers.translate import refuse_unknown_components
 
     suffix = path.suffix.lower()
     if suffix not in (".lp", ".mps"):
         raise Refusal(f"A model file must end in .lp or .mps, not {suffix!r}.")
     refuse_unknown_components(model)
+    try:
+        _write_directly(model, path, suffix)
+    except (ImportError, AttributeError, TypeError):  # This release of Pyomo has moved or changed its writers.
+        _write_through_plugins(model, path, suffix)
+
+
+def _write_directly(model: Any, path: Path, suffix: str) -> None:
+    """This loads none of Pyomo's plugins, and leaves no map of names behind on the model."""
     if suffix == ".mps":
+        from pyomo.repn.plugins.mps import ProblemWriter_mps
+
         ProblemWriter_mps()(model, str(path), lambda _: True, {"symbolic_solver_labels": True})
         return
+    from pyomo.repn.plugins.lp_writer import LPWriter
+
     with path.open("w", encoding="utf-8", newline="") as file:
         LPWriter().write(model, _TightSquares(file), symbolic_solver_labels=True)
 
 
-def names_in_files(variable: Any) -> set[str]:
-    """What a variable is called in an LP file and in an MPS file."""
-    from pyomo.core.base.label import LPFileLabeler, TextLabeler
+def _write_through_plugins(model: Any, path: Path, suffix: str) -> None:
+    importlib.import_module("pyomo.environ")
+    from pyomo.opt import ProblemFormat
 
-    return {LPFileLabeler()(variable), TextLabeler()(variable)}
+    file_format = ProblemFormat.mps if suffix == ".mps" else ProblemFormat.cpxlp
+    model.write(str(path), format=file_format, io_options={"symbolic_solver_labels": True})
+    if suffix == ".lp":
+        text = path.read_text(encoding="utf-8")
+        with path.open("w", encoding="utf-8", newline="") as file:
+            _TightSquares(file).write(text)
+
+
+def names_in_files(variable: Any) -> set[str]:
+    """What a variable is called in an LP or MPS file."""
+    from pyomo.core import TextLabeler
+
+    return {TextLabeler()(variable)}
 
 
 class _TightSquares:

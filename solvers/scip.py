@@ -121,7 +121,7 @@ def ending(model: Any) -> Ending:
 
 def _load(model: Any, arrays: ArrayModel, controls: Controls) -> tuple[list[Any], list[tuple[Any, Terms]]]:
     """The variables, and those standing for the objective's products, which SCIP takes in constraints only."""
-    from pyscipopt.scip import Expr, ExprCons, Term
+    from ignorance_opt.solvers.scip_constraints import ConstraintBuilder
 
     def limit(value: float) -> float | None:
         return None if math.isinf(value) else value
@@ -134,25 +134,22 @@ def _load(model: Any, arrays: ArrayModel, controls: Controls) -> tuple[list[Any]
     for position, level in arrays.priorities.items():
         model.chgVarBranchPriority(variables[position], level)
     model.addObjoffset(arrays.offset)
-    linear = [Term(var) for var in variables]
-    products, rows = arrays.products.by_row(), arrays.rows
-
-    def quadratic(terms: Terms) -> dict[Any, float]:
-        return {Term(variables[i], variables[j]): value for i, j, value in terms}
-
-    start, column, value = rows.start.tolist(), rows.column.tolist(), rows.value.tolist()
-    for row, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
+    products = arrays.products.by_row()
+    builder = ConstraintBuilder(variables)
+    start = arrays.rows.start.tolist()
+    column = arrays.rows.column.tolist()
+    value = arrays.rows.value.tolist()
+    for row, (lower, upper) in enumerate(zip(arrays.rows.lower.tolist(), arrays.rows.upper.tolist(), strict=True)):
         controls.seconds_left()
-        # Built as one mapping: adding terms one by one takes time quadratic in their number.
-        terms = {linear[column[k]]: value[k] for k in range(start[row], start[row + 1])}
-        if limit(lower) is not None or limit(upper) is not None:
-            model.addCons(ExprCons(Expr(terms | quadratic(products.get(row, []))), lhs=limit(lower), rhs=limit(upper)))
+        if not (math.isinf(lower) and math.isinf(upper)):
+            span = slice(start[row], start[row + 1])
+            model.addCons(builder.constraint(column[span], value[span], lower, upper, products.get(row, ())))
     in_objective = products.get(OBJECTIVE, [])
     separable = all(i == j and value > 0 for i, j, value in in_objective)
     epigraphs = []
     for part in [[term] for term in in_objective] if separable else [in_objective]:
         above = model.addVar(lb=0.0 if separable else None, obj=1.0)
-        model.addCons(ExprCons(Expr(quadratic(part) | {Term(above): -1.0}), rhs=0.0))
+        model.addCons(builder.epigraph(part, above))
         epigraphs.append((above, part))
     for level, members in arrays.ordered_sets:
         add = model.addConsSOS1 if level == 1 else model.addConsSOS2

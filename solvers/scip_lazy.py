@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from pyscipopt import SCIP_RESULT, Conshdlr
-from pyscipopt.scip import Expr, ExprCons, Term
 
 from ignorance_opt.solvers.array_model import Rows
+from ignorance_opt.solvers.scip_constraints import ConstraintBuilder
 from ignorance_opt.solvers.separation import Separation
 
 SETTINGS = {  # Each of these reasons from the listed rows as if they were all.
@@ -24,7 +23,8 @@ _LAST = -9_000_000
 
 class Handler(Conshdlr):  # type: ignore[misc]
     def __init__(self, model: Any, variables: list[Any], separation: Separation) -> None:
-        self.variables, self.separation = variables, separation
+        self.builder = ConstraintBuilder(variables)
+        self.separation = separation
         self.read = [variables[j] for j in separation.columns]
         self.failure: Exception | None = None
         """What a separator raised. SCIP would swallow it."""
@@ -46,10 +46,9 @@ class Handler(Conshdlr):  # type: ignore[misc]
 
     def _add(self, rows: Rows, cuts: bool = False) -> bool:
         new = self.separation.new(rows)
-        for columns, values, *sides in new:
-            terms = {Term(self.variables[j]): value for j, value in zip(columns, values.tolist(), strict=True)}
-            lower, upper = (None if math.isinf(side) else side for side in sides)
-            self.model.addCons(ExprCons(Expr(terms), lhs=lower, rhs=upper), removable=cuts, dynamic=cuts)
+        for columns, values, lower, upper in new:
+            constraint = self.builder.constraint(columns, values.tolist(), lower, upper)
+            self.model.addCons(constraint, removable=cuts, dynamic=cuts)
         return len(new) > 0
 
     def _enforce(self, infeasible: bool) -> dict[str, Any]:

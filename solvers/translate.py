@@ -6,6 +6,8 @@ them drop components they do not know. One pass here serves every solver and ref
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import math
 import time
 from collections.abc import Container, Iterator
@@ -13,7 +15,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.gc_manager import PauseGC
 from pyomo.repn import generate_standard_repn
 
 from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Products, Rows, Vector
@@ -22,6 +23,17 @@ from ignorance_opt.solvers.row_scaling import scaled
 
 _CARRIED = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Var}
 _HARMLESS = {pyo.BuildAction, pyo.BuildCheck, pyo.Expression, pyo.Param, pyo.RangeSet, pyo.Set, pyo.SetOf, pyo.Suffix}
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def variables_of(model: Any) -> list[Any]:
@@ -76,7 +88,7 @@ class _Translation:
             raise OutOfTime
 
     def arrays(self, objective: Any) -> ArrayModel:
-        with PauseGC():
+        with _collector_paused():
             domains, variables = self._columns()
             rows, constraints = self._rows()
             columns, values, offset, _ = self._terms(objective, OBJECTIVE, None)

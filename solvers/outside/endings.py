@@ -31,6 +31,8 @@ _CONDITIONS = {
 }
 _OWN_BOUND = ("gurobi", "highs", "scip", "xpress", "mosek", "baron")
 """Every interface to these passes on the solver's own bound, or none."""
+_CPLEX_IN_PYTHON = ("cplexdirect", "cplex_persistent")
+"""So do these two of the interfaces to CPLEX."""
 _CPLEX_STOPS = {
     **dict.fromkeys((1, 101, 102), Stop.CONVERGED),
     **dict.fromkeys((3, 4, 103, 119), Stop.INFEASIBLE),
@@ -67,24 +69,39 @@ class FinishedSolve:
 
 
 def keep_own_results(interface: Any) -> None:
-    """In the newer interfaces only the results hold the solver's object, and those are converted and then dropped."""
-    if convert := getattr(interface, "_map_results", None):
+    """In the newer interfaces only the results hold the solver's object, and those are converted and then dropped.
 
-        def keeping(model: Any, results: Any) -> Any:
-            interface.own_loader = results.solution_loader
-            return convert(model, results)
+    The method that converts them is private. Without it, or the object, the ending is the one that Pyomo reports.
+    """
+    convert = getattr(interface, "_map_results", None)
+    if not callable(convert):
+        return
 
+    def keeping(*arguments: Any, **named: Any) -> Any:
+        for argument in (*arguments, *named.values()):
+            if hasattr(argument, "solution_loader"):
+                interface.own_loader = argument.solution_loader
+        return convert(*arguments, **named)
+
+    with contextlib.suppress(AttributeError):
         interface._map_results = keeping
 
 
 def ending_of(family: str, run: FinishedSolve) -> Ending:
     """The bound is one that the solver itself stated, or else minus infinity."""
-    reported = _reported(run, family in _OWN_BOUND)
+    trusted = family in _OWN_BOUND or getattr(run.interface, "type", None) in _CPLEX_IN_PYTHON
+    reported = _reported(run, trusted)
     if family in _FROM_LOG:
         return _FROM_LOG[family](run, reported)
-    if family in _FROM_OBJECT and run.native is not None:
+    if family not in _FROM_OBJECT:
+        return reported
+    if run.native is not None:
         with contextlib.suppress(Exception):  # Each vendor has its own errors, as for an object that was freed.
             return _FROM_OBJECT[family](run, reported)
+    is_separate_program = hasattr(run.interface, "executable")
+    if reported.stop is Stop.ERROR and math.isfinite(run.best) and not is_separate_program:
+        # Pyomo has no name for some limits. The solution has been checked, but the bound may follow a real error.
+        return Ending(Stop.OTHER_LIMIT, f"Pyomo reports {reported.reason}", -math.inf)
     return reported
 
 

@@ -24,6 +24,7 @@ from ignorance_opt.solvers.outside.spellings import SETTINGS, spelling_of
 
 PREFIX = "pyomo:"
 _OVER_LICENCE = re.compile(r"licen[sc]e|size limit|community|promotional|too many rows", re.IGNORECASE)
+_FEASIBILITY_TOLERANCE = 1e-4
 
 
 class PyomoSolver(Solver):
@@ -149,10 +150,18 @@ def _point(model: Any, solver: Any, results: Any, arrays: ArrayModel) -> Vector 
     if len(results.solution):
         results.solver.status = type(results.solver.status)("ok")  # Pyomo will not load the solution of a stopped run.
         model.solutions.load_from(results)
-    elif read := getattr(solver, "_primal_sol", None):  # appsi_cbc reads that solution, but does not pass it on.
-        for variable, value in read.values():
-            variable.set_value(value, skip_validation=True)
-    else:
+    elif not _load_withheld_solution(solver):
         return None
     x = np.clip([variable.value or 0.0 for variable in model.x.values()], arrays.lower, arrays.upper)
-    return x if arrays.violation(x, 1e-4) is None else None
+    return x if arrays.violation(x, _FEASIBILITY_TOLERANCE) is None else None
+
+
+def _load_withheld_solution(solver: Any) -> bool:
+    """appsi_cbc reads the solution of a stopped run, but keeps it private. Without it, that run adds no solution."""
+    try:
+        pairs = list(solver._primal_sol.values())
+        for variable, value in pairs:
+            variable.set_value(value, skip_validation=True)
+    except (AttributeError, TypeError, ValueError):
+        return False
+    return bool(pairs)
