@@ -57,7 +57,8 @@ def test_fit_an_experiment(command, tmp_path):
     pytest.importorskip("matplotlib")
     files = "--plot tree.png --report page.html --plan plan.csv --save tree.json"
     out = command(f"fit trial.csv --outcome y --treatment d --site site --covariates x,z --propensity p {files}").out
-    expected = ig.solve(ig.Tree(), types_of(trial(0), propensity="p"))
+    with pytest.warns(ig.DataWarning, match="fall in another region"):
+        expected = ig.solve(ig.Tree(), types_of(trial(0), propensity="p"))
     assert str(expected.rule).splitlines()[1] in out and ig.load("tree.json").objective == pytest.approx(
         expected.objective
     )
@@ -76,9 +77,9 @@ def test_predict_matches_by_name_and_writes_no_formulas(command, tmp_path):
         {"x0": [0.9, None, 0.2], "x1": [0.1, 0.9, 0.2], "kind": ["b", "new", "a"]},
     )
     assert [row["group (input)"] for row in rows] == ["'=1+1", "'@x", "-1e5"] and "unseen" in printed.err
-    assert [float(row["prediction"] or "nan") for row in rows] == pytest.approx(
-        ig.load("tree.json").predict(new), nan_ok=True
-    )
+    with pytest.warns(ig.DataWarning, match="unseen category"):
+        expected = ig.load("tree.json").predict(new)
+    assert [float(row["prediction"] or "nan") for row in rows] == pytest.approx(expected, nan_ok=True)
     assert [row["group"] for row in json.loads(command("predict tree.json new.csv --json").out)] == [
         int(row["group"]) for row in rows
     ]

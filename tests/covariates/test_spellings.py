@@ -97,7 +97,7 @@ def test_brackets_round_standard_errors_and_labels_are_no_minus():
 def test_new_rows_in_another_unit_are_refused_or_warned_of():
     with pytest.raises(ig.InputError, match=r"in \u00a3 here, but was in \$"):
         stump(read(["$1", "$9"])).predict({"x": ["\u00a35"]})
-    with pytest.warns(ig.DataWarning, match="10% is 0.1"):
+    with pytest.warns(ig.DataWarning, match="far outside"), pytest.warns(ig.DataWarning, match="10% is 0.1"):
         stump(read(["10%", "20%"])).predict({"x": [15]})
 
 
@@ -149,7 +149,10 @@ def test_a_rule_that_took_them_as_categories_still_does():
     earlier = dataclasses.replace(rule.encoding.covariates[0], errors_missing=False)
     earlier = dataclasses.replace(rule, encoding=dataclasses.replace(rule.encoding, covariates=(earlier,)))
     new = {"x": ["10%", "0.1", "#DIV/0!", ""]}
-    assert earlier.predict(new).tolist() == [0, 0, 0, 1] and rule.predict(new).tolist() == [0, 0, 1, 1]
+    with pytest.warns(ig.DataWarning, match="unseen category in 2 rows"):
+        assert earlier.predict(new).tolist() == [0, 0, 0, 1]
+    with pytest.warns(ig.DataWarning, match="unseen category in 1 row"):
+        assert rule.predict(new).tolist() == [0, 0, 1, 1]
 
 
 BASE = pd.DataFrame({"y": [0.0, 1, 0, 1], "v": 0.01, "x": [1, 2, 8, 9], "other": [9, 8, 1, 1]})

@@ -7,6 +7,7 @@ import ignorance_opt as ig
 
 @pytest.mark.slow
 @pytest.mark.parametrize("propensity", ["p", None])
+@pytest.mark.filterwarnings("ignore:The propensity says")  # Among so many trials, one has unusual arms by chance.
 def test_effects_and_variances_are_unbiased(propensity):
     draws = [types_of(trial(seed, 1000), propensity=propensity) for seed in range(60)]
     effects = [evidence.weight @ evidence.effect[:, 0] - 0.5 for evidence in draws]

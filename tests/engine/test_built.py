@@ -1,5 +1,6 @@
 """Models that users open, change and write."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -91,7 +92,9 @@ def test_files_read_back_to_the_same_optimum(problem, formulation, suffix, solve
         problem, formulation = TREE, "flow-full"
     evidence, path, scaled = EVIDENCE.subset(range(7)), tmp_path / f"model.{suffix}", suffix == "mps"
     built = ig.build(problem, evidence, 0.2, formulation)
-    built.write(path, scaled=scaled)
+    caveat = pytest.warns(ig.DataWarning, match="integrality tolerance")
+    with caveat if formulation == "convex" else contextlib.nullcontext():
+        built.write(path, scaled=scaled)
     found = optimum_of(solver, path) / built.scale - built.noise if scaled else optimum_of(solver, path)
     assert found == pytest.approx(ig.solve(problem, evidence, 0.2).objective, abs=5e-5)
 

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import math
 import os
@@ -50,7 +51,9 @@ def test_files_of_every_release_still_predict_the_same(path):
     """Never regenerate these: add a folder for a new format version."""
     rows, loaded = pd.read_csv(path.parent / "rows.csv"), ig.load(path)
     expected = rows[[f"{path.stem} {outcome}" for outcome in loaded.rule.outcomes]].to_numpy().squeeze()
-    assert loaded.predict(rows) == pytest.approx(expected, rel=1e-12, nan_ok=True)
+    unseen = pytest.warns(ig.DataWarning, match="unseen category")
+    with unseen if rows.isin(["unseen", "new"]).any(axis=None) else contextlib.nullcontext():
+        assert loaded.predict(rows) == pytest.approx(expected, rel=1e-12, nan_ok=True)
     assert loaded.objective == json.loads(path.read_text())["objective"] and "Objective" in loaded.summary()
 
 

@@ -122,7 +122,8 @@ def test_each_printed_condition_picks_out_its_leaf(seed):
 def test_an_unseen_category_goes_with_the_rest():
     frame = pd.DataFrame({"kind": ["a", "b", "c"] * 6})
     rule = ig.solve(ig.Tree(1), ig.Evidence(frame, [0, 5, 0] * 6, [0.1] * 18), math.inf).rule
-    assert rule.predict(pd.DataFrame({"other": 1, " KIND": ["B ", "new", None]})).tolist() == [5, 0, 0]
+    with pytest.warns(ig.DataWarning, match="unseen category in 2 rows"):
+        assert rule.predict(pd.DataFrame({"other": 1, " KIND": ["B ", "new", None]})).tolist() == [5, 0, 0]
 
 
 def test_contradictory_limits_are_named():
