@@ -1,20 +1,41 @@
+import gc
 import importlib.util
 import os
 import shutil
 from pathlib import Path
 
 import pytest
+from tiers import tier
 
 from ignorance_opt.engine.compiling import compile_all
 from ignorance_opt.solvers.machine import available_cores
 
 os.environ["MPLBACKEND"] = "Agg"
+# pytest-xdist's processes inherit these. They fill the cores already, so that threads for small matrices only compete.
+for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
 
 
 def pytest_sessionstart(session):
     """So that no test's time limit is spent on compiling. With several processes, only the first does this."""
     if not hasattr(session.config, "workerinput"):
         list(compile_all(available_cores()))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Give each test its tier, before `-m` selects among them."""
+    for item in items:
+        if marker := tier(item):
+            item.add_marker(marker)
+        if item.get_closest_marker("exhaustive"):
+            item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    """The collector would otherwise go through every imported module's objects again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

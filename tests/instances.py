@@ -20,8 +20,14 @@ def slow_if(cases, is_slow):
     return [pytest.param(case, marks=[pytest.mark.slow] * bool(is_slow(case))) for case in cases]
 
 
+def exhaustive_if(cases, is_exhaustive):
+    """Parameters for a test, of which .ci/run runs only some."""
+    return [pytest.param(case, marks=[pytest.mark.exhaustive] * bool(is_exhaustive(case))) for case in cases]
+
+
 def seeds(count, quick):
-    return slow_if(range(count), lambda seed: seed >= quick)
+    """The first few are always run, and the rest before a release."""
+    return exhaustive_if(range(count), lambda seed: seed >= quick)
 
 
 def random_evidence(seed, types, columns=2, outcomes=1, values=None, category=False, sites=3):

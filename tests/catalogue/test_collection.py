@@ -1,6 +1,7 @@
 """The collection's data and stored figures."""
 
 import dataclasses
+import functools
 import math
 import re
 from pathlib import Path
@@ -9,11 +10,12 @@ import brute_force
 import numpy as np
 import pandas as pd
 import pytest
+from instances import exhaustive_if
 
 import ignorance_opt as ig
 from ignorance_opt import catalogue
 from ignorance_opt.catalogue.entries import entries
-from ignorance_opt.catalogue.studies import ONE, Recipe
+from ignorance_opt.catalogue.studies import ONE, Recipe, simulated
 from ignorance_opt.cli.main import run
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
@@ -32,9 +34,15 @@ def test_it_is_small_and_covers_every_class():
     assert TABLE.loc["cells-clear-800-c4", "grade"] == "open" and TABLE["checksum"].is_unique
 
 
-@pytest.mark.parametrize("name", TABLE.index)
-def test_every_stored_rule(name):
+def is_large(name):
+    recipe = entries()[name].recipe
+    return recipe.columns >= 500
+
+
+@pytest.mark.parametrize("name", exhaustive_if(TABLE.index, is_large))
+def test_every_stored_rule(name, monkeypatch):
     """Loading checks the checksum. The library, working in doubles, must agree with the exact checker."""
+    monkeypatch.setattr("ignorance_opt.catalogue.entries.simulated", functools.cache(simulated))  # Made just once.
     verdict, line = ig.check(name), TABLE.loc[name]
     assert verdict.valid and not verdict.contradictions and verdict.objective == line["objective"] >= line["bound"]
     instance, rule = Instance(*ig.load_instance(name)), ig.best_rule(name)

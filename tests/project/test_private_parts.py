@@ -27,9 +27,7 @@ DOCUMENTED = {"_asdict", "_exit", "_field_defaults", "_fields", "_getframe", "_m
 def sources():
     """The nodes of each file."""
     paths = [path for folder in ("ignorance_opt", "formulations", "solvers") for path in (ROOT / folder).rglob("*.py")]
-    found = {path.relative_to(ROOT).as_posix(): list(ast.walk(ast.parse(path.read_bytes()))) for path in paths}
-    del found["ignorance_opt/engine/job.py"]  # Until it calls `import_pyomo`.
-    return found
+    return {path.relative_to(ROOT).as_posix(): list(ast.walk(ast.parse(path.read_bytes()))) for path in paths}
 
 
 def edits_of_sys_modules(nodes):

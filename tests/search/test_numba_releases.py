@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from instances import exhaustive_if
 from new_release import run_with_renamed
 
 import ignorance_opt as ig
@@ -72,8 +73,8 @@ def test_an_untried_release_compiles_in_its_own_way_and_keeps_the_cache(tmp_path
     assert runs == [["60.0", "True", "False"], ["60.0", "False", "False"]]
 
 
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("name", EVERYTHING)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", exhaustive_if(EVERYTHING, lambda name: name != "_reduce"))
 def test_each_private_part_alone(name, tmp_path):
     assert run_with_renamed("numba", [name], KERNELS.format(before=""), tmp_path)[:2] == ["60.0", "True"]
 
