@@ -34,11 +34,11 @@ SLOW = {
 """The cases that the README's command leaves out, besides those with the marker."""
 
 SEEDS_IN_CI = {
-    "arcs::every_ceiling_of_the_reduction_holds": 6,
+    "arcs::every_omitted_bound_of_the_reduction_holds": 6,
     "boundaries::cells": 8,
     "boundaries::linear_rules": 12,
     "boxes::collinear_columns_against_the_boundary_search": 1,
-    "boxes::no_floor_and_no_row_removes_a_rule_and_each_row_is_exact": 4,
+    "boxes::no_bound_and_no_row_removes_a_rule_and_each_row_is_exact": 4,
     "covariates::sets_of_levels_against_enumeration": 4,
     "gmeans::three_voronoi_cells_in_the_plane": 2,
     "gmeans::three_voronoi_cells_on_a_line": 2,

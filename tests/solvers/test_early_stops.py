@@ -18,6 +18,7 @@ from ignorance_opt.solvers.highs import Highs
 from ignorance_opt.solvers.outer import solve_listed
 from ignorance_opt.solvers.outside import through_pyomo
 from ignorance_opt.solvers.outside.endings import FinishedSolve, ending_of
+from ignorance_opt.solvers.translate import translate
 
 pytestmark = pytest.mark.usefixtures("cbc_on_the_path")
 WEAK = ig.Tree(2, 3, min_size=1), ig.simulate(types=14, covariates=2, sites=1), 0.15
@@ -108,7 +109,8 @@ def test_an_unknown_interface_is_not_believed_if_its_bound_is_its_objective(give
 
 
 def limited_arrays():
-    return ig.build(*LIMITED)._snapshot.arrays.scaled(100)
+    model = ig.build(*LIMITED).model
+    return translate(model, model.score).scaled(100)
 
 
 @pytest.mark.parametrize(("seconds", "stop"), [(5, "INFEASIBLE"), (100, "TIME_LIMIT")])
