@@ -14,6 +14,7 @@ from ignorance_opt.engine.cluster import results_on
 from ignorance_opt.engine.settings import checked_settings
 from ignorance_opt.engine.supervise import BATCH, CANCELLED
 from ignorance_opt.solvers.machine import available_cores
+from ignorance_opt.util.joblib_backend import active_backend
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,14 +28,10 @@ def checked_names(settings: Mapping[str, Any]) -> None:
 
 def job_count(jobs: int | None, threads: int | None) -> int:
     """As asked, or as many as have their threads free. On a cluster it is -1, which stands for all its workers."""
-    import joblib
-
     if jobs is not None:
         return integer("jobs", jobs, 1)
     each = 1 if threads is None else integer("threads", threads, 1)
-    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
-    is_local = type(backend).__module__.startswith("joblib.") and not hasattr(backend, "client")
-    return max(1, available_cores() // each) if is_local else -1
+    return max(1, available_cores() // each) if active_backend().is_local else -1
 
 
 def progress_bar(total: int, label: str, shown: bool | None = None, unit: str = "solve") -> Any:
@@ -64,17 +61,15 @@ def in_parallel(function: Callable[[T], R], tasks: Sequence[T], jobs: int) -> Ge
 def _results(calls: Sequence[Callable[[], R]], jobs: int) -> Generator[R]:
     import joblib
 
-    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
-    if jobs != 1 and hasattr(backend, "client"):  # joblib would run the calls here if Dask has just one thread.
-        yield from results_on(backend.client, calls, backend.wait_for_workers_timeout or None)
+    backend = active_backend()
+    if jobs != 1 and backend.dask_client is not None:  # joblib would run the calls here if Dask has just one thread.
+        yield from results_on(backend.dask_client, calls, backend.worker_timeout)
         return
-    streams = getattr(backend, "supports_return_generator", False)
     # joblib's pool of processes hands nothing back before the end, and would only put a process before each worker.
-    local = isinstance(backend, joblib.parallel.MultiprocessingBackend)
     parallel = joblib.Parallel(
         jobs,
-        "threading" if local else None,
-        "generator_unordered" if streams or local else "list",
+        "threading" if backend.is_process_pool else None,
+        "generator_unordered" if backend.streams or backend.is_process_pool else "list",
         prefer="threads",
         batch_size=1,
     )
