@@ -1,4 +1,4 @@
-"""From a Pyomo model to a `ArrayModel`.
+"""From a Pyomo model to an `ArrayModel`.
 
 Pyomo's own solver interfaces translate several times more slowly, send only the integer part of a start, and two of
 them drop components they do not know. One pass here serves every solver and refuses what it cannot carry.
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.expr import LinearExpression, NegationExpression, SumExpression
 from pyomo.repn import generate_standard_repn
 
 from ignorance_opt.solvers.array_model import OBJECTIVE, ArrayModel, Products, Rows, Vector
@@ -176,6 +177,8 @@ class _Translation:
 
         Products are collected on the side.
         """
+        if not self.scale_rows and (plain := self._difference_of_sums(expression)) is not None:
+            return *plain, 0.0, 1.0
         terms = generate_standard_repn(expression, quadratic=True)
         position = self.position
         try:
@@ -193,6 +196,20 @@ class _Translation:
             self.products += [(row, *pair, value) for pair, value in zip(pairs, values[len(columns) :], strict=True)]
             del values[len(columns) :]
         return columns, values, float(terms.constant), factor
+
+    def _difference_of_sums(self, expression: Any) -> tuple[list[int], list[float]] | None:
+        """The terms of one sum of variables less another, as in a flow row, at a fraction of the general cost."""
+        if type(expression) is not SumExpression or expression.nargs() != 2:
+            return None
+        added, negated = expression.args
+        subtracted = negated.arg(0) if type(negated) is NegationExpression else None
+        if type(added) is not LinearExpression or type(subtracted) is not LinearExpression:
+            return None
+        variables = [*added.args, *subtracted.args]
+        columns = [self.position.get(id(var), -1) for var in variables]
+        if -1 in columns or len(set(columns)) < len(columns) or any(var.fixed for var in variables):
+            return None
+        return columns, [1.0] * added.nargs() + [-1.0] * subtracted.nargs()
 
 
 def _refusal(constraint: Any, fault: str) -> Refusal:
