@@ -12,7 +12,7 @@ from ignorance_opt.solvers.array_model import ArrayModel
 from ignorance_opt.util.arrays import Floats, Ints
 
 Row: TypeAlias = tuple[Ints, Floats, float, float]
-"""Columns, coefficients, lower side and upper side, as `Rows.listed` takes them."""
+"""Columns, coefficients, lower side and upper side, as `Rows.of` takes them."""
 
 
 def named_row(arrays: ArrayModel, *, at_least: float, **terms: tuple[ArrayLike, ArrayLike]) -> Row:

@@ -19,6 +19,8 @@ from ignorance_opt.util.arrays import Floats
 _PER_MILLE = 1000.0
 CAP = 300
 """A model whose errors are worked out beforehand charges no rule more than this many times a typical score."""
+TYPICAL_EXCESS = 1000
+"""A typical score, in the units of such a model's variable `excess`."""
 
 
 def typical_score(instance: Instance[Problem]) -> float:

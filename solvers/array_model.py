@@ -39,7 +39,7 @@ class Rows:
         return cls(np.searchsorted(row[order], np.arange(len(lower) + 1)), column[order], value[order], lower, upper)
 
     @classmethod
-    def listed(cls, rows: Iterable[tuple[Any, Any, float, float]]) -> Rows:
+    def of(cls, rows: Iterable[tuple[Any, Any, float, float]]) -> Rows:
         """From each row's columns, values, lower side and upper side."""
         columns, values, lower, upper = list(zip(*rows, strict=True)) or [()] * 4
         return cls(
@@ -100,7 +100,7 @@ class Separator(ABC):
     """Rows of a model that are too many to list, and are found from the points that break them."""
 
     fractional = False
-    """Whether it also takes points that are not whole, for which it finds cuts."""
+    """Whether it also takes points that are not integer, for which it finds cuts."""
     generous = False
     """Whether, once one of its rows is broken, the others that it finds are worth adding too."""
     restricts = False
@@ -117,7 +117,7 @@ class Separator(ABC):
 
     @abstractmethod
     def rows(self, arrays: ArrayModel, x: Vector) -> Rows:
-        """Rows among which `x` breaks one, if it breaks any. `x` meets the listed rows."""
+        """Rows among which `x` breaks one, if it breaks any. `x` meets the explicit rows."""
 
 
 class Breach(NamedTuple):
@@ -213,15 +213,15 @@ class ArrayModel:
         outside = (x < self.lower - tolerance) | (x > self.upper + tolerance)
         return bool(outside.any() or self.rows.excess(self.rows.times(x) + self._product_sums(x)[1:], tolerance).any())
 
-    def lazy_rows(self, x: Vector, whole: bool = True, tolerance: float = 1e-6) -> Rows:
-        """The lazy rows to add at `x`: none unless it breaks one. `whole` says whether it meets integrality."""
+    def lazy_rows(self, x: Vector, integral: bool = True, tolerance: float = 1e-6) -> Rows:
+        """The lazy rows to add at `x`: none unless it breaks one. `integral` says whether it meets integrality."""
         wanted: list[tuple[Indices, Vector, float, float]] = []
         for separator in self.separators:
-            if whole or separator.fractional:
+            if integral or separator.fractional:
                 rows = separator.rows(self, x)
-                broken = rows.excess(rows.times(x), tolerance if whole else _LEAST_DEPTH) > 0
+                broken = rows.excess(rows.times(x), tolerance if integral else _LEAST_DEPTH) > 0
                 wanted += itertools.compress(rows, broken | (separator.generous and broken.any()))
-        return Rows.listed(wanted)
+        return Rows.of(wanted)
 
     def violation(self, x: Vector, tolerance: float = 1e-6) -> str | None:
         """The same by the name of its family."""

@@ -122,10 +122,10 @@ class Gurobi(Solver):
         if start is not None:
             model.setAttr("Start", variables, start.tolist())
 
-        def cut_off(x: Vector, whole: bool) -> bool:
+        def cut_off(x: Vector, integral: bool) -> bool:
             """Gurobi may forget a lazy row, so one that was added before is added again."""
             try:
-                rows = separation.broken(x, whole)
+                rows = separation.broken(x, integral)
             except Exception as error:
                 failures.append(error)
                 model.terminate()
@@ -141,11 +141,11 @@ class Gurobi(Solver):
         def callback(_: Any, where: int) -> None:
             if where == GRB.Callback.MIPSOL:
                 x = np.array(model.cbGetSolution(variables))
-                if not (arrays.separators and cut_off(x, whole=True)):
+                if not (arrays.separators and cut_off(x, integral=True)):
                     listener.solution(x)
             elif where == GRB.Callback.MIPNODE and separation.fractional:
                 if model.cbGet(GRB.Callback.MIPNODE_STATUS) == GRB.OPTIMAL:
-                    cut_off(np.array(model.cbGetNodeRel(variables)), whole=False)
+                    cut_off(np.array(model.cbGetNodeRel(variables)), integral=False)
             elif where == GRB.Callback.MIP:
                 nodes = int(model.cbGet(GRB.Callback.MIP_NODCNT))
                 listener.progress(finite_bound(model.cbGet(GRB.Callback.MIP_OBJBND)), nodes)

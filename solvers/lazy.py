@@ -11,7 +11,7 @@ import time
 
 from ignorance_opt.solvers.array_model import ArrayModel, Rows, Vector
 from ignorance_opt.solvers.contract import Controls, Listener, Outcome, Solver, Stop
-from ignorance_opt.solvers.outer import Counting, CuttingPlanes, Refit, solve_listed, takes_products
+from ignorance_opt.solvers.outer import Counting, CuttingPlanes, Refit, solve_explicit, takes_products
 from ignorance_opt.solvers.separation import Separation
 
 _ROOT_ROUNDS = 100
@@ -29,7 +29,7 @@ def solve_program(
     """Solve a model with any squares and lazy rows. No point that is reported or returned breaks a lazy row."""
     native = solver.lazy_rows and arrays.integer.any() and takes_products(solver, arrays)
     if native or not arrays.separators:
-        return solve_listed(solver, arrays, start, controls, listener, refit)
+        return solve_explicit(solver, arrays, start, controls, listener, refit)
     return _RowGeneration(solver, arrays, controls, listener, refit).run(start)
 
 
@@ -38,7 +38,7 @@ class _RowGeneration(CuttingPlanes):
         super().__init__(solver, controls, listener, refit)
         self.separation = Separation(arrays, listener)
         self.master = arrays.changed(separators=())
-        self.found = Rows.listed([])
+        self.found = Rows.of([])
         self.failure: Exception | None = None
 
     def solution(self, x: Vector) -> None:
@@ -62,8 +62,8 @@ class _RowGeneration(CuttingPlanes):
             self._cut_the_root()
 
     def solve_master(self) -> Outcome:
-        self.found = Rows.listed([])
-        outcome = solve_listed(self.solver, self.master, self.best, self.controls, self, self.refit)
+        self.found = Rows.of([])
+        outcome = solve_explicit(self.solver, self.master, self.best, self.controls, self, self.refit)
         if outcome.x is not None:
             self.solution(outcome.x)
         if self.failure is not None:
@@ -78,11 +78,11 @@ class _RowGeneration(CuttingPlanes):
         quiet = dataclasses.replace(self.controls, verbose=False, options={})
         self.listener.loaded()
         for _ in range(_ROOT_ROUNDS):
-            outcome = solve_listed(self.solver, self.master.relaxed(), None, quiet, Counting(self))
+            outcome = solve_explicit(self.solver, self.master.relaxed(), None, quiet, Counting(self))
             if outcome.stop is not Stop.CONVERGED or outcome.x is None:
                 return
             self.progress(outcome.bound, 0)
-            if not self._add(self.separation.broken(outcome.x, whole=False)) or time.monotonic() > until:
+            if not self._add(self.separation.broken(outcome.x, integral=False)) or time.monotonic() > until:
                 return
 
     def _add(self, rows: Rows) -> bool:

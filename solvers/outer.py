@@ -31,7 +31,7 @@ _SAME_TANGENT = 1e-5
 """Tangents at points that are relatively nearer than this count as one."""
 
 
-def solve_listed(
+def solve_explicit(
     solver: Solver,
     arrays: ArrayModel,
     start: Vector | None,

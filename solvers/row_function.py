@@ -57,7 +57,7 @@ class FunctionSeparator(Separator):
             relations = [] if given is None else list(given) if isinstance(given, Iterable) else [given]
         except Exception as error:
             raise Refusal(f"The lazy function {self.name} raised {type(error).__name__}: {error}") from error
-        return Rows.listed(map(self._row, relations))
+        return Rows.of(map(self._row, relations))
 
     def _row(self, relation: object) -> tuple[list[int], list[float], float, float]:
         if isinstance(relation, (bool, np.bool_)):  # What a comparison gives if its sums are empty.

@@ -10,7 +10,7 @@ from ignorance_opt.solvers.array_model import Rows
 from ignorance_opt.solvers.scip_constraints import ConstraintBuilder
 from ignorance_opt.solvers.separation import Separation
 
-SETTINGS = {  # Each of these reasons from the listed rows as if they were all.
+SETTINGS = {  # Each of these reasons from the explicit rows as if they were all.
     "misc/usesymmetry": 0,
     "misc/allowstrongdualreds": False,
     "constraints/components/maxprerounds": 0,
@@ -18,7 +18,7 @@ SETTINGS = {  # Each of these reasons from the listed rows as if they were all.
     "presolving/maxrestarts": 0,
 }
 _LAST = -9_000_000
-"""A priority below every other handler's, so that this one sees only points that meet the listed rows."""
+"""A priority below every other handler's, so that this one sees only points that meet the explicit rows."""
 
 
 class Handler(Conshdlr):  # type: ignore[misc]
@@ -33,12 +33,14 @@ class Handler(Conshdlr):  # type: ignore[misc]
             sepafreq=1 if separation.fractional else -1,
         )  # fmt: skip
 
-    def _broken(self, solution: Any, whole: bool = True) -> Rows | None:
+    def _broken(self, solution: Any, integral: bool = True) -> Rows | None:
         """None once a separator has failed."""
         try:
             if self.failure is None:
                 value = self.model.getSolVal
-                return self.separation.broken(self.separation.point([value(solution, var) for var in self.read]), whole)
+                return self.separation.broken(
+                    self.separation.point([value(solution, var) for var in self.read]), integral
+                )
         except Exception as error:
             self.failure = error
         self.model.setParam("limits/time", 0.0)
@@ -70,10 +72,10 @@ class Handler(Conshdlr):  # type: ignore[misc]
         return {"result": SCIP_RESULT.DIDNOTRUN} if too_low else self._enforce(infeasible)
 
     def conssepalp(self, constraints: Any, useful: int) -> dict[str, Any]:
-        rows = self._broken(None, whole=False)
+        rows = self._broken(None, integral=False)
         return {"result": SCIP_RESULT.CONSADDED if rows and self._add(rows, cuts=True) else SCIP_RESULT.DIDNOTFIND}
 
     def conslock(self, constraint: Any, kind: int, positive: int, negative: int) -> None:
-        """Without locks, presolve fixes a variable that no listed row holds back, and the optimum is false."""
+        """Without locks, presolve fixes a variable that no explicit row holds back, and the optimum is false."""
         for var in self.read:
             self.model.addVarLocksType(self.model.getTransformedVar(var), kind, *[positive + negative] * 2)

@@ -25,9 +25,9 @@ class Separation:
         x[self.columns] = values
         return x
 
-    def broken(self, x: Vector, whole: bool = True) -> Rows:
+    def broken(self, x: Vector, integral: bool = True) -> Rows:
         began = time.perf_counter()
-        rows = self.arrays.lazy_rows(x, whole)
+        rows = self.arrays.lazy_rows(x, integral)
         self.listener.separated(0, time.perf_counter() - began)
         return rows
 
@@ -37,4 +37,4 @@ class Separation:
         new = [row for name, row in named.items() if name not in self._added]
         self._added.update(named)
         self.listener.separated(len(new), 0.0)
-        return Rows.listed(new)
+        return Rows.of(new)

@@ -54,19 +54,19 @@ class BoxRows(Separator):
         second = values["side"] > 0.5
         rule = self.rules.rule(second, bool(self.boxes.both[box]), values["plane"][:-1])
         if rule is False:
-            return Rows.listed([self._no_good_row(arrays, box, second)])
+            return Rows.of([self._no_good_row(arrays, box, second)])
         tangent = self._tangent(box, second)
         claimed = self.boxes.lower_bound[box] + self.unit * values["excess"][0]
         score = min(self.cap, tangent.level if rule is True else self.rules.instance.score(rule))
         if score <= claimed * (1 + _SCORE_TOLERANCE):
-            return Rows.listed([])
+            return Rows.of([])
         rows = [self._score_row(arrays, box, second, tangent)]
         if tangent.level < score * (1 - _SCORE_TOLERANCE):  # Sums have cancelled, so the tangent is not exact.
             these_sides_only = Tangent(score, np.full(len(tangent.change), -np.inf))
             rows.append(self._score_row(arrays, box, second, these_sides_only))
         for other in self._neighbours(box, second, score).tolist():
             rows.append(self._score_row(arrays, other, second, self._tangent(other, second)))
-        return Rows.listed(rows)
+        return Rows.of(rows)
 
     def _open_points(self, box: int) -> Ints:
         return np.flatnonzero(self.rules.open_points(self.boxes[box : box + 1])[0])

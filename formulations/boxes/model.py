@@ -19,6 +19,7 @@ from ignorance_opt.formulations.boxes.lazy_rows import BoxRows
 from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.parts import (
     CAP,
+    TYPICAL_EXCESS,
     constraint,
     define_objective,
     define_share_limits,
@@ -34,8 +35,6 @@ _CONES = 2.2
 _SLABS = 1.7
 """Both are multiplied by the root of the number of points."""
 _MOST_POINTS = 1600
-_TYPICAL_EXCESS = 1000
-"""A typical score, in the units of `excess`."""
 
 
 def full_model(rules: HyperplaneRules) -> PyomoModel:
@@ -72,7 +71,7 @@ class BoxLayout:
     def __init__(self, rules: HyperplaneRules, boxes: Boxes, typical: float) -> None:
         self.rules = rules
         self.cap = CAP * typical
-        self.unit = typical / _TYPICAL_EXCESS
+        self.unit = typical / TYPICAL_EXCESS
         cone = distinct_rows(np.column_stack([boxes.both, boxes.low[:, :-1], boxes.high[:, :-1]]))[1]
         order = np.lexsort([boxes.low[:, -1], cone])
         self.boxes = dataclasses.replace(boxes, lower_bound=np.minimum(boxes.lower_bound, self.cap))[order]

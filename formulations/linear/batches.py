@@ -17,7 +17,15 @@ from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.formulations.linear.blocks import define_block_statuses
 from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.named_rows import Row, named_row
-from ignorance_opt.formulations.parts import CAP, constraint, define_objective, dot, total, typical_score
+from ignorance_opt.formulations.parts import (
+    CAP,
+    TYPICAL_EXCESS,
+    constraint,
+    define_objective,
+    dot,
+    total,
+    typical_score,
+)
 from ignorance_opt.linear.batches import Batches
 from ignorance_opt.linear.fitting import Fit, Regression
 from ignorance_opt.linear.problem import SparseLinear
@@ -29,8 +37,6 @@ from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
 
 _FIRST_WORK = 1e9
 _SHARE_OF_TIME = 0.5
-_TYPICAL_EXCESS = 1000
-"""A typical score, in the units of `excess`."""
 _REFUTING = 1.001
 """A search over terms may stop once its bound is this many times the error that a candidate claims."""
 _NEGLIGIBLE = 1e-9
@@ -120,7 +126,7 @@ class SubsetTable:
         self.batches = batches
         self.regression = batches.regression
         self.cap = CAP * typical
-        self.unit = typical / _TYPICAL_EXCESS
+        self.unit = typical / TYPICAL_EXCESS
         self._batch_starts = np.cumsum([0, *map(len, kept)])[:-1]
         self._lower_bounds = np.minimum(np.concatenate(batches.lower_bounds), self.cap)
         self.batch = np.repeat(np.arange(len(kept)), list(map(np.count_nonzero, kept)))
@@ -188,7 +194,7 @@ class SharedFit(Separator):
         separate_error = table.bound_of(np.arange(len(parts)), parts).sum()
         claimed = separate_error + table.unit * values["excess"][0]
         shortfall = table.common_fit(predicted, max(claimed, 0.0)).lower_bound - separate_error
-        return Rows.listed([self._row(arrays, parts, shortfall)] if shortfall > 0 else [])
+        return Rows.of([self._row(arrays, parts, shortfall)] if shortfall > 0 else [])
 
     def _row(self, arrays: ArrayModel, parts: Ints, shortfall: float) -> Row:
         table = self.table

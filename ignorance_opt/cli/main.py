@@ -11,8 +11,8 @@ from typing import NoReturn
 import click
 
 from ignorance_opt.cli.deciding import analyze, breakeven, budget, select
-from ignorance_opt.cli.fitting import demo, export, fit, predict
 from ignorance_opt.cli.instances import check, collection
+from ignorance_opt.cli.one_rule import demo, export, fit, predict
 from ignorance_opt.cli.output import INTERRUPTED
 from ignorance_opt.cli.solvers import bench, compile_kernels, solvers
 from ignorance_opt.core.errors import DataWarning, InputError

@@ -28,7 +28,7 @@ def cut_faults(
         return
     encoded = [(rule, arrays.pack(values)) for rule in rules if (values := codec.encode(rule)) is not None]
     encoded = [(rule, x) for rule, x in encoded if not np.isnan(x).any()]
-    rows, controls = Rows.listed([]), Controls(time.monotonic() + time_limit)
+    rows, controls = Rows.of([]), Controls(time.monotonic() + time_limit)
     with contextlib.suppress(OutOfTime):
         for model, integral in _aims(arrays, [x for _, x in encoded]):
             for _ in range(_ROUNDS):
@@ -49,11 +49,11 @@ def cut_faults(
 
 def _aims(arrays: ArrayModel, points: list[Vector]) -> Iterator[tuple[ArrayModel, bool]]:
     """Models whose optima serve as points, and whether those are integral: the model, and parts of it around rules."""
-    listed, rng = arrays.changed(separators=()), np.random.default_rng(0)
+    explicit, rng = arrays.changed(separators=()), np.random.default_rng(0)
     held: list[tuple[Bools, Vector]] = [(np.zeros(len(arrays), dtype=bool), np.zeros(len(arrays)))]
     for k, x in enumerate(points[:: 1 + len(points) // _AIMS]):
         held.append((arrays.integer & (rng.random(len(arrays)) < (1.0 if k % 2 else 0.5)), x))
     for columns, x in held:
-        yield listed.fixed(columns, x), True
+        yield explicit.fixed(columns, x), True
         if arrays.relaxed().separators:
-            yield listed.fixed(columns, x).relaxed(), False
+            yield explicit.fixed(columns, x).relaxed(), False

@@ -15,7 +15,7 @@ from ignorance_opt import extend
 from ignorance_opt.engine.settings import mip_solver
 from ignorance_opt.solvers import contract
 from ignorance_opt.solvers.highs import Highs
-from ignorance_opt.solvers.outer import solve_listed
+from ignorance_opt.solvers.outer import solve_explicit
 from ignorance_opt.solvers.outside import through_pyomo
 from ignorance_opt.solvers.outside.endings import FinishedSolve, ending_of
 from ignorance_opt.solvers.translate import translate
@@ -123,7 +123,7 @@ def test_no_claim_of_infeasibility_is_believed_after_the_deadline(seconds, stop,
             return extend.Outcome(extend.Stop.INFEASIBLE)
 
     controls = extend.Controls(time.monotonic() + 50)
-    assert solve_listed(Despairing(), limited_arrays(), None, controls, extend.Listener()).stop.name == stop
+    assert solve_explicit(Despairing(), limited_arrays(), None, controls, extend.Listener()).stop.name == stop
 
 
 @pytest.mark.parametrize(
