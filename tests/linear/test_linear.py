@@ -87,7 +87,8 @@ def test_the_equation_is_in_the_users_units_and_unseen_sites_abstain():
     rule = ig.solve(ig.SparseLinear(1, "site"), evidence, 1.0).rule
     assert rule.equations() == ["effect = 2 + 0.001 * income"]
     new = pd.DataFrame({"income": [500, 500], "noise": 0, "town": ["Q", "elsewhere"]})
-    assert rule.predict(new) == pytest.approx([2.5, math.nan], nan_ok=True)
+    with pytest.warns(ig.DataWarning, match="unseen category"):
+        assert rule.predict(new) == pytest.approx([2.5, math.nan], nan_ok=True)
     with pytest.raises(ig.InputError, match="town"):
         rule.predict(frame)
 
