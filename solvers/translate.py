@@ -202,7 +202,9 @@ class _Translation:
         if type(expression) is not SumExpression or expression.nargs() != 2:
             return None
         added, negated = expression.args
-        subtracted = negated.arg(0) if type(negated) is NegationExpression else None
+        if type(negated) is not NegationExpression:
+            return None
+        subtracted = negated.arg(0)
         if type(added) is not LinearExpression or type(subtracted) is not LinearExpression:
             return None
         variables = [*added.args, *subtracted.args]

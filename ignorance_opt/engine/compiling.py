@@ -70,7 +70,10 @@ def compile_all(jobs: int) -> Iterator[list[str]]:
                 cause = "".join(done.stderr.strip().splitlines()[-1:]) or f"the process ended with {done.returncode}."
                 raise InputError(f"{what} did not compile: {cause}")
             if not all(folders := done.stdout.splitlines()):
-                raise InputError(f"{what} could not be saved. Set NUMBA_CACHE_DIR to a writable folder with room.")
+                raise InputError(
+                    f"{what} could not be saved. Set NUMBA_CACHE_DIR to a writable folder with room. If it is one, "
+                    "this release of Numba is too new to keep them, and each process will compile its own."
+                )
             yield folders
     except Refusal as error:
         raise InputError(str(error)) from None

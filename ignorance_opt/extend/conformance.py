@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.core.costs import Cost, FollowUp
-from ignorance_opt.core.errors import InputError, choice, counted, integer, listing, unknown
+from ignorance_opt.core.errors import DataWarning, InputError, choice, counted, integer, listing, unknown
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
 from ignorance_opt.core.problem import MODEL_CLASSES, Problem, short_name
@@ -188,7 +189,8 @@ def _faults(formulation: Formulation, solver: Solver | str, problem: Problem, se
     optimum = instance.objective(rules[0])
     slack = 1e-6 * (optimum + instance.noise) + 1e-12
     for reduce in (False, True)[: 1 + formulation.reduces(instance)]:
-        result = solve(problem, evidence, cost, solver, formulation, None, limit, threads=1, reduce=reduce)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # The evidence is not the user's.
+            result = solve(problem, evidence, cost, solver, formulation, None, limit, threads=1, reduce=reduce)
         if result.bound > optimum + slack:
             yield f"the bound {result.bound:.6g} is above the optimum {optimum:.6g}, so the proof is false"
         elif result.status is not Status.OPTIMAL:

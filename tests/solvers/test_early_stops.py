@@ -185,7 +185,6 @@ class Fretful(Highs):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The radius 0.3 binds")  # One of the cases is made so.
 @pytest.mark.parametrize(("solver", "fault"), [(Boastful, "above the optimum"), (Fretful, "status is solver_error")])
 def test_the_check_catches_what_shows_only_at_an_early_stop(solver, fault):
     failures = extend.check_solver(solver, seeds=1).failures
@@ -196,6 +195,5 @@ def test_the_check_catches_what_shows_only_at_an_early_stop(solver, fault):
 @pytest.mark.parametrize(
     "solver", ["scip", "gurobi", "pyomo:appsi_cbc", "pyomo:cplex_direct", "pyomo:gurobi_direct_v2"]
 )
-@pytest.mark.filterwarnings("ignore:The radius 0.3 binds")  # One of the cases is made so.
 def test_solvers_conform(solver):
     assert (report := extend.check_solver(installed(solver), seeds=1)), report
