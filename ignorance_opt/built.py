@@ -28,7 +28,7 @@ from ignorance_opt.engine.run import NOT_TRANSLATED, run
 from ignorance_opt.engine.settings import VALUES, Settings, WarmStart, checked_settings
 from ignorance_opt.engine.starts import ALLOWANCE
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.formulations.model import Formulation, PrunedCodec
+from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.formulations.registry import find_formulation, no_file, refuse_oversize
 from ignorance_opt.results.result import UNDER_ADDED_ROWS, Result
 from ignorance_opt.solvers.array_model import ArrayModel
@@ -328,7 +328,7 @@ class Built:
         try:
             edits: Edits | None = self._edited.edits()
         except InputError:  # A file may have what a solve refuses, such as another objective.
-            if isinstance(self._edited.codec, PrunedCodec):
+            if self._edited.unpruned is not None:
                 raise
             edits = None
         if edits is not None and edits.constrained() is not None:

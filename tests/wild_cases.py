@@ -66,7 +66,7 @@ def wild_case(seed):
 def routes(problem, seed):
     """The default route, the heuristic, and each formulation on each solver, with starts and reductions in turn."""
     yield {}
-    if problem.model_class.search.has_heuristic:
+    if problem.model_class.search_part.has_heuristic:
         yield {"solver": "heuristic"}
     pairs = [(item, solver) for item in formulations_of(problem).values() for solver in SOLVERS.values()]
     for k, (item, solver) in enumerate(pairs, seed // 5):

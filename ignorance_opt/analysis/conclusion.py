@@ -122,7 +122,7 @@ class Analysis(Presented):
         matrix, sites = rule.encode_and_warn(X, site)
         estimates = self.effects.table["estimate"].to_numpy(float).reshape(-1, len(rule.outcomes))
         region, effects = rule.locate(matrix, sites), np.full((len(matrix), len(rule.outcomes)), np.nan)
-        for estimand in rule.model_class.inference.estimands(rule):
+        for estimand in rule.model_class.inference_part.estimands(rule):
             own, first = estimates[first : first + len(estimand.names)], first + len(estimand.names)
             rows = estimand.regressors(matrix[region == estimand.region])
             effects[region == estimand.region] = rows @ (np.linalg.inv(estimand.to_users_units) @ own)
@@ -242,7 +242,7 @@ class Analysis(Presented):
         sections = [Section("Conclusion", self.conclusion)]
         if self._has_groups:
             shown = self._shown()
-            text = Verbatim(shown.fitted().model_class.presentation.text(shown.fitted(), shown.regions))
+            text = Verbatim(shown.fitted().model_class.presentation_part.text(shown.fitted(), shown.regions))
             sections.append(Section("Rule", *[text] * (not page or shown is self.result), picture=shown.plot))
         sections += self.effects._sections()
         sections += [] if self.sites is None else [self._site_section(self.sites)]

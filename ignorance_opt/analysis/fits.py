@@ -87,7 +87,7 @@ def warm_up(problems: Iterable[Problem], settings: Mapping[str, Any]) -> None:
     patient = {name: value for name, value in settings.items() if name in ("solver", "threads")}
     for problem in {type(problem): problem for problem in problems}.values():
         with contextlib.suppress(InputError):
-            solve(problem.model_class.search.small_problem(problem), simulate(types=8, sites=2), 1.0, **patient)
+            solve(problem.model_class.search_part.small_problem(problem), simulate(types=8, sites=2), 1.0, **patient)
 
 
 def fits_frame(fits: Sequence[FitTask], results: Sequence[Result]) -> pd.DataFrame:

@@ -129,7 +129,7 @@ def abstain_share(results: Sequence[Result], parts: Folds) -> float:
 def complexity(results: Sequence[Result]) -> float:
     """How many numbers the rules estimate per outcome, on average, counting a region that abstains as one."""
     sizes = [
-        sum(len(estimand.names) for estimand in result.problem.model_class.inference.estimands(result.rule))
+        sum(len(estimand.names) for estimand in result.problem.model_class.inference_part.estimands(result.rule))
         + sum(
             region.types > 0 and not predicts
             for region, predicts in zip(result.regions, result.rule.region_predicts, strict=True)

@@ -192,11 +192,11 @@ def estimated_effects(
         for k, (name, before) in enumerate(zip(estimand.names, estimand.fitted, strict=True)):
             figures = _figures(found, k, math.log(alpha) if log_tail is None else log_tail, evidence)
             for outcome, value, q in zip([*rule.outcomes, "(average)"], [*before, np.mean(before)], order, strict=True):
-                own = {rule.model_class.inference.estimates: name, "outcome": outcome, "fitted": value}
+                own = {rule.model_class.inference_part.estimates: name, "outcome": outcome, "fitted": value}
                 rows.append({**own, **counts, **figures[q]})
-    usual = [rule.model_class.inference.estimates, "outcome", "types", "fitted", "estimate", "se", "low", "high"]
+    usual = [rule.model_class.inference_part.estimates, "outcome", "types", "fitted", "estimate", "se", "low", "high"]
     table = pd.DataFrame(rows, columns=list(dict.fromkeys([*usual, *(rows[0] if rows else ())])))
-    if rule.model_class.presentation.effects(rule) is not None:
+    if rule.model_class.presentation_part.effects(rule) is not None:
         table.insert(0, "group", np.arange(len(table)) // len(order))
     is_average = np.arange(len(table)) % len(order) == len(rule.outcomes)
     table, average = (table[side].reset_index(drop=True) for side in (~is_average, is_average))
@@ -256,7 +256,7 @@ def _estimates(rule: Rule, evidence: Evidence, far_out: bool) -> Iterator[tuple[
     matrix, site = rule.encode(evidence)
     region = rule.locate(matrix, site)
     features, where = (matrix, region) if evidence.participants is None else sent(rule, evidence)
-    for estimand in rule.model_class.inference.estimands(rule):
+    for estimand in rule.model_class.inference_part.estimands(rule):
         chosen = where == estimand.region
         rows = estimand.regressors(features[chosen])
         counts, found = _estimate(evidence, chosen, rows, estimand.to_users_units, far_out)

@@ -116,7 +116,7 @@ def near_optimal(
     >>> sorted(rule.conditions()[0] for rule in ig.near_optimal(ig.Tree(1, min_size=1), evidence, cost=1).rules)
     ['x0 <= 1', 'x0 <= 2']
     """
-    if not class_of(problem).search.ranks_rules:
+    if not class_of(problem).search_part.ranks_rules:
         raise InputError(f"near_optimal lists trees, and cannot list the rules of {type(problem).__name__}.")
     if real("within", within, 1.0) == 1:
         raise InputError("within must be below 1.")
@@ -125,7 +125,7 @@ def near_optimal(
     if best.gap > 1e-6 and best.status is not Status.OPTIMAL:
         raise InputError(f"The optimum was not proven (status {best.status}). Raise time_limit, or use a coarser grid.")
     limit = instance.score(rule) / (1 - within) * (1 + 1e-10) + instance.rounding / instance.unit
-    rules, complete = instance.model_class.search.ranked_rules(
+    rules, complete = instance.model_class.search_part.ranked_rules(
         instance, limit, count, time.monotonic() + (time_limit or np.inf)
     )
     rules = rules or [rule]

@@ -19,8 +19,8 @@ def prediction_variance(result: Result, train: Evidence, at: Evidence) -> Floats
     """The sampling variance of the predictions for `at`, averaged over outcomes, of a rule that never abstains."""
     rule, model_class = result.fitted(), result.problem.model_class
     (seen, seen_at), (new, new_at) = ((rule.encode(e)[0], rule.locate(*rule.encode(e))) for e in (train, at))
-    variance, ridge = np.zeros(len(at)), model_class.inference.ridge(result.problem) * len(rule.outcomes)
-    for estimand in model_class.inference.estimands(rule):
+    variance, ridge = np.zeros(len(at)), model_class.inference_part.ridge(result.problem) * len(rule.outcomes)
+    for estimand in model_class.inference_part.estimands(rule):
         fitted_on, wanted = seen_at == estimand.region, new_at == estimand.region
         solved = influence(estimand.regressors(seen[fitted_on]), train.weight[fitted_on], ridge)
         rows, spread = estimand.regressors(new[wanted]), (solved * train.variance[fitted_on].mean(axis=1)) @ solved.T

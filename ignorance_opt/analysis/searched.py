@@ -42,10 +42,10 @@ def searched_tail(result: Result, cost: Cost, fitter: Fitter, test: StructureTes
     problem, scores, fitted_on = result.problem, fitter.scores, result.evidence
     level = _per_outcome(result, test.alpha * (_MOST if test._verdict.margin > _CLEAR else 1 - _MOST))
     assert fitted_on is not None
-    tail = math.log(level) - problem.model_class.inference.log_estimands(
+    tail = math.log(level) - problem.model_class.inference_part.log_estimands(
         Instance(problem, fitted_on, cost), len(scores)
     )
-    draws, grid = math.ceil(_IN_THE_TAIL / level), problem.model_class.inference.single_split_grid(problem)
+    draws, grid = math.ceil(_IN_THE_TAIL / level), problem.model_class.inference_part.single_split_grid(problem)
     independent = scores.cluster is None and _MANY_ROWS <= len(scores) == len(fitted_on) and draws <= _MOST_DRAWS
     if not independent or scores.capped or grid is None:
         return tail

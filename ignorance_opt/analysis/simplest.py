@@ -48,7 +48,7 @@ class Fitter:
 
     def on_participants(self, problem: Problem, cost: Cost) -> Problem | None:
         """If it is fitted on them: the problem with its minimum size counted in participants."""
-        people, own = self.evidence.participants, problem.model_class.inference.fits_participants
+        people, own = self.evidence.participants, problem.model_class.inference_part.fits_participants
         if people is None or not own or not (isinstance(cost, float) and math.isinf(cost)):
             return None
         sizes: Any = {"min_size": math.ceil(problem.min_size * len(people) / len(self.evidence))}
@@ -67,7 +67,7 @@ class Fitter:
         region = rule.locate(self.scores.matrix, self.scores.site)
         scores, region = self.scores.take(rule.region_predicts[region]), region[rule.region_predicts[region]]
         effects, columns = np.zeros(scores.value.shape), [np.empty((len(scores), 0))]
-        for estimand in rule.model_class.inference.estimands(rule):
+        for estimand in rule.model_class.inference_part.estimands(rule):
             if (own := region == estimand.region).any():
                 rows = estimand.regressors(scores.matrix[own])
                 effects[own] = rows @ (influence(rows, scores.weight[own]) @ scores.value[own])

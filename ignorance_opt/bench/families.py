@@ -3,4 +3,4 @@
 from ignorance_opt.core.problem import MODEL_CLASSES
 
 GRADES = ("tiny", "small", "medium", "large")
-FAMILIES = {name: family for known in MODEL_CLASSES.values() for name, family in known.search.families.items()}
+FAMILIES = {name: family for known in MODEL_CLASSES.values() for name, family in known.search_part.families.items()}

@@ -107,7 +107,7 @@ def select(**flags: Any) -> int:
     check_outputs(flags)
     problems, cost = shared.problems_from(flags), shared.cost_from(flags)
     if len(problems) == 1:
-        usual = problems[0].model_class.presentation.usual_choices
+        usual = problems[0].model_class.presentation_part.usual_choices
         problems = shared.problems_from(flags | {name: usual[name] for name in usual if flags[name] is None})
     with joblib_on(flags["scheduler"]):
         found = selection.select(

@@ -128,15 +128,15 @@ data_flags = together(
     click.option("--missing", metavar="fill|drop|raise", help="What a missing covariate does.  [default: fill]"),
     click.option("--seed", type=int, default=0, show_default=True, help="For matching, folds and solvers."),
 )
-PROBLEM_FLAGS = {name: flag for known in MODEL_CLASSES.values() for name, flag in known.presentation.flags.items()}
+PROBLEM_FLAGS = {name: flag for known in MODEL_CLASSES.values() for name, flag in known.presentation_part.flags.items()}
 
 
 def _problem_help(name: str) -> str:
     """What a flag means for each class that has it."""
     users: dict[str, list[str]] = {}
     for known in MODEL_CLASSES.values():
-        if name in known.presentation.flags:
-            users.setdefault(known.presentation.flags[name].help, []).append(known.name)
+        if name in known.presentation_part.flags:
+            users.setdefault(known.presentation_part.flags[name].help, []).append(known.name)
     return " ".join(f"{', '.join(names)}: {text}" for text, names in users.items())
 
 
@@ -253,7 +253,7 @@ def problems_from(flags: Flags) -> list[Problem]:
     for model in _items(flags["model"]) or [""]:
         names = [
             name
-            for name in MODEL_CLASSES[choice("model", model, list(MODEL_CLASSES))].presentation.flags
+            for name in MODEL_CLASSES[choice("model", model, list(MODEL_CLASSES))].presentation_part.flags
             if name in given
         ]
         unused -= set(names)

@@ -3,11 +3,30 @@
 from __future__ import annotations
 
 import types
+from abc import ABCMeta
+from collections.abc import Callable
 from typing import Any
 
 from ignorance_opt.core.searching import SearchEnd, SearchOutcome
 
-_PARTS = ("search", "presentation", "inference")
+_PARTS = ("search_part", "presentation_part", "inference_part")
+
+
+class ModelClassType(ABCMeta):
+    """Lets such a class read its parts' defaults from its base, as in `PiecewiseClass.starts`."""
+
+    def __init__(cls, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        # A class from a script or a notebook is rebuilt in the worker after its object, which this check would refuse.
+        cls.__abstractmethods__ = frozenset()
+
+    def __getattr__(cls, name: str) -> Any:
+        if not name.startswith("_") and name not in _PARTS:
+            member = "quick_bound" if name == "floor" else name
+            for part in _PARTS:
+                if hasattr(kind := type(getattr(cls, part)), member):
+                    return getattr(kind, member)
+        raise AttributeError(f"type object {cls.__name__!r} has no attribute {name!r}")
 
 
 def with_parts(kind: type[Any]) -> type[Any]:
@@ -33,27 +52,32 @@ def _is_default(part: object) -> bool:
 
 def _defines_members(kind: type[Any], part_name: str) -> bool:
     members = [name for name in dir(getattr(kind, part_name)) if not name.startswith("_")]
-    if part_name == "search":
+    if part_name == "search_part":
         members.append("floor")
-    return any(hasattr(kind, name) for name in members)
+    return any(name in vars(base) for base in kind.__mro__ for name in members)
 
 
 class _Flat:
     """Such a class's searches may return just whether they used the start."""
 
     def exact(self: Any, instance: Any, monitor: Any) -> SearchOutcome:
-        return _outcome(super().exact(instance, monitor), SearchEnd.FINISHED, monitor)  # type: ignore[misc]
+        return _outcome(lambda: super(_Flat, self).exact(instance, monitor), SearchEnd.FINISHED, monitor)  # type: ignore[misc]
 
     def heuristic(self: Any, instance: Any, monitor: Any, start: Any) -> SearchOutcome:
-        return _outcome(super().heuristic(instance, monitor, start), SearchEnd.STOPPED, monitor)  # type: ignore[misc]
+        return _outcome(lambda: super(_Flat, self).heuristic(instance, monitor, start), SearchEnd.STOPPED, monitor)  # type: ignore[misc]
 
 
-def _outcome(returned: object, end: SearchEnd, monitor: Any) -> SearchOutcome:
-    """One written for version 0.3 leaves any reason for stopping on the monitor."""
+def _outcome(search: Callable[[], object], end: SearchEnd, monitor: Any) -> SearchOutcome:
+    """One that was written for version 0.3 leaves any reason for stopping on the monitor."""
+    vars(monitor).setdefault("remark", "")
+    vars(monitor).setdefault("undecided", False)
+    returned = search()
     if isinstance(returned, SearchOutcome):
         return returned
-    if remark := getattr(monitor, "remark", None):
-        return SearchOutcome(SearchEnd.STOPPED, remark, bool(returned))
+    if monitor.remark:
+        return SearchOutcome(
+            SearchEnd.UNDECIDED if monitor.undecided else SearchEnd.STOPPED, monitor.remark, bool(returned)
+        )
     return SearchOutcome(end, used_start=bool(returned))
 
 

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from ignorance_opt.core.flat_class import with_parts
+from ignorance_opt.core.flat_class import ModelClassType, with_parts
 from ignorance_opt.core.inference import Estimand, Inference, PiecewiseInference
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.presentation import MAX_ABSTAIN_SHARE, MIN_SIZE, Flag, PiecewisePresentation, Presentation
@@ -25,7 +25,7 @@ R = TypeVar("R", bound=Rule)
 W = TypeVar("W", bound=PiecewiseRule)
 
 
-class ModelClass(Generic[P, R]):
+class ModelClass(Generic[P, R], metaclass=ModelClassType):
     """Says which rules belong to a class, what they are charged, and how they are saved.
 
     Only the abstract methods are needed. All else is in three optional parts, whose members a small class may
@@ -36,9 +36,9 @@ class ModelClass(Generic[P, R]):
     """The word for the class on the command line and in files."""
     problem: type[P]
     rule: type[R]
-    search: Search[P] = Search()
-    presentation: Presentation[P, R] = Presentation()
-    inference: Inference[P, R] = Inference()
+    search_part: Search[P] = Search()
+    presentation_part: Presentation[P, R] = Presentation()
+    inference_part: Inference[P, R] = Inference()
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
         made: Self = super().__new__(with_parts(cls))
@@ -108,9 +108,9 @@ class ModelClass(Generic[P, R]):
 class PiecewiseClass(ModelClass[P, W]):
     """A class whose rules predict one constant per region."""
 
-    search: Search[P] = PiecewiseSearch()
-    presentation: Presentation[P, W] = PiecewisePresentation()
-    inference: Inference[P, W] = PiecewiseInference()
+    search_part: Search[P] = PiecewiseSearch()
+    presentation_part: Presentation[P, W] = PiecewisePresentation()
+    inference_part: Inference[P, W] = PiecewiseInference()
 
     def adopt(self, instance: Instance[P], rule: W) -> W:
         return rule.refitted(instance.matrix, instance.effect, instance.weight)
@@ -123,11 +123,7 @@ class PiecewiseClass(ModelClass[P, W]):
 
 
 def register(model_class: ModelClass[Any, Any]) -> None:
-    """Make a class known by its name, and to its problems and rules.
-
-    The abstract methods are checked here, and not by `abc`. Its check would stop a class from a script or a notebook
-    on its way to a worker, where the object is rebuilt before its class is complete.
-    """
+    """Make a class known by its name, and to its problems and rules. It must have every abstract method."""
     kind = type(model_class)
     if missing := [name for name in dir(kind) if getattr(getattr(kind, name), "__isabstractmethod__", False)]:
         raise TypeError(f"The model class {kind.__name__} needs {', '.join(missing)}.")

@@ -189,7 +189,7 @@ class Rule(ABC):
         return f"<{type(self).__name__}: predicts in {predicts.sum()} of {counted(len(predicts), 'region')}>"
 
     def __str__(self) -> str:
-        return self.model_class.presentation.text(self, ())
+        return self.model_class.presentation_part.text(self, ())
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -31,7 +31,7 @@ def predicted_rows(rule: Rule, table: Table, ratio: bool = False) -> pd.DataFram
             continue
         columns[covariate.name] = table.frame.iloc[:, position].to_numpy()
     site = None
-    if (column := rule.model_class.presentation.site_column(rule)) is not None:
+    if (column := rule.model_class.presentation_part.site_column(rule)) is not None:
         site = table.frame.iloc[:, table.find(column)[0]].to_numpy()
     encoded = rule.encode_and_warn(pd.DataFrame(columns, index=range(len(table))), site)
     groups, predictions = rule.groups_encoded(*encoded), rule.predict_encoded(*encoded)

@@ -18,7 +18,7 @@ _SIGNS = "the test of structure"
 
 
 def kernel_names() -> list[str]:
-    return [*dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.search.kernels), _SIGNS]
+    return [*dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.search_part.kernels), _SIGNS]
 
 
 def load(name: str) -> None:
@@ -31,8 +31,8 @@ def load(name: str) -> None:
         signs.load_kernels()
         assignments.load_kernels()
         return
-    owner = next(known for known in MODEL_CLASSES.values() if name in known.search.kernels)
-    owner.search.load_kernels(name, simulate(types=8, covariates=2, sites=1))
+    owner = next(known for known in MODEL_CLASSES.values() if name in known.search_part.kernels)
+    owner.search_part.load_kernels(name, simulate(types=8, covariates=2, sites=1))
 
 
 def _load_and_report(name: str) -> None:

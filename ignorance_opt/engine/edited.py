@@ -33,6 +33,10 @@ class EditedModel:
         self.pyomo = self.built.pyomo
         self.codec = self.built.codec
         self.snapshot = Snapshot(self.pyomo, self.pyomo.score)
+        self.unpruned: tuple[str, ...] | None = (
+            self.codec.unpruned if isinstance(self.codec, PrunedCodec) else getattr(formulation, "open_to_rows", None)
+        )
+        """If the model lacks dominated variables: those that it has in full. Version 0.3 said `open_to_rows`."""
         self.lazy: list[tuple[Callable[[Any], Any], bool]] = []
         """The user's functions for lazy rows, each with whether it takes fractional points."""
 
@@ -88,19 +92,19 @@ class Edits:
         model = self.model
         instance = model.instance
         codec = model.codec
-        if not (reduce or isinstance(codec, PrunedCodec)) or not model.formulation.takes(instance, StatusRows):
+        if (not reduce and model.unpruned is None) or not model.formulation.takes(instance, StatusRows):
             return None
         read = None  # Lazy rows may be on any variable, and no constraint says that a row is gone.
         if not (model.lazy or self.changes.removed):
             read = read_back(self.changes, codec.status_index(), instance.may_abstain)
         if read is not None and read.complete and (reduce or read.touched):
             return instance.constrained(read.rows)
-        if isinstance(codec, PrunedCodec):
-            pruned = self.changes.built.variables.keys() - set(codec.unpruned)
+        if model.unpruned is not None:
+            pruned = self.changes.built.variables.keys() - set(model.unpruned)
             if read is None or read.touched & pruned:
                 raise InputError(
                     f"{model.formulation.name} leaves out dominated rules, so it takes either linear rows in "
-                    f"built.abstains alone, or rows on {' and '.join(codec.unpruned)}. For other changes, use "
+                    f"built.abstains alone, or rows on {' and '.join(model.unpruned)}. For other changes, use "
                     f'formulation="{find_formulation(instance.problem, "auto").name}".'
                 )
         return None

@@ -83,7 +83,7 @@ class Job(ABC):
         """The class is asked only now, as its answer may import Numba."""
         if self.route.solver != "exact" and self.route.reduction is Reduction.NONE:
             return ()
-        return self.instance.model_class.search.later_kernels(self.instance)
+        return self.instance.model_class.search_part.later_kernels(self.instance)
 
 
 class _Loader:

@@ -46,7 +46,7 @@ def result_of(
     if rule is not None:
         regions = describe_regions(rule, evidence)
         rule.remember(evidence.provenance)
-        warnings += instance.model_class.presentation.warnings(instance, rule)
+        warnings += instance.model_class.presentation_part.warnings(instance, rule)
         warnings += region_warnings(rule, regions, evidence)
 
     now = time.monotonic()

@@ -68,7 +68,7 @@ class Route:
 
 def choose_route(instance: Instance[Any], settings: Settings, edits: Edits | None = None) -> Route:
     """With `edits`, the user holds the model, so its size is no obstacle."""
-    search = instance.model_class.search
+    search = instance.model_class.search_part
     if edits is None or settings.warm_start != VALUES:
         _check_start(instance, settings)
     if settings.options and settings.mip is None:
@@ -100,7 +100,7 @@ def second_route(instance: Instance[Any], settings: Settings) -> Route | None:
 
 def search_route(instance: Instance[Any], settings: Settings, solver: str, note: str | None = None) -> Route:
     """There is a `note` if "auto" made the choice."""
-    search = instance.model_class.search
+    search = instance.model_class.search_part
     start = settings.warm_start
     return Route(
         solver,
@@ -117,7 +117,7 @@ def search_route(instance: Instance[Any], settings: Settings, solver: str, note:
 def mip_route(
     instance: Instance[Any], settings: Settings, formulation: Formulation, mip: Solver, edits: Edits | None = None
 ) -> Route:
-    search = instance.model_class.search
+    search = instance.model_class.search_part
     start = settings.warm_start
     start_from = _start_from(start)
     reduction = _reduction(instance, settings, formulation, edits)
@@ -175,7 +175,7 @@ def _chosen_mip_route(instance: Instance[Any], settings: Settings, edits: Edits 
 def _check_search(instance: Instance[Any], settings: Settings) -> None:
     problem = instance.problem
     solver = settings.solver
-    search = instance.model_class.search
+    search = instance.model_class.search_part
     if not settings.reduce:
         raise InputError(f'reduce=False hands a MIP solver the full model, but solver="{solver}" runs none.')
     if settings.formulation != "auto":
@@ -202,7 +202,7 @@ def _check_constraints(instance: Instance[Any], method: Formulation | Search[Any
 
 def _check_start(instance: Instance[Any], settings: Settings) -> None:
     start = settings.warm_start
-    known = instance.model_class.search.starts
+    known = instance.model_class.search_part.starts
     if isinstance(start, str) and start not in known:
         raise InputError(
             f'warm_start="{start}" is not for {type(instance.problem).__name__} problems. Use one of: {listing(known)}.'

@@ -43,7 +43,7 @@ def mip_solver(given: object, folder: str | os.PathLike[str] = ".") -> Solver | 
 
 
 def start_names() -> list[str]:
-    return list(dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.search.starts))
+    return list(dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.search_part.starts))
 
 
 @dataclass(frozen=True)

@@ -44,11 +44,11 @@ class SolveJob(Job):
 
     def _quick_bound(self, progress: Progress) -> None:
         if self.route.quick_bound:
-            self.instance.model_class.search.quick_bound(self.instance, progress)
+            self.instance.model_class.search_part.quick_bound(self.instance, progress)
 
     def _search(self, progress: Progress) -> Ended:
         """The class's own exact search or heuristic."""
-        search = self.instance.model_class.search
+        search = self.instance.model_class.search_part
         exact = self.route.solver == "exact"
         progress.emit(Phase("solve"))
         self._quick_bound(progress)
@@ -107,7 +107,7 @@ def warm_up_job(problem: Problem, settings: Settings, route: Route) -> SolveJob:
     """A job on four types that loads and compiles the same code."""
     from ignorance_opt.data.simulate import simulate
 
-    search = problem.model_class.search
+    search = problem.model_class.search_part
     instance = Instance(search.small_problem(problem), simulate(types=4, covariates=2, sites=1), 0.01)
     start = settings.warm_start if isinstance(settings.warm_start, str | None) else "smooth"
     if start is not None and start not in search.starts:

@@ -101,7 +101,7 @@ def _renamed(instance: Instance[Any], rule: Rule) -> Rule:
 def quick_start(instance: Instance[Any], deadline: float) -> StartRule:
     """A rule and its source, from NumPy alone, so that even the shortest limit ends with one."""
     monitor = Monitor(instance, deadline)
-    instance.model_class.search.quick_start(instance, monitor)
+    instance.model_class.search_part.quick_start(instance, monitor)
     monitor.offer(constant_rule(instance), "constant")
     assert monitor.rule is not None
     return StartRule(monitor.rule, monitor.source)

@@ -38,7 +38,7 @@ def _from_rules(job: Job, progress: Progress) -> dict[str, Any]:
     kind = job.route.start_search
     child = ChildMonitor(progress, _SHARE_OF_TIME)
     if kind is not None:
-        progress.emit(Facts(stats=instance.model_class.search.search_start(child.instance, child, kind)))
+        progress.emit(Facts(stats=instance.model_class.search_part.search_start(child.instance, child, kind)))
     if job.start is not None and (kind in (None, "auto") or progress.rule is None):
         child.offer(*job.start)
         progress.offer(*job.start)

@@ -102,7 +102,7 @@ def check_formulation(
     if problems is None:
         if isinstance(wanted, str):
             raise InputError("To check a built-in formulation, give the problems to check it on.")
-        problems = MODEL_CLASSES[choice("model", wanted.model, list(MODEL_CLASSES))].search.checks()
+        problems = MODEL_CLASSES[choice("model", wanted.model, list(MODEL_CLASSES))].search_part.checks()
     cases = list(itertools.product(problems, range(integer("seeds", seeds, 1))))
     failures = [
         f"{short_name(problem)}, seed {seed}: {fault}."
@@ -138,7 +138,7 @@ def check_solver(solver: Solver | str, seeds: int = 2, time_limit: float = 60) -
     """
     if (mip := mip_solver(solver)) is None:
         raise unknown("MIP solver", solver, SOLVERS)
-    problems = [problem for known in MODEL_CLASSES.values() for problem in known.search.checks()]
+    problems = [problem for known in MODEL_CLASSES.values() for problem in known.search_part.checks()]
     problems = [problem for problem in problems if mip.can_solve(find_formulation(problem, "auto").needs_for(problem))]
     proofs = check_formulation("auto", mip, problems, seeds, time_limit)
     stops: list[dict[str, Any]] = [{"gap": 0.6}, *({"options": options} for options in mip.early_stops)]
@@ -177,7 +177,7 @@ def _evidence(seed: int) -> Evidence:
 def _faults(formulation: Formulation, solver: Solver | str, problem: Problem, seed: int, limit: float) -> Iterator[str]:
     evidence, cost = _evidence(seed), _COSTS[seed % len(_COSTS)]
     instance = Instance(problem, evidence, cost)
-    rules = [rule for rule in problem.model_class.search.every_rule(instance) if violation(instance, rule) is None]
+    rules = [rule for rule in problem.model_class.search_part.every_rule(instance) if violation(instance, rule) is None]
     rules.sort(key=instance.score)
     model = formulation.build(instance)
     arrays = model.arrays()

@@ -54,9 +54,9 @@ class GMeansClass(PiecewiseClass[GMeans, GMeansRule]):
     name = "gmeans"
     problem = GMeans
     rule = GMeansRule
-    search = GMeansSearch()
-    presentation = GMeansPresentation()
-    inference = GMeansInference()
+    search_part = GMeansSearch()
+    presentation_part = GMeansPresentation()
+    inference_part = GMeansInference()
 
     def check(self, instance: Instance[GMeans]) -> None:
         instance.design.check_size(instance.encoding)

@@ -62,9 +62,9 @@ class IntervalsClass(PiecewiseClass[Intervals, IntervalsRule]):
     name = "intervals"
     problem = Intervals
     rule = IntervalsRule
-    search = IntervalsSearch()
-    presentation = IntervalsPresentation()
-    inference = IntervalsInference()
+    search_part = IntervalsSearch()
+    presentation_part = IntervalsPresentation()
+    inference_part = IntervalsInference()
 
     def check(self, instance: Instance[Intervals]) -> None:
         score = instance.encoding.features[score_feature(instance)]

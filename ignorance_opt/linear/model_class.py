@@ -97,9 +97,9 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
     name = "linear"
     problem = SparseLinear
     rule = LinearRule
-    search = LinearSearch()
-    presentation = LinearPresentation()
-    inference = LinearInference()
+    search_part = LinearSearch()
+    presentation_part = LinearPresentation()
+    inference_part = LinearInference()
 
     def check(self, instance: Instance[SparseLinear]) -> None:
         abstention_features(instance)

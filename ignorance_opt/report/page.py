@@ -78,7 +78,7 @@ def rule_section(result: Result, title: str = "Rule") -> Section:
     if any(region.estimate for region in regions):
         notes.append("Each fitted value has below it the estimate from the participants whom the rule sends there.")
     notes += [SEARCH_CAVEAT] * shows_effects(rule)
-    equations = [Verbatim("\n".join(lines))] if (lines := rule.model_class.presentation.equations(rule)) else []
+    equations = [Verbatim("\n".join(lines))] if (lines := rule.model_class.presentation_part.equations(rule)) else []
     return Section(title, *equations, table, *[" ".join(notes)] * bool(notes), picture=result.plot)
 
 

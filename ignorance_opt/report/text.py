@@ -35,7 +35,7 @@ def ratio_text(log: float) -> str:
 
 def effect_cells(rule: Rule, position: int, region: Region | None) -> list[str]:
     """One piece of text per outcome, for a region that predicts a constant."""
-    effects = rule.model_class.presentation.effects(rule)
+    effects = rule.model_class.presentation_part.effects(rule)
     if effects is None or not rule.region_predicts[position] or (region and not region.overlap):
         return []
     errors = region.se if region else [math.nan] * len(rule.outcomes)
@@ -67,9 +67,7 @@ def size_text(region: Region) -> str:
 
 def region_lines(rule: Rule, position: int, regions: Sequence[Region], condition: str, indent: str) -> Iterator[str]:
     region, group = regions[position] if regions else None, rule.region_groups[position]
-    head = (
-        f"{condition}: {rule.model_class.presentation.group_name(group)}{f' [{size_text(region)}]' if region else ''}"
-    )
+    head = f"{condition}: {rule.model_class.presentation_part.group_name(group)}{f' [{size_text(region)}]' if region else ''}"
     effects = effect_lines(rule, position, region)
     if region and region.people:
         yield from [head, *(indent + line for line in effects)]
@@ -89,7 +87,7 @@ def shows_effects(rule: Rule | None) -> bool:
     """Whether the rule's text has effects with standard errors."""
     return (
         rule is not None
-        and rule.model_class.presentation.effects(rule) is not None
+        and rule.model_class.presentation_part.effects(rule) is not None
         and bool(rule.region_predicts.any())
     )
 
@@ -102,7 +100,9 @@ def rule_sentence(result: Result) -> str:
     groups = sum(
         bool(region.types and predicts) for region, predicts in zip(result.regions, rule.region_predicts, strict=True)
     )
-    what = counted(groups, "effect") if rule.model_class.presentation.effects(rule) is not None else "a linear effect"
+    what = (
+        counted(groups, "effect") if rule.model_class.presentation_part.effects(rule) is not None else "a linear effect"
+    )
     used = rule.covariates_used
     abstains = f"abstains on {result.abstain_share:.1%} of the weight" if result.abstain_share else "never abstains"
     return f"uses {listing(used)}; it predicts {what} and {abstains}" if used else f"predicts {what} and {abstains}"
@@ -176,7 +176,7 @@ def summary(result: Result) -> str:
     rule, parts = result.rule, [short_name(result.problem)]
     if rule is not None:
         parts[0] += f" on {counted(sum(region.types for region in result.regions), 'type')}"
-        parts.append(rule.model_class.presentation.text(rule, result.regions))
+        parts.append(rule.model_class.presentation_part.text(rule, result.regions))
     parts.append("\n".join(wrapped(text, f"{label:<11}") for label, text in proof_rows(result)))
     if shows_effects(rule):
         parts.append(wrapped(SEARCH_CAVEAT))

@@ -94,7 +94,7 @@ def describe_regions(rule: Rule, evidence: Evidence) -> tuple[Region, ...]:
     for r, own in enumerate(regions):
         regions[r] = dataclasses.replace(own, ratio=evidence.ratio, **_clustered(evidence, region == r))
     if evidence.participants is not None:
-        where, constant = sent(rule, evidence)[1], rule.model_class.presentation.effects(rule) is not None
+        where, constant = sent(rule, evidence)[1], rule.model_class.presentation_part.effects(rule) is not None
         for r, predicts in enumerate(rule.region_predicts):
             people = evidence.participants.take(where == r)
             facts: dict[str, Any] = {"people": head_counts(people), "overlap": not predicts or overlaps(people)}
@@ -118,7 +118,7 @@ def region_warnings(rule: Rule, regions: Sequence[Region], evidence: Evidence) -
     own, typical = sent(rule, evidence)[1], rule.locate(*rule.encode(evidence))[evidence.participants.type]
     astray, fitted = (
         float(np.mean(rule.region_groups[own] != rule.region_groups[typical])),
-        rule.model_class.presentation.effects(rule),
+        rule.model_class.presentation_part.effects(rule),
     )
     apart = fitted is not None and any(
         (np.abs(values - region.estimate) > 2 * np.array(region.estimate_se)).any()
@@ -148,7 +148,7 @@ def regions_frame(rule: Rule, regions: Sequence[Region]) -> pd.DataFrame:
         "share": [region.share for region in regions],
     }
     suffixes = [f" {outcome}" for outcome in rule.outcomes] if len(rule.outcomes) > 1 else [""]
-    if (effects := rule.model_class.presentation.effects(rule)) is not None:
+    if (effects := rule.model_class.presentation_part.effects(rule)) is not None:
         shown = (rule.region_predicts & [region.overlap for region in regions])[:, None]
         effects, errors = np.where(shown, effects, np.nan), np.where(shown, [region.se for region in regions], np.nan)
         for q, suffix in enumerate(suffixes):

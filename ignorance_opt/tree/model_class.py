@@ -74,9 +74,9 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
     name = "tree"
     problem = Tree
     rule = TreeRule
-    search = TreeSearch()
-    presentation = TreePresentation()
-    inference = TreeInference()
+    search_part = TreeSearch()
+    presentation_part = TreePresentation()
+    inference_part = TreeInference()
 
     def check(self, instance: Instance[Tree]) -> None:
         if instance.problem.max_site_abstain_share is not None:

@@ -40,7 +40,7 @@ def _labels(rule: TreeRule, split: Split, path: Path) -> tuple[str, str, str]:
 
 def _leaf_text(rule: TreeRule, leaf: int, region: Region) -> str:
     group = int(rule.region_groups[leaf])
-    head = f"{rule.model_class.presentation.group_name(group)}: {size_text(region)}"
+    head = f"{rule.model_class.presentation_part.group_name(group)}: {size_text(region)}"
     return "\n".join(literal(line, 96 if region.people else 56) for line in [head, *effect_lines(rule, leaf, region)])
 
 

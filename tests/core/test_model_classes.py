@@ -82,7 +82,7 @@ def test_a_class_with_a_search_part_reports_its_outcome(monkeypatch):
             return SearchOutcome(SearchEnd.STOPPED, "It tried one cap.", used_start=False)
 
     class WithParts(PiecewiseClass):
-        search = GivesUp()
+        search_part = GivesUp()
 
     result = ig.solve(registered(monkeypatch, "parts", (WithParts,)), EIGHT, 0.5, "exact")
     assert (result.status, result.message, result.rule.cap) == ("feasible", "It tried one cap.", 3)
@@ -90,11 +90,18 @@ def test_a_class_with_a_search_part_reports_its_outcome(monkeypatch):
 
 
 def test_a_class_of_the_last_release_keeps_every_method_that_it_overrode(monkeypatch):
-    """It has the parts' methods on itself, under their old names, and calls the defaults through `super()`."""
+    """It has the parts' methods on itself, under their old names, and calls the defaults on its base too."""
 
     class Released(PiecewiseClass):
         flags: ClassVar = {"min_size": MIN_SIZE}
         has_heuristic = True
+        starts = (*PiecewiseClass.starts, "guess")
+
+        def search(self, instance):
+            return self.capped(instance, 2)
+
+        def group_name(self, group):
+            return PiecewiseClass.group_name(self, group).upper()
 
         def text(self, rule, regions):
             return f"{len(self.estimands(rule))} estimate\n{super().text(rule, regions)}"
@@ -104,14 +111,17 @@ def test_a_class_of_the_last_release_keeps_every_method_that_it_overrode(monkeyp
             monitor.nodes = int(monitor.bound > 0)
 
         def heuristic(self, instance, monitor, start):
-            monitor.offer(self.capped(instance, 2), "guess")
-            monitor.remark = "A guess." if monitor.patient else ""
+            monitor.offer(self.search(instance), "guess")
+            monitor.remark += "A guess." if monitor.patient else ""
             return True
 
     problem = registered(monkeypatch, "released", (Released,))
-    result = ig.solve(problem, EIGHT, 0.5, "heuristic")
+    result = ig.solve(problem, EIGHT, 0.5, "heuristic", warm_start="guess")
     assert result.stats.nodes == 1 and result.message == "A guess." and result.start.accepted
-    assert str(result.rule).startswith("1 estimate\nage <= 2") and "min_size" in problem.model_class.presentation.flags
+    assert (
+        str(result.rule).startswith("1 estimate\nage <= 2: GROUP 0")
+        and "min_size" in problem.model_class.presentation_part.flags
+    )
 
 
 def test_a_class_that_lacks_a_method_is_told_which():

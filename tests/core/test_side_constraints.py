@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ignorance_opt as ig
+from ignorance_opt import extend
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
 from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
@@ -38,7 +39,7 @@ def test_two_families_of_rows_are_both_kept(problem, reduce):
     plain = Instance(problem, EVIDENCE, COST)
     instance = plain.constrained(EARLY).constrained(LATE)
     scores = {}
-    for rule in problem.model_class.search.every_rule(plain):
+    for rule in problem.model_class.search_part.every_rule(plain):
         if violation(plain, rule) is None:
             abstains = rule.abstains(EVIDENCE)
             met = tuple(bool((rows.matrix @ abstains <= rows.limits).all()) for rows in (EARLY, LATE))
@@ -71,3 +72,19 @@ def test_every_constraint_tests_an_incumbent_and_enters_the_digest():
     assert violation(plain.constrained(OneGroup()), rule) == "it has several groups"
     instances = plain, plain.constrained(OneGroup()), plain.constrained(EARLY), plain.constrained(LATE)
     assert all(a.digest() != b.digest() for a, b in itertools.combinations(instances, 2))
+
+
+def test_a_pruned_formulation_of_the_last_release_still_refuses_other_rows():
+    class Released(extend.Formulation):
+        name, model, open_to_rows = "released", "intervals", ("abstain",)
+
+        def build(self, instance):
+            return find_formulation(instance.problem, "path").build(instance)
+
+        def carries_rows(self, instance):
+            return True
+
+    built = ig.build(ig.Intervals(0, 2, min_size=2), EVIDENCE, COST, Released())
+    built.model.predict[0, 2].fix(0)
+    with pytest.raises(ig.InputError, match="leaves out dominated rules"):
+        built.solve()

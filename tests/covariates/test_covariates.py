@@ -224,5 +224,5 @@ def test_the_count_of_regions_behind_the_intervals_is_enough_and_not_wasteful(de
         regions |= {region & side for region in regions for side in sides}
     evidence = ig.Evidence(X, np.random.default_rng(0).normal(size=len(X)), np.ones(len(X)))
     problem = ig.Tree(depth, "all", 1, category_splits=splits)
-    count = np.exp(problem.model_class.inference.log_estimands(Instance(problem, evidence, 1.0), len(X)))
+    count = np.exp(problem.model_class.inference_part.log_estimands(Instance(problem, evidence, 1.0), len(X)))
     assert len(regions - {0}) <= count + 1e-6 < 4 * len(regions)

@@ -112,7 +112,7 @@ def test_the_boundary_search_dualises_signed_rows_in_boxes_too(seed, monkeypatch
     instance = Instance(problem, evidence, COST).constrained(StatusRows("added", rows, limits))
     monitor = Monitor(instance)
     monitor.gap = 1e-8
-    instance.model_class.search.exact(instance, monitor)
+    instance.model_class.search_part.exact(instance, monitor)
     assert monitor.exhausted if math.isinf(optimum) else instance.objective(monitor.rule) == pytest.approx(optimum)
     assert instance.to_objective(monitor.bound) <= optimum + 1e-9
 

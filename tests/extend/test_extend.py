@@ -37,7 +37,9 @@ def test_the_example_conforms(paths):
 
 @pytest.mark.slow
 def test_oct_conforms():
-    assert (report := extend.check_formulation("oct", problems=ig.Tree.model_class.search.checks(), seeds=2)), report
+    assert (report := extend.check_formulation("oct", problems=ig.Tree.model_class.search_part.checks(), seeds=2)), (
+        report
+    )
 
 
 class SmallBigM(Compact):

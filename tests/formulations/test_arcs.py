@@ -75,7 +75,7 @@ def test_a_file_is_the_whole_model(formulation, tmp_path):
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
 @pytest.mark.parametrize(("formulation", "problem"), [("flow-stumps", ig.Tree()), ("path", ig.Intervals(0))])
 def test_they_conform(formulation, problem, solver):
-    assert extend.check_formulation(formulation, solver, problem.model_class.search.checks())
+    assert extend.check_formulation(formulation, solver, problem.model_class.search_part.checks())
 
 
 def test_dominated_stumps_are_left_out_and_too_many_are_refused():

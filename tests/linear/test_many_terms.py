@@ -35,7 +35,7 @@ def assert_searched(problem, evidence, cost, optimum):
     """With no start, the search finds the optimum, and the highest bound that it claims is just under it."""
     instance = Instance(problem, evidence, cost)
     monitor = Monitor(instance, gap=1e-7)
-    instance.model_class.search.exact(instance, monitor)
+    instance.model_class.search_part.exact(instance, monitor)
     assert instance.objective(monitor.rule) == pytest.approx(optimum, rel=1e-9, abs=1e-7)
     assert -1e-5 <= (instance.to_objective(monitor.bound) - optimum) / max(1, abs(optimum)) <= 1e-9
 

@@ -60,7 +60,7 @@ def searched(problem, evidence, cost, monkeypatch, few=None, threads=1):
     monitor, bounds = Monitor(instance, time.monotonic() + 8, threads), []
     monitor.gap = 1e-8
     monitor.prove = lambda bound: (bounds.append(instance.to_objective(bound)), Monitor.prove(monitor, bound))
-    outcome = instance.model_class.search.exact(instance, monitor)
+    outcome = instance.model_class.search_part.exact(instance, monitor)
     assert monitor.closed, outcome
     return instance.objective(monitor.rule), bounds
 
@@ -201,7 +201,7 @@ def test_a_search_cut_short_brackets_the_true_optimum(rounds):
 
     monitor.prove = prove
     with pytest.raises(TimeoutError):
-        instance.model_class.search.exact(instance, monitor)
+        instance.model_class.search_part.exact(instance, monitor)
     assert not monitor.closed and monitor.bound > 0
     assert instance.to_objective(monitor.bound) <= optimum <= instance.objective(monitor.rule) + 1e-12
 

@@ -23,9 +23,9 @@ _PIXELS = 300
 def group_legend(ax: Axes, rule: Rule) -> None:
     from matplotlib.patches import Patch
 
-    labels, effects = {}, rule.model_class.presentation.effects(rule)
+    labels, effects = {}, rule.model_class.presentation_part.effects(rule)
     for region, group in enumerate(rule.region_groups.tolist()):
-        labels[group] = rule.model_class.presentation.group_name(group)
+        labels[group] = rule.model_class.presentation_part.group_name(group)
         if group >= 0 and effects is not None:
             labels[group] += ": " + ", ".join(map(effect_text, effects[region]))
     groups = sorted(labels, key=lambda group: (group < 0, group))

@@ -22,7 +22,7 @@ def draw_result(result: Result, kind: str, ax: Axes | None, evidence: Evidence |
     require("matplotlib", "plot", "Drawing")
     if choice("picture", kind, KINDS) != "rule":
         return {"trace": draw_trace, "sites": draw_sites, "overlap": draw_overlap}[kind](result, ax)
-    ax = result.problem.model_class.presentation.draw(result.fitted(), result.regions, evidence, ax)
+    ax = result.problem.model_class.presentation_part.draw(result.fitted(), result.regions, evidence, ax)
     if unit := result.settings.get("effect_unit"):
         ax.annotate(f"Effects are in {unit}.", (1, 1), xycoords="axes fraction", ha="right", va="top", fontsize=8)
     return ax
@@ -54,7 +54,7 @@ def draw_sites(result: Result, ax: Axes | None) -> Axes:
     ax.set_yticks(range(len(sites)), names)
     ax.set(xlabel="share of the site's weight", xlim=(0, 1), ylim=(len(sites) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(PercentFormatter(1.0))
-    side_legend(ax, bars, [rule.model_class.presentation.group_name(group) for group in groups])
+    side_legend(ax, bars, [rule.model_class.presentation_part.group_name(group) for group in groups])
     return ax
 
 
