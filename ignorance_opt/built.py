@@ -21,8 +21,8 @@ from ignorance_opt.engine.events import Facts
 from ignorance_opt.engine.given import given_record
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.record import SolveRecord
-from ignorance_opt.engine.relaxation import root_bound
 from ignorance_opt.engine.reporting import result_of, warn_about
+from ignorance_opt.engine.root_bound import root_bound
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.engine.run import NOT_TRANSLATED, run
 from ignorance_opt.engine.settings import VALUES, Settings, WarmStart, checked_settings

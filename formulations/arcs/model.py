@@ -15,7 +15,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.formulations.arcs.table import NO_HEAD, Arcs, Network
+from ignorance_opt.formulations.arcs.network import NO_HEAD, Arcs, Network
 from ignorance_opt.formulations.model import Codec, Values
 from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
 from ignorance_opt.util.arrays import Array, Ints

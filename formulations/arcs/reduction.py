@@ -13,8 +13,8 @@ import numpy as np
 
 from ignorance_opt.core.membership import highest_score
 from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
+from ignorance_opt.formulations.arcs.network import Arcs, Network
 from ignorance_opt.formulations.arcs.shortest import ShortestFlows
-from ignorance_opt.formulations.arcs.table import Arcs, Network
 from ignorance_opt.search.lagrangian import DualCut, DualPoint, dual_ascent
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.restricted import Restricted, cutoff_of, growing, lowest

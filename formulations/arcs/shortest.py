@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ignorance_opt.formulations.arcs.table import NO_HEAD, Arcs
+from ignorance_opt.formulations.arcs.network import NO_HEAD, Arcs
 from ignorance_opt.util.arrays import Floats, Ints
 
 

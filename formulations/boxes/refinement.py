@@ -9,7 +9,7 @@ import numpy as np
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.formulations.boxes.model import box_model
 from ignorance_opt.formulations.model import PyomoModel
-from ignorance_opt.search.boxes.bisection import FIRST_CONES, FIRST_SLABS, BoxQueue
+from ignorance_opt.search.boxes.box_queue import FIRST_CONES, FIRST_SLABS, BoxQueue
 from ignorance_opt.search.boxes.geometry import Boxes
 from ignorance_opt.search.boxes.hyperplane_rules import HyperplaneRules
 from ignorance_opt.search.monitor import Monitor

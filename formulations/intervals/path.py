@@ -14,8 +14,8 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.arcs.model import ArcCodec, define_network
+from ignorance_opt.formulations.arcs.network import NO_HEAD, ArcKind, ArcName, Arcs, Network
 from ignorance_opt.formulations.arcs.reduction import restricted_arcs
-from ignorance_opt.formulations.arcs.table import NO_HEAD, ArcKind, ArcName, Arcs, Network
 from ignorance_opt.formulations.model import PyomoModel
 from ignorance_opt.formulations.parts import constraint, total
 from ignorance_opt.intervals.fitting import fitted_intervals, point_sums

@@ -16,7 +16,7 @@ import pyomo.core as pyo
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.arcs.model import ArcCodec, define_network
-from ignorance_opt.formulations.arcs.table import Arcs
+from ignorance_opt.formulations.arcs.network import Arcs
 from ignorance_opt.formulations.limits import MAX_VARIABLES
 from ignorance_opt.formulations.model import FixingCodec, PyomoModel
 from ignorance_opt.formulations.parts import constraint, total

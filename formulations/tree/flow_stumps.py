@@ -11,8 +11,8 @@ import pyomo.core as pyo
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.arcs.model import delete_network_rows
+from ignorance_opt.formulations.arcs.network import Arcs
 from ignorance_opt.formulations.arcs.reduction import restricted_arcs
-from ignorance_opt.formulations.arcs.table import Arcs
 from ignorance_opt.formulations.limits import MAX_VARIABLES
 from ignorance_opt.formulations.model import PrunedCodec, PyomoModel
 from ignorance_opt.formulations.tree.flow import FlowCodec, define_tree

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
-from ignorance_opt.formulations.arcs.table import ArcKind, ArcName, Arcs, Network
+from ignorance_opt.formulations.arcs.network import ArcKind, ArcName, Arcs, Network
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.graph import Graph
 from ignorance_opt.tree.search.grid import Grid, Plan, merged

@@ -37,7 +37,9 @@ from ignorance_opt.results.result import Result
 from ignorance_opt.solve import solve
 
 _FEWEST_TYPES = 8
-_SECONDS_PER_FOLD, _SECONDS_PER_RULE, _SHARE = 3.0, 20.0, 0.3
+_SECONDS_PER_FOLD = 3.0
+_SECONDS_PER_RULE = 20.0
+_SHARE = 0.3
 _NEVER = ", never abstaining"
 
 
@@ -97,14 +99,16 @@ def analyze(
     (False, False)
     """
     seed = integer_seed(seed)
-    level, settings = checked_alpha(alpha), {"seed": seed, **settings}
+    level = checked_alpha(alpha)
+    settings = {"seed": seed, **settings}
     checked_names(settings)
     if resamples != 0:
         integer("resamples (unless 0)", resamples, 2)
     study, study_cost, fine = _in_small_types(checked_evidence(evidence), cost, seed)
     if (types := np.count_nonzero(fine.evidence.weight)) < _FEWEST_TYPES:
         raise InputError(f"An analysis needs {_FEWEST_TYPES} types with weight, to hold some out; there are {types}.")
-    train, held = Part(fine.evidence, fine.evidence, np.arange(len(fine.evidence))), None
+    train = Part(fine.evidence, fine.evidence, np.arange(len(fine.evidence)))
+    held = None
     if share is not None:
         train, held = split_parts(fine.evidence, share, seed, "types")
     parts = make_folds(train.evidence, folds, seed, "types", None)
@@ -127,12 +131,16 @@ def analyze(
     fitter = Fitter(train.evidence, {"time_limit": _SECONDS_PER_RULE, **settings})
     plain = list(growing_trees(train.evidence, test)) if problems is None else listed
     result, pays, explained = _chosen(contest, fitter, test, [own for _, own in plain], in_order=problems is None)
-    winner, fitted_cost = _position(candidates, result, pays, plain), own_cost if pays else math.inf
-    problem, chosen_cost, source = result.problem, study_cost if pays else math.inf, study
+    winner = _position(candidates, result, pays, plain)
+    fitted_cost = own_cost if pays else math.inf
+    problem = result.problem
+    chosen_cost = study_cost if pays else math.inf
+    source = study
     parted = train.evidence, None if held is None else held.evidence
     baselines = functools.partial(compared, result, *parted, fitted_cost, fitter.settings)
     if complexity([result]) <= 1:  # No groups were chosen, so all the evidence may be used.
-        problem, chosen_cost = POOLED.problem, cost if result.abstain_share > 0.5 else math.inf
+        problem = POOLED.problem
+        chosen_cost = cost if result.abstain_share > 0.5 else math.inf
         result = solve(problem, evidence, chosen_cost, **settings)
         pooled = solve(problem, evidence, math.inf, **settings) if result.abstain_share else result
         tail = None if held else pooled_tail(pooled, level)
@@ -142,11 +150,14 @@ def analyze(
     else:
         tail = searched_tail(result, fitted_cost, fitter, test)
         effects = estimated_effects(result.fitted(), evidence, level, result.status, False, tail)
-    pays, refits = pays and result.abstain_share > 0, None
+    pays = pays and result.abstain_share > 0
+    refits = None
     if resamples:
         whole_study = fitter if held is None else Fitter(fine.evidence, settings)
         if scaled := whole_study.on_participants(problem, chosen_cost):
-            problem, source, quick = scaled, whole_study.each, {"gap": 1e-8, **quick}
+            problem = scaled
+            source = whole_study.each
+            quick = {"gap": 1e-8, **quick}
         refits = refitted(problem, study, source, chosen_cost, resamples, 1 - (share or _SHARE), quick, jobs, progress)
     plan = follow_up_plan(result, evidence, cost.m) if pays and isinstance(cost, FollowUp) else None
     design = f"Candidates were compared over {parts.description}"
@@ -192,7 +203,8 @@ def _worth_abstaining(contest: Contest, alpha: float) -> list[int]:
 
 def _position(candidates: list[Candidate], result: Result, pays: bool, plain: list[tuple[str, Problem]]) -> int:
     """The candidate that a rule belongs to. A default tree belongs to that of its depth, or else to the deepest."""
-    problem, name = result.problem, next((name for name, own in plain if own == result.problem), "")
+    problem = result.problem
+    name = next((name for name, own in plain if own == result.problem), "")
     own = [k for k, item in enumerate(candidates) if pays != (item is POOLED or item.name.endswith(_NEVER))]
     same = [k for k in own if candidates[k].problem == problem]
     return (same or [k for k in own if candidates[k].name == name + _NEVER] or own[-1:])[0]
@@ -208,7 +220,8 @@ def _in_small_types(evidence: Evidence, cost: Cost, seed: int) -> tuple[Evidence
 
     Returns the evidence set to be matched that way, a cost that stays that of its large types, and the small types.
     """
-    people, matching = evidence.participants, evidence.matching
+    people = evidence.participants
+    matching = evidence.matching
     if people is None or matching is None or 2 * len(evidence) * matching.size > len(people):
         return evidence, cost, Part(evidence, evidence, np.arange(len(evidence)))
     study = copy.copy(evidence)

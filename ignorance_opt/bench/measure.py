@@ -21,8 +21,8 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import short_name
 from ignorance_opt.engine import run as engine
 from ignorance_opt.engine.record import SolveRecord
-from ignorance_opt.engine.relaxation import root_bound
 from ignorance_opt.engine.reporting import package_versions, result_of
+from ignorance_opt.engine.root_bound import root_bound
 from ignorance_opt.engine.routes import Route, choose_route
 from ignorance_opt.engine.solve_job import warm_up_job
 from ignorance_opt.engine.supervise import supervise

@@ -17,7 +17,7 @@ from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.halfspaces import Halfspaces
 from ignorance_opt.linear.tractability import MOST_SUMS
 from ignorance_opt.search.boundaries.rounds import HORIZON
-from ignorance_opt.search.boxes.bisection import FIRST_CONES, FIRST_SLABS, BoxQueue
+from ignorance_opt.search.boxes.box_queue import FIRST_CONES, FIRST_SLABS, BoxQueue
 from ignorance_opt.search.boxes.geometry import Boxes
 from ignorance_opt.util.arrays import Ints
 

@@ -29,6 +29,10 @@ _USUAL_WIDTH = 0.005
 """The least width that is tried, as a share of the lower bound."""
 _NARROWEST = 1e-4
 """If a graph of this width is too large, as where many trees tie, only the known trees are taken."""
+_TIE = 1e-6
+_TOLERANCES = 100
+_LAST_DIGITS = 1e-12
+"""The allowance for rounding: a share of the bound, so many of the search's tolerances, and a share of the cutoff."""
 _WIDENING = 4
 """Once a graph has been too large, the next is at most so many times wider."""
 
@@ -58,7 +62,7 @@ class _Widening:
         self.unknown_rows = unknown_rows
         self.bound = dual.bound
         self.plans = [*plans, min(dual.branches, key=lambda branch: branch.best.bound).best.solution.plan]
-        self.rounding = 1e-6 * self.bound + 100 * dual.sums.tolerance + 1e-12 * dual.sums.cutoff
+        self.rounding = _TIE * self.bound + _TOLERANCES * dual.sums.tolerance + _LAST_DIGITS * dual.sums.cutoff
         """Added to the width, so that the trees which tie with the incumbent are held."""
         self.width = -1.0
         """Of the last graph."""
