@@ -67,7 +67,8 @@ def size_text(region: Region) -> str:
 
 def region_lines(rule: Rule, position: int, regions: Sequence[Region], condition: str, indent: str) -> Iterator[str]:
     region, group = regions[position] if regions else None, rule.region_groups[position]
-    head = f"{condition}: {rule.model_class.presentation_part.group_name(group)}{f' [{size_text(region)}]' if region else ''}"
+    name = rule.model_class.presentation_part.group_name(group)
+    head = f"{condition}: {name}{f' [{size_text(region)}]' if region else ''}"
     effects = effect_lines(rule, position, region)
     if region and region.people:
         yield from [head, *(indent + line for line in effects)]

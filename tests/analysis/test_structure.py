@@ -1,5 +1,6 @@
 """The test of structure: its statistics against plain loops, and its error rate and power by simulation."""
 
+import copy
 import itertools
 import math
 
@@ -170,3 +171,11 @@ def test_a_small_group_with_no_rare_event_is_no_finding(group):
     events = np.random.default_rng(group).random((40, 1000)) < 0.02
     studies = (ig.Evidence(1.0 * (np.arange(1000) < group), 1.0 * own, np.ones(1000)) for own in events)
     assert sum(ig.structure_test(study, draws=99, threads=1).structure_found for study in studies) <= 4
+
+
+def test_a_pickle_of_the_last_release_still_prints():
+    found = ig.structure_test(ig.simulate(types=60, covariates=2, sites=1))
+    released = copy.copy(found)
+    del vars(released)["_copies"]
+    vars(released)["_signs"] = "type"
+    assert "with a random sign for each type. The p-value" in " ".join(copy.deepcopy(released).summary().split())

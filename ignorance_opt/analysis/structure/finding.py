@@ -54,6 +54,12 @@ class StructureTest(Presented):
     _unit: str | None
     _ratio: bool
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A pickle of version 0.3 names only what was given random signs."""
+        if "_signs" in state:
+            state["_copies"] = f"with a random sign for each {state.pop('_signs')}."
+        vars(self).update(state)
+
     @property
     def p_value(self) -> float:
         return self._verdict.p_value
