@@ -89,7 +89,7 @@ def test_each_private_part_alone(name, tmp_path):
     ],
 )
 def test_a_solve_without_any_private_part(problem, tmp_path):
-    solve = f"ig.solve({problem}, ig.simulate(types=80, covariates=2), 0.15, time_limit=None)"
+    solve = f"ig.solve({problem}, ig.simulate('cells', 80, 2), 0.15, 'exact', time_limit=None)"
     script = f"import ignorance_opt as ig\nresult = {solve}\nprint(result.status.value, result.objective)"
     status, objective = run_with_renamed("numba", EVERYTHING, script, tmp_path)
     assert status == "optimal"
