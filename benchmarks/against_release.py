@@ -104,7 +104,7 @@ def first() -> None:
     for python in _PYTHONS:
         subprocess.run([python, "-I", "-m", "ignorance_opt", "compile"], capture_output=True, check=True)
     for name, case in (_BY_DEFAULT | {name: _ON_A_SOLVER[name] for name in ("tree, flow", "linear, strong")}).items():
-        _in_turns(name, case, [_whole_script(python, empty_cache=False) for python in _PYTHONS], 5)
+        _in_turns(name, case, [_whole_script(python, empty_cache=False) for python in _PYTHONS], 11)
 
 
 def compiling() -> None:
