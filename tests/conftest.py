@@ -17,8 +17,11 @@ for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
 
 
 def pytest_sessionstart(session):
-    """So that no test's time limit is spent on compiling. With several processes, only the first does this."""
-    if not hasattr(session.config, "workerinput"):
+    """So that no test's time limit is spent on compiling. With several processes, only the first does this.
+
+    Even with a full cache it takes some seconds, which .ci/run saves where an earlier run has just done it.
+    """
+    if not hasattr(session.config, "workerinput") and not os.environ.get("IGNORANCE_OPT_COMPILED"):
         list(compile_all(available_cores()))
 
 

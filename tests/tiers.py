@@ -14,6 +14,7 @@ SLOW = {
     "carried_rows::against_enumeration": r"\d+-(flow-stumps|boxes)",
     "check::a_damaged_file_fails_with_its_cause": ALL,
     "cli::analyze_and_the_check_of_fit": ALL,
+    "collection::every_stored_rule": r".*-\d{4,}-.*",
     "dimensions::each_pairing_is_a_row_with_its_work_and_its_files": ALL,
     "dimensions::files_that_were_not_kept_are_warned_of_and_can_be_made": ALL,
     "dimensions::the_report_has_spread_ratio_latex_and_pdf": ALL,

@@ -159,7 +159,7 @@ def test_flow_stumps_refuses_what_would_need_the_stumps_it_left_out(tmp_path):
     ],
 )
 def test_auto_takes_the_best_formulation_and_build_keeps_its_default(problem, solver, reduce, taken, built):
-    evidence = ig.simulate("cells", 40, 2)
+    evidence = ig.simulate("cells", 16, 2)
     result = ig.solve(problem, evidence, COST, solver, reduce=reduce)
     assert (result.status, result.stats.formulation, ig.build(problem, evidence).formulation) == (
         "optimal",

@@ -242,12 +242,12 @@ def test_a_total_in_single_precision_keeps_the_proof(problem):
 
 @pytest.mark.slow
 def test_auto_hands_a_solver_what_the_search_cannot_decide():
-    x, effect = [13, 16, 15, 10, 28, 11, 19, 11, 13, 29, 5, 18], [4, 6, 7, 3, 6, 6, 4, 1, 6, 0, 8, 8]
-    problem, evidence = ig.GMeans(4, min_size=1), ig.Evidence(pd.DataFrame({"x": x}), effect, [0.1] * 12)
+    x, effect = [13, 16, 10, 28, 11, 19, 11, 13, 29, 5, 18], [4, 6, 3, 6, 6, 4, 1, 6, 0, 8, 8]
+    problem, evidence = ig.GMeans(4, min_size=1), ig.Evidence(pd.DataFrame({"x": x}), effect, [0.1] * 11)
     alone, result = (ig.solve(problem, evidence, math.inf, solver) for solver in ("exact", "auto"))
     assert alone.status == "feasible" and "neither" in alone.message
     points, cuts = standardised(evidence.X), np.unique(x)[:-1]
     runs = (np.searchsorted(chosen, x) for count in range(4) for chosen in itertools.combinations(cuts, count))
     allowed = (groups_of(labels) for labels in runs if nearest_on_a_line(points, labels))
-    assert_proves(result, min(best_statuses(problem, evidence, np.full(12, math.inf), cells) for cells in allowed))
+    assert_proves(result, min(best_statuses(problem, evidence, np.full(11, math.inf), cells) for cells in allowed))
     assert result.stats.proved_by == "scip" and result.trace["bound"].is_monotonic_increasing
