@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 if not (_Path(__file__).parent / "solvers").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
+from ignorance_opt import constraints
 from ignorance_opt.built import Built, build
 from ignorance_opt.core.costs import FollowUp
 from ignorance_opt.core.errors import DataWarning, InputError
@@ -142,6 +143,7 @@ __all__ = [
     "build",
     "check",
     "collection",
+    "constraints",
     "follow_up_plan",
     "honest_effects",
     "load",

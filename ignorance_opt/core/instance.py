@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.costs import Cost, cost_per_type
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.loss import loss
 from ignorance_opt.core.problem import Problem, class_of
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.core.side_constraints import SHARE_TOLERANCE, SideConstraint, StatusRows
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE, SideConstraint, StatusRows, merged_rows
 from ignorance_opt.covariates import parsing
 from ignorance_opt.covariates.design import Design
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
@@ -24,6 +25,7 @@ from ignorance_opt.util.files import plain
 
 P = TypeVar("P", bound=Problem, covariant=True)
 Q = TypeVar("Q", bound=Problem)
+F = TypeVar("F", bound=SideConstraint)
 
 
 class Instance(Generic[P]):
@@ -49,7 +51,9 @@ class Instance(Generic[P]):
     editable = False
     """Whether a user may add rows to its model, which must then have every way to write a rule."""
     added: tuple[SideConstraint, ...] = ()
-    """The constraints beyond those of its class."""
+    """The forms of the declared constraints, followed by any that were read from a user's model."""
+    declared: tuple[Constraint, ...] = ()
+    """The problem's constraints, unless this is a relaxation without them."""
     _before_constraints: Instance[P] | None = None
 
     def __init__(self, problem: P, evidence: Evidence, cost: Cost) -> None:
@@ -60,12 +64,16 @@ class Instance(Generic[P]):
         self.matrix = evidence.matrix
         self.outcomes = evidence.outcomes
         self.effect = evidence.effect
+        self.given_effect = evidence.effect
+        """These stay as they are when `under` replaces the effects."""
         self.variance = evidence.variance
         self.weight = evidence.weight
         self.cost = cost_per_type(cost, self.variance)
         self.site_name = evidence.site_name
         self.site_labels = evidence.site
         self.sites = () if evidence.site is None else tuple(map(str, parsing.levels_of(evidence.site)))
+        self.study_sites = evidence.study_sites or self.sites
+        """With any that the evidence lost when it was parted into folds."""
         self.site: Ints = np.zeros(len(evidence), np.int64)
         if evidence.site is not None:
             self.site = parsing.level_codes(evidence.site, self.sites)
@@ -74,6 +82,21 @@ class Instance(Generic[P]):
         self.max_share = problem.max_abstain_share
         self._normalise()
         self.model_class.check(self)
+        self._declare(problem.constraints)
+
+    def _declare(self, constraints: Sequence[Constraint]) -> None:
+        self.declared = tuple(constraints)
+        self.added = merged_rows([form for constraint in constraints for form in constraint.forms(self)])
+
+    def declaring(self, constraints: Sequence[Constraint]) -> Instance[P]:
+        """The instance with just these constraints, in place of the problem's own and of any added ones."""
+        other = copy.copy(self.of_class)
+        other._declare(constraints)
+        return other
+
+    def forms(self, form: type[F]) -> list[F]:
+        """Its side constraints of one form."""
+        return [constraint for constraint in self.added if isinstance(constraint, form)]
 
     def _normalise(self, unit: float | None = None) -> None:
         self.centre: Floats = np.median(self.effect[self.weight > 0], axis=0)
@@ -116,6 +139,8 @@ class Instance(Generic[P]):
         other.problem = problem
         other.max_share = problem.max_abstain_share
         vars(other).pop("share_limits", None)
+        other._before_constraints = None
+        other._declare(problem.constraints)
         return other  # type: ignore[no-any-return]
 
     def for_editing(self) -> Instance[P]:
@@ -141,15 +166,24 @@ class Instance(Generic[P]):
 
     @property
     def of_class(self) -> Instance[P]:
-        """The instance as it was before any constraint was added, with the costs that it had then."""
+        """The instance as it was before a user's rows were added, with the costs that it had then."""
         return self if self._before_constraints is None else self._before_constraints
 
-    def unconstrained(self) -> Instance[P]:
-        """For the searches that know nothing of added constraints. What they find may still meet them."""
-        if not self.added:
+    def without_rows(self) -> Instance[P]:
+        """For the searches that know nothing of a user's rows. What they find may still meet them."""
+        if len(self.added) == len(self.of_class.added):
             return self
         other = copy.copy(self)
-        other.added = ()
+        other.added = self.of_class.added
+        return other
+
+    def unconstrained(self) -> Instance[P]:
+        """The relaxation that has no declared constraints either."""
+        if not (self.added or self.declared):
+            return self
+        other = copy.copy(self)
+        other._before_constraints = None
+        other._declare(())
         return other
 
     def digest(self) -> str:
@@ -159,6 +193,7 @@ class Instance(Generic[P]):
         ]
         numbers = self.matrix, self.effect, self.variance, self.weight, self.cost, self.site
         added = [part for constraint in self.added for part in constraint.identity()]
+        added += [] if self.declared == tuple(self.problem.constraints) else [self.declared]
         arguments = plain(self.model_class.saved_arguments(self.problem))
         return digest_of(self.model_class.name, arguments, columns, *numbers, *added)
 

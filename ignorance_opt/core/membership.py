@@ -61,6 +61,9 @@ def _violations(instance: Instance[Problem], rule: Rule) -> Iterator[str]:
     if instance.max_share is not None and share > instance.max_share + SHARE_TOLERANCE:
         yield f"it abstains on {share:.4g} of the weight, over max_abstain_share={instance.max_share}"
     yield from instance.model_class.violations(instance, rule)
+    for declared in instance.declared:
+        if reason := declared.violation(instance, rule):
+            yield f"it breaks {declared!r}: {reason}"
     for constraint in instance.added:
         if reason := constraint.violation(instance, rule):
             yield reason
@@ -83,7 +86,7 @@ def count_violations(sizes: Ints, predicts: Bools, max_groups: int | None, min_a
 def constant_rule(instance: Instance[Problem]) -> Rule:
     """The better of one mean for everybody and abstaining on all. One is in the class unless the limits contradict.
 
-    It may break an instance's added constraints, if both do.
+    It may break an instance's declared or added constraints, if both do.
     """
     mean = mean_by(np.zeros(len(instance), np.int64), instance.effect, instance.weight, 1)[0]
     rules: list[Rule] = [instance.model_class.constant_rule(instance, mean, predicts) for predicts in (True, False)]

@@ -78,7 +78,10 @@ class ModelClass(Generic[P, R], metaclass=ModelClassType):
 
     def saved_arguments(self, problem: P) -> dict[str, Any]:
         """The problem's arguments in a form that JSON keeps."""
-        return dataclasses.asdict(problem)
+        arguments = {name: value for name, value in dataclasses.asdict(problem).items() if name != "constraints"}
+        if problem.constraints:
+            arguments["constraints"] = [constraint.saved() for constraint in problem.constraints]
+        return arguments
 
     def read_arguments(self, saved: Mapping[str, Any]) -> dict[str, Any]:
         """The inverse of `saved_arguments`."""

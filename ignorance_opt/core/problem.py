@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from ignorance_opt.core.constraint import Constraint, constraints_for
 from ignorance_opt.core.errors import InputError, choice, integer, real
 
 if TYPE_CHECKING:
@@ -21,6 +22,10 @@ Check: TypeAlias = Callable[[str, Any], Any]
 
 def optional(check: Check) -> Check:
     return lambda name, value: None if value is None else check(name, value)
+
+
+def constraints_of(model: str) -> Check:
+    return functools.partial(constraints_for, model)
 
 
 def settle(problem: object, **checks: Check) -> None:
@@ -51,6 +56,7 @@ class Problem:
     """Set by `register`."""
     min_size: int = 1
     max_abstain_share: float | None = None
+    constraints: Sequence[Constraint] = ()
 
 
 MODEL_CLASSES: dict[str, ModelClass[Any, Any]] = {}
@@ -82,12 +88,14 @@ def make_problem(model: str, arguments: Mapping[str, Any]) -> Problem:
     return problem
 
 
-def short_name(problem: Problem) -> str:
+def short_name(problem: Problem, with_constraints: bool = True) -> str:
     """A problem as its class, its first argument and those that differ from the defaults."""
     class_of(problem)
     shown = [
         f"{field.name}={getattr(problem, field.name)!r}"
         for position, field in enumerate(dataclasses.fields(problem))
-        if position == 0 or getattr(problem, field.name) != field.default
+        if field.name != "constraints" and (position == 0 or getattr(problem, field.name) != field.default)
     ]
+    if problem.constraints and with_constraints:
+        shown.append(f"constraints={list(problem.constraints)!r}")
     return f"{type(problem).__name__}({', '.join(shown)})"

@@ -170,6 +170,10 @@ class Rule(ABC):
         used = {self.encoding.features[feature].covariate for feature in self.features_used()}
         return [self.encoding.names[position] for position in sorted(used)]
 
+    def columns_in_use(self) -> set[int]:
+        """The positions of the covariates that a constraint on columns counts."""
+        return {self.encoding.features[feature].covariate for feature in self.features_used()}
+
     def features_used(self) -> Iterable[int]:
         return range(len(self.encoding.features)) if len(self.region_predicts) > 1 else ()
 

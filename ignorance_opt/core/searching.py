@@ -86,6 +86,10 @@ class Search(Generic[P]):
         """Offer a rule at once, in the calling process and from NumPy alone."""
         return
 
+    def repair(self, instance: Instance[P], monitor: Monitor, rule: Rule) -> None:
+        """Offer rules near one that breaks only declared constraints. Like `quick_start`, it uses NumPy alone."""
+        return
+
     def search_start(self, instance: Instance[P], monitor: Monitor, kind: str) -> dict[str, Any]:
         """Run the search that `warm_start` names. Returns new values for fields of `Stats`."""
         return {}

@@ -1,13 +1,13 @@
 """Constraints beyond those of a problem's class. They reach every search and formulation on the `Instance`.
 
 Each subclass of `SideConstraint` is a *form*: a shape of constraint that a search or a model can be written for.
-`Instance.constrained` adds one, every incumbent must pass its `violation`, and the route refuses a formulation or a
-search that does not declare that it `takes` the form.
+A declared constraint states itself in these forms, and `Instance.constrained` adds one that was read from a user's
+model. The route refuses a formulation or a search that does not declare that it `takes` the form.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 
 SHARE_TOLERANCE = 1e-9
 """By how much a share of the weight may pass its limit."""
+BUDGET_TOLERANCE = 1e-9
+"""By what share the cost of a rule's covariates may pass its limit, so that 0.1 + 0.2 is within 0.3."""
+ORDER_TOLERANCE = 1e-13
+"""Rounding may move a group's mean by this share of its types' mean absolute effect. Means within that are equal."""
 _CANCELLATION = 1e-11
 """An entry of a row that is smaller is what rounding has left of terms that cancel."""
 _PRESOLVE_ROUNDS = 3
@@ -29,17 +33,17 @@ _UNREACHABLE_LIMIT = -2.0
 """No statuses bring a row of total size 1 down to this."""
 
 
-class SideConstraint(ABC):
+class SideConstraint:
     name: str
     """That of its rows in a model, and in messages."""
 
-    @abstractmethod
     def violation(self, instance: Instance[Any], rule: Rule) -> str | None:
-        """How a finished rule breaks it, if it does."""
+        """How a finished rule breaks it, if it does. The forms of a declared constraint leave this to its own test."""
+        return None
 
-    @abstractmethod
     def identity(self) -> Sequence[object]:
         """The arrays and plain values that define it, for the instance's digest."""
+        return dataclasses.astuple(self)  # type: ignore[call-overload,no-any-return]
 
     def presolved(self, may_abstain: Bools) -> tuple[SideConstraint | None, Bools]:
         """An equivalent constraint, or None if it cannot bind; and the types that may still be abstained on."""
@@ -84,3 +88,62 @@ class StatusRows(SideConstraint):
         size = np.where(matrix.any(axis=1), np.abs(matrix).sum(axis=1), -limits)
         scaled_limits = np.maximum(limits / size, _UNREACHABLE_LIMIT)
         return StatusRows(self.name, matrix / size[:, None], scaled_limits), may_abstain
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnBudget(SideConstraint):
+    """costs @ uses <= limit, with a cost for each covariate. None is negative."""
+
+    name: str
+    costs: Floats
+    limit: float
+
+
+@dataclass(frozen=True)
+class ColumnImplications(SideConstraint):
+    """uses[j] <= uses[k] for each pair (j, k) of covariates."""
+
+    name: str
+    pairs: tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Order(SideConstraint):
+    """No prediction falls as a numeric covariate moves in one direction: up if `sign` is 1, and down if it is -1.
+
+    Between groups it is a set of conflicts, and for a linear rule it is a bound on a slope.
+    """
+
+    name: str
+    covariate: int
+    sign: int
+
+
+@dataclass(frozen=True)
+class BarredSplits(SideConstraint):
+    """A tree has no threshold t on a covariate with low <= t < high; or, with no `between`, no split on it at all."""
+
+    name: str
+    covariate: int
+    between: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class RootColumn(SideConstraint):
+    """A tree's root splits on a covariate."""
+
+    name: str
+    covariate: int
+
+
+def merged_rows(forms: Sequence[SideConstraint]) -> tuple[SideConstraint, ...]:
+    """The same forms, with one family for all the rows on statuses that share a name."""
+    families: dict[str, list[StatusRows]] = {}
+    for form in forms:
+        if isinstance(form, StatusRows) and len(form.limits):
+            families.setdefault(form.name, []).append(form)
+    merged = (
+        StatusRows(name, np.vstack([rows.matrix for rows in own]), np.concatenate([rows.limits for rows in own]))
+        for name, own in families.items()
+    )
+    return *merged, *(form for form in forms if not isinstance(form, StatusRows))

@@ -62,6 +62,8 @@ class Evidence(Sources):
     """The weights as given. For an experiment, each type's number of units."""
     site: Array | None
     site_name: str
+    study_sites: tuple[str, ...] = ()
+    """If this is a part of some evidence: all the sites of the whole, which a constraint may name."""
     outcomes: tuple[str, ...]
     notes: tuple[str, ...]
     """Everything that was dropped, filled or assumed on the way here."""
@@ -143,6 +145,9 @@ class Evidence(Sources):
         facts = {"weighting": self.weighting, "effect_unit": self.effect_unit, "ratio": self.ratio}
         return {name: value for name, value in facts.items() if value}
 
+    def all_sites(self) -> tuple[str, ...]:
+        return self.study_sites or (() if self.site is None else tuple(map(str, parsing.levels_of(self.site))))
+
     def types_only(self) -> Evidence:
         """Without the participants, for fits whose regions need no estimates."""
         bare = copy.copy(self)
@@ -180,6 +185,7 @@ class Evidence(Sources):
         part.effect, part.variance = self.effect[positions], self.variance[positions]
         part.matrix = self.matrix[positions]
         part.site = None if self.site is None else self.site[positions]
+        part.study_sites = self.all_sites()
         part.type_of_row, part.cluster = None, None if self.cluster is None else self.cluster[positions]
         part.weigh(self.size[positions], self.weight[positions])
         if self.participants is None:

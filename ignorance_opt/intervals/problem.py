@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.errors import integer
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problem import Problem, column_name, positive, settle
+from ignorance_opt.core.problem import Problem, column_name, constraints_of, positive, settle
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,18 @@ class Intervals(Problem):
         The fewest types in an interval that predicts.
     min_abstain_size : int
         The fewest types in an interval that abstains.
+    constraints : list of constraints
+        Further demands on the rule, from `ignorance_opt.constraints`.
     """
 
     score: str | int
     max_groups: int = 4
     min_size: int = 5
     min_abstain_size: int = 1
+    constraints: Sequence[Constraint] = ()
 
     def __post_init__(self) -> None:
+        settle(self, constraints=constraints_of("intervals"))
         settle(self, score=column_name, max_groups=integer, min_size=positive, min_abstain_size=positive)
 
 

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.errors import InputError, choice, integer, real
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problem import Problem, column_names, optional, positive, settle, share
+from ignorance_opt.core.problem import Problem, column_names, constraints_of, optional, positive, settle, share
 from ignorance_opt.covariates.design import Design
 
 HALFSPACE_MARGIN = 1e-4
@@ -38,6 +39,8 @@ class SparseLinear(Problem):
         The charge on the square of that norm.
     max_abstain_share : float or None
         The largest share of the weight that may be abstained on.
+    constraints : list of constraints
+        Further demands on the rule, from `ignorance_opt.constraints`.
     """
 
     max_terms: int | None = 3
@@ -47,8 +50,10 @@ class SparseLinear(Problem):
     radius: float | None = None
     ridge: float = 0.0
     max_abstain_share: float | None = None
+    constraints: Sequence[Constraint] = ()
 
     def __post_init__(self) -> None:
+        settle(self, constraints=constraints_of("linear"))
         settle(
             self,
             max_terms=optional(integer),

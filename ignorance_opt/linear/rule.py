@@ -83,6 +83,9 @@ class LinearRule(Rule):
     def region_predicts(self) -> Bools:
         return np.array([True, False])
 
+    def columns_in_use(self) -> set[int]:
+        return {self.encoding.features[self.design.terms[j].feature].covariate for j in self.support}
+
     def features_used(self) -> list[int]:
         used = [self.design.terms[j].feature for j in self.support]
         if isinstance(self.region, Halfspace):

@@ -158,7 +158,9 @@ class Monitor:
         look alike, and the search must then be made again.
         """
         cutoff = math.inf
-        known = min(self.score, self.instance.score(constant_rule(self.instance)))
+        constant = constant_rule(self.instance)
+        broken = self.instance.declared and violation(self.instance, constant)
+        known = self.score if broken else min(self.score, self.instance.score(constant))
         while known < cutoff / (2 * drop) and (math.isinf(cutoff) or not (self.closed or self.expired)):
             lower = 2 * known + self.rounding + _LEAST_CUTOFF
             if lower >= cutoff:
@@ -202,7 +204,7 @@ class ChildMonitor(Monitor):
 
     def __init__(self, parent: Monitor, share: float, proves: bool = False) -> None:
         deadline = parent.share_of_time(share)
-        super().__init__(parent.instance.unconstrained(), deadline, parent.threads, parent.seed, parent.gap)
+        super().__init__(parent.instance.without_rows(), deadline, parent.threads, parent.seed, parent.gap)
         self.parent = parent
         self.proves = proves
 

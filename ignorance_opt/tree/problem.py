@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.errors import InputError, choice, integer, real
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problem import Problem, column_name, optional, positive, settle, share
+from ignorance_opt.core.problem import Problem, column_name, constraints_of, optional, positive, settle, share
 from ignorance_opt.covariates import parsing
 from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by
 
@@ -75,6 +76,8 @@ class Tree(Problem):
     category_splits : {"single", "sets"}
         Whether a category is split one level against the rest, or also into two sets of levels: any two for up to six
         levels, and for more, the first so many by mean effect or by excess scatter.
+    constraints : list of constraints
+        Further demands on the rule, from `ignorance_opt.constraints`.
     """
 
     depth: int = 3
@@ -87,8 +90,10 @@ class Tree(Problem):
     max_site_abstain_share: float | None = None
     max_covariates: int | None = None
     category_splits: str = "single"
+    constraints: Sequence[Constraint] = ()
 
     def __post_init__(self) -> None:
+        settle(self, constraints=constraints_of("tree"))
         settle(
             self,
             depth=functools.partial(integer, most=MAX_DEPTH),

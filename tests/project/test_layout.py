@@ -14,8 +14,8 @@ import ignorance_opt as ig
 ROOT = Path(__file__).parents[2]
 LAYERS = [
     "core.errors", "checker", "util", "covariates", "evidence", "core", "results", "data", "report", "search", "tree",
-    "intervals", "gmeans", "linear", "solvers", "formulations", "engine", "solve", "built", "extend", "analysis",
-    "catalogue", "bench", "cli",
+    "intervals", "gmeans", "linear", "constraints", "solvers", "formulations", "engine", "solve", "built", "extend",
+    "analysis", "catalogue", "bench", "cli",
 ]  # fmt: skip
 CONVENIENCES = {
     "evidence.sources": {"from_table", "from_arms", "from_experiment", "from_scores"},
