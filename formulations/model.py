@@ -44,8 +44,15 @@ class Codec(ABC):
         """A linear expression that is 1 if the rule abstains on one type and 0 if not, for `Built.abstains`."""
         raise InputError("This formulation has no expression for whether a type is abstained on.")
 
+    def using(self, pyomo: Any, covariate: int) -> list[list[Any]]:
+        """For `Built.uses`: the binaries that mean the rule uses a covariate, in groups of which at most one is 1."""
+        raise InputError(
+            "This formulation has no expression for whether a column is used. Those that do are flow, flow-full, "
+            "compact and oct for trees, and strong, bigm and perspective for linear rules."
+        )
+
     def status_index(self) -> Ints:
-        """If its formulation `takes` rows on statuses: each type's position in the variable `abstains`."""
+        """If its formulation `reads_rows_back`: each type's position in the variable `abstains`."""
         raise NotImplementedError
 
     def caveats(self, changes: Changes) -> Iterable[str]:
@@ -168,6 +175,10 @@ class Formulation(ABC):
         carries_rows = getattr(self, "carries_rows", None)
         return form is StatusRows and carries_rows is not None and bool(carries_rows(instance))
 
+    def reads_rows_back(self, instance: Instance[Any]) -> bool:
+        """Whether a user's rows on statuses are made side constraints, for its reduction to use."""
+        return self.takes(instance, StatusRows)
+
     def oversize(self, instance: Instance[Any]) -> str | None:
         """Why the full model is too large to build, with what to lower. It is asked before any work."""
         return None
@@ -196,6 +207,14 @@ class InModule(Formulation):
     """A formulation whose `build` and `reduced` are functions of one of this package's modules."""
 
     module: str
+    forms: ClassVar[tuple[type[SideConstraint], ...]] = (StatusRows,)
+    """Those that it takes. Every model here states `instance.status_limits`."""
+
+    def takes(self, instance: Instance[Any], form: type[SideConstraint]) -> bool:
+        return form in self.forms
+
+    def reads_rows_back(self, instance: Instance[Any]) -> bool:
+        return False
 
     def _functions(self) -> Any:
         return importlib.import_module(f"ignorance_opt.formulations.{self.model}.{self.module}")

@@ -13,7 +13,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule, highest_score
 from ignorance_opt.core.problem import Problem
-from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
+from ignorance_opt.core.side_constraints import BUDGET_TOLERANCE, SHARE_TOLERANCE, ColumnBudget, ColumnImplications
 from ignorance_opt.util.arrays import Floats
 
 _PER_MILLE = 1000.0
@@ -72,6 +72,32 @@ def define_share_limits(model: Any, instance: Instance[Problem], abstained: Call
             model.share_limit = pyo.Constraint(expr=rows[0])
         else:
             model.add_component(family.name, pyo.Constraint(list(rows), rule=rows))
+
+
+def define_column_rules(model: Any, instance: Instance[Problem]) -> None:
+    """Given a binary `uses[j]` for each covariate j.
+
+    sum_j cost[j] * uses[j] <= at_most                 (covariate_budget)
+    uses[j] <= uses[k] if j requires k                 (requires, together)
+    """
+    families: dict[str, list[Any]] = {}
+    for budget in instance.forms(ColumnBudget):
+        too_dear = budget.costs > budget.limit * (1 + BUDGET_TOLERANCE)
+        shares = np.where(too_dear, 2.0, budget.costs / (budget.limit or 1.0))  # So that no unit of cost matters.
+        spent = dot(_PER_MILLE * shares, model.uses.values())
+        limit = _PER_MILLE * (1 + BUDGET_TOLERANCE / 2)
+        families.setdefault(budget.name, []).append(pyo.inequality(None, spent, limit))
+    for form in instance.forms(ColumnImplications):
+        families.setdefault(form.name, []).extend(model.uses[j] <= model.uses[k] for j, k in form.pairs)
+    for name, rows in families.items():
+        model.add_component(name, pyo.Constraint(range(len(rows)), rule=dict(enumerate(rows))))
+
+
+def define_indicator(block: Any, groups: list[list[Any]]) -> None:
+    """A binary `used` that is 1 just when some of these binaries are. At most one of each group can be."""
+    block.used = pyo.Var(domain=pyo.Binary)
+    block.if_any = pyo.Constraint(range(len(groups)), rule=lambda b, k: total(groups[k]) <= b.used)
+    block.only_if_any = pyo.Constraint(expr=block.used <= total(binary for group in groups for binary in group))
 
 
 def define_statuses(model: Any, instance: Instance[Problem], regions: Any) -> None:

@@ -14,7 +14,8 @@ from ignorance_opt.core.costs import DEFAULT_COST, Cost
 from ignorance_opt.core.errors import InputError, Seed, integer, real, warn
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction, violation
-from ignorance_opt.core.problem import Problem
+from ignorance_opt.core.problem import Problem, column_name
+from ignorance_opt.covariates.parsing import find_column
 from ignorance_opt.engine.caveats import caveats_of_a_file, caveats_of_a_solve, caveats_of_written_rows
 from ignorance_opt.engine.edited import EditedModel, Edits
 from ignorance_opt.engine.events import Facts
@@ -23,7 +24,7 @@ from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.record import SolveRecord
 from ignorance_opt.engine.reporting import result_of, warn_about
 from ignorance_opt.engine.root_bound import root_bound
-from ignorance_opt.engine.routes import choose_route
+from ignorance_opt.engine.routes import check_constraints, choose_route
 from ignorance_opt.engine.run import NOT_TRANSLATED, run
 from ignorance_opt.engine.settings import VALUES, Settings, WarmStart, checked_settings
 from ignorance_opt.engine.starts import ALLOWANCE
@@ -62,6 +63,7 @@ class Built:
         chosen = find_formulation(problem, own_object(formulation, Formulation) or formulation)  # type: ignore[type-abstract]
         if reason := contradiction(self._instance):
             raise InputError(f"There is no feasible rule, so no model to build: {reason}")
+        check_constraints(self._instance, chosen, f"The {chosen.name} formulation")
         refuse_oversize(self._instance, chosen)
         self._edited = EditedModel(self._instance, chosen)
         self.model = self._edited.pyomo
@@ -103,6 +105,31 @@ class Built:
             A linear expression that is 1 if the rule abstains on that type, and 0 if not.
         """
         return self._edited.codec.abstains(self.model, integer("position", position, 0, len(self._instance) - 1))
+
+    def uses(self, column: str | int) -> Any:
+        """Express whether the rule uses one covariate, for use in a constraint of your own.
+
+        The first call for a column adds a block `uses_<position>` to the model, with the variable and its rows.
+
+        Parameters
+        ----------
+        column : str or int
+            The covariate, by name or position.
+
+        Returns
+        -------
+        Pyomo variable
+            A binary that is 1 if a tree splits on the column or a linear rule selects a term in it, and 0 if not.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig, pyomo.environ as pyo
+        >>> built = ig.build(ig.Tree(depth=2, thresholds=3), ig.simulate(types=60), cost=0.15)
+        >>> built.model.one_of = pyo.Constraint(expr=built.uses("assets") + built.uses("loans") == 1)
+        >>> len({"assets", "loans"} & set(built.solve().rule.covariates_used))
+        1
+        """
+        return self._edited.uses(find_column(column_name("column", column), self._instance.encoding.names))
 
     def add_lazy(self, function: Callable[[Any], Any], fractional: bool = False) -> None:
         """Add constraints that are too many to list, through a function that finds the broken ones.

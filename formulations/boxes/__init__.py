@@ -10,7 +10,6 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
 from ignorance_opt.formulations.limits import too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 
@@ -51,5 +50,5 @@ class InBoxes(InModule):
     def preferred(self, instance: Instance[Any], reduce: bool) -> bool:
         return not reduce and len(instance) >= _FEWEST_TYPES and self.axes(instance) <= _MOST_AXES
 
-    def takes(self, instance: Instance[Any], form: type[SideConstraint]) -> bool:
-        return form is StatusRows
+    def reads_rows_back(self, instance: Instance[Any]) -> bool:
+        return True

@@ -6,7 +6,6 @@ import math
 from typing import ClassVar
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
 from ignorance_opt.formulations.boxes import InBoxes
 from ignorance_opt.formulations.limits import SOLVER_ALONE, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
@@ -45,8 +44,8 @@ class Convex(Paper):
     def reduces(self, instance: Instance[GMeans]) -> bool:
         return tractable(instance)
 
-    def takes(self, instance: Instance[GMeans], form: type[SideConstraint]) -> bool:
-        return form is StatusRows and len(instance) > SOLVER_ALONE and tractable(instance)
+    def reads_rows_back(self, instance: Instance[GMeans]) -> bool:
+        return len(instance) > SOLVER_ALONE and tractable(instance)
 
 
 class CellBoxes(InBoxes):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
 from ignorance_opt.formulations.arcs import SOLVER_OPTIONS
 from ignorance_opt.formulations.limits import MAX_VARIABLES
 from ignorance_opt.formulations.model import InModule
@@ -34,5 +33,5 @@ class Path(InModule):
     def reduces(self, instance: Instance[Intervals]) -> bool:
         return _arcs(instance) <= _MOST_ARCS
 
-    def takes(self, instance: Instance[Intervals], form: type[SideConstraint]) -> bool:
-        return form is StatusRows
+    def reads_rows_back(self, instance: Instance[Intervals]) -> bool:
+        return True

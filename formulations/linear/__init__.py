@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
 from ignorance_opt.formulations.boxes import InBoxes
 from ignorance_opt.formulations.limits import SOLVER_ALONE, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
@@ -63,9 +62,9 @@ class Strong(Factored):
     def reduces(self, instance: Instance[SparseLinear]) -> bool:
         return tractable(Regression(instance))
 
-    def takes(self, instance: Instance[SparseLinear], form: type[SideConstraint]) -> bool:
+    def reads_rows_back(self, instance: Instance[SparseLinear]) -> bool:
         regression = Regression(instance)
-        return form is StatusRows and point_of_type(regression).max() >= SOLVER_ALONE and tractable(regression)
+        return point_of_type(regression).max() >= SOLVER_ALONE and tractable(regression)
 
 
 class HalfspaceBoxes(InBoxes):
@@ -101,5 +100,5 @@ class SiteBatches(InModule):
         alone = len(instance.sites) >= _MANY_SITES and not reduce
         return alone or wants_solver(regression) or search_for(regression) is SearchKind.BY_SITE
 
-    def takes(self, instance: Instance[SparseLinear], form: type[SideConstraint]) -> bool:
-        return form is StatusRows
+    def reads_rows_back(self, instance: Instance[SparseLinear]) -> bool:
+        return True

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
 from ignorance_opt.formulations.arcs import SOLVER_OPTIONS
 from ignorance_opt.formulations.limits import MAX_VARIABLES, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
@@ -53,8 +52,8 @@ class FlowStumps(InModule):
     def preferred(self, instance: Instance[Tree], reduce: bool) -> bool:
         return not reduce
 
-    def takes(self, instance: Instance[Tree], form: type[SideConstraint]) -> bool:
-        return form is StatusRows
+    def reads_rows_back(self, instance: Instance[Tree]) -> bool:
+        return True
 
 
 class Compact(InModule):

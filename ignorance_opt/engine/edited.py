@@ -13,7 +13,6 @@ import numpy as np
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.core.side_constraints import StatusRows
 from ignorance_opt.engine.read_back import read_back
 from ignorance_opt.engine.translated import TranslatedModel
 from ignorance_opt.formulations.model import FixingCodec, Formulation, PrunedCodec
@@ -39,6 +38,19 @@ class EditedModel:
         """If the model lacks dominated variables: those that it has in full. Version 0.3 said `open_to_rows`."""
         self.lazy: list[tuple[Callable[[Any], Any], bool]] = []
         """The user's functions for lazy rows, each with whether it takes fractional points."""
+
+    def uses(self, covariate: int) -> Any:
+        """A binary for whether a covariate is used. It and its rows count among the user's changes."""
+        import pyomo.core as pyo
+
+        from ignorance_opt.formulations.parts import define_indicator
+
+        name = f"uses_{covariate}"
+        if self.pyomo.component(name) is None:
+            groups = self.codec.using(self.pyomo, covariate)
+            self.pyomo.add_component(name, pyo.Block())
+            define_indicator(self.pyomo.component(name), groups)
+        return self.pyomo.component(name).used
 
     def edits(self, deadline: float = math.inf) -> Edits:
         """What the user has changed by now."""
@@ -92,7 +104,7 @@ class Edits:
         model = self.model
         instance = model.instance
         codec = model.codec
-        if (not reduce and model.unpruned is None) or not model.formulation.takes(instance, StatusRows):
+        if (not reduce and model.unpruned is None) or not model.formulation.reads_rows_back(instance):
             return None
         read = None  # Lazy rows may be on any variable, and no constraint says that a row is gone.
         if not (model.lazy or self.changes.removed):
