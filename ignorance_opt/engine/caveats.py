@@ -67,7 +67,8 @@ def caveats_of_a_file(
             "(Gurobi's IntFeasTol, HiGHS's mip_feasibility_tolerance, SCIP's numerics/feastol). At a default "
             "tolerance its big-Ms can swallow the margin, and give an optimum that no rule attains."
         )
-    if 0 < instance.score(quick_start(instance, time.monotonic() + 1).rule) < least_credible(arrays):
+    start = quick_start(instance, time.monotonic() + 1)
+    if start is not None and 0 < instance.score(start.rule) < least_credible(arrays):
         yield "The effects span so many orders of magnitude that solvers may misjudge this file's optimum."
 
 

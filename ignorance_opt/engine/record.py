@@ -33,7 +33,7 @@ class SolveRecord:
         self.route = route
         self.began = began
         self.deadline = began + settings.time_limit
-        self.scope = instance.model_class.scope(instance)
+        self.scope = instance.model_class.scope(instance) + ", under the declared constraints" * bool(instance.declared)
         self.incumbent: Incumbent | None = None
         self.history: list[tuple[float, float, float]] = []
         self.start: dict[str, Any] = {}

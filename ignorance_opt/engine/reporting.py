@@ -42,7 +42,7 @@ def result_of(
 
     rule = None if record.incumbent is None else record.incumbent.rule
     regions: tuple[Region, ...] = ()
-    warnings = [*evidence.notes, *caveats]
+    warnings = [*evidence.notes, *caveats, *(note for item in instance.declared for note in item.warnings(instance))]
     if rule is not None:
         regions = describe_regions(rule, evidence)
         rule.remember(evidence.provenance)

@@ -163,7 +163,7 @@ def _chosen_mip_route(instance: Instance[Any], settings: Settings, edits: Edits 
         formulation = best_formulation(instance, settings.mip, settings.reduce)
     else:
         formulation = find_formulation(instance.problem, settings.wanted_formulation)
-    _check_constraints(instance, formulation, f"The {formulation.name} formulation")
+    check_constraints(instance, formulation, f"The {formulation.name} formulation")
     mip = settings.mip or SOLVERS[_mip_solver(instance, formulation)]
     _check_pairing(instance, mip, formulation)
     route = mip_route(instance, settings, formulation, mip, edits)
@@ -186,17 +186,18 @@ def _check_search(instance: Instance[Any], settings: Settings) -> None:
     if solver == "exact" and (reason := search.beyond_exact(instance)):
         others = [f'"{_mip_solver(instance, item)}" or ' for item in formulations_of(problem).values()]
         raise InputError(f'solver="exact" cannot {reason}. Use solver={"".join(others[:1])}"auto".')
-    _check_constraints(instance, search, f'solver="{solver}"')
+    check_constraints(instance, search, f'solver="{solver}"')
 
 
-def _check_constraints(instance: Instance[Any], method: Formulation | Search[Any], subject: str) -> None:
+def check_constraints(instance: Instance[Any], method: Formulation | Search[Any], subject: str) -> None:
     refused = instance.refused_by(method.takes)
     if refused is None:
         return
     message = f"{subject} cannot keep to the constraint {refused.name!r}."
     for name, other in formulations_of(instance.problem).items():
         if instance.refused_by(other.takes) is None:
-            raise InputError(f'{message} Use formulation="{name}".')
+            on_a_solver = "" if isinstance(method, Formulation) else f' with solver="{_mip_solver(instance, other)}"'
+            raise InputError(f'{message} Use formulation="{name}"{on_a_solver}.')
     raise InputError(message)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from typing import Any
 
@@ -9,13 +10,14 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.engine.conflict import named_conflict, shares_contradict
 from ignorance_opt.engine.edited import Edits
 from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.record import SolveRecord
 from ignorance_opt.engine.routes import Reduction, choose_route, second_route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.engine.solve_job import SolveJob
-from ignorance_opt.engine.starts import ALLOWANCE, StartRule, allowed_form, hold_if_feasible, start_at_hand
+from ignorance_opt.engine.starts import ALLOWANCE, StartRule, allowed_form, hold_if_feasible, quick_start, start_at_hand
 from ignorance_opt.engine.supervise import supervise
 from ignorance_opt.formulations.registry import stronger_formulation
 from ignorance_opt.solvers.contract import OutOfTime, Refusal, Stop
@@ -27,16 +29,36 @@ def run(
     instance: Instance[Any], settings: Settings, began: float, edits: Edits | None = None, job: type[Job] = SolveJob
 ) -> SolveRecord:
     """Choose the route, make a start, and watch a worker do the job. With `edits`, it is done on the user's model."""
+    record = _attempt(instance, settings, began, edits, job)
+    if record.ended.stop is not Stop.INFEASIBLE or not instance.declared or contradiction(instance):
+        return record
+
+    def infeasible(relaxed: Instance[Any]) -> bool:
+        if record.expired or quick_start(relaxed, record.deadline):
+            return False
+        any_rule = Settings(time_limit=settings.time_limit, gap=1.0, threads=settings.threads)
+        return _attempt(relaxed, any_rule, began).ended.stop is Stop.INFEASIBLE
+
+    with contextlib.suppress(InputError, KeyboardInterrupt):
+        has_rows = edits is not None or instance is not instance.of_class
+        if not has_rows or infeasible(instance.of_class):
+            record.stop(Stop.INFEASIBLE, named_conflict(instance.of_class, infeasible))
+    return record
+
+
+def _attempt(
+    instance: Instance[Any], settings: Settings, began: float, edits: Edits | None = None, job: type[Job] = SolveJob
+) -> SolveRecord:
     route = choose_route(instance, settings, edits)
     record = SolveRecord(instance, settings, route, began)
-    if reason := contradiction(instance):
-        record.stop(Stop.INFEASIBLE, reason)
+    if (reason := contradiction(instance)) or shares_contradict(instance):
+        record.stop(Stop.INFEASIBLE, reason or "The limits on abstention contradict each other.")
         return record
     try:
         start = start_at_hand(instance, settings, route, record.deadline)
         model = None if edits is None else edits.translated(record.deadline + 2 * ALLOWANCE)
         if start is not None and isinstance(settings.warm_start, Rule):
-            if model is not None:
+            if model is not None and start.source == "user":
                 start = start._replace(rule=allowed_form(instance, model, settings.warm_start, start.rule))
             settings = dataclasses.replace(settings, warm_start=start.rule)
         hold_if_feasible(record, start, model)

@@ -27,6 +27,7 @@ from ignorance_opt.util.words import sentences
 
 _WARM_UP_SECONDS = 150.0
 _OUT_OF_PRECISION = "The effects span too many orders of magnitude to prove this gap in double precision."
+_NONE_FOUND = "The search found no rule that meets the constraints, and did not prove that there is none."
 _TOO_LARGE = Ended(Stop.OTHER_LIMIT, "The reduced model reached its size limit. Ask for a smaller rule, or raise gap.")
 
 
@@ -61,10 +62,14 @@ class SolveJob(Job):
                 outcome = search.heuristic(self.instance, progress, self.settings.warm_start)
         progress.emit(Facts(start={"accepted": outcome.used_start}))
 
+        if progress.exhausted:
+            return NO_RULE
         if progress.expired and outcome.reason is None:
             return Ended(Stop.TIME_LIMIT)
         if progress.expired:
             return Ended(Stop.TIME_LIMIT, f"The time limit was reached. {outcome.reason}")
+        if outcome.end is SearchEnd.STOPPED and progress.rule is None:
+            return Ended(Stop.CONVERGED, sentences(_NONE_FOUND, outcome.reason))
         if outcome.end is SearchEnd.STOPPED:
             return Ended(Stop.CONVERGED, sentences(self.route.note, outcome.reason))
         if outcome.end is SearchEnd.UNDECIDED:

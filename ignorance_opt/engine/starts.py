@@ -32,9 +32,9 @@ class StartRule(NamedTuple):
 def start_at_hand(instance: Instance[Any], settings: Settings, route: Route, deadline: float) -> StartRule | None:
     """A rule for the class, which may yet break constraints that the user has added."""
     if isinstance(settings.warm_start, Rule):
-        return StartRule(_users_start(instance.of_class, settings.warm_start), "user")
+        return _repaired_start(instance.of_class, settings.warm_start, deadline + ALLOWANCE)
     if route.start is StartFrom.QUICK_RULE:
-        return quick_start(instance.unconstrained(), deadline + ALLOWANCE)
+        return quick_start(instance.without_rows(), deadline + ALLOWANCE)
     return None
 
 
@@ -74,6 +74,20 @@ def hold_if_feasible(record: SolveRecord, start: StartRule | None, model: Transl
             record.hold(given_rule(record.instance, model, x), "user", x)
 
 
+def _repaired_start(instance: Instance[Any], rule: Rule, deadline: float) -> StartRule | None:
+    """A start that breaks only declared constraints is repaired, or else gives way to the quick one."""
+    if instance.declared:
+        with contextlib.suppress(InputError):
+            return StartRule(_users_start(instance, rule), "user")
+    adopted = _users_start(instance.unconstrained(), rule)
+    if not instance.declared:
+        return StartRule(adopted, "user")
+    monitor = Monitor(instance, deadline)
+    monitor.offer(adopted, "user")
+    instance.model_class.search_part.repair(instance, monitor, adopted)
+    return quick_start(instance, deadline) if monitor.rule is None else StartRule(monitor.rule, "user, repaired")
+
+
 def _users_start(instance: Instance[Any], rule: Rule) -> Rule:
     """The user's rule in this instance's terms, with its means refitted. Refused if it is outside the class."""
     try:
@@ -98,10 +112,9 @@ def _renamed(instance: Instance[Any], rule: Rule) -> Rule:
     return dataclasses.replace(rule, encoding=instance.encoding, outcomes=instance.outcomes)
 
 
-def quick_start(instance: Instance[Any], deadline: float) -> StartRule:
-    """A rule and its source, from NumPy alone, so that even the shortest limit ends with one."""
+def quick_start(instance: Instance[Any], deadline: float) -> StartRule | None:
+    """A rule from NumPy alone, so that even the shortest limit ends with one; unless constraints leave none at hand."""
     monitor = Monitor(instance, deadline)
     instance.model_class.search_part.quick_start(instance, monitor)
     monitor.offer(constant_rule(instance), "constant")
-    assert monitor.rule is not None
-    return StartRule(monitor.rule, monitor.source)
+    return None if monitor.rule is None else StartRule(monitor.rule, monitor.source)

@@ -33,7 +33,7 @@ def make_start(job: Job, progress: Progress) -> None:
 
 
 def _from_rules(job: Job, progress: Progress) -> dict[str, Any]:
-    """Run the route's search, which knows nothing of added constraints; and offer the rule at hand if it is wanted."""
+    """Run the route's search, which knows nothing of a user's rows; and offer the rule at hand if it is wanted."""
     instance = job.instance
     kind = job.route.start_search
     child = ChildMonitor(progress, _SHARE_OF_TIME)

@@ -56,13 +56,12 @@ def test_two_families_of_rows_are_both_kept(problem, reduce):
 
 def test_a_form_that_is_not_taken_is_refused_before_any_work():
     plain = Instance(ig.Tree(2, 3, min_size=1), EVIDENCE, COST)
-    with pytest.raises(ig.InputError, match=r"compact .* cannot keep to the constraint 'early'.*\"flow-stumps\""):
-        choose_route(plain.constrained(EARLY), Settings(formulation="compact"))
-    with pytest.raises(ig.InputError, match="cannot keep to the constraint 'early'"):
-        choose_route(plain.constrained(EARLY), Settings("exact"))
+    with pytest.raises(ig.InputError, match=r"compact .* cannot keep to the constraint 'one_group'"):
+        choose_route(plain.constrained(OneGroup()), Settings(formulation="compact"))
+    with pytest.raises(ig.InputError, match="cannot keep to the constraint 'one_group'"):
+        choose_route(plain.constrained(OneGroup()), Settings("exact"))
     with pytest.raises(ig.InputError, match=r"cannot keep to the constraint 'one_group'\.$"):
         choose_route(plain.constrained(OneGroup()), Settings())
-    assert choose_route(plain.constrained(EARLY), Settings()).formulation.name == "flow-stumps"
 
 
 def test_every_constraint_tests_an_incumbent_and_enters_the_digest():
