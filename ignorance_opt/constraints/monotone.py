@@ -98,12 +98,13 @@ def _leaf_order(instance: Instance[Any], rule: TreeRule, orders: list[Monotone])
             known = np.unique(instance.matrix[:, own])
         values = np.append(known, [covariate.fill] * len(flag))
         missing = np.arange(len(values)) >= len(known)
+        flags = missing.astype(np.float64)
 
         inside = np.ones((len(paths), len(values)), dtype=bool)
         for leaf, path in enumerate(paths):
             for split, side in path:
                 if split.feature in features:
-                    inside[leaf] &= rule.goes_left(split, values if split.feature == own else 1.0 * missing) != side
+                    inside[leaf] &= rule.goes_left(split, values if split.feature == own else flags) != side
         at_or_below = np.eye(len(values), dtype=bool)
         for order in orders:
             if rule.encoding.features_of(order.column)[0] == own:

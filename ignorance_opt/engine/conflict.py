@@ -34,7 +34,7 @@ def shares_contradict(instance: Instance[Any]) -> bool:
         b_ub=limits,
         bounds=[(0.0, 1.0)] * count + [(0.0, None)],
     )
-    return bool(excess.success and excess.fun > _CLEAR_EXCESS)
+    return bool(excess.success and (excess.fun or 0.0) > _CLEAR_EXCESS)
 
 
 def named_conflict(instance: Instance[Any], infeasible: Callable[[Instance[Any]], bool]) -> str:
