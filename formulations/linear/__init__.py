@@ -12,6 +12,7 @@ from ignorance_opt.formulations.limits import SOLVER_ALONE, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear
+from ignorance_opt.linear.term_rules import FORMS
 from ignorance_opt.linear.tractability import (
     SearchKind,
     few_supports,
@@ -29,6 +30,7 @@ class BigM(InModule):
     name = "bigm"
     model = "linear"
     module = "bigm"
+    forms = FORMS
     needs = Needs.CONVEX
 
     def rows(self, instance: Instance[SparseLinear]) -> int:
@@ -69,6 +71,7 @@ class Strong(Factored):
 
 class HalfspaceBoxes(InBoxes):
     model = "linear"
+    forms = FORMS
 
     def unsuited(self, problem: SparseLinear) -> str | None:
         return "rules that abstain on a halfspace" if problem.abstain == "site" else None
@@ -84,6 +87,7 @@ class SiteBatches(InModule):
     name = "batches"
     model = "linear"
     module = "batches"
+    forms = FORMS
     lazy = True
 
     def unsuited(self, problem: SparseLinear) -> str | None:

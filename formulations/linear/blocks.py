@@ -12,11 +12,19 @@ import numpy as np
 import pyomo.core as pyo
 
 from ignorance_opt.formulations.model import Codec, Values
-from ignorance_opt.formulations.parts import constraint, define_objective, define_share_limits, dot, total
+from ignorance_opt.formulations.parts import (
+    constraint,
+    define_column_rules,
+    define_objective,
+    define_share_limits,
+    dot,
+    total,
+)
 from ignorance_opt.linear.coefficient_bounds import CoefficientBounds, cutoff_box, radius_box, term_norms
 from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.linear.term_rules import columns_of_terms, ordered_terms
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
 
 
@@ -100,6 +108,8 @@ def linear_model(
     model.terms = pyo.Set(initialize=range(regression.x.shape[1]))
     model.outcomes = pyo.RangeSet(0, regression.y.shape[1] - 1)
     define_coefficients(model, regression, box)
+    define_signs(model, regression)
+    define_columns_used(model, regression)
     ridge = norm(model) if norm else define_norm(model, regression, box)
     define_block_statuses(model, regression, blocks.of_type, blocks.hopeless)
     errors = define_residuals(model, regression, blocks, box)
@@ -126,6 +136,28 @@ def define_coefficients(model: Any, regression: Regression, box: CoefficientBoun
 
     if regression.terms < len(model.terms):
         model.term_limit = pyo.Constraint(expr=total(model.selected.values()) <= regression.terms)
+
+
+def define_signs(model: Any, regression: Regression) -> None:
+    """sign * slope[j, q] >= 0, for each term j that a `Monotone` gives that sign."""
+    if pairs := list(dict.fromkeys(ordered_terms(regression.instance))):
+        model.monotone = pyo.Constraint(pairs, model.outcomes, rule=lambda m, j, sign, q: sign * m.slope[j, q] >= 0)
+
+
+def define_columns_used(model: Any, regression: Regression) -> None:
+    """selected[j] <= uses[c] <= sum_j selected[j], over the terms j of column c; and the rules on columns."""
+    if regression.rules is None:
+        return
+    column = regression.rules.column
+    columns = range(len(regression.instance.encoding.covariates))
+    model.uses = pyo.Var(columns, domain=pyo.Binary)
+    model.used_if_selected = pyo.Constraint(model.terms, rule=lambda m, j: m.selected[j] <= m.uses[column[j]])
+
+    @constraint(model, columns)
+    def selected_if_used(m: Any, c: int) -> Any:
+        return m.uses[c] <= total(m.selected[j] for j in np.flatnonzero(column == c).tolist())
+
+    define_column_rules(model, regression.instance)
 
 
 def define_norm(model: Any, regression: Regression, box: CoefficientBounds) -> Any:
@@ -222,10 +254,12 @@ class LinearCodec(Codec):
             level, slopes = np.clip(0.0, self.box.low[0], self.box.high[0]), np.zeros_like(slopes)
         abstains = ~predicts[blocks.members]
         residual = blocks.rows @ np.vstack([level, slopes]) - blocks.targets
+        selected = np.isin(np.arange(len(slopes)), rule.support) & predicts.any()
         return {
             "level": level,
             "slope": slopes,
-            "selected": np.asarray(slopes.any(axis=1)),
+            "selected": selected,
+            "uses": np.isin(np.arange(len(rule.encoding.covariates)), list(rule.columns_in_use())) & predicts.any(),
             "abstains": abstains,
             "predicts_any": np.array(predicts.any()),
             "error": np.abs(residual) * ~abstains[blocks.of_row, None],
@@ -256,10 +290,16 @@ class LinearCodec(Codec):
         if refit:
             fit = Moments(regression, predicts).fit(np.flatnonzero(selected).tolist())
             level, slopes = fit.level, fit.slopes
+        elif regression.signs:  # Solvers keep a sign only to a tolerance.
+            slopes = regression.signs.clip(slopes)
         return regression.rule(level, slopes, self.decode_region(values, predicts, refit))
 
     def abstains(self, pyomo: Any, position: int) -> Any:
         return pyomo.abstains[self.blocks.of_type[position]]
+
+    def using(self, pyomo: Any, covariate: int) -> list[list[Any]]:
+        terms = np.flatnonzero(columns_of_terms(self.regression.instance) == covariate)
+        return [[pyomo.selected[j]] for j in terms.tolist()]
 
     def status_index(self) -> Ints:
         return self.blocks.of_type
@@ -272,4 +312,6 @@ class LinearCodec(Codec):
             else {"axis": regression.plane_design.names(instance.encoding)}
         )
         names = {"term": instance.design.names(instance.encoding), "outcome": instance.outcomes, **where}
+        if regression.rules:
+            names["column"] = instance.encoding.names
         return {kind: dict(enumerate(items)) for kind, items in names.items()}

@@ -20,7 +20,7 @@ def linear_rule(
     predicted: ArrayLike | None = None,
     normal: ArrayLike | None = None,
 ) -> LinearRule:
-    """Fit the best linear rule on some terms, with the problem's ridge and radius.
+    """Fit the best linear rule on some terms, with the problem's ridge, radius and signs.
 
     Parameters
     ----------
@@ -37,7 +37,8 @@ def linear_rule(
     Returns
     -------
     LinearRule
-        The rule, whose border runs midway between the two sides.
+        The rule, whose border runs midway between the two sides. It also has any terms that the given ones require,
+        with a coefficient of zero.
 
     Examples
     --------

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,16 @@ import numpy as np
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.covariates.design import Design
-from ignorance_opt.linear.problem import SparseLinear, plane_design
+from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.problem import SparseLinear
 from ignorance_opt.linear.rule import Halfspace, LinearRule
 
 
 def adopted(instance: Instance[SparseLinear], rule: LinearRule) -> LinearRule:
+    """Its terms with no coefficient are chosen anew, as those that this instance requires."""
+    regression = Regression(instance)
     slopes, shift = _restandardised(rule.slopes, rule.design, instance.design, "it uses a covariate that does not vary")
-    region, plane = rule.region, plane_design(instance)
+    region, plane = rule.region, regression.plane_design
     if isinstance(region, Halfspace) != (instance.problem.abstain == "halfspace"):
         raise InputError(f"it does not abstain by {instance.problem.abstain}")
     if isinstance(region, Halfspace):
@@ -24,7 +26,8 @@ def adopted(instance: Instance[SparseLinear], rule: LinearRule) -> LinearRule:
             region.normal[:, None], region.design, plane, "it abstains on covariates outside abstain_on"
         )
         region = Halfspace(plane, normal[:, 0], region.offset + float(lift[0]))
-    return dataclasses.replace(rule, design=instance.design, level=rule.level + shift, slopes=slopes, region=region)
+    level, zero_terms = rule.level + shift, regression.zero_terms(slopes)
+    return LinearRule(rule.encoding, rule.outcomes, instance.design, level, slopes, region, zero_terms)
 
 
 def _restandardised(slopes: Any, old: Design, new: Design, complaint: str) -> tuple[Any, Any]:

@@ -7,14 +7,17 @@ less of their noise, and so give a higher one.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ignorance_opt.linear.evaluator import PATTERNS, linear_point_sums
+from ignorance_opt.linear.evaluator import PATTERNS
 from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.listed import linear_point_sums
 from ignorance_opt.linear.tractability import MOST_SUMS, enumerates_supports, point_of_type, sums_held
 from ignorance_opt.search.boundaries.geometry import make_geometry
 from ignorance_opt.search.boundaries.least_squares import least_errors, make_bound_workspace
-from ignorance_opt.search.boundaries.point_sums import SKIP
+from ignorance_opt.search.boundaries.point_sums import SKIP, PointSums
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Ints
@@ -34,10 +37,11 @@ def batch_bound(regression: Regression, monitor: Monitor, most_work: float) -> N
     while sums_held(regression) <= MOST_SUMS and size < 2 * count:
         batches, total = max(1, round(count / max(size, 1.0))), 0.0
         for batch in range(batches):
-            least, work = _batch_optimum(
-                regression, np.where(turn % batches == batch, turn // batches, -1), monitor, most_work
-            )
-            total, most_work = total + least, most_work - work
+            least = math.inf
+            for _, sums in linear_point_sums(regression, np.where(turn % batches == batch, turn // batches, -1)):
+                own, work = _batch_optimum(sums, monitor, most_work)
+                least, most_work = min(least, own), most_work - work
+            total += least
             if most_work <= 0 or monitor.expired:
                 break
         monitor.prove(total)
@@ -46,9 +50,9 @@ def batch_bound(regression: Regression, monitor: Monitor, most_work: float) -> N
         size = count / min(batches - 1, batches / 1.3)
 
 
-def _batch_optimum(regression: Regression, point: Ints, monitor: Monitor, most_work: float) -> tuple[float, float]:
+def _batch_optimum(sums: PointSums, monitor: Monitor, most_work: float) -> tuple[float, float]:
     """A bound on one batch's least score, 0 if time or work ran out; and the work that it took."""
-    sums = linear_point_sums(regression, point)._replace(ridge=0.0, min_size=1.0, limits=np.zeros((0, 2)))
+    sums = sums._replace(ridge=0.0, min_size=1.0, limits=np.zeros((0, 2)))
     errors, count = np.empty((len(sums.supports), 1)), len(sums.sums)
     least_errors(sums, sums.total[None], make_bound_workspace(sums, 1), errors)
     best, none = min(float(errors.min()), float(sums.total[SKIP])), np.zeros((2, 0))

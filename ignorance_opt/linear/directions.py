@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE, StatusRows
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.util.arrays import Bools, Floats
@@ -33,13 +34,26 @@ class Directions:
         self.barred = np.zeros(ordered.shape, dtype=bool)
         self.barred[:, :-1] = ordered[:, :-1] - ordered[:, 1:] < 1.001 * HALFSPACE_MARGIN
         self.barred[:, : min(len(instance), instance.problem.min_size) - 1] = True
+        self.limits = regression.abstention_limits if instance.forms(StatusRows) else None
         if instance.max_share is not None:
             self.barred |= 1 - instance.weight[self.order].cumsum(axis=1) > instance.max_share + 1e-10
 
     def best(self, excess: Floats) -> Cut:
-        """The allowed halfspace, not empty, with the least sum of `excess`."""
+        """The allowed halfspace, not empty, with the least sum of `excess`; which is infinite if there is none.
+
+        Constraints can make many limits, so each is applied only once the best cut breaks it.
+        """
         totals = excess[self.order].cumsum(axis=1)
-        totals[self.barred] = np.inf
-        row, last = divmod(int(totals.argmin()), len(excess))
-        height = self.heights[row]
-        return Cut(float(totals[row, last]), height >= height[self.order[row, last]], self.normals[row], height)
+        while True:
+            totals[self.barred] = np.inf
+            row, last = divmod(int(totals.argmin()), len(excess))
+            height = self.heights[row]
+            cut = Cut(float(totals[row, last]), height >= height[self.order[row, last]], self.normals[row], height)
+            if self.limits is None or np.isinf(cut.total):
+                return cut
+            rows, limits = self.limits
+            over = rows @ ~cut.predicts - limits
+            if over[worst := over.argmax()] <= SHARE_TOLERANCE:
+                return cut
+            self.barred |= rows[worst].sum() - rows[worst][self.order].cumsum(axis=1) > limits[worst] + SHARE_TOLERANCE
+            self.barred[row, last] = True

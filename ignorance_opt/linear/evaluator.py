@@ -10,13 +10,14 @@ import numpy as np
 
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
+from ignorance_opt.linear.listed import linear_point_sums
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
-from ignorance_opt.linear.rule import Halfspace, Sites, terms_of
+from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites, terms_of
 from ignorance_opt.linear.supports.search import SupportSearch
 from ignorance_opt.linear.tractability import SearchKind, enumerates_supports, free_axes, point_of_type, search_for
 from ignorance_opt.search.boundaries.geometry import leading_rows, make_geometry
-from ignorance_opt.search.boundaries.least_squares import least_errors, make_bound_workspace, with_rests
-from ignorance_opt.search.boundaries.point_sums import PointSums, make_point_sums, ranked_points
+from ignorance_opt.search.boundaries.least_squares import least_errors, make_bound_workspace
+from ignorance_opt.search.boundaries.point_sums import PointSums, ranked_points
 from ignorance_opt.search.boundaries.rounds import PartitionEvaluator
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, minimise
 from ignorance_opt.search.boundaries.tractability import few_points
@@ -24,17 +25,9 @@ from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Bools, Ints
 
 _QUICK_WORK = 3e8
+_TYPES_PER_TERM = 10
+"""The multipliers of the signs are not taken from a fit on fewer."""
 PATTERNS = (1, 2)
-
-
-def linear_point_sums(regression: Regression, point: Ints, supports: Ints | None = None) -> PointSums:
-    """By default for every support or, if those are too many, for all terms at once. Regressor 0 is the constant."""
-    if supports is None:
-        supports = regression.supports(regression.terms if enumerates_supports(regression) else regression.columns)
-    used, columns = np.unique(supports, return_inverse=True)
-    supports, instance = np.insert(columns.reshape(supports.shape) + 1, 0, 0, axis=1), regression.instance
-    x, y = regression.x[:, used], instance.summable_y
-    return with_rests(make_point_sums(instance, point, x, y, supports, *regression.summable_penalties))
 
 
 class RegionEvaluator(PartitionEvaluator):
@@ -56,9 +49,17 @@ class RegionEvaluator(PartitionEvaluator):
         self.open_regions: dict[bytes, tuple[float, Halfspace | Sites | None]] = {}
         self.enumerated = enumerates_supports(regression) and search_for(regression) is not SearchKind.SHORTLIST
 
+    @property
+    def likely(self) -> Bools:
+        """Types near those that the best rule predicts for."""
+        regression, rule = self.regression, self.monitor.rule
+        everyone = np.ones(len(self.instance), dtype=bool)
+        predicts = regression.predicts(rule) if isinstance(rule, LinearRule) else everyone
+        return predicts if np.count_nonzero(predicts) > _TYPES_PER_TERM * regression.terms else everyone
+
     @cached_property
-    def point_sums(self) -> PointSums:
-        return linear_point_sums(self.regression, self.point_of_type)
+    def tables(self) -> list[tuple[Ints, PointSums]]:
+        return linear_point_sums(self.regression, self.point_of_type, likely=self.likely)
 
     def decide(self, labels: Ints, bound: float, thorough: bool) -> float:
         return max(bound, min(self.decide_side(labels == side, thorough) for side in (0, 1)))
@@ -90,16 +91,19 @@ class RegionEvaluator(PartitionEvaluator):
             search = SupportSearch(Moments(self.regression, chosen[self.point_of_type], precise=True), cutoff, start)
             search.run(math.inf if thorough else _QUICK_WORK, self.monitor.deadline)
             return search.best if search.best.error < cutoff else None, math.inf if search.done else search.lower_bound
-        bounds = np.empty((len(self.point_sums.supports), 1))
-        points = self.point_sums
-        least_errors(points, points.sums[chosen].sum(axis=0)[None], make_bound_workspace(points, 1), bounds)
-        if bounds.min() >= cutoff:
+        rivals: list[tuple[float, list[int]]] = []
+        for supports, points in self.tables:
+            bounds = np.empty((len(supports), 1))
+            least_errors(points, points.sums[chosen].sum(axis=0)[None], make_bound_workspace(points, 1), bounds)
+            under = bounds[:, 0] < cutoff
+            rivals += zip(bounds[under, 0].tolist(), supports[under].tolist(), strict=True)
+        if not rivals:
             return None, math.inf
         moments, best = Moments(self.regression, chosen[self.point_of_type], precise=True), None
-        for s in np.argsort(bounds[:, 0]):
-            if bounds[s, 0] >= cutoff:
+        for bound, support in sorted(rivals):
+            if bound >= cutoff:
                 break
-            if (fit := moments.fit((self.point_sums.supports[s, 1:] - 1).tolist())).error < cutoff:
+            if (fit := moments.fit(support)).error < cutoff:
                 best, cutoff = fit, fit.error
         return best, math.inf
 

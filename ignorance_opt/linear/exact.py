@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.searching import SearchEnd, SearchOutcome
-from ignorance_opt.linear.evaluator import PATTERNS, RegionEvaluator, linear_point_sums
+from ignorance_opt.linear.evaluator import PATTERNS, RegionEvaluator
 from ignorance_opt.linear.fitting import Regression
+from ignorance_opt.linear.listed import linear_point_sums
 from ignorance_opt.linear.rule import Halfspace, Sites
 from ignorance_opt.linear.shortlist import Shortlist
 from ignorance_opt.linear.sites import SiteSearch
@@ -19,6 +21,7 @@ from ignorance_opt.search.boundaries.point_sums import PointSums
 from ignorance_opt.search.boundaries.rounds import Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.util.arrays import Ints
 
 _TOO_MANY_SUPPORTS = "Too many sets of terms fit nearly as well as the best. Fewer terms, or a ridge, would help."
 
@@ -43,18 +46,19 @@ class ExactSearch:
         if kind is SearchKind.SHORTLIST:
             shortlist = Shortlist(regression, evaluator)
             groups, evaluator.omitted_bound = shortlist.run()
-            sums = (linear_point_sums(regression, evaluator.point_of_type, group) for group in groups)
-            outcome = self._sweep(evaluator, sums)
+            point, likely = evaluator.point_of_type, evaluator.likely
+            tables = (linear_point_sums(regression, point, group, likely, MOST_SUMS / len(groups)) for group in groups)
+            outcome = self._sweep(evaluator, itertools.chain.from_iterable(tables))
             if monitor.closed or evaluator.omitted_bound >= monitor.score:
                 return outcome
             if not shortlist.stuck or sums_held(regression) > MOST_SUMS:
                 return SearchOutcome(SearchEnd.STOPPED, _TOO_MANY_SUPPORTS)
             evaluator.omitted_bound = math.inf
         parted = regression.instance.may_abstain.any() and len(evaluator.geometry.x) > 1
-        return self._sweep(evaluator, [evaluator.point_sums] if parted else [])
+        return self._sweep(evaluator, evaluator.tables if parted else [])
 
-    def _sweep(self, evaluator: RegionEvaluator, groups: Iterable[PointSums]) -> SearchOutcome:
-        rounds = Rounds([Sweep(sums, evaluator.geometry, PATTERNS) for sums in groups], evaluator)
+    def _sweep(self, evaluator: RegionEvaluator, tables: Iterable[tuple[Ints, PointSums]]) -> SearchOutcome:
+        rounds = Rounds([Sweep(sums, evaluator.geometry, PATTERNS) for _, sums in tables], evaluator)
         outcome = rounds.run().advising(ADVICE)
         self.omitted_bound = max(self.omitted_bound, min(rounds.finished_cutoff, evaluator.omitted_bound))
         return outcome

@@ -11,8 +11,10 @@ import numpy as np
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import MARGIN_KEPT
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
+from ignorance_opt.linear.listed import fits_on
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN, SparseLinear
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.linear.term_rules import padded, unpadded
 from ignorance_opt.linear.tractability import few_supports
 from ignorance_opt.search.boxes.geometry import Boxes
 from ignorance_opt.search.boxes.hyperplane_rules import HyperplaneRules
@@ -49,12 +51,8 @@ class Halfspaces(HyperplaneRules):
         self.enumerated, self.likely = few_supports(regression), list[int]()
         self._best: dict[bytes, Fit] = {}
         if self.enumerated:
-            self.fits = self._fits(regression.supports(regression.terms))
-
-    def _fits(self, supports: Ints) -> Fits:
-        used, columns = np.unique(supports, return_inverse=True)
-        x, y = self.regression.x[:, used], self.instance.summable_y
-        return Fits(x, y, self.instance.weight, columns.reshape(supports.shape), *self.regression.summable_penalties)
+            self.supports = regression.supports()
+            self.fits = fits_on(regression, self.supports)
 
     def _search(self, types: Bools, cutoff: float = math.inf, most: int = 1) -> SupportSearch:
         """Neighbouring boxes mostly share their best support, so each search begins from the last one's."""
@@ -62,7 +60,7 @@ class Halfspaces(HyperplaneRules):
 
         search = SupportSearch(Moments(self.regression, types, precise=True), cutoff, self.likely, most)
         search.run(_WORK if most > 1 else math.inf)
-        self.likely = search.supports[0].tolist() if len(search.supports) else list(search.best.support)
+        self.likely = unpadded(search.supports[0]) if len(search.supports) else list(search.best.support)
         return search
 
     def best_supports(self, box: Boxes, cutoff: float, most: int) -> BestSupports:
@@ -78,7 +76,8 @@ class Halfspaces(HyperplaneRules):
         rest = max(cutoff, skip) if search.done and search.cutoff >= cutoff - skip else skip + max(0.0, search.rest)
         if not len(search.supports):
             return BestSupports(*none, rest)
-        lower_bounds = self.bounds(self._fits(search.supports), first, second, box.both, cutoff, each=True)[0]
+        fits = fits_on(self.regression, search.supports)
+        lower_bounds = self.bounds(fits, first, second, box.both, cutoff, each=True)[0]
         return BestSupports(search.supports, np.maximum(lower_bounds, skip + search.lower_bounds), rest)
 
     def _lower_bounds(self, boxes: Boxes, cutoff: float) -> Floats:
@@ -91,12 +90,8 @@ class Halfspaces(HyperplaneRules):
             return self.fits, math.inf
         best = self._best_fit(likely)
         search = self._search(settled, _RIVALS * best.error, _FOR_ROWS)
-        return self._fits(np.vstack([self._filled(best), search.supports])), max(0.0, search.rest)
-
-    def _filled(self, fit: Fit) -> Ints:
-        """A fit's support, with other terms if it has too few."""
-        others = [term for term in range(2 * self.regression.terms) if term not in fit.support]
-        return np.array(sorted([*fit.support, *others][: self.regression.terms]), np.int64)
+        supports = np.vstack([padded(best.support, self.regression.terms), search.supports])
+        return fits_on(self.regression, supports), max(0.0, search.rest)
 
     def rule(self, second: Bools, both: bool, normal: Floats) -> LinearRule | bool:
         region = self._region(second, normal)
@@ -123,11 +118,11 @@ class Halfspaces(HyperplaneRules):
             return self._best[key]
         moments = Moments(self.regression, predicts, precise=True)
         lower_bounds = self.fits.on_each_support(predicts).error
-        best = moments.fit(self.fits.supports[lower_bounds.argmin()].tolist())
+        best = moments.fit(unpadded(self.supports[lower_bounds.argmin()]))
         for support in np.argsort(lower_bounds)[1:]:
             if max(0.0, lower_bounds[support]) >= best.error:
                 break
-            best = min(best, moments.fit(self.fits.supports[support].tolist()), key=lambda fit: fit.error)
+            best = min(best, moments.fit(unpadded(self.supports[support])), key=lambda fit: fit.error)
         return best
 
     def sides(self, rule: LinearRule) -> tuple[Bools, bool, Floats]:

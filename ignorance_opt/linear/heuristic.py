@@ -10,10 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.side_constraints import StatusRows
 from ignorance_opt.linear.directions import Cut, Directions
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
 from ignorance_opt.linear.problem import SparseLinear
-from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites
+from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites, terms_of
+from ignorance_opt.linear.site_choice import sites_within_limits
 from ignorance_opt.linear.smooth import SmoothPlane
 from ignorance_opt.linear.tractability import all_or_none
 from ignorance_opt.search.monitor import Monitor
@@ -21,6 +23,7 @@ from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.util.arrays import Bools, Floats, sum_by
 
 _RANDOM_STARTS, _TILTED = 12, 24
+_RANDOM_DIRECTIONS = 64
 _MANY_TYPES, _PATIENCE, _WORTHWHILE = 2000, 4, 1e-3
 """With many types each start takes seconds and most end alike, so a few in a row that gain little end the search."""
 
@@ -68,6 +71,18 @@ def search_linear(
     polished = search.candidate(best.predicts, best.region, best.fit.support, thorough)
     if polished.score < best.score * (1 - 1e-9) or not search.regression.by_site:
         search.alternate(polished)
+
+
+def meet_constraints(instance: Instance[SparseLinear], monitor: Monitor, rule: LinearRule, source: str) -> None:
+    """Refit a rule's own region within the constraints, then take the allowed region that best suits that fit."""
+    search = _LocalSearch(Regression(instance), monitor, source)
+    regression = search.regression
+    strongest = sorted(terms_of(rule), key=lambda term: -float(np.abs(rule.slopes[term]).sum()))
+    own = search.candidate(regression.predicts(rule), rule.region, strongest)
+    if math.isinf(own.score) and not all_or_none(regression):
+        fit = own.fit if own.predicts.any() else search.fit(~own.predicts)
+        normal = rule.region.normal if isinstance(rule.region, Halfspace) else None
+        search.candidate(*search.best_region(regression.errors(fit) - search.skip, normal), fit.support)
 
 
 class _LocalSearch:
@@ -167,6 +182,10 @@ class _LocalSearch:
             return self.best_sites(excess)
         regression, columns = self.regression, len(self.columns)
         best = (self.axes if normal is None or not normal.any() else Directions(regression, normal[None])).best(excess)
+        if math.isinf(best.total) and self.instance.forms(StatusRows):
+            normals = self.rng.normal(size=(_RANDOM_DIRECTIONS, columns))
+            cuts = self.axes.best(excess), Directions(regression, normals).best(excess)
+            best = min(cuts, key=lambda cut: cut.total)
         for step in (2.0, 0.7, 0.25, 0.08, 0.02):
             tilted = np.tile(self.rng.permutation(columns)[:_TILTED], 2 * max(1, 8 // columns))
             by = step * self.rng.uniform(0.3, 1.0, (len(tilted), 1))
@@ -186,6 +205,9 @@ class _LocalSearch:
     def best_sites(self, excess: Floats) -> tuple[Bools, Sites]:
         site, sites = self.instance.site, len(self.instance.sites)
         total, chosen = sum_by(site, excess, sites), np.ones(sites, dtype=bool)
+        if self.instance.forms(StatusRows):
+            chosen = sites_within_limits(self.regression, total)
+            return chosen[site], self.regression.sites(chosen)
         for s in np.argsort(-total / (sum_by(site, self.instance.weight, sites) + 1e-300), kind="stable"):
             chosen[s] = total[s] <= 0
             chosen[s] |= not (chosen.any() and self.regression.allowed(chosen[site]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -71,6 +72,8 @@ class LinearInference(Inference[SparseLinear, LinearRule]):
     fits_participants = True
 
     def estimands(self, rule: LinearRule) -> list[Estimand]:
+        """A term that is held at zero estimates nothing."""
+        rule = dataclasses.replace(rule, zero_terms=())
         used = Design(tuple(rule.design.terms[j] for j in rule.support))
         to_users_units = np.diag(np.append(1.0, 1 / used.scale))
         to_users_units[0, 1:] = -used.mean / used.scale
@@ -145,7 +148,10 @@ class LinearClass(ModelClass[SparseLinear, LinearRule]):
             if "normal" in where
             else Sites(where["column"], tuple(where["predicted"]), tuple(where["abstained"]))
         )
-        return LinearRule(encoding, outcomes, Design.read(saved["design"]), as_floats(saved["level"]), slopes, region)
+        design, zero_terms = Design.read(saved["design"]), tuple(map(int, saved.get("zero_terms", ())))
+        if not all(0 <= term < len(slopes) for term in zero_terms):
+            raise ValueError("zero_terms names a term that the rule lacks")
+        return LinearRule(encoding, outcomes, design, as_floats(saved["level"]), slopes, region, zero_terms)
 
     def constant_rule(self, instance: Instance[SparseLinear], mean: Floats, predicts: bool) -> LinearRule:
         region: Halfspace | Sites

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,16 +55,21 @@ class LinearRule(Rule):
         The intercept and coefficients for standardised covariates.
     intercept, coefficients
         The fit in your names and units, for each outcome.
+    zero_terms : tuple of int
+        The positions among `slopes` of terms that a constraint requires, but whose coefficients are zero.
     """
 
     design: Design
     level: Floats
     slopes: Floats
     region: Halfspace | Sites
+    zero_terms: tuple[int, ...] = ()
 
     @property
     def support(self) -> Ints:
-        return np.flatnonzero(self.slopes.any(axis=1))
+        used = np.asarray(self.slopes.any(axis=1))
+        used[list(self.zero_terms)] = True
+        return np.flatnonzero(used)
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -139,8 +145,9 @@ class LinearRule(Rule):
             One equation per outcome, in your names and units.
         """
         table, names = self.coefficients, np.array(self._with_units(self.design), dtype=object)[self.support].tolist()
+        required = np.isin(self.support, self.zero_terms)
         return [
-            f"{outcome} = {_linear_text(float(constant), table[outcome].to_numpy(), names, resolution)}"
+            f"{outcome} = {_linear_text(float(constant), table[outcome].to_numpy(), names, resolution, required)}"
             for outcome, constant, resolution in zip(
                 self.outcomes, self.intercept, np.abs(self.slopes).max(axis=0, initial=0.0), strict=True
             )
@@ -170,10 +177,12 @@ def terms_of(rule: Rule | None) -> list[int]:
     return rule.support.tolist() if isinstance(rule, LinearRule) else []
 
 
-def _linear_text(constant: float, slopes: Floats, names: Sequence[str], resolution: float) -> str:
+def _linear_text(
+    constant: float, slopes: Floats, names: Sequence[str], resolution: float, required: Bools | bool = False
+) -> str:
     """Enough digits that terms cancelling a large constant still resolve changes of the size `resolution`."""
     digits = min(17, 5 + math.ceil(math.log10(max(1.0, abs(constant) / resolution)))) if resolution else 6
-    terms = zip(slopes, names, strict=True)
+    terms = itertools.compress(zip(slopes, names, strict=True), (slopes != 0) | required)
     return f"{constant:.{digits}g}" + "".join(
-        f" {'-' if slope < 0 else '+'} {abs(slope):.{digits}g} * {name}" for slope, name in terms if slope
+        f" {'-' if slope < 0 else '+'} {abs(slope):.{digits}g} * {name}" for slope, name in terms
     )

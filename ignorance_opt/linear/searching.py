@@ -10,13 +10,16 @@ import numpy as np
 
 from ignorance_opt.core.errors import counted
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.membership import constant_rule
+from ignorance_opt.core.membership import constant_rule, violation
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.searching import Family, Search, SearchEnd, SearchOutcome
+from ignorance_opt.core.side_constraints import SideConstraint
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.linear import tractability
 from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.problem import SparseLinear
+from ignorance_opt.linear.rule import LinearRule
+from ignorance_opt.linear.term_rules import FORMS
 from ignorance_opt.search.monitor import ChildMonitor, Monitor
 from ignorance_opt.tree.seeds import seed_tree
 
@@ -38,6 +41,23 @@ class LinearSearch(Search[SparseLinear]):
         ),
     }
     kernels = ("linear fits", "many terms")
+
+    def takes(self, instance: Instance[SparseLinear], form: type[SideConstraint]) -> bool:
+        return form in FORMS
+
+    def quick_start(self, instance: Instance[SparseLinear], monitor: Monitor) -> None:
+        """The constant rule serves unless constraints rule it out."""
+        if instance.declared and violation(instance, rule := constant_rule(instance)):
+            self._meet_constraints(instance, monitor, rule, "greedy")
+
+    def repair(self, instance: Instance[SparseLinear], monitor: Monitor, rule: Rule) -> None:
+        self._meet_constraints(instance, monitor, rule, "user")
+
+    def _meet_constraints(self, instance: Instance[SparseLinear], monitor: Monitor, rule: Rule, source: str) -> None:
+        from ignorance_opt.linear.heuristic import meet_constraints
+
+        assert isinstance(rule, LinearRule)
+        meet_constraints(instance, monitor, rule, source)
 
     def search_start(self, instance: Instance[SparseLinear], monitor: Monitor, kind: str) -> dict[str, Any]:
         from ignorance_opt.linear.heuristic import search_linear
@@ -66,19 +86,19 @@ class LinearSearch(Search[SparseLinear]):
         return solver in ("exact", "heuristic") or start == "exact"
 
     def load_kernels(self, name: str, evidence: Evidence) -> None:
-        from ignorance_opt.linear.evaluator import linear_point_sums
+        from ignorance_opt.linear.listed import linear_point_sums
         from ignorance_opt.linear.supports.bounds import Bounds
         from ignorance_opt.search.boundaries.least_squares import own_errors
 
         instance = Instance(SparseLinear(1), evidence, 1.0)
         if name == "linear fits":
-            own_errors(linear_point_sums(Regression(instance), np.arange(len(instance))))
+            own_errors(linear_point_sums(Regression(instance), np.arange(len(instance)))[0][1])
             return
         bounds, terms = Bounds(Moments(Regression(instance), np.ones(len(instance), dtype=bool)), 1.0), np.arange(2)
         frame = bounds.frame(terms, thorough=False)
         assert frame is not None
         bounds.relaxed(frame, terms, 0, np.zeros((1, 2)), 0.0)
-        list(bounds.swept(terms, 0, lambda: 0.0))
+        list(bounds.swept(terms, 0, lambda: 0.0, 1))
 
     def later_kernels(self, instance: Instance[SparseLinear]) -> tuple[str, ...]:
         kind = tractability.search_for(Regression(instance))

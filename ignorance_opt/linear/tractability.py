@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from enum import Enum, auto
 
-from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE, StatusRows
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.util.arrays import Ints, distinct_rows, spanning_columns
@@ -39,12 +38,12 @@ def point_of_type(regression: Regression) -> Ints:
 
 def few_supports(regression: Regression) -> bool:
     """Whether fitting every support costs less than a search over them."""
-    return math.comb(regression.columns, regression.terms) <= _FEW_SUPPORTS and regression.columns <= 200
+    return regression.columns <= 200 and regression.support_count <= _FEW_SUPPORTS
 
 
 def enumerates_supports(regression: Regression) -> bool:
     """Whether the boundary search can bound each support. If they are too many it bounds the dense fit."""
-    return math.comb(regression.columns, regression.terms) <= _MOST_SUPPORTS
+    return regression.support_count <= _MOST_SUPPORTS
 
 
 def all_or_none(regression: Regression) -> bool:
@@ -52,7 +51,7 @@ def all_or_none(regression: Regression) -> bool:
     instance = regression.instance
     rows, limits = instance.share_limits
     barred = (rows > limits[:, None] + SHARE_TOLERANCE).any(axis=0) | ~instance.may_abstain
-    costly = (instance.skip > instance.pooled) & (not instance.added and instance.most_groups > 0)
+    costly = (instance.skip > instance.pooled) & (not instance.forms(StatusRows) and instance.most_groups > 0)
     return bool((barred | costly).all()) or not (regression.by_site or regression.plane_design.terms)
 
 

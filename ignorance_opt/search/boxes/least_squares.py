@@ -6,6 +6,7 @@ Then d'Hd is at least the sum of (z . d)^2 / T over them, so each can be charged
 change sides, one that joins adds at least r^2 / (1 + T), and one that leaves takes off at most r^2 / (1 - T).
 
 The radius enters as a multiplier m on the squared slopes, which acts like a ridge. Any m >= 0 gives a lower bound.
+Signs enter by multipliers too, which leave H as it is.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ignorance_opt.search.boxes.slope_signs import SlopeSigns
 from ignorance_opt.search.radius import radius_multipliers
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
@@ -21,6 +23,7 @@ _ROUNDING = 1e-12
 _FLAT = 1e-11
 _NEAR_RADIUS = 1e-10
 _NEWTON_STEPS = 12
+_ALTERNATIONS = 4
 _LEVERAGE_SHARE = 1e-4
 _LEVERAGE_SLACK = 1e-9
 """T is rounded up by that share of itself, and by this much more."""
@@ -39,11 +42,31 @@ class Solved:
     slopes: Floats
     whitening: Floats
     """Turns centred regressors into ones whose Gram matrix is the identity."""
+    multipliers: Floats
+    """What the signs add to the products with the outcomes."""
 
 
 class Fits:
-    def __init__(self, x: Floats, y: Floats, weight: Floats, supports: Ints, ridge: float, radius: float) -> None:
-        """Squares add up over the outcomes of `y`. A support is a row of columns of `x`; the intercept is free."""
+    def __init__(
+        self,
+        x: Floats,
+        y: Floats,
+        weight: Floats,
+        supports: Ints,
+        ridge: float,
+        radius: float,
+        signs: SlopeSigns | None = None,
+    ) -> None:
+        """Squares add up over the outcomes of `y`. The intercept is free.
+
+        A support is a row of columns of `x`, with -1 in any empty place. A column of zeros is put there.
+        """
+        self.terms = x.shape[1]
+        self._empty = supports < 0
+        self._signs = signs and signs[supports]
+        if self._empty.any():
+            x = np.column_stack([x, np.zeros(len(x))])
+            supports = np.where(self._empty, self.terms, supports)
         self.x = x
         self.y = y
         self.weight = weight
@@ -77,20 +100,32 @@ class Fits:
         y_mean = y_sum / mass
         gram = sums[row[:, None, None], self._gram_at[support]]
         size = np.einsum("pkk->p", gram) + mass[:, 0]
+        if self.x.shape[1] > self.terms:
+            gram += (mass * self._empty[support])[:, :, None] * np.eye(gram.shape[1])
         curvature, axes = np.linalg.eigh(gram - x_sum[:, :, None] * x_mean[:, None])
         cross = sums[row[:, None, None], self._cross_at[support]] - x_sum[:, :, None] * y_mean[:, None]
-        projection = axes.transpose(0, 2, 1) @ cross
-        strength = (projection**2).sum(axis=2)
         curvature = curvature + self.ridge
         safe_to_invert = np.maximum(0.0, _FLAT * size - curvature.min(axis=1, initial=np.inf))
-        multiplier = radius_multipliers(strength, curvature, self.radius, safe_to_invert, _NEAR_RADIUS, _NEWTON_STEPS)
+        added = np.zeros(cross.shape)
+        for turn in range(1 + _ALTERNATIONS):  # Between the multipliers of the radius and those of the signs.
+            projection = axes.transpose(0, 2, 1) @ (cross + added)
+            strength = (projection**2).sum(axis=2)
+            multiplier = radius_multipliers(
+                strength, curvature, self.radius, safe_to_invert, _NEAR_RADIUS, _NEWTON_STEPS
+            )
+            if self._signs is None or turn == _ALTERNATIONS:
+                break
+            inverse = axes / (curvature + multiplier[:, None])[:, None] @ axes.transpose(0, 2, 1)
+            before, added = added, self._signs[support].multipliers(inverse, cross)
+            if (added == before).all():
+                break
         curvature += multiplier[:, None]
         error = square - (y_sum * y_mean).sum(axis=1) - (strength / curvature).sum(axis=1)
         error -= multiplier * self.radius**2 + _ROUNDING * (square + size * (strength / curvature**2).sum(axis=1))
         slopes = axes @ (projection / curvature[:, :, None])
         whitening = axes / np.sqrt(curvature)[:, None]
         error = np.where(weight > 0, error, 0.0)
-        return Solved(error, weight, self.supports[support], x_mean, y_mean, slopes, whitening)
+        return Solved(error, weight, self.supports[support], x_mean, y_mean, slopes, whitening, added)
 
     def on_each_support(self, types: Bools) -> Solved:
         count = len(self.supports)
