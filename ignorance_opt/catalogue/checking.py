@@ -218,5 +218,7 @@ def examined(problem: Problem, evidence: Evidence, cost: Cost, rule: dict[str, A
         [size / whole for size in sizes],
         costs,
         None if evidence.site is None else evidence.site.tolist(),
+        evidence.site_name,
     )
-    return examine(problem.model_class.name, dataclasses.asdict(problem), study, rule)
+    settings = dataclasses.asdict(problem) | {"constraints": [item.saved() for item in problem.constraints]}
+    return examine(problem.model_class.name, settings, study, rule)

@@ -80,7 +80,7 @@ def entries() -> dict[str, Entry]:
             shape, structure, types, *_ = name.split("-")
             found[name] = Entry(
                 Recipe(name, shape, structure, int(types), **given.get("data", {})),
-                make_problem(model, given["problem"]),
+                make_problem(model, {"constraints": given.get("constraints"), **given["problem"]}),
                 FollowUp(given["follow_up"]) if "follow_up" in given else float(given["cost"]),
                 records.get(name),
             )

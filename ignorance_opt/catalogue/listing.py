@@ -50,6 +50,7 @@ def _line(entry: Entry) -> dict[str, object]:
         **{name: getattr(record, name) for name in ("bound_by", "seconds", "solver_seconds")},
         **{name: getattr(recipe, name) for name in ("structure", "types", "outcomes", "ties", "tails")},
         "problem": short_name(entry.problem),
+        "constraints": "; ".join(map(repr, entry.problem.constraints)),
         "noise": record.noise,
         "checksum": record.checksum,
     }
@@ -105,7 +106,7 @@ def best_rule(name: str) -> Rule:
 
 
 def write_files(chosen: list[Entry], folder: Path) -> None:
-    """For programs in other languages: each instance's data and best rule, and an index that has its problem."""
+    """For programs in other languages: each instance's data, best rule and any constraints, and an index."""
     make_folder(folder)
     for entry in chosen:
         evidence, name = entry.evidence(), entry.recipe.name
@@ -115,4 +116,6 @@ def write_files(chosen: list[Entry], folder: Path) -> None:
         columns |= {"weight": evidence.size, "cost": cost_per_type(entry.cost, evidence.variance)}
         write_text(folder / f"{name}.csv", csv_text(pd.concat([evidence.X, pd.DataFrame(columns)], axis=1)))
         write_text(folder / f"{name}.json", json_text(entry.known.rule, indent=1) + "\n")
+        if saved := [constraint.saved() for constraint in entry.problem.constraints]:
+            write_text(folder / f"{name}.constraints.json", json_text(saved, indent=1) + "\n")
     write_text(folder / "index.csv", csv_text(listing_of(chosen)))

@@ -12,6 +12,7 @@ from ignorance_opt.checker.study import (
     MARGIN_KEPT,
     NORM_SLACK,
     Behaviour,
+    Column,
     Malformed,
     Plain,
     Reading,
@@ -20,6 +21,7 @@ from ignorance_opt.checker.study import (
     constant_fit,
     exact,
     exact_list,
+    pick,
     total,
     variance,
 )
@@ -64,7 +66,9 @@ def read_linear(reading: Reading) -> Behaviour:
     if len(rule["slopes"]) != len(terms):
         raise Malformed(f"it has {len(terms)} terms, but slopes for {len(rule['slopes'])}")
     slopes = [reading.by_outcome(row, "slopes") for row in rule["slopes"]]
-    reading.at_most(sum(map(any, slopes)), "max_terms", "terms")
+    in_rule = [term.column for term, row in zip(terms, slopes, strict=True) if any(row)]
+    in_rule += _zero_terms(reading, terms, in_rule)
+    reading.at_most(len(in_rule), "max_terms", "terms")
     levels = reading.by_outcome(rule["level"], "level")
     lines = [_line(reading, terms, [row[q] for row in slopes], levels[q]) for q in range(count)]
     norm = total(square for _, squares in lines for square in squares)
@@ -77,7 +81,25 @@ def read_linear(reading: Reading) -> Behaviour:
     reading.limit(norm, most, most * (1 + NORM_SLACK) ** 2, fault)
     predicts = _predicts(reading, rule["region"])
     predictions = [[heights[i] for heights, _ in lines] if own else None for i, own in enumerate(predicts)]
-    return Behaviour([int(not own) for own in predicts], predictions, exact(settings["ridge"]) * norm)
+    by_name: dict[str, Vector] = {}
+    for term, row in zip(terms, slopes, strict=True):
+        by_name.setdefault(term.column[0], []).extend(row)
+    return Behaviour(
+        [int(not own) for own in predicts],
+        predictions,
+        exact(settings["ridge"]) * norm,
+        columns=frozenset(name for name, _ in in_rule),
+        slopes=by_name,
+    )
+
+
+def _zero_terms(reading: Reading, terms: list[Term], others: list[Column]) -> set[Column]:
+    """The columns that are in the rule with no coefficient, as one that another requires may be."""
+    columns = {pick(terms, position, "term").column for position in reading.rule.get("zero_terms", ())}
+    for column in columns:
+        if column not in reading.study.columns(column[0]):
+            raise Malformed(f"it has a term in {column[0]} that this instance lacks")
+    return columns - set(others)
 
 
 def _line(reading: Reading, terms: list[Term], slopes: Vector, constant: Fraction) -> tuple[Vector, Vector]:

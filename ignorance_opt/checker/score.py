@@ -6,8 +6,19 @@ from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
 
+from ignorance_opt.checker.declared import check_declared
 from ignorance_opt.checker.planes import read_cells, read_linear
-from ignorance_opt.checker.study import SHARE_SLACK, Behaviour, Malformed, Plain, Reading, Study, exact, total
+from ignorance_opt.checker.study import (
+    SHARE_SLACK,
+    Behaviour,
+    Malformed,
+    Plain,
+    Reading,
+    Study,
+    Unverified,
+    exact,
+    total,
+)
 from ignorance_opt.checker.thresholds import read_intervals, read_tree
 
 _READERS = {"tree": read_tree, "intervals": read_intervals, "gmeans": read_cells, "linear": read_linear}
@@ -22,10 +33,13 @@ class Examination:
 
 
 def examine(model: str, settings: Plain, study: Study, rule: Plain) -> Examination:
-    """`settings` are the problem's arguments, and `rule` is in the saved format. Nothing in it is trusted."""
+    """`settings` are the problem's arguments. Its constraints and `rule`, which is not trusted, are as when saved."""
     reading, read = Reading(study, settings, rule), _READERS[model]
     try:
         fit = read(reading)
+        check_declared(model, reading, fit)
+    except Unverified as error:
+        return Examination((f"it is not verified against the constraints, since {error}",))
     except Malformed as error:
         return Examination((str(error),))
     except KeyError as error:

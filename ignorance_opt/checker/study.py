@@ -12,12 +12,20 @@ Vector: TypeAlias = list[Fraction]
 Plain: TypeAlias = Mapping[str, Any]
 Column: TypeAlias = tuple[str, str | None]
 """A covariate's name, with a level if the column is that level's indicator."""
+Span: TypeAlias = tuple[float, float] | frozenset[str]
+"""The numbers over the first end and up to the second, or some of the levels in the data."""
+Box: TypeAlias = Mapping[str, Span]
+"""A region, by the covariates that bound it."""
 MARGIN_KEPT, SHARE_SLACK, NORM_SLACK = Fraction(98, 100), Fraction(1, 10**9), Fraction(1, 10**6)
 """What the classes allow for solvers that work in doubles. The manual states them with the classes' other limits."""
 
 
 class Malformed(ValueError):
     """What was given is no rule on these data."""
+
+
+class Unverified(ValueError):
+    """A constraint names something that the checker cannot find in these data."""
 
 
 def exact(value: object) -> Fraction:
@@ -57,6 +65,18 @@ class Study:
     costs: list[Fraction | None]
     """None where abstaining is forbidden."""
     sites: Sequence[str] | None
+    site_name: str = "site"
+
+    def named(self, column: str) -> str:
+        if column not in self.covariates:
+            raise Unverified(f"no covariate is written as {column!r:.40}")
+        return column
+
+    def cells(self, column: str) -> Sequence[Any]:
+        """Those of a covariate, or the sites."""
+        if self.sites is not None and column == self.site_name and column not in self.covariates:
+            return self.sites
+        return self.covariates[self.named(column)]
 
     def name_of(self, covariate: str | int) -> str:
         return covariate if isinstance(covariate, str) else list(self.covariates)[covariate]
@@ -101,6 +121,10 @@ class Reading:
     faults: list[str] = field(default_factory=list)
     allowances: list[str] = field(default_factory=list)
     """The limits that the rule meets only thanks to the tolerances above."""
+
+    def declared(self, kind: str) -> list[Plain]:
+        """The problem's constraints of one kind."""
+        return [saved for saved in self.settings.get("constraints", ()) if saved["kind"] == kind]
 
     def feature(self, number: object) -> tuple[str, Sequence[Any] | None]:
         """A feature's name and its levels by code. With no encoding, the covariates are the study's, in order."""
@@ -151,6 +175,16 @@ class Behaviour:
     predictions: list[Vector | None]
     """For each type; None where the rule abstains."""
     regularisation: Fraction = Fraction(0)
+    effects: Sequence[Vector | None] = ()
+    """For each region, if it predicts a constant."""
+    boxes: Sequence[Box] = ()
+    """For each leaf or interval."""
+    splits: Sequence[tuple[str, float | None]] = ()
+    """A tree's, with the root first: the covariate, and the threshold unless that is a category."""
+    columns: frozenset[str] = frozenset()
+    """The covariates that a tree splits on, or that a linear rule has terms in."""
+    slopes: Mapping[str, Vector] = field(default_factory=dict)
+    """A linear rule's, by covariate."""
 
 
 def constant_fit(reading: Reading, regions: list[int], count: int) -> Behaviour:
@@ -159,4 +193,4 @@ def constant_fit(reading: Reading, regions: list[int], count: int) -> Behaviour:
     if len(rows) != count:
         raise Malformed(f"it has {count} regions, but effects for {len(rows)}")
     effects = [None if row and set(row) == {None} else reading.by_outcome(row, "effects") for row in rows]
-    return Behaviour(regions, [effects[region] for region in regions])
+    return Behaviour(regions, [effects[region] for region in regions], effects=effects)

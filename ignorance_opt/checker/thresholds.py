@@ -4,60 +4,106 @@ from __future__ import annotations
 
 import bisect
 import dataclasses
-from collections.abc import Mapping, Sequence
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ignorance_opt.checker.study import Behaviour, Malformed, Reading, constant_fit, exact, pick, total
+from ignorance_opt.checker.declared import ends_of
+from ignorance_opt.checker.study import (
+    Behaviour,
+    Box,
+    Malformed,
+    Plain,
+    Reading,
+    Span,
+    constant_fit,
+    exact,
+    pick,
+    total,
+)
 
 _MOST_LEVELS_IN_SETS = 6
 
 
 def read_tree(reading: Reading) -> Behaviour:
-    study, leaves, used, depths = reading.study, dict[int, int](), set[str](), list[int]()
+    study, leaves, depths = reading.study, dict[int, int](), list[int]()
+    boxes: list[Box] = []
+    splits: list[tuple[str, float | None]] = []
 
-    def descend(node: Any, types: list[int], depth: int) -> None:
+    def descend(node: Any, types: list[int], box: Box, depth: int) -> None:
         if not isinstance(node, Mapping):
             if node != len(depths):
                 raise Malformed("its leaves are not numbered from left to right, beginning with 0")
+            if not types and reading.settings.get("constraints"):  # An idle split would count as using its column.
+                raise Malformed(f"its leaf {node} holds no type, as every leaf must under constraints")
             leaves.update(dict.fromkeys(types, len(depths)))
             depths.append(depth)
+            boxes.append(box)
             return
         name, levels = reading.feature(node["feature"])
-        used.add(name)
-        values, sides = study.covariates[name], (list[int](), list[int]())
-        if levels is None:
-            cut = exact(node["value"])
-            goes_right = {value: value > cut for value in {values[i] for i in types}}
-        else:
-            left = {pick(levels, code, f"{name}'s level") for code in node.get("levels") or [node["value"]]}
-            goes_right = {value: value not in left for value in {values[i] for i in types}}
-        for i in types:
-            sides[goes_right[values[i]]].append(i)
-        below, above = ([value for value, right in goes_right.items() if right == side] for side in (False, True))
+        values, sides = study.covariates[name], _sides(reading, node, box)
+        splits.append((name, node["value"] if levels is None else None))
+        parts = [[i for i in types if _holds(side, values[i])] for side in sides]
+        # Monotone compares whole boxes, so it also matters where a split sends the values that its types lack.
+        parted = set(values) if reading.declared("Monotone") else {values[i] for i in types}
+        below, above = ([value for value in parted if _holds(side, value)] for side in sides)
         if below and above and not _is_candidate(reading, name, below, above):
             split = f"{name} <= {node['value']!r}" if levels is None else f"{name} in {{{', '.join(sorted(below))}}}"
             reading.faults.append(f"its split {split} is not among the class's candidate splits")
-        descend(node["left"], sides[0], depth + 1)
-        descend(node["right"], sides[1], depth + 1)
+        for child, part, side in zip((node["left"], node["right"]), parts, sides, strict=True):
+            descend(child, part, {**box, name: side}, depth + 1)
 
     everyone = list(range(len(study.weights)))
-    descend(reading.rule["root"], everyone, 0)
+    descend(reading.rule["root"], everyone, {}, 0)
+    used = frozenset(name for name, _ in splits)
     reading.at_most(max(depths), "depth", "levels of splits")
     reading.at_most(len(used), "max_covariates", "covariates")
     fit = constant_fit(reading, [leaves[i] for i in everyone], len(depths))
-    return dataclasses.replace(fit, regularisation=_leaf_penalty(reading, fit))
+    return dataclasses.replace(
+        fit, regularisation=_leaf_penalty(reading, fit), boxes=boxes, splits=splits, columns=used
+    )
+
+
+def _sides(reading: Reading, node: Plain, box: Box) -> tuple[Span, Span]:
+    """What a split leaves of its covariate's span in a box, on the left and on the right."""
+    name, levels = reading.feature(node["feature"])
+    span = box.get(name, (-math.inf, math.inf) if levels is None else frozenset(reading.study.covariates[name]))
+    if isinstance(span, frozenset):
+        left = {pick(levels or (), code, f"{name}'s level") for code in node.get("levels") or [node["value"]]}
+        return span & left, span - left
+    exact(cut := node["value"])
+    return (span[0], min(span[1], cut)), (max(span[0], cut), span[1])
+
+
+def _holds(span: Span, value: Any) -> bool:
+    return value in span if isinstance(span, frozenset) else bool(span[0] < value <= span[1])
 
 
 def _is_candidate(reading: Reading, name: str, below: list[Any], above: list[Any]) -> bool:
-    """Whether some split of the class parts a node's types as this one does."""
+    """Whether some split of the class parts these values as this one does."""
     if (levels := reading.study.levels(name)) is None:
-        return any(max(below) <= cut < min(above) for cut in thresholds(reading, name))
+        last, first = max(below), min(above)
+        return any(last <= cut < first for cut in _allowed_thresholds(reading, name))
     if min(len(below), len(above)) == 1:
         return True
     if reading.settings["category_splits"] == "sets" and len(levels) > _MOST_LEVELS_IN_SETS:
         raise Malformed(f"sets of levels can be checked only for a category of up to {_MOST_LEVELS_IN_SETS}")
     return bool(reading.settings["category_splits"] == "sets")
+
+
+def _allowed_thresholds(reading: Reading, name: str) -> Iterator[float]:
+    """Less those that NoSplit bars. One that was not given may move up to anywhere before the next value."""
+    ranges = [
+        ends_of(*own["between"]) for own in reading.declared("NoSplit") if own["column"] == name and own["between"]
+    ]
+    movable, values = not isinstance(reading.settings["thresholds"], Mapping), sorted(reading.study.covariates[name])
+    for cut in thresholds(reading, name):
+        places = [cut]
+        if movable and cut < values[-1]:
+            places += [high for _, high in ranges if cut < high < values[bisect.bisect_right(values, cut)]]
+        yield from (place for place in places if not any(low <= place < high for low, high in ranges))
 
 
 def thresholds(reading: Reading, name: str) -> Sequence[float]:
@@ -85,4 +131,5 @@ def read_intervals(reading: Reading) -> Behaviour:
     if name != (score := reading.study.name_of(reading.settings["score"])):
         reading.faults.append(f"it cuts {name}, not the score {score}")
     regions = [bisect.bisect_left(cuts, value) for value in reading.study.values((name, None))]
-    return constant_fit(reading, regions, len(cuts) + 1)
+    boxes = [{name: ends} for ends in itertools.pairwise([-math.inf, *reading.rule["cuts"], math.inf])]
+    return dataclasses.replace(constant_fit(reading, regions, len(cuts) + 1), boxes=boxes)
