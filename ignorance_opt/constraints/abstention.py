@@ -31,7 +31,7 @@ def _conditions(name: str, where: Any) -> dict[str, Any]:
         own = f"{name}[{naming.named(f'Each key of {name}', column)!r}]"
         if isinstance(given, tuple | range | Mapping):
             conditions[column] = naming.checked_range(f"{own}, unless it is a list of values,", given)
-        elif isinstance(given, set | frozenset) or np.ndim(given):
+        elif naming.is_collection(given):
             values = [naming.plain_value(own, value) for value in given]
             conditions[column] = sorted(values, key=repr) if isinstance(given, set | frozenset) else values
             if not values:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.constraints.naming import covariate_position, named
+from ignorance_opt.constraints.naming import covariate_position, is_collection, named
 from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.errors import InputError, listing, real
 from ignorance_opt.core.instance import Instance
@@ -28,7 +28,7 @@ def _costs(name: str, costs: Any) -> dict[str, float]:
 
 def _several(name: str, columns: Any) -> tuple[str, ...]:
     listed = sorted(columns, key=str) if isinstance(columns, set | frozenset) else columns
-    names = tuple(named(f"Each of {name}", column) for column in listed) if np.ndim(listed) else ()
+    names = tuple(named(f"Each of {name}", column) for column in listed) if is_collection(listed) else ()
     if len(set(names)) < 2:
         raise InputError(f"{name} must list at least two columns, not be {columns!r:.60}.")
     return names

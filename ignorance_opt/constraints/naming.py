@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,8 +26,16 @@ def named(name: str, value: object) -> str:
     return str(value)
 
 
+def is_collection(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
+
+
 def plain_value(name: str, value: object) -> Value:
     """A cell as JSON keeps it. A date becomes text, which the evidence reads."""
+    import pandas as pd
+
+    if value is pd.NA or value is pd.NaT:
+        return None
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]")
     if isinstance(value, np.generic):
@@ -114,7 +122,7 @@ def number_of(covariate: Covariate, value: Value) -> float:
 
 
 def ends_of(covariate: Covariate, ends: Range) -> tuple[float, float]:
-    _need_order(covariate, f"The range {ends!r}")
+    _need_order(covariate, f"The range {ends!r}, unlike a list in square brackets,")
     low = -math.inf if ends[0] is None else number_of(covariate, ends[0])
     high = math.inf if ends[1] is None else number_of(covariate, ends[1])
     if not low <= high:

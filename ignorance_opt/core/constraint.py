@@ -20,6 +20,10 @@ KINDS: dict[str, type[Constraint]] = {}
 _EXAMPLE = "Monotone('age')"
 
 
+class UnreadableConstraint(InputError):
+    """Text that is not a call with literal arguments."""
+
+
 class Constraint(ABC):
     """The base of the frozen dataclasses that a problem takes as `constraints`."""
 
@@ -55,18 +59,24 @@ class Constraint(ABC):
 
 
 def constraints_for(model: str, name: str, value: Any) -> tuple[Constraint, ...]:
-    """One constraint or several, for a model class. Each may be an object, its saved form, or its text."""
+    """As `read_constraints`, for one model class."""
+    constraints = read_constraints(name, value)
+    for constraint in constraints:
+        if constraint.models is not None and model not in constraint.models:
+            raise InputError(
+                f"{type(constraint).__name__} is not for the {model} model. It is for: {listing(constraint.models)}."
+            )
+    return constraints
+
+
+def read_constraints(name: str, value: Any) -> tuple[Constraint, ...]:
+    """One constraint or several, without repeats. Each may be an object, its saved form, or its text."""
     if value is None:
         return ()
     listed = [value] if isinstance(value, Constraint | Mapping | str) or not isinstance(value, Iterable) else value
     constraints: list[Constraint] = []
     for item in listed:
-        constraint = read_constraint(item, name)
-        if constraint.models is not None and model not in constraint.models:
-            raise InputError(
-                f"{type(constraint).__name__} is not for the {model} model. It is for: {listing(constraint.models)}."
-            )
-        if constraint not in constraints:
+        if (constraint := read_constraint(item, name)) not in constraints:
             constraints.append(constraint)
     return tuple(constraints)
 
@@ -90,7 +100,7 @@ def _parsed(text: str) -> tuple[str, list[Any], dict[str, Any]]:
             return call.func.id, [ast.literal_eval(argument) for argument in call.args], keywords
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         pass
-    raise InputError(
+    raise UnreadableConstraint(
         f"Cannot read the constraint {text!r:.80}. Write it as in Python, with names in quotes: {_EXAMPLE}."
     )
 
