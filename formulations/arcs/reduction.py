@@ -7,7 +7,7 @@ from one pass forwards. Subtracting multipliers times limits gives a Lagrangian 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ignorance_opt.formulations.arcs.shortest import ShortestFlows
 from ignorance_opt.search.lagrangian import DualCut, DualPoint, dual_ascent
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.search.restricted import Restricted, cutoff_of, growing, lowest
-from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.arrays import Floats, Ints
 
 _FIRST_SIZE = 1000
 _LARGEST_SIZE = 1_100_000
@@ -31,11 +31,17 @@ def restricted_arcs(network: Network, monitor: Monitor) -> Iterator[tuple[Arcs, 
     """Ever more of the arcs, with those of the incumbent; and a lower bound on the rules that take any other."""
     arcs = network.arcs()
     arcs = arcs[np.argsort(arcs.tail, kind="stable")]
-    bounds = _arc_bounds(network, arcs, monitor)
+    return best_arcs(network, monitor, _arc_bounds(network, arcs, monitor), arcs.__getitem__)
+
+
+def best_arcs(
+    network: Network, monitor: Monitor, bounds: Floats, arcs_at: Callable[[Ints], Arcs]
+) -> Iterator[tuple[Arcs, float]]:
+    """The same, given a bound for each arc and the way from positions among those bounds to arcs."""
 
     def restrict(size: int) -> Restricted[tuple[Arcs, float]]:
         chosen = lowest(bounds, size, cutoff_of(monitor))
-        kept = arcs[np.sort(chosen.kept)]
+        kept = arcs_at(np.sort(chosen.kept))
         if monitor.rule is not None:
             kept = Arcs.joined([kept, network.arcs_of(monitor.rule)]).distinct()
         return Restricted((kept, chosen.omitted_bound) if len(kept) else None, chosen.last)
@@ -56,12 +62,24 @@ def _arc_bounds(network: Network, arcs: Arcs, monitor: Monitor) -> Floats:
         usage = np.column_stack([usage, arcs.groups])
         limits = np.append(limits, network.max_groups)
 
-    def solve(multipliers: Floats) -> DualPoint[None]:
+    def shortest(multipliers: Floats) -> tuple[float, DualCut]:
         cost, taken = flows.shortest(arcs.score + usage @ multipliers)
         cut = DualCut(float(arcs.score[taken].sum()), usage[taken].sum(axis=0) - limits)
         if math.isfinite(cost) and (cut.excess <= 0).all() and cut.score < monitor.score:
             monitor.offer(network.rule(arcs[taken]), "priced")
-        return DualPoint(multipliers, float(_lagrangian(np.array(cost), multipliers, limits)), cut, None)
+        return cost, cut
+
+    multipliers = best_multipliers(shortest, limits, monitor)
+    return lagrangian(flows.through(arcs.score + usage @ multipliers), multipliers, limits)
+
+
+def best_multipliers(shortest: Callable[[Floats], tuple[float, DualCut]], limits: Floats, monitor: Monitor) -> Floats:
+    """Prove the Lagrangian bound. `shortest` bounds the cost of a flow at given multipliers, and gives a cut."""
+    instance = monitor.instance
+
+    def solve(multipliers: Floats) -> DualPoint[None]:
+        cost, cut = shortest(multipliers)
+        return DualPoint(multipliers, float(lagrangian(np.array(cost), multipliers, limits)), cut, None)
 
     def largest() -> float:
         return _LARGEST_MULTIPLIER * len(instance) * min(monitor.score, highest_score(instance))
@@ -70,9 +88,9 @@ def _arc_bounds(network: Network, arcs: Arcs, monitor: Monitor) -> Floats:
         monitor.prove(min(best.bound, monitor.score))
         if monitor.closed or monitor.exhausted or monitor.expired or math.isinf(best.bound):
             break
-    return _lagrangian(flows.through(arcs.score + usage @ best.multipliers), best.multipliers, limits)
+    return best.multipliers
 
 
-def _lagrangian(cost: Floats, multipliers: Floats, limits: Floats) -> Floats:
+def lagrangian(cost: Floats, multipliers: Floats, limits: Floats) -> Floats:
     """cost - multipliers . limits, rounded down."""
     return cost * (1 - _ROUNDING) - float(multipliers @ (limits + _ROUNDING * (1 + np.abs(limits))))

@@ -88,7 +88,8 @@ class CellCodec(Codec):
         )
         offsets = values["square"][used] - (centres**2).sum(axis=1) if self.power else np.zeros(len(centres))
         if refit:
-            return fitted_cells(instance, centres, offsets)
+            hint = values["predicts"][used] > 0.5 if "predicts" in values else None
+            return fitted_cells(instance, centres, offsets, hint=hint)
         kept = np.unique(cell_distances(points, centres, offsets).argmin(axis=1))
         effects = region_effects(instance, values)[used][kept]
         return GMeansRule(instance.encoding, instance.outcomes, effects, instance.design, centres[kept], offsets[kept])

@@ -6,14 +6,14 @@ import numpy as np
 
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.gmeans.anneal import anneal, landscape
-from ignorance_opt.gmeans.cells import fitted_cells
+from ignorance_opt.gmeans.cells import excess_of, fitted_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
 from ignorance_opt.gmeans.smooth import SmoothCells
 from ignorance_opt.gmeans.tractability import tractable
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
-from ignorance_opt.util.arrays import Floats, distinct_rows, mean_by
+from ignorance_opt.util.arrays import Bools, Floats, distinct_rows, mean_by
 
 _STARTS, _ROUGH_STARTS, _MOVES_PER_ROUGH_START = 4, 60, 200
 _MORE_IF_ALONE = 3
@@ -43,23 +43,25 @@ def search_cells(
     land, smooth = landscape(instance, cutoff), SmoothCells(instance)
     size = cells * (points.shape[1] + 1)
     moves = int(np.clip(_WORK / len(points), 4000, 40_000 * size)) * (1 if tractable(instance) else _MORE_IF_ALONE)
+    moves = max(4000, moves * len(points) // (len(points) + cells * len(land.limits)))
     seeds = [] if tree is None else [_leaf_centres(instance, tree, cells)]
     if isinstance(monitor.rule, GMeansRule) and len(monitor.rule.centres) > 1:
         seeds.append(monitor.rule.centres)
     seeds += [points[:0]] * (_STARTS - len(seeds) if random_starts or not seeds else 0)
 
-    def offer(layout: Floats) -> float:
-        rule = fitted_cells(instance, layout[:, :-1], layout[:, -1])
+    def offer(layout: Floats, hint: Bools | None = None) -> tuple[float, float]:
+        """Layouts rank by their excess over any side constraints, and then by their score."""
+        rule = fitted_cells(instance, layout[:, :-1], layout[:, -1], hint=hint)
         monitor.offer(rule, source)
-        return min(instance.score(rule), 1e100)
+        return excess_of(instance, rule) if instance.added else 0.0, min(instance.score(rule), 1e100)
 
     with monitor.stop_flag() as stop:
 
-        def improve(layout: Floats, budget: int, heat: float) -> tuple[float, Floats]:
-            layout = layout.copy()
+        def improve(layout: Floats, budget: int, heat: float) -> tuple[tuple[float, float], Floats]:
+            layout, predicts = layout.copy(), np.ones(cells, dtype=bool)
             scale = min(monitor.score, instance.pooled) / len(points)
-            anneal(land, layout, budget, heat * scale, int(rng.integers(2**31)), stop)
-            return offer(layout), layout
+            anneal(land, layout, predicts, budget, heat * scale, int(rng.integers(2**31)), stop)
+            return offer(layout, predicts), layout
 
         results = []
         for seed in seeds:

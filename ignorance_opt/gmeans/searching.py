@@ -10,12 +10,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.membership import constant_rule
+from ignorance_opt.core.membership import constant_rule, violation
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.searching import Family, PiecewiseSearch, SearchEnd, SearchOutcome
+from ignorance_opt.core.side_constraints import SideConstraint, StatusRows
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.gmeans import tractability
 from ignorance_opt.gmeans.problem import GMeans
+from ignorance_opt.gmeans.repair import first_rule, mend
+from ignorance_opt.gmeans.rule import GMeansRule
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.seeds import seed_tree
 
@@ -34,6 +37,17 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
         "power": Family("gmeans", _PLANE, {**_CELLS, "geometry": "power"}, (10, 20, 40, 800)),
     }
     kernels = ("the boundary search", "the G-means heuristic")
+
+    def quick_start(self, instance: Instance[GMeans], monitor: Monitor) -> None:
+        if instance.declared and violation(instance, constant_rule(instance)):
+            first_rule(instance, monitor)
+
+    def repair(self, instance: Instance[GMeans], monitor: Monitor, rule: Rule) -> None:
+        assert isinstance(rule, GMeansRule)
+        mend(instance, monitor, rule, "repair")
+
+    def takes(self, instance: Instance[GMeans], form: type[SideConstraint]) -> bool:
+        return form is StatusRows
 
     def search_start(self, instance: Instance[GMeans], monitor: Monitor, kind: str) -> dict[str, Any]:
         from ignorance_opt.gmeans.heuristic import search_cells
@@ -68,7 +82,7 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
         if name == self.kernels[0]:
             cell_rounds(instance, Monitor(instance))[0].sweeps[0].load()
         else:
-            anneal(landscape(instance, 1.0), np.zeros((2, 3)), 0, 0.0, 0, np.zeros(1, np.int64))
+            anneal(landscape(instance, 1.0), np.zeros((2, 3)), np.ones(2, dtype=bool), 0, 0.0, 0, np.zeros(1, np.int64))
 
     def later_kernels(self, instance: Instance[GMeans]) -> tuple[str, ...]:
         return self.kernels[:1]
