@@ -24,7 +24,7 @@ from ignorance_opt.results.result import Result, Start, Stats, Status
 from ignorance_opt.util.arrays import as_floats
 from ignorance_opt.util.files import json_text, plain, write_text
 
-FORMAT, FORMAT_VERSION = "ignorance-opt result", 3
+FORMAT, FORMAT_VERSION = "ignorance-opt result", 4
 _NUMBERS = {  # Each figure, and what its null stands for.
     "objective": math.inf,
     "loss": math.inf,

@@ -62,6 +62,16 @@ def test_there_is_a_saved_file_for_every_rule_class(version):
     assert {path.stem for path in SAVED.glob(f"v{version}/*.json")} == set(PROBLEMS)
 
 
+def test_constraints_and_required_terms_are_read_from_the_first_files_that_had_them():
+    tree, sites = (ig.load(SAVED / "v4" / f"{name}.json") for name in ("tree", "sites"))
+    assert tree.problem.constraints[:2] == (
+        ig.constraints.Monotone("x0"),
+        ig.constraints.AbstainShare({"x1": (0.5, None), "site": ["s0", "s1"]}, at_most=0.4),
+    )
+    assert sites.rule.zero_terms and sites.rule.coefficients.loc["x1"].eq(0).all()
+    assert not any(ig.load(path).problem.constraints for path in SAVED.glob("v[123]/*.json"))
+
+
 def test_a_result_with_no_rule_is_saved_too(tmp_path):
     ig.solve(ig.Tree(max_groups=0), random_evidence(0, 20), math.inf).save(tmp_path / "none.json")
     loaded = ig.load(tmp_path / "none.json")
