@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from ignorance_opt.analysis.baselines import compared
 from ignorance_opt.analysis.candidates import default_trees, growing_trees
 from ignorance_opt.analysis.conclusion import Analysis
+from ignorance_opt.analysis.constrained import must_abstain, never_abstaining, shared_by, unmet, with_added
 from ignorance_opt.analysis.contest import Contest
 from ignorance_opt.analysis.fits import POOLED, Candidate, warm_up
 from ignorance_opt.analysis.follow_up import follow_up_plan
@@ -22,13 +24,15 @@ from ignorance_opt.analysis.held_out import complexity
 from ignorance_opt.analysis.honest import estimated_effects, site_effects
 from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.searched import pooled_tail, searched_tail
-from ignorance_opt.analysis.selection import named
+from ignorance_opt.analysis.selection import legend_of, named
 from ignorance_opt.analysis.simplest import Fitter
 from ignorance_opt.analysis.splits import Part, make_folds, split_parts
-from ignorance_opt.analysis.stability import refitted
+from ignorance_opt.analysis.stability import NoRefit, refitted
 from ignorance_opt.analysis.structure.finding import StructureTest, structure_test
+from ignorance_opt.core.constraint import Constraint, read_constraints
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
 from ignorance_opt.core.errors import InputError, Seed, integer, integer_seed
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.data.to_types import rematched
 from ignorance_opt.engine.batch import checked_names
@@ -55,6 +59,7 @@ def analyze(
     resamples: int = 20,
     jobs: int | None = None,
     progress: bool | None = None,
+    constraints: Sequence[Constraint] = (),
     **settings: Any,
 ) -> Analysis:
     """Test for structure, find the simplest rule that explains it, estimate its effects, and judge a follow-up.
@@ -81,6 +86,9 @@ def analyze(
         How many refits measure stability; 0 skips them.
     folds, seed, jobs, progress
         As for `select`.
+    constraints : list of constraints
+        They apply to the default trees, and are added to those of any `problems`. If the conclusion is a rule that
+        breaks one, as one pooled effect may, it says so.
     **settings
         Passed to every `solve`. Unless `time_limit` is given, each fit in a fold or resample has 3 seconds, and each
         fit on all the data 20.
@@ -113,28 +121,37 @@ def analyze(
         train, held = split_parts(fine.evidence, share, seed, "types")
     parts = make_folds(train.evidence, folds, seed, "types", None)
     own_cost = train.cost_by_name(fine.cost_by_name(study_cost))
+    added = read_constraints("constraints", constraints)
+    given = [] if problems is None else named([problems] if isinstance(problems, Problem) else problems, added)
+    declaring = [problem for _, problem in given] or [with_added(POOLED.problem, added)]
+    for problem in declaring:
+        if problem.constraints:
+            Instance(problem, evidence, cost)  # An unknown column is an error before any work.
     test = structure_test(evidence, level, seed, threads=settings.get("threads"))
-    if problems is None:
-        listed = list(default_trees(evidence, len(parts.pairs[0][0].evidence), test).items())
-    else:
-        listed = named([problems] if isinstance(problems, Problem) else problems)
+    listed = given or _adding(added, default_trees(evidence, len(parts.pairs[0][0].evidence), test).items())
     candidates = [POOLED]
     if may_abstain := np.isfinite(cost_per_type(cost, evidence.variance)).any():
-        candidates += [
-            Candidate(name, problem, own_cost) for name, problem in [("no covariates", POOLED.problem), *listed]
-        ]
-    candidates += [Candidate(name + _NEVER, problem, math.inf) for name, problem in listed]
+        constant = with_added(POOLED.problem, [item for item in shared_by(declaring) if item.models is None])
+        candidates += [Candidate(name, problem, own_cost) for name, problem in [("no covariates", constant), *listed]]
+    candidates += [Candidate(name + _NEVER, never_abstaining(problem), math.inf) for name, problem in listed]
     quick = {"time_limit": _SECONDS_PER_FOLD, **settings}
     warm_up([problem for _, problem in listed], settings)
     compare = functools.partial(Contest, candidates, parts, quick, jobs, progress)
     contest = compare() if may_abstain else None  # It would decide nothing, so it waits until its table is read.
     fitter = Fitter(train.evidence, {"time_limit": _SECONDS_PER_RULE, **settings})
-    plain = list(growing_trees(train.evidence, test)) if problems is None else listed
-    result, pays, explained = _chosen(contest, fitter, test, [own for _, own in plain], in_order=problems is None)
-    winner = _position(candidates, result, pays, plain)
-    fitted_cost = own_cost if pays else math.inf
+    plain = given or _adding(added, growing_trees(train.evidence, test))
+    unpaid = [(own, own_cost if must_abstain(own) else math.inf) for _, own in plain]
+    result, pays, explained = _chosen(contest, fitter, test, unpaid, in_order=problems is None)
+    if result.problem.constraints and explained is False and not pays:
+        contest = contest or compare()
+        result = _held_out_choice(contest, fitter, [own for _, own in listed], level) or result
+        explained, _ = fitter.simplest([result], level)
     problem = result.problem
-    chosen_cost = study_cost if pays else math.inf
+    abstaining = pays or must_abstain(problem)
+    winner = _position(candidates, result, abstaining, plain)
+    fitted_cost = own_cost if abstaining else math.inf
+    chosen_cost = study_cost if abstaining else math.inf
+    demands = [own.constraints for own in ([problem] if problem in [own for _, own in listed + plain] else declaring)]
     source = study
     parted = train.evidence, None if held is None else held.evidence
     baselines = functools.partial(compared, result, *parted, fitted_cost, fitter.settings)
@@ -158,23 +175,31 @@ def analyze(
             problem = scaled
             source = whole_study.each
             quick = {"gap": 1e-8, **quick}
-        refits = refitted(problem, study, source, chosen_cost, resamples, 1 - (share or _SHARE), quick, jobs, progress)
+        with contextlib.suppress(*[NoRefit] * bool(problem.constraints)):
+            kept = 1 - (share or _SHARE)
+            refits = refitted(problem, study, source, chosen_cost, resamples, kept, quick, jobs, progress)
     plan = follow_up_plan(result, evidence, cost.m) if pays and isinstance(cost, FollowUp) else None
     design = f"Candidates were compared over {parts.description}"
     design += "." if share is None else f", without the {share:.0%} of the evidence that was set aside."
     sites = None if evidence.site is None else site_effects(evidence, level)
+    demanded = min(demands, key=lambda own: len(unmet(result, evidence, own)))
     return Analysis(
         *(test.structure_found, pays, result, effects, refits, plan, design, explained),
         *(functools.partial(_tables, contest or compare, winner), baselines, test, sites),
+        *(tuple(demanded), unmet(result, evidence, demanded), legend_of([own for _, own in listed])),
     )
 
 
+def _adding(constraints: Sequence[Constraint], trees: Iterable[tuple[str, Problem]]) -> list[tuple[str, Problem]]:
+    return [(name, with_added(tree, constraints)) for name, tree in trees]
+
+
 def _chosen(
-    contest: Contest | None, fitter: Fitter, test: StructureTest, plain: list[Problem], in_order: bool
+    contest: Contest | None, fitter: Fitter, test: StructureTest, plain: list[tuple[Problem, Cost]], in_order: bool
 ) -> tuple[Result, bool, bool | None]:
     """The rule, whether abstaining pays, and whether it leaves no structure (None if that cannot be tested).
 
-    `plain` has the problems to try if it does not pay. Unless they are `in_order` of complexity, all are fitted first.
+    `plain` has the fits to try if it does not pay. Unless they are `in_order` of complexity, all are made first.
     """
     if contest and not test.why_untested and (worthwhile := _worth_abstaining(contest, test.alpha)):
         grouped = [k for k in worthwhile if contest.sizes[k] > 1 or not test.structure_found] or worthwhile
@@ -182,13 +207,30 @@ def _chosen(
         if tried:
             return tried[0] if clean is False else tried[-1], True, clean
     if test.structure_found:
-        results: Iterable[Result] = (fitter.fit(problem, math.inf) for problem in plain)
+        results: Iterable[Result] = (fitter.fit(problem, cost) for problem, cost in plain)
         if not in_order:
             results = sorted(results, key=lambda result: complexity([result]))
         clean, tried = fitter.simplest((result for result in results if complexity([result]) > 1), test.alpha)
         if tried:
             return tried[-1], False, clean
     return solve(POOLED.problem, fitter.evidence, math.inf, **fitter.settings), False, not test.structure_found
+
+
+def _held_out_choice(contest: Contest, fitter: Fitter, problems: list[Problem], alpha: float) -> Result | None:
+    """The simplest candidate that the best does not beat, among those that abstain only if they must.
+
+    Constraints can keep every rule from explaining the structure. The last rule tried would then be a fit to noise.
+    """
+    allowed = [] if all(map(must_abstain, problems)) else [0]
+    for k, (name, problem, _) in enumerate(contest.candidates):
+        if problem in problems and name.endswith(_NEVER) != must_abstain(problem):
+            allowed.append(k)
+    if not (allowed := [k for k in allowed if math.isfinite(contest.losses[k].mean)]):
+        return None
+    best = contest.best(allowed)
+    chosen = contest.candidates[contest.simplest([k for k in allowed if not contest.beats(best, k, alpha)])]
+    result = fitter.fit(chosen.problem, chosen.cost)
+    return result if result.rule else None
 
 
 def _worth_abstaining(contest: Contest, alpha: float) -> list[int]:
@@ -201,13 +243,13 @@ def _worth_abstaining(contest: Contest, alpha: float) -> list[int]:
     return sorted(eligible, key=lambda k: (contest.sizes[k], contest.losses[k].mean))
 
 
-def _position(candidates: list[Candidate], result: Result, pays: bool, plain: list[tuple[str, Problem]]) -> int:
+def _position(candidates: list[Candidate], result: Result, abstaining: bool, plain: list[tuple[str, Problem]]) -> int:
     """The candidate that a rule belongs to. A default tree belongs to that of its depth, or else to the deepest."""
     problem = result.problem
     name = next((name for name, own in plain if own == result.problem), "")
-    own = [k for k, item in enumerate(candidates) if pays != (item is POOLED or item.name.endswith(_NEVER))]
+    own = [k for k, item in enumerate(candidates) if abstaining != (item is POOLED or item.name.endswith(_NEVER))]
     same = [k for k in own if candidates[k].problem == problem]
-    return (same or [k for k in own if candidates[k].name == name + _NEVER] or own[-1:])[0]
+    return (same or [k for k in own if candidates[k].name.removesuffix(_NEVER) == name] or own[-1:])[0]
 
 
 def _tables(contest: Contest | Callable[[], Contest], winner: int) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ignorance_opt.analysis.constrained import must_abstain, never_abstaining
 from ignorance_opt.analysis.fits import (
     DEFAULT_M,
     POOLED,
@@ -26,14 +27,15 @@ from ignorance_opt.analysis.held_out import Value, abstain_share, held_out_loss,
 from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.regressors import prediction_variance
 from ignorance_opt.analysis.splits import Folds, Part, make_folds
+from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.costs import FollowUp, amounts_per_type
-from ignorance_opt.core.errors import Seed, choice, integer_seed
+from ignorance_opt.core.errors import InputError, Seed, choice, integer_seed
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.pictures.curves import draw_breakeven, draw_loss_by_size
 from ignorance_opt.report.presented import Presented
-from ignorance_opt.report.sections import Section, notes_section
-from ignorance_opt.results.result import Result
+from ignorance_opt.report.sections import Section, constraints_section, notes_section
+from ignorance_opt.results.result import Result, Status
 from ignorance_opt.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -46,6 +48,7 @@ _MEANINGS = {
     "variance": "The variance left after a follow-up, less the benchmark, summed over the types abstained on.",
     "accuracy": "The squared error, less that of the rule that never abstains, summed over the types predicted for.",
 }
+_RIVALS_EXEMPT = ". The rules that never abstain are only for comparison, since they cannot meet at_least"
 _POWER_CAVEAT = (
     "The recommended benchmark averages V + 2E on the basin (V: the variance of the rule that never abstains; E: the "
     "variance after a follow-up), so this estimate is close to -(V + E) times the basin's share and is nearly always "
@@ -91,6 +94,7 @@ class BreakEven(Presented):
     comparison: pd.DataFrame
     rival: str
     m_star_held_out: float
+    _constraints: tuple[Constraint, ...] = ()
 
     @property
     def follow_up_pays(self) -> bool:
@@ -149,8 +153,9 @@ class BreakEven(Presented):
             "narrower questions, and can break even on pure noise."
         )
         loss = Section("Loss against never abstaining", self.comparison, picture=lambda: self.plot(None, "loss"))
+        declared = constraints_section(self._constraints)
         rest = [fits_section(self.fits), *notes_section(self.warnings)]
-        return [Section("Break-even analysis", verdict, rule), loss, *analyses, *rest]
+        return [Section("Break-even analysis", verdict, rule), *declared, loss, *analyses, *rest]
 
 
 def breakeven(
@@ -197,13 +202,15 @@ def breakeven(
     >>> ig.breakeven(ig.Tree(2, thresholds=8), ig.simulate("cells", 300, 2), m=[1, 2]).m_star
     1.0
     """
-    sizes, level, name = checked_grid(m), checked_alpha(alpha), short_name(problem)
+    sizes, level, name = checked_grid(m), checked_alpha(alpha), short_name(problem, with_constraints=False)
     seed = integer_seed(seed)
     parts = make_folds(evidence, folds, seed, split_by, validation)
     own = [None if benchmark is None else _own_benchmark(benchmark, size, parts.source) for size in sizes]
-    candidates = [Candidate("no abstention", problem, math.inf)]
+    candidates = [Candidate("no abstention", never_abstaining(problem), math.inf)]
     candidates += [Candidate(f"m = {size!r}".removesuffix(".0"), problem, FollowUp(size)) for size in sizes]
     (plain, *by_size), fits = fit_folds(candidates, parts, {"seed": seed, **settings}, jobs, progress)
+    if missing := [fit for fit in fits.to_dict("records") if fit["status"] == Status.INFEASIBLE]:
+        raise InputError(f"There is no rule for {missing[0]['fit']}. {missing[0]['message']}")
     rows = [_rows(*case, plain, parts, level) for case in zip(sizes, own, by_size, strict=True)]
     tables = [_ordered(pd.DataFrame(analysis)) for analysis in zip(*rows, strict=True)]
     m_star, m_star_accuracy = (float(min(table["m"][table["breaks_even"]], default=math.inf)) for table in tables)
@@ -215,11 +222,12 @@ def breakeven(
         level,
         benchmark is not None,
         fits,
-        f"{name}, judged on {parts.description}",
+        f"{name}, judged on {parts.description}{_RIVALS_EXEMPT * must_abstain(problem)}",
         evidence.notes,
         comparison,
         rival,
         float(min(comparison["m"][comparison["breaks_even"]], default=math.inf)),
+        tuple(problem.constraints),
     )
 
 

@@ -17,7 +17,7 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.problem import short_name
 from ignorance_opt.report.page import proof_sections, rule_section
 from ignorance_opt.report.presented import Presented
-from ignorance_opt.report.sections import Section
+from ignorance_opt.report.sections import Section, constraints_section
 from ignorance_opt.report.text import effect_text, rule_sentence, wrapped
 from ignorance_opt.results.result import Result, Status
 from ignorance_opt.solve import solve
@@ -74,7 +74,8 @@ class Checked(Presented):
                     :1
                 ]
         conclusion = Section("Conclusion", f"The rule {rule_sentence(result)}. {self.verdict}")
-        return [conclusion, rule_section(result), *extra, *proof_sections(result)]
+        declared = constraints_section(result.problem.constraints)
+        return [conclusion, rule_section(result), *declared, *extra, *proof_sections(result)]
 
     def _page(self) -> tuple[str, list[Section]]:
-        return short_name(self.result.problem), self._sections()
+        return short_name(self.result.problem, with_constraints=False), self._sections()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,18 +12,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ignorance_opt.analysis.constrained import must_abstain, unmet
 from ignorance_opt.analysis.fits import fits_section
 from ignorance_opt.analysis.follow_up import FollowUpPlan
 from ignorance_opt.analysis.held_out import complexity
 from ignorance_opt.analysis.honest import HonestEffects, as_shown
 from ignorance_opt.analysis.stability import Stability
 from ignorance_opt.analysis.structure.finding import StructureTest
+from ignorance_opt.constraints import Monotone
+from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.errors import listing
 from ignorance_opt.core.rule import PiecewiseRule
 from ignorance_opt.data.experiments import ONE_ARM
+from ignorance_opt.linear.rule import LinearRule
 from ignorance_opt.report.page import proof_sections, site_sections
 from ignorance_opt.report.presented import Presented
-from ignorance_opt.report.sections import Section, Verbatim
+from ignorance_opt.report.sections import Section, Verbatim, constraints_section
 from ignorance_opt.report.tables import rounded
 from ignorance_opt.report.text import ratio_text, rule_sentence
 from ignorance_opt.results.result import Result
@@ -65,6 +69,9 @@ class Analysis(Presented):
         A row per fit in the folds, with its status and gap.
     conclusion : str
         What the data show, in a few sentences.
+    unmet : tuple of str
+        A sentence for each constraint that the rule breaks on all the evidence, or that its estimates in `effects`
+        break. The conclusion has them too.
     baselines : frame
         The held-out loss of the rule beside those of other methods.
     """
@@ -82,6 +89,21 @@ class Analysis(Presented):
     _compare: Callable[[], pd.DataFrame]
     test: StructureTest
     sites: pd.DataFrame | None
+    _constraints: tuple[Constraint, ...] = ()
+    _broken: Mapping[Constraint, str] | None = None
+    _legend: tuple[str, ...] = ()
+    """What the candidates' names leave out."""
+
+    @property
+    def unmet(self) -> tuple[str, ...]:
+        found = [f"This rule does not meet {item!r}: {how}." for item, how in (self._broken or {}).items()]
+        orders = [item for item in self.result.problem.constraints if isinstance(item, Monotone)]
+        if orders and self.result.evidence is not None:
+            found += [
+                f"Its fitted values meet {item!r}, but with the estimates that are reported here {how}."
+                for item, how in unmet(self._estimated(), self.result.evidence, orders).items()
+            ]
+        return tuple(found)
 
     @property
     def p_value(self) -> float:
@@ -135,11 +157,13 @@ class Analysis(Presented):
         found = self._with_groups() if self._has_groups else self._without_groups()
         if any(ONE_ARM in note for note in self.result.warnings):
             found = f"Do not rely on this until the design is described, as too many types {ONE_ARM}. {found}"
+        found = " ".join([found, *self.unmet])
         if self.follow_up_pays:
             return (
                 f"{found} A follow-up pays: with its cost included, abstaining beats each rule tried that never does."
             )
-        return f"{found} A follow-up is not shown to pay."
+        demanded = " The rule abstains because a constraint demands it." * must_abstain(self.result.problem)
+        return f"{found} A follow-up is not shown to pay.{demanded}"
 
     @property
     def _has_groups(self) -> bool:
@@ -162,9 +186,10 @@ class Analysis(Presented):
     def _without_groups(self) -> str:
         p, wild = self.test._p_text(), self.result.abstain_share > 0
         if self.structure_found and not wild:
+            cause = "its constraints may forbid that, or " * bool(self._constraints)
             return (
-                f"The covariates matter ({p}), but no rule that was tried could use them: its minimum sizes may be too "
-                f"large. {self._pooled()}"
+                f"The covariates matter ({p}), but no rule that was tried could use them: {cause}its minimum sizes may "
+                f"be too large. {self._pooled()}"
             )
         erratic = "The effects differ too much for one pooled effect to stand for them."
         if self.structure_found:
@@ -203,6 +228,20 @@ class Analysis(Presented):
         """
         return self.effects.plot(ax)
 
+    def _estimated(self) -> Result:
+        """The result whose rule has the report's estimates, where there are any."""
+        rule = self.result.fitted()
+        estimates = self.effects.table["estimate"].to_numpy(float).reshape(-1, len(rule.outcomes))
+        if isinstance(rule, LinearRule) and len(rule.support):
+            slopes = np.zeros_like(rule.slopes)
+            slopes[rule.support] = estimates[1:] * rule.design.scale[rule.support, None]
+            rule = dataclasses.replace(rule, slopes=np.nan_to_num(slopes))
+        elif isinstance(rule, PiecewiseRule):
+            effects = rule.effects.copy()
+            effects[rule.region_predicts] = estimates
+            rule = dataclasses.replace(rule, effects=effects)
+        return dataclasses.replace(self.result, rule=rule)
+
     def _shown(self) -> Result:
         """The result with the report's estimates in place of its fitted values, so that a group has one figure."""
         rule, table = self.result.fitted(), self.effects.table
@@ -229,6 +268,7 @@ class Analysis(Presented):
         legend = "excess is the held-out loss above the chosen rule's, with its paired standard error."
         table = self.table.drop(columns=["unproven_fits"] * (not self.table["unproven_fits"].any()))
         sections = [Section("Candidates", f"{self.design} That decides whether a follow-up pays. {legend}", table)]
+        sections += constraints_section(self._legend, "The candidates' constraints")
         if len(self.baselines):
             legend = "Loss on the held-out types that a rule fitted without them predicts for. " + (
                 "Empirical Bayes about CART also uses each type's own estimate, so it cannot predict for a new type."
@@ -244,6 +284,7 @@ class Analysis(Presented):
             shown = self._shown()
             text = Verbatim(shown.fitted().model_class.presentation_part.text(shown.fitted(), shown.regions))
             sections.append(Section("Rule", *[text] * (not page or shown is self.result), picture=shown.plot))
+        sections += constraints_section(self._constraints)
         sections += self.effects._sections()
         sections += [] if self.sites is None else [self._site_section(self.sites)]
         sections += self.plan._sections() if self.plan else []

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ignorance_opt.analysis.constrained import without_unused_levels
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, cost_per_type
 from ignorance_opt.core.errors import DataWarning, InputError, Seed, integer_seed
 from ignorance_opt.core.loss import loss
@@ -32,7 +33,7 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A scikit-learn regressor whose targets are noisy effect estimates, and which may abstain.
 
     Under metadata routing, `fit` and `score` ask for `variance` by default. A grid search reaches the problem's own
-    arguments as `problem__depth` and the like.
+    arguments as `problem__depth`, `problem__constraints` and the like.
 
     Parameters
     ----------
@@ -111,7 +112,8 @@ class AbstainingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.one_column_ = np.ndim(np.asarray(y)) == 1
         settings: dict[str, Any] = {name: getattr(self, name) for name in ("solver", "time_limit", "gap", "threads")}
         seed = 0 if self.random_state is None else integer_seed(self.random_state, "random_state")
-        self.result_ = solve(self.problem or Tree(), evidence, self.cost_, seed=seed, **settings)
+        problem = without_unused_levels(self.problem or Tree(), from_any_library(X))
+        self.result_ = solve(problem, evidence, self.cost_, seed=seed, **settings)
         if self.result_.rule is None:
             raise InputError(f"No rule was found for n_samples={len(evidence)}. {self.result_.message}")
         return self

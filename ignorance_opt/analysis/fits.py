@@ -113,10 +113,14 @@ def unproven(results: Iterable[Result]) -> int:
 
 def fits_section(fits: pd.DataFrame) -> Section:
     """Says that every fit was proven, or lists those that were not."""
-    short = fits[fits["status"] != Status.OPTIMAL]
+    short, every = fits[fits["status"] != Status.OPTIMAL], counted(len(fits), "fit")
     if short.empty:
-        return Section("Fits", f"All {counted(len(fits), 'fit')} were proven optimal.")
-    warning = f"{len(short)} of {counted(len(fits), 'fit')} stopped short of optimal, so a better rule may exist:"
+        return Section("Fits", f"All {every} were proven optimal.")
+    infeasible = int((short["status"] == Status.INFEASIBLE).sum())
+    parts = [f"{infeasible} of {every} had no rule within the limits and constraints"] * bool(infeasible)
+    if stopped := len(short) - infeasible:
+        parts.append(f"{stopped} of {every} stopped short of optimal, so a better rule may exist")
+    warning = ", and ".join(parts) + ":"
     reasons = [message for message in short["message"].unique() if message]
     return Section("Fits", warning, short[["fit", "status", "gap"]], *reasons[:3])
 

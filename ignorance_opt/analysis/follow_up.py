@@ -18,7 +18,7 @@ from ignorance_opt.core.problem import Problem
 from ignorance_opt.covariates.encoding import as_frame
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.presented import Presented
-from ignorance_opt.report.sections import Section
+from ignorance_opt.report.sections import Section, constraints_section
 from ignorance_opt.results.result import Result, Status
 from ignorance_opt.util.arrays import Floats
 from ignorance_opt.util.files import check_suffix, csv_text, write_text
@@ -102,7 +102,8 @@ class Budget(Presented):
             else f"The largest size that fits is m = {self.m:g}."
         )
         chosen = Section(f"Follow-up within a budget of {self.budget:,.10g}", self.table, verdict)
-        return [chosen, *(self.plan._sections() if self.plan else []), fits_section(self.fits)]
+        declared = constraints_section(self.result.problem.constraints if self.result else ())
+        return [chosen, *declared, *(self.plan._sections() if self.plan else []), fits_section(self.fits)]
 
 
 def _units(units: ArrayLike | None, evidence: Evidence) -> Floats:

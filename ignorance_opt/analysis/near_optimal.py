@@ -8,18 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.costs import DEFAULT_COST, Cost
 from ignorance_opt.core.errors import InputError, counted, integer, real
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import class_of
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.core.side_constraints import BarredSplits, StatusRows
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.presented import Presented
-from ignorance_opt.report.sections import Section
+from ignorance_opt.report.sections import Section, constraints_section
 from ignorance_opt.results.result import Status
 from ignorance_opt.solve import solve
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.util.arrays import Floats, Ints
+
+_RANKED_UNDER = StatusRows, BarredSplits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +50,7 @@ class NearOptimal(Presented):
     abstained: Floats
     within: float
     scope: str
+    _constraints: tuple[Constraint, ...] = ()
 
     @property
     def always(self) -> Ints:
@@ -73,7 +78,8 @@ class NearOptimal(Presented):
             f"{len(self.sometimes):,} and none on {len(self.never):,}."
         )
         used = pd.Series([name for rule in self.rules for name in rule.covariates_used], dtype=object).value_counts()
-        return [Section("Near-optimal trees", text, pd.DataFrame({"covariate": used.index, "used": used / len(self)}))]
+        table = pd.DataFrame({"covariate": used.index, "used": used / len(self)})
+        return [Section("Near-optimal trees", text, table), *constraints_section(self._constraints)]
 
 
 def near_optimal(
@@ -92,7 +98,7 @@ def near_optimal(
     Parameters
     ----------
     problem : Tree
-        The class of trees.
+        The class of trees. Of constraints, it may have `AbstainShare`, `AbstainParity` and `NoSplit`.
     evidence : Evidence
         The effect estimates.
     cost : float, array or FollowUp
@@ -120,8 +126,15 @@ def near_optimal(
         raise InputError(f"near_optimal lists trees, and cannot list the rules of {type(problem).__name__}.")
     if real("within", within, 1.0) == 1:
         raise InputError("within must be below 1.")
+    instance = Instance(problem, evidence, cost)
+    for constraint in problem.constraints:
+        if not all(isinstance(form, _RANKED_UNDER) for form in constraint.forms(instance)):
+            raise InputError(
+                f"near_optimal cannot list every tree under {constraint!r}, since trees with one partition may differ "
+                "in whether they meet it. It takes AbstainShare, AbstainParity and NoSplit."
+            )
     count, best = integer("most", most, 1), solve(problem, evidence, cost, time_limit=time_limit, gap=1e-9)
-    instance, rule = Instance(problem, evidence, cost), best.fitted()
+    rule = best.fitted()
     if best.gap > 1e-6 and best.status is not Status.OPTIMAL:
         raise InputError(f"The optimum was not proven (status {best.status}). Raise time_limit, or use a coarser grid.")
     limit = instance.score(rule) / (1 - within) * (1 + 1e-10) + instance.rounding / instance.unit
@@ -132,4 +145,5 @@ def near_optimal(
     objectives = np.array([instance.objective(rule) for rule in rules])
     order = np.argsort(objectives, kind="stable")
     abstained = np.mean([rule.abstains(evidence) for rule in rules], axis=0)
-    return NearOptimal([rules[k] for k in order], objectives[order], complete, abstained, within, best.scope)
+    ranked = [rules[k] for k in order]
+    return NearOptimal(ranked, objectives[order], complete, abstained, within, best.scope, tuple(problem.constraints))

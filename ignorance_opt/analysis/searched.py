@@ -47,7 +47,7 @@ def searched_tail(result: Result, cost: Cost, fitter: Fitter, test: StructureTes
     )
     draws, grid = math.ceil(_IN_THE_TAIL / level), problem.model_class.inference_part.single_split_grid(problem)
     independent = scores.cluster is None and _MANY_ROWS <= len(scores) == len(fitted_on) and draws <= _MOST_DRAWS
-    if not independent or scores.capped or grid is None:
+    if not independent or scores.capped or grid is None or problem.constraints:  # These may bar the best splits.
         return tail
     left = fitter.left_by(rule := result.fitted())
     stumps = Families(left, grid, rows_for_tails(left))

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ignorance_opt.analysis.constrained import shared_by, with_added
 from ignorance_opt.analysis.contest import Contest
 from ignorance_opt.analysis.fits import Candidate, FitTask, fits_frame, fits_section
 from ignorance_opt.analysis.splits import make_folds
+from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, describe_cost
 from ignorance_opt.core.errors import InputError, Seed, choice, integer_seed
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.presented import Presented
-from ignorance_opt.report.sections import Section, Verbatim
+from ignorance_opt.report.sections import Section, Verbatim, constraints_section
 from ignorance_opt.results.result import Result
 from ignorance_opt.solve import solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LONGEST_IN_A_NAME = 44
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +47,8 @@ class Selection(Presented):
     best: Result
     fits: pd.DataFrame
     design: str
+    _legend: tuple[str, ...] = ()
+    """What the candidates' names leave out."""
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each candidate's held-out loss with its standard error.
@@ -59,17 +65,19 @@ class Selection(Presented):
         """
         from ignorance_opt.report.pictures.curves import draw_selection
 
-        return draw_selection(self.table, ax)
+        return draw_selection(self.table, ax, self._legend)
 
     def _sections(self) -> list[Section]:
         legend = (
             "excess is the loss above the chosen candidate's. Its standard error is paired, so it is the one that "
             "tells two candidates apart."
         )
+        picture = self.best.plot if self.best.rule else None
         return [
             Section("Model choice", f"Held-out loss over {self.design}.", self.table, legend, picture=self.plot),
+            *constraints_section(self._legend),
             fits_section(self.fits),
-            Section("The chosen rule, refitted", Verbatim(self.best.summary()), picture=self.best.plot),
+            Section("The chosen rule, refitted", Verbatim(self.best.summary()), picture=picture),
         ]
 
 
@@ -142,12 +150,38 @@ def select(
         pd.concat([contest.fits, refit], ignore_index=True),
         f"{parts.description}, at cost {describe_cost(cost)}",
     )
-    return Selection(contest.table(winner), best, every, design)
+    listed = [problem for _, problem in candidates]
+    return Selection(contest.table(winner), best, every, design, legend_of(listed))
 
 
-def named(problems: Any) -> list[tuple[str, Problem]]:
+def named(problems: Any, added: Sequence[Constraint] = ()) -> list[tuple[str, Problem]]:
+    """A name shows only the constraints that not all the problems have, and by their numbers if they are long."""
     listed = list(problems.values() if isinstance(problems, Mapping) else problems) if np.iterable(problems) else []
     if not listed:
         raise InputError("problems must be a list of at least one problem.")
-    names = [short_name(problem) for problem in listed]
+    names = [short_name(problem, with_constraints=False) for problem in listed]
+    listed = [with_added(problem, added) for problem in listed]
+    differing, numbered = _differing(listed), _are_long(listed)
+    for k, problem in enumerate(listed):
+        own = [(number, item) for number, item in enumerate(differing, 1) if item in problem.constraints]
+        if own:
+            names[k] += " with " + ", ".join(f"[{number}]" if numbered else repr(item) for number, item in own)
     return list(zip(map(str, problems) if isinstance(problems, Mapping) else names, listed, strict=True))
+
+
+def _differing(problems: Sequence[Problem]) -> list[Constraint]:
+    shared = shared_by(problems)
+    return list(dict.fromkeys(item for problem in problems for item in problem.constraints if item not in shared))
+
+
+def _are_long(problems: Sequence[Problem]) -> bool:
+    differing = _differing(problems)
+    lengths = (sum(len(repr(item)) for item in problem.constraints if item in differing) for problem in problems)
+    return max(lengths, default=0) > _LONGEST_IN_A_NAME
+
+
+def legend_of(problems: Sequence[Problem]) -> tuple[str, ...]:
+    """The constraints that the candidates' names leave out."""
+    lines = [f"all: {item!r}" for item in shared_by(problems)]
+    lines += [f"[{number}]: {item!r}" for number, item in enumerate(_differing(problems), 1) if _are_long(problems)]
+    return tuple(lines)

@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ignorance_opt.analysis.constrained import without
 from ignorance_opt.analysis.regressors import influence
 from ignorance_opt.analysis.structure.finding import thread_count
 from ignorance_opt.analysis.structure.ranks import verdict
 from ignorance_opt.analysis.structure.scores import Scores, scores_of, values_of
+from ignorance_opt.constraints import AbstainParity
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
@@ -52,7 +54,8 @@ class Fitter:
         if people is None or not own or not (isinstance(cost, float) and math.isinf(cost)):
             return None
         sizes: Any = {"min_size": math.ceil(problem.min_size * len(people) / len(self.evidence))}
-        return dataclasses.replace(problem, **sizes)
+        # Parity holds where nothing is abstained on, and participants may have too many values for it.
+        return dataclasses.replace(without(problem, lambda item: isinstance(item, AbstainParity)), **sizes)
 
     def fit(self, problem: Problem, cost: Cost) -> Result:
         """The result keeps the problem as it was given, in types. Its scope says what was searched."""

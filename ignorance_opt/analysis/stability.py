@@ -28,6 +28,10 @@ if TYPE_CHECKING:
 _MOSTLY = 0.8
 
 
+class NoRefit(InputError):
+    """No part of the evidence gave a rule."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Stability(Presented):
     """What `stability` found.
@@ -154,7 +158,10 @@ def refitted(
         part = resampled(source, share, rng)
         fits.append(FitTask(f"resample {k + 1}", problem, part.evidence.types_only(), part.cost(cost)))
     results = fit_all(fits, settings, jobs, progress)
-    rules = [result.fitted() for result in results]
+    rules = [result.rule for result in results if result.rule is not None]
+    if not rules:
+        raise NoRefit(f"No refit has a rule (status {results[0].status}). {results[0].message}".strip())
+    counting = f"; only the {len(rules)} with a rule are counted" * (len(rules) < len(fits))
     basins, weight = np.array([rule.abstains(evidence) for rule in rules]), evidence.weight
     types, participants = pd.DataFrame({"type": np.arange(len(evidence)), "abstained": basins.mean(axis=0)}), None
     if people is not None:
@@ -171,5 +178,5 @@ def refitted(
         pd.DataFrame({"covariate": names, "used": [np.mean([name in own for own in used]) for name in names]}),
         float(np.mean(overlaps)) if overlaps else math.nan,
         fits_frame(fits, results),
-        f"The rule was refitted {len(fits)} times, each on a random {share:.0%} of the {drawn}",
+        f"The rule was refitted {len(fits)} times, each on a random {share:.0%} of the {drawn}{counting}",
     )

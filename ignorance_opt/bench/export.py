@@ -27,14 +27,14 @@ def export_suite(suite: Suite, best: pd.DataFrame, folder: Path) -> Path:
     models = {}
     for run in suite.runs:
         name = run.settings.formulation
-        models[run.case.key, next(iter(formulations_of(run.case.problem)), name) if name == "auto" else name] = run
+        models[run.case.key, next(iter(run.case.formulations), name) if name == "auto" else name] = run
     return _index([_exported(run, name, best, folder) for (_, name), run in models.items()], folder)
 
 
 def _exported(run: Run, name: str, best: pd.DataFrame, folder: Path) -> Row:
     """Where the suite names no formulation and the default cannot be written, the first that can is."""
     case, refusals = run.case, []
-    others = [own for own, item in formulations_of(case.problem).items() if own != name and not item.lazy]
+    others = [own for own in case.formulations if own != name and not formulations_of(case.problem)[own].lazy]
     for tried in [name, *others * run.any_formulation]:
         file = f"{file_stem(case.name)}-{file_stem(tried)}-{case.key[:6]}.mps"
         try:

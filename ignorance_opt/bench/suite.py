@@ -70,6 +70,15 @@ class Case:
     record: Record | None = None
     """What the collection knows of that optimum."""
 
+    @cached_property
+    def formulations(self) -> list[str]:
+        """The built-in ones that suit the problem and take its constraints, with the default first."""
+        suited = formulations_of(self.problem)
+        if not self.problem.constraints:
+            return list(suited)
+        instance = Instance(self.problem, self.evidence, self.cost)
+        return [name for name, item in suited.items() if instance.refused_by(item.takes) is None]
+
 
 @dataclass(frozen=True)
 class Run:
@@ -300,10 +309,10 @@ def _option_sets(entry: Mapping[str, Any], solvers: list[Any]) -> Iterator[tuple
         yield from ((solver, *item) for item in (laid or {"": _table(options, name)}).items())
 
 
-def _formulations(problem: Problem, entry: Mapping[str, Any], folder: Path) -> list[Any]:
-    known, wanted = formulations_of(problem), list[Any]()
+def _formulations(case: Case, entry: Mapping[str, Any], folder: Path) -> list[Any]:
+    known, wanted = formulations_of(case.problem), list[Any]()
     for given in _listed(entry, "formulations"):
-        wanted += list(known) if given == "all" else [own_object(given, Formulation, folder) or given]
+        wanted += case.formulations if given == "all" else [own_object(given, Formulation, folder) or given]
     if len({item.name for item in wanted if isinstance(item, Formulation)} - set(known)) < sum(
         isinstance(item, Formulation) for item in wanted
     ):
@@ -322,7 +331,7 @@ def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
         raise InputError(f"reduce must be true, false or a list of both, not {entry['reduce']!r}.")
     keep = things_to_keep(entry["keep"])
     permutations = [integer("A permutation", number, 0, MOST_SEED) for number in _listed(entry, "permutations")]
-    grid: list[list[Any]] = [list(_option_sets(entry, solvers)), _formulations(case.problem, entry, folder)]
+    grid: list[list[Any]] = [list(_option_sets(entry, solvers)), _formulations(case, entry, folder)]
     grid += [*(_listed(entry, name) for name in ("reduce", "warm_starts", "seeds")), permutations]
     for (solver, option_set, options), formulation, reduce, start, seed, permutation in itertools.product(*grid):
         limits = entry["time_limit"], entry["gap"], entry["threads"], seed, options
@@ -332,7 +341,8 @@ def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
         own = formulation if isinstance(formulation, Formulation) else None
         if (own or formulations_of(case.problem)) and solver not in SEARCHES:
             automatic = (solver, formulation) == ("auto", "auto")
-            name = "auto" if automatic else find_formulation(case.problem, formulation).name
+            wanted = next(iter(case.formulations), "auto") if formulation == "auto" else formulation
+            name = "auto" if automatic else find_formulation(case.problem, wanted).name
             settings = dataclasses.replace(settings, formulation=name, own_formulation=own, reduce=reduce)
         settings = dataclasses.replace(settings, permutation=permutation)
         yield Run(case, settings, bool(entry["root_bound"]), option_set, keep, formulation == "auto")

@@ -64,6 +64,7 @@ def analyze(**flags: Any) -> int:
         del settings["time_limit"]
     problems = shared.problems_from(flags) if given & {"model", *shared.PROBLEM_FLAGS} else None
     own = {name: flags[name] for name in ("alpha", "folds", "share", "resamples", "jobs")}
+    own["constraints"] = flags["constraint"]
     with joblib_on(flags["scheduler"]):
         found = analysis.analyze(shared.evidence_from(flags), problems, shared.cost_from(flags), **own, **settings)
     if flags["save"]:
@@ -75,7 +76,7 @@ def analyze(**flags: Any) -> int:
 
     def document() -> shared.Flags:
         head = {name: getattr(found, name) for name in ("conclusion", "structure_found", "p_value", "follow_up_pays")}
-        head["why_untested"] = found.test.why_untested
+        head |= {"why_untested": found.test.why_untested, "unmet": found.unmet}
         frames = {
             "effects": found.effects.table,
             "average_effects": found.effects.average,

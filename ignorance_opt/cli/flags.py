@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import click
 
+from ignorance_opt.core.constraint import KINDS, Constraint, UnreadableConstraint, read_constraint
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
 from ignorance_opt.core.errors import InputError, choice
 from ignorance_opt.core.problem import MODEL_CLASSES, Problem, default_model, make_problem
@@ -140,9 +141,25 @@ def _problem_help(name: str) -> str:
     return " ".join(f"{', '.join(names)}: {text}" for text, names in users.items())
 
 
+def _constraints(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[Constraint]:
+    try:
+        return [read_constraint(text) for text in given]
+    except UnreadableConstraint as error:
+        raise InputError(
+            f"{error} A shell removes quotes, so put double quotes round the whole: --constraint \"Monotone('age')\"."
+        ) from None
+
+
 problem_flags = together(
     click.option("--model", default=default_model(), show_default=True, metavar="|".join(MODEL_CLASSES)),
     *(click.option(flag_name(name), metavar="VALUE", help=_problem_help(name)) for name in PROBLEM_FLAGS),
+    click.option(
+        "--constraint",
+        multiple=True,
+        callback=_constraints,
+        metavar='"KIND(...)"',
+        help=f"Written as in Python, such as \"Monotone('age')\"; repeatable. The kinds are {', '.join(KINDS)}.",
+    ),
 )
 cost_flags = together(
     click.option("--follow-up", type=float, metavar="M", help="Abstaining costs variance / (M + 1).  [default: 1]"),
@@ -258,7 +275,8 @@ def problems_from(flags: Flags) -> list[Problem]:
         ]
         unused -= set(names)
         combinations = itertools.product(*(given[name] for name in names))
-        problems += [make_problem(model, dict(zip(names, values, strict=True))) for values in combinations]
+        declared = {"constraints": flags["constraint"]} if flags["constraint"] else {}
+        problems += [make_problem(model, dict(zip(names, values, strict=True)) | declared) for values in combinations]
     if unused:
         raise InputError(f"{flag_name(min(unused))} does not apply to --model {flags['model']}.")
     return problems

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ignorance_opt.core.problem import short_name
 from ignorance_opt.report.pictures.canvas import can_draw, rendered
-from ignorance_opt.report.sections import Block, Section, Verbatim, notes_section
+from ignorance_opt.report.sections import Block, Section, Verbatim, constraints_section, notes_section
 from ignorance_opt.report.tables import readable
 from ignorance_opt.report.text import (
     SEARCH_CAVEAT,
@@ -89,6 +89,7 @@ def proof_sections(result: Result, full: bool = True) -> list[Section]:
     if full:
         versions = {"versions": ", ".join(f"{name} {version}" for name, version in result.versions.items())}
         settings = dataclasses.asdict(result.problem) | result.settings | versions
+        settings.pop("constraints", None)
         sections += [
             *site_sections(result),
             Section("Settings", {name: str(value) for name, value in settings.items()}),
@@ -106,17 +107,18 @@ def site_sections(result: Result) -> list[Section]:
 
 
 def result_sections(result: Result, full: bool = True) -> list[Section]:
+    rest = [*constraints_section(result.problem.constraints), *proof_sections(result, full)]
     if result.rule is None:
-        return proof_sections(result, full)
+        return rest
     conclusion = (
         f"The rule {rule_sentence(result)}. It has not been checked on held-out data, and the best rule for pure noise "
         "has groups too: analyze tells whether these are real."
     )
-    return [*[Section("Conclusion", conclusion)] * full, rule_section(result), *proof_sections(result, full)]
+    return [*[Section("Conclusion", conclusion)] * full, rule_section(result), *rest]
 
 
 def write_result_page(result: Result, path: str | os.PathLike[str]) -> None:
-    write_page(short_name(result.problem), result_sections(result), path)
+    write_page(short_name(result.problem, with_constraints=False), result_sections(result), path)
 
 
 def write_page(title: str, sections: Sequence[Section], path: str | os.PathLike[str]) -> None:

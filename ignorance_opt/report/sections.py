@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from ignorance_opt.core.constraint import Constraint
+
 
 @dataclass(frozen=True)
 class Verbatim:
@@ -32,6 +34,10 @@ class Section:
 
     def fold(self) -> Section:
         return Section(self.title, *self.blocks, picture=self.picture, folded=True)
+
+
+def constraints_section(constraints: Sequence[Constraint | str], title: str = "Constraints") -> list[Section]:
+    return [Section(title, Verbatim("\n".join(map(str, constraints))))] if constraints else []
 
 
 def notes_section(notes: Sequence[str]) -> list[Section]:

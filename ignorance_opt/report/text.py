@@ -174,10 +174,11 @@ def wrapped(text: str, label: str = "") -> str:
 
 
 def summary(result: Result) -> str:
-    rule, parts = result.rule, [short_name(result.problem)]
+    rule, parts = result.rule, [short_name(result.problem, with_constraints=False)]
     if rule is not None:
         parts[0] += f" on {counted(sum(region.types for region in result.regions), 'type')}"
         parts.append(rule.model_class.presentation_part.text(rule, result.regions))
+    parts[0] += "".join(f"\n  subject to {constraint!r}" for constraint in result.problem.constraints)
     parts.append("\n".join(wrapped(text, f"{label:<11}") for label, text in proof_rows(result)))
     if shows_effects(rule):
         parts.append(wrapped(SEARCH_CAVEAT))

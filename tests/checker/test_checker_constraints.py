@@ -241,7 +241,7 @@ def test_a_valid_tree_is_one_of_the_class(seed):
             assert violation(instance, on_grid) is None and math.isclose(instance.objective(on_grid), found.objective)
 
 
-@pytest.mark.parametrize("seed", seeds(80, 0))
+@pytest.mark.parametrize("seed", seeds(80, 1))
 def test_the_optimum_of_each_class_is_valid(seed):
     rng, evidence = np.random.default_rng(seed), drawn_evidence(seed // 4)
     problem = [

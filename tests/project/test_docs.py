@@ -85,7 +85,8 @@ def test_the_example_suites_load():
 
 def test_the_public_interface_is_documented():
     listed = re.findall(r"^   (\w+)$", PAGES["python.md"], re.MULTILINE)
-    assert sorted([*listed, "__version__"]) == sorted([*ig.__all__, *extend.__all__, "AbstainingRegressor"])
+    public = [*ig.__all__, *ig.constraints.__all__, *extend.__all__, "AbstainingRegressor"]
+    assert sorted([*listed, "__version__"]) == sorted(public)
     assert not [name for name in command.commands if f"| `{name}" not in PAGES["command.md"]]
 
 

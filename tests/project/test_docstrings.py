@@ -22,7 +22,7 @@ PROMISED = {
     "IntervalsRule": "score cuts effects",
     "LinearRule": "intercept coefficients equations",
     "Analysis": "conclusion structure_found follow_up_pays result effects stability plan table baselines fits plot "
-    "summary report",
+    "summary report unmet",
     "Stability": "types participants covariates overlap fits plot",
     "NearOptimal": "rules objectives complete always sometimes never abstained",
     "Selection": "table best fits plot",
@@ -37,6 +37,7 @@ PROMISED = {
     "summary",
 }
 NAMED = {name: getattr(ig, name) for name in ig.__all__ if name != "__version__"}
+NAMED |= {name: getattr(ig.constraints, name) for name in ig.constraints.__all__}
 _EXTENDING = "check_formulation", "check_solver", "leaf_scores", "linear_rule", "Conformance", "PyomoModel"
 NAMED |= {name: getattr(extend, name) for name in _EXTENDING}
 MEMBERS = {

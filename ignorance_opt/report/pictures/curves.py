@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +15,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw_selection(table: pd.DataFrame, ax: Axes | None) -> Axes:
+def draw_selection(table: pd.DataFrame, ax: Axes | None, legend: Sequence[str] = ()) -> Axes:
+    """The `legend` has the lines that explain the names."""
     marks = np.where(table["unproven_fits"] > 0, " (not all proven)", "")
+    marks = np.where(table["abstain_share"].isna(), " (no rule)", marks)
     names = [literal(name + mark, 44) for name, mark in zip(table["candidate"], marks, strict=True)]
-    ax = axes_for(ax, 8.5, 1.5 + len(names) * (0.2 + 0.16 * max(name.count("\n") + 1 for name in names)))
+    caption = "".join(f"\n{literal(line, 75)}" for line in legend)
+    rows = len(names) * (0.2 + 0.16 * max(name.count("\n") + 1 for name in names))
+    ax = axes_for(ax, 8.5, 1.5 + rows + 0.14 * caption.count("\n"))
+    if caption:
+        ax.annotate(caption, (0, 0), xycoords=("axes fraction", ax.xaxis.label), va="top", fontsize=8)
     finite = table[np.isfinite(table["loss"])]
     bars = ax.errorbar(
         finite["loss"], finite.index + 0.2, xerr=finite["se"], fmt="none", color="#888888", linewidth=1.2
