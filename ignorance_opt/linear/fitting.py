@@ -160,6 +160,7 @@ class Moments:
             factor: Any = np.linalg.qr(np.column_stack([x, self.y]), mode="r")
             self.x, self.y = factor[:, : x.shape[1]], factor[:, x.shape[1] :]
         self._rows: dict[int, Floats] = {}
+        self._fits: dict[frozenset[int], Fit] = {}
 
     @cached_property
     def gram(self) -> Floats:
@@ -269,19 +270,26 @@ class Moments:
         return np.asarray(gains)
 
     def _grown(self, support: Sequence[int], shrinkage: float = 0.0, barred: Sequence[int] = ()) -> Fit:
-        """Add the best term in turn. Under rules on columns, the given terms are only the first to be tried."""
+        """Add the best term in turn. Swaps keep coming back to the same sets, so each is fitted once."""
         rules = self.regression.rules
-        if rules is None:
-            chosen = list(support)
-            while len(chosen) < self.regression.terms:
-                chosen.append(int(self._gains(chosen, shrinkage).argmax()))
-            return self.fit(chosen)
-        chosen, others = [], np.setdiff1d(rules.usable, barred)
-        while len(addable := others[rules.addable(chosen, others)]):
-            given = next((term for term in support if term not in chosen and term in addable), None)
+        chosen = self._allowed_terms(rules, support, shrinkage, barred) if rules else list(support)
+        while not rules and len(chosen) < self.regression.terms:
+            chosen.append(int(self._gains(chosen, shrinkage).argmax()))
+        if (key := frozenset(chosen)) not in self._fits:
+            self._fits[key] = self.fit(chosen)
+        return self._fits[key]
+
+    def _allowed_terms(
+        self, rules: TermRules, first: Sequence[int], shrinkage: float, barred: Sequence[int]
+    ) -> list[int]:
+        """Those of the `first` terms that may join in turn, and then the best of the others that may."""
+        chosen: list[int] = []
+        others = rules.usable[~np.isin(rules.usable, barred)] if barred else rules.usable
+        while len(chosen) < rules.size and len(addable := others[rules.addable(chosen, others)]):
+            given = next((term for term in first if term in addable), None)
             chosen.append(int(addable[self._gains(chosen, shrinkage)[addable].argmax()]) if given is None else given)
-            others = others[others != chosen[-1]]
-        return self.fit(chosen)
+            others = addable[addable != chosen[-1]]
+        return chosen
 
     def best_subset(self, support: Sequence[int] = (), thorough: bool = False, swaps: bool = True) -> Fit:
         """Forward selection, then swaps of one term. `thorough` swaps pairs too, and tries other first terms."""
