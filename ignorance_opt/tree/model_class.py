@@ -96,6 +96,8 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
         if rule.depth > problem.depth:
             yield f"it has depth {rule.depth}, over depth={problem.depth}"
         sizes = region_sizes(instance, rule)
+        if instance.declared and not sizes.all():
+            yield "it has a leaf without types"
         yield from count_violations(sizes, rule.region_predicts, problem.max_groups, problem.min_abstain_size)
         if problem.max_covariates is not None and len(rule.covariates_used) > problem.max_covariates:
             yield f"it splits on {len(rule.covariates_used)} covariates, over max_covariates={problem.max_covariates}"

@@ -57,8 +57,10 @@ class TreeDual:
         self.grid = sums.grid
         self.monitor = monitor
         self.stop = stop
-        self.shares = self.grid.shares
-        self.limits = self.grid.instance.share_limits[1] + SHARE_TOLERANCE
+        self.priced = (self.grid.instance.status_limits[0] >= 0).all(axis=1)
+        """The limits that get a multiplier. The others could make a cost negative, which the recursion cannot take."""
+        self.shares = self.grid.shares[:, self.priced]
+        self.limits = self.grid.instance.status_limits[1][self.priced] + SHARE_TOLERANCE
         self.feature_sets = self._feature_sets()
         self.branches: list[Branch] = []
 

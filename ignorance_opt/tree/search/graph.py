@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ignorance_opt.tree.problem import leaf_charge
+from ignorance_opt.tree.search.box_space import BoxSpace
 from ignorance_opt.tree.search.grid import Grid, Plan
-from ignorance_opt.util.arrays import Bools, Floats, Ints, atom_keys, mean_by
+from ignorance_opt.tree.search.leaf_scores import LeafScores
+from ignorance_opt.util.arrays import Bools, Ints, atom_keys
 
-Key = tuple[int, int, int]
+Key = tuple[Hashable, int]
 _CHUNK = 1 << 22
 
 
@@ -33,7 +35,7 @@ class State:
 
     @property
     def depth(self) -> int:
-        return self.key[2]
+        return self.key[1]
 
 
 class Graph:
@@ -48,47 +50,17 @@ class Graph:
         self.splits: dict[tuple[int, int], tuple[int, int]] = {}
         self.stands_for: dict[tuple[int, int], int] = {}
         """For a state and one of the grid's `equivalents` that is open to it: the candidate that parts it alike."""
-        y, weight = instance.summable_y, instance.weight
-        columns = [np.ones(len(y)), ~instance.may_abstain, np.where(instance.may_abstain, instance.skip, 0.0), weight]
-        columns += [
-            leaf_charge(instance),
-            weight * (y**2).sum(axis=1),
-            weight[:, None] * y,
-            instance.status_limits[0].T,
-        ]
-        self._sums, self._keys = grid.total(np.column_stack(columns)), atom_keys(len(grid.bins))
-        self._means = mean_by(grid.atom, y, weight, len(grid.bins))
-        self._scatter = grid.total(weight * ((y - self._means[grid.atom]) ** 2).sum(axis=1))
+        self.leaves = LeafScores(grid, instance.status_limits[0])
+        self._keys = atom_keys(len(grid.bins))
+        self.space = BoxSpace(grid) if grid.ordered else None
+        self.boxes: list[Bools] = []
+        """If leaves are compared, a state is a box, and this has each one's."""
         self._states(np.ones((1, len(grid.bins)), dtype=bool), grid.everyone, grid.depth, [None])
+        if not grid.may_be_root(None):
+            self.states[0].predict = self.states[0].abstain = None
 
     def __len__(self) -> int:
         return len(self.predicts) + len(self.abstains) + len(self.splits)
-
-    def _errors(self, masks: Bools, rows: Ints) -> Floats:
-        """Each set's squared error, from deviations about its mean, which a huge effect cannot swamp."""
-        weight = masks * self._sums[rows, 3]
-        errors, total = masks @ self._scatter[rows], np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
-        for means in self._means[rows].T:
-            offsets = means - means[weight.argmax(axis=1), None]
-            errors += (weight * (offsets - (weight * offsets).sum(axis=1, keepdims=True) / total) ** 2).sum(axis=1)
-        return np.asarray(errors)
-
-    def leaves(self, masks: Bools, rows: Ints) -> tuple[Ints, Floats, Floats, Floats]:
-        """For each row of `masks`, which picks some of the atoms `rows`: its number of types; its scores as a leaf that
-        predicts and that abstains, infinite where that is not allowed; and what it counts towards each limit.
-        """
-        sums, problem, end = masks @ self._sums[rows], self.grid.problem, 6 + len(self.grid.instance.outcomes)
-        types, barred, skip, weight, charge, square = sums[:, :6].T
-        weight = np.where(weight, weight, 1.0)
-        error = square - (sums[:, 6:end] ** 2).sum(axis=1) / weight
-        if (cancelled := error < 1e-4 * square).any():
-            error[cancelled] = self._errors(masks[cancelled], rows)
-        return (
-            types.astype(np.int64),
-            np.where(types >= problem.min_size, error + charge / weight, np.inf),
-            np.where((types >= problem.min_abstain_size) & (barred == 0), skip, np.inf),
-            sums[:, end:],
-        )
 
     def _states(self, masks: Bools, rows: Ints, depth: int, routes: list[tuple[int, int, int] | None]) -> list[int]:
         """The number of the state for each row of `masks`."""
@@ -96,12 +68,19 @@ class Graph:
         scores: Any = (np.where(np.isfinite(score), score, None) for score in (predict, abstain))  # type: ignore[call-overload]
         numbers = []
         parts = (part.tolist() for part in (masks @ self._keys[rows], types, *scores, counts))
-        for (low, high), size, predicted, abstained, shares, route in zip(*parts, routes, strict=True):
-            key = (low, high, depth)
+        for name, size, predicted, abstained, shares, route in zip(*parts, routes, strict=True):
+            box = self._box(route)
+            key = (tuple(name) if box is None else np.packbits(box).tobytes(), depth)
             numbers.append(self.number.setdefault(key, len(self.states)))
             if numbers[-1] == len(self.states):
                 self.states.append(State(key, size, predicted, abstained, shares, route))
+                self.boxes += [] if box is None else [box]
         return numbers
+
+    def _box(self, route: tuple[int, int, int] | None) -> Bools | None:
+        if self.space is None:
+            return None
+        return self.space.whole if route is None else self.boxes[route[0]] & self.space.sides(route[1])[route[2]]
 
     def path(self, state: int) -> list[tuple[int, int]]:
         """Splits and sides from the root to a state."""
@@ -159,21 +138,16 @@ class Graph:
     def add_everything(self, last: int = 0) -> None:
         """States with `last` levels left get their leaves, but no splits."""
         grid = self.grid
-        smallest = min(
-            grid.problem.min_size, grid.problem.min_abstain_size if grid.instance.may_abstain.any() else np.inf
-        )
         for state, item in enumerate(self.states):  # The list grows as it is read.
             self.add_leaves(state)
             if item.depth > last:
                 rows = self.rows(state)
-                splits = grid.candidates(rows)
-                if smallest > 1:
-                    sizes = grid.left_sums(grid.count[:, None], rows)[splits, 0]
-                    splits = splits[np.minimum(sizes, item.types - sizes) >= smallest]
-                self.add_splits(state, rows, splits)
+                splits = grid.choices(rows)
+                splits = splits if state else splits[grid.may_be_root(splits)]
+                self.add_splits(state, rows, grid.with_room(rows, splits) if grid.smallest_leaf > 1 else splits)
         if len(self) > self.most_choices:
             raise TooLarge
-        if grid.instance.editable:
+        if grid.instance.editable and not grid.ordered:
             self._add_equivalents()
 
     def _add_equivalents(self) -> None:

@@ -10,13 +10,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ignorance_opt.core.column_rules import ColumnRules
 from ignorance_opt.core.errors import InputError, counted, listing
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import blank_effects
+from ignorance_opt.core.side_constraints import SHARE_TOLERANCE, ColumnImplications, Order, RootColumn
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import Node, Split, TreeRule, without_idle_levels
+from ignorance_opt.tree.search.barred_cuts import BarredCuts
 from ignorance_opt.tree.search.level_sets import ALL_SUBSETS, rankings
-from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows, round_between, sum_by
+from ignorance_opt.util.arrays import Bools, Floats, Ints, distinct_rows, sum_by
 
 Plan: TypeAlias = "bool | tuple[int, Plan, Plan]"
 """A tree on the grid: a leaf that predicts (True) or abstains (False), or a split with its left and right trees."""
@@ -35,7 +38,9 @@ class Grid:
     def __init__(self, instance: Instance[Tree]) -> None:
         self.instance, self.problem = instance, instance.problem
         features = instance.encoding.features
-        self.categorical: Bools = np.array([feature.levels is not None for feature in features], dtype=bool)
+        self.barred = BarredCuts(instance)
+        levelled = [item.levels is not None and item.covariate not in self.barred.columns for item in features]
+        self.categorical: Bools = np.array(levelled, dtype=bool)
         self.given = self._given_thresholds()
         self.tops: list[Floats] = [self._tops(f) for f in range(len(features))]
         """For each feature, the largest value (or the level) in each bin."""
@@ -61,6 +66,10 @@ class Grid:
         self.count = self.total(np.ones(len(instance)))
         self.depth = min(self.problem.depth, len(self.bins) - 1) if self.problem.max_covariates != 0 else 0
         self.splits = self.candidates(self.everyone)
+        self.ordered = bool(instance.forms(Order))
+        """Whether leaves are compared. Two thresholds that part a node's types alike then still differ."""
+        self.needs_splits = bool(instance.forms(RootColumn) or instance.forms(ColumnImplications))
+        """Whether a constraint may call for a split that gains nothing."""
         if len(self.splits) > min(MAX_SPLITS, MAX_SPLITS_TIMES_GROUPS // (self.groups or 1)):
             raise InputError(
                 f"The grid has {len(self.splits):,} splits. The limits are {MAX_SPLITS:,} splits, and "
@@ -72,18 +81,22 @@ class Grid:
         if isinstance(self.problem.thresholds, Mapping):
             for column, values in self.problem.thresholds.items():
                 feature = self.instance.encoding.features_of(column)[0]
-                if self.categorical[feature]:
+                if self.instance.encoding.features[feature].levels is not None:
                     raise InputError(f"thresholds lists {column!r}, which is categorical and so is split by level.")
                 named, covariate = (
                     any(isinstance(value, str) for value in values),
                     self.instance.encoding.measure(feature),
                 )
-                given[feature] = np.sort(covariate.numbers(values, lambda _: "thresholds", True) if named else values)
+                cuts = np.sort(covariate.numbers(values, lambda _: "thresholds", True) if named else values)
+                given[feature] = cuts[self.barred.allows(feature, cuts)]
         return given
 
     def _tops(self, f: int) -> Floats:
+        distinct = np.unique(self.instance.matrix[:, f])
+        return self.barred.without_cuts(f, self._every_top(f, distinct), distinct)
+
+    def _every_top(self, f: int, distinct: Floats) -> Floats:
         values, setting = self.instance.matrix[:, f], self.problem.thresholds
-        distinct = np.unique(values)
         if self.categorical[f] or self.instance.encoding.features[f].flag or setting == "all":
             return distinct
         cuts = self.given.get(f, np.empty(0))
@@ -110,7 +123,44 @@ class Grid:
     @cached_property
     def shares(self) -> Floats:
         """What each atom counts towards each limit on abstention."""
-        return self.total(self.instance.share_limits[0].T)
+        return self.total(self.instance.status_limits[0].T)
+
+    @cached_property
+    def share_room(self) -> Floats:
+        """The most that part of a tree can count towards each, as the rest may take something off."""
+        return np.asarray(self.instance.status_limits[1] + SHARE_TOLERANCE - np.minimum(self.shares, 0.0).sum(axis=0))
+
+    @cached_property
+    def column_rules(self) -> ColumnRules:
+        """A column that is required takes a split, of which a tree has only so many."""
+        most = self.covariate_limit
+        if most is None and self.instance.forms(ColumnImplications):
+            most = 2**self.depth - 1
+        return ColumnRules(self.instance, most)
+
+    @property
+    def no_covariates(self) -> Bools:
+        return np.zeros(len(self.instance.encoding.covariates), dtype=bool)
+
+    def addable(self, used: Bools) -> Bools:
+        """The covariates that a tree may split on besides these. One that requires a column with no split is none."""
+        return self.column_rules.addable(used, ~np.isin(np.arange(len(used)), self.covariate[self.splits]))
+
+    @property
+    def smallest_leaf(self) -> int:
+        problem = self.problem
+        return min(problem.min_size, problem.min_abstain_size) if self.instance.may_abstain.any() else problem.min_size
+
+    def with_room(self, rows: Ints, splits: Ints) -> Ints:
+        """Those of the splits that leave enough types for a leaf on both sides."""
+        sizes = self.left_sums(self.count[:, None], rows)[splits, 0]
+        return splits[np.minimum(sizes, self.count[rows].sum() - sizes) >= self.smallest_leaf]
+
+    def may_be_root(self, splits: Ints | None) -> Bools:
+        """For each split; or, with None, for a leaf."""
+        covariate = np.array(-1) if splits is None else self.covariate[splits]
+        wanted = [form.covariate for form in self.instance.forms(RootColumn)]
+        return np.asarray((covariate[..., None] == np.array(wanted)).all(axis=-1))
 
     def total(self, values: Any) -> Floats:
         """Values per type, summed to atoms."""
@@ -141,6 +191,13 @@ class Grid:
             elif bins_present[feature] == 2 < len(self.tops[feature]):
                 yield high, low, False
 
+    def choices(self, rows: Ints) -> Ints:
+        """The candidates, with their `equivalents` if leaves are compared."""
+        splits = self.candidates(rows)
+        if not self.ordered:
+            return splits
+        return np.union1d(splits, np.array([split for split, _, _ in self.equivalents(rows)], dtype=np.int64))
+
     def goes_left(self, rows: Ints, split: Any) -> Bools:
         """For one split a vector over `rows`; for an array of splits a matrix with a column each."""
         feature = self.feature[split]
@@ -168,7 +225,7 @@ class Grid:
 
     def every_plan(self, rows: Ints, depth: int) -> Iterator[Plan]:
         yield from (True, False)
-        for split in self.candidates(rows).tolist() if depth else ():
+        for split in self.choices(rows).tolist() if depth else ():
             left, right = (self.every_plan(part, depth - 1) for part in self.part(rows, split))
             yield from ((split, *children) for children in itertools.product(left, right))
 
@@ -189,7 +246,7 @@ class Grid:
         if f in self.given:
             return float(self.given[f][self.given[f] >= low][0])
         values = self.instance.matrix[:, f]
-        return round_between(low, float(values[values > low].min()))
+        return self.barred.cut_between(f, low, float(values[values > low].min()))
 
     def node(self, split: int, left: Node, right: Node, last: int | None = None) -> Split:
         f = int(self.feature[split])
@@ -205,8 +262,12 @@ class Grid:
         return stump.branch(step, 0), stump.branch(step, 1)
 
     def rule(self, plan: Plan, tidy: bool = True) -> TreeRule:
-        """The fitted rule. Tidying merges abstaining siblings and moves cuts to the middle of empty stretches."""
+        """The fitted rule. Tidying merges abstaining siblings and moves cuts to the middle of empty stretches.
+
+        Neither is done where it could break a constraint.
+        """
         statuses: list[bool] = []
+        centred = tidy and not self.ordered
 
         def convert(plan: Plan, rows: Ints) -> Node:
             if isinstance(plan, bool):
@@ -215,21 +276,23 @@ class Grid:
             split, feature = plan[0], int(self.feature[plan[0]])
             left, right = self.part(rows, split)
             last = split
-            if tidy:
+            if centred:
                 split = int(self.bins[left, feature].max()) if len(left) else split
                 last = int(self.bins[right, feature].min()) - 1
             return self.node(split, convert(plan[1], left), convert(plan[2], right), last)
 
         instance = self.instance
-        root = convert(merged(plan) if tidy else plan, self.everyone)
-        root = without_idle_levels(root) if tidy and self.ranks else root
+        root = convert(merged(plan) if tidy and not self.needs_splits else plan, self.everyone)
+        root = without_idle_levels(root) if centred and self.ranks else root
         rule = TreeRule(instance.encoding, instance.outcomes, blank_effects(statuses, len(instance.outcomes)), root)
         return rule.refitted(instance.matrix, instance.effect, instance.weight)
 
-    def plan(self, rule: TreeRule, verbatim: int = 0) -> Plan:
+    def plan(self, rule: TreeRule, verbatim: int = 0, lenient: bool = False) -> Plan:
         """A rule in terms of `candidates`. Splits with an empty side are dropped; one off the grid is refused.
 
         In the first `verbatim` levels, a split that is on the grid stays itself, even if it is one of `equivalents`.
+        If leaves are compared, it does so at every level. If `lenient`, a split off the grid gives way to its
+        larger side.
         """
         everybody = np.arange(len(self.instance))
 
@@ -239,8 +302,13 @@ class Grid:
             left = rule.goes_left(node, self.instance.matrix[types, node.feature])
             if left.all() or not left.any():
                 return convert(node.left if left.all() else node.right, types, level)
-            split, same = self._candidate(rule, node, types)
-            if level < verbatim:
+            try:
+                split, same = self._candidate(rule, node, types)
+            except InputError:
+                if not lenient:
+                    raise
+                return convert(node.left if left.mean() >= 0.5 else node.right, types, level)
+            if level < verbatim or self.ordered:
                 with contextlib.suppress(InputError):
                     split, same = self._candidate(rule, node, everybody)
             sides = [convert(node.left, types[left], level + 1), convert(node.right, types[~left], level + 1)]

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
-from ignorance_opt.tree.search.greedy import greedy_plan, pruned_plan, repaired_plan
+from ignorance_opt.tree.search.greedy import greedy_plan, pruned_plan
 from ignorance_opt.tree.search.grid import Plan
+from ignorance_opt.tree.search.repair import repaired_plan
 from ignorance_opt.tree.search.sums import Sums
 
 
 def offer_plan(sums: Sums, monitor: Monitor, plan: Plan, source: str) -> None:
     """Offer a tree or, if it is good but breaks a limit, its repair."""
     rule = sums.grid.rule(plan)
-    if monitor.offer(rule, source):
+    if monitor.offer(rule, source) and not sums.grid.needs_splits:
         return
-    if monitor.rule is not None and monitor.instance.score(rule) >= monitor.score * (1 - 1e-9):
+    if monitor.rule not in (None, rule) and monitor.instance.score(rule) >= monitor.score * (1 - 1e-9):
         return
     if (repaired := repaired_plan(sums, plan)) is not None:
         monitor.offer(sums.grid.rule(repaired), f"{source}, repaired")
@@ -25,7 +26,7 @@ def greedy_tree(sums: Sums, monitor: Monitor) -> None:
 
 
 def exact_tree(sums: Sums, monitor: Monitor) -> None:
-    """Optimal unless shares or covariates are limited; then it is repaired, and its score is still a bound."""
+    """The best tree without constraints or limits on shares and covariates gives a bound, and is repaired."""
     from ignorance_opt.tree.search.optimum import exact_plan
 
     plan = exact_plan(sums, monitor, lambda plan: offer_plan(sums, monitor, plan, "exact"))

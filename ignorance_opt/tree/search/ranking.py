@@ -106,14 +106,13 @@ def _name(rows: Ints) -> int:
 
 
 def best_trees(instance: Instance[Tree], limit: float, most: int, deadline: float) -> tuple[list[TreeRule], bool]:
-
     grid = Grid(instance)
     found: dict[int, TreeRule] = {}
     with Monitor(instance, deadline).stop_flag() as stop:
         workspace = make_workspace(Sums(grid, 2 * limit + 1e-290), stop, groups=grid.groups)
         try:
             for tree in Ranking(grid, workspace, limit + workspace.tolerance):
-                if tree.leaves in found or not instance.within_shares(grid.abstains(tree.plan)):
+                if tree.leaves in found or not instance.allows(grid.abstains(tree.plan)):
                     continue
                 if len(found) == most:
                     return list(found.values()), False

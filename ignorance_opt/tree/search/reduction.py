@@ -20,7 +20,7 @@ from ignorance_opt.tree.search.exact import Stopped, expanded
 from ignorance_opt.tree.search.graph import Graph, TooLarge
 from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.tree.search.sums import NEVER, ever_finer
-from ignorance_opt.util.arrays import Floats
+from ignorance_opt.util.arrays import Floats, Ints
 
 FIRST_SIZE = 1500
 """The first graph fits a size-limited Gurobi licence."""
@@ -95,20 +95,22 @@ class _Widening:
                 _add_branch(graph, dual, branch, cutoff, self.unknown_rows)
         graph.most_choices = math.inf
         for plan in self.plans:
-            graph.add_plan(plan)
+            if dual.grid.may_be_root(None if isinstance(plan, bool) else np.array(plan[0])):
+                graph.add_plan(plan)
         if isinstance(dual.monitor.rule, TreeRule):
             graph.add_plan(dual.grid.plan(dual.monitor.rule))
         return graph
 
 
 def _add_branch(graph: Graph, dual: TreeDual, branch: Branch, cutoff: float, unknown_rows: bool) -> None:
+    grid = dual.grid
     search = dual.finished_search(branch)
     workspace = search.workspace
     cutoff = min(cutoff + branch.best.solution.constant, NEVER / 2)
     counts = np.arange(workspace.width)
     together = np.minimum(counts[:, None] + counts, workspace.width if workspace.limited else 1)
     level: dict[int, Floats] = {0: np.zeros(workspace.width)}
-    for depth in range(dual.grid.depth, 0, -1):
+    for depth in range(grid.depth, 0, -1):
         below: dict[int, Floats] = {}
         for state, outside in level.items():
             rows = graph.rows(state)
@@ -117,24 +119,35 @@ def _add_branch(graph: Graph, dual: TreeDual, branch: Branch, cutoff: float, unk
             else:
                 splits = search.splits
                 sides = search.sides_below(cutoff)
+            if grid.ordered:
+                splits, sides = _with_equivalents(grid, rows, splits, sides)
             around = np.append(outside, NEVER)[together]
             around[0, 0] = around[0, 0] if unknown_rows else NEVER
             outsides = (sides[:, ::-1, None, :] + around).min(axis=3)
             kept = (sides[:, 0] + outsides[:, 0]).min(axis=1) < cutoff
+            kept &= grid.may_be_root(splits) | (state > 0)
             for children, pair in zip(graph.add_splits(state, rows, splits[kept]), outsides[kept], strict=True):
                 for child, vector in zip(children, pair, strict=True):
                     below[child] = np.minimum(below[child], vector) if child in below else vector
-        _add_leaves(graph, branch, level, cutoff)
+        _add_leaves(graph, dual, branch, level, cutoff)
         level = below
-    _add_leaves(graph, branch, level, cutoff)
+    _add_leaves(graph, dual, branch, level, cutoff)
     if len(graph) > graph.most_choices:
         raise TooLarge
 
 
-def _add_leaves(graph: Graph, branch: Branch, level: dict[int, Floats], cutoff: float) -> None:
+def _with_equivalents(grid: Grid, rows: Ints, splits: Ints, sides: Floats) -> tuple[Ints, Floats]:
+    """The candidates with all the splits that part the atoms alike, and the value vectors of each one's sides."""
+    every = grid.choices(rows)
+    alike = np.searchsorted(splits, every, side="right") - 1
+    swapped = grid.categorical[grid.feature[every]] & (splits[alike] != every)
+    return every, np.where(swapped[:, None, None], sides[alike, ::-1], sides[alike])
+
+
+def _add_leaves(graph: Graph, dual: TreeDual, branch: Branch, level: dict[int, Floats], cutoff: float) -> None:
     for number, outside in level.items():
         state = graph.states[number]
-        dual_cost = float(np.dot(state.shares, branch.best.multipliers))
+        dual_cost = float(np.dot(np.compress(dual.priced, state.shares), branch.best.multipliers))
         graph.add_leaves(
             number,
             state.predict is not None and state.predict + outside[1] < cutoff,
