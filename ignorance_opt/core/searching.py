@@ -86,6 +86,10 @@ class Search(Generic[P]):
         """Offer a rule at once, in the calling process and from NumPy alone."""
         return
 
+    def plainly_infeasible(self, instance: Instance[P]) -> bool:
+        """Whether a glance shows that the declared constraints leave no rule."""
+        return False
+
     def repair(self, instance: Instance[P], monitor: Monitor, rule: Rule) -> None:
         """Offer rules near one that breaks only declared constraints. Like `quick_start`, it uses NumPy alone."""
         return

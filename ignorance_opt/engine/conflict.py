@@ -17,9 +17,16 @@ _CLEAR_EXCESS = 1e-6
 """A share by which the rows must be broken for the linear programme's own tolerance not to matter."""
 
 
-def shares_contradict(instance: Instance[Any]) -> bool:
+def plainly_infeasible(instance: Instance[Any]) -> bool:
+    """Whether the declared constraints can be seen to leave no rule without any search."""
+    if not instance.declared:
+        return False
+    return _shares_contradict(instance) or instance.model_class.search_part.plainly_infeasible(instance)
+
+
+def _shares_contradict(instance: Instance[Any]) -> bool:
     """Whether the limits on abstention cannot hold even if any part of any type may be abstained on."""
-    if not (instance.declared and instance.forms(StatusRows) and violation(instance, constant_rule(instance))):
+    if not (instance.forms(StatusRows) and violation(instance, constant_rule(instance))):
         return False
     from scipy.optimize import linprog
 

@@ -10,7 +10,7 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import contradiction
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.engine.conflict import named_conflict, shares_contradict
+from ignorance_opt.engine.conflict import named_conflict, plainly_infeasible
 from ignorance_opt.engine.edited import Edits
 from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.record import SolveRecord
@@ -51,8 +51,8 @@ def _attempt(
 ) -> SolveRecord:
     route = choose_route(instance, settings, edits)
     record = SolveRecord(instance, settings, route, began)
-    if (reason := contradiction(instance)) or shares_contradict(instance):
-        record.stop(Stop.INFEASIBLE, reason or "The limits on abstention contradict each other.")
+    if (reason := contradiction(instance)) or plainly_infeasible(instance):
+        record.stop(Stop.INFEASIBLE, reason or "The constraints leave no feasible rule.")
         return record
     try:
         start = start_at_hand(instance, settings, route, record.deadline)

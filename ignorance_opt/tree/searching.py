@@ -8,12 +8,14 @@ from typing import Any, ClassVar
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.searching import Family, PiecewiseSearch, SearchEnd, SearchOutcome
+from ignorance_opt.core.side_constraints import SideConstraint
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.search.monitor import Monitor
+from ignorance_opt.tree.constrained.tractability import FORMS, SMALL_GRAPH, graph_size, needs_branching
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.grid import Grid
-from ignorance_opt.tree.search.methods import exact_tree, greedy_tree, pruned_tree
+from ignorance_opt.tree.search.methods import exact_tree, greedy_tree, offer_plan, pruned_tree
 from ignorance_opt.tree.search.sums import Sums, ever_finer
 
 _QUICK_SEARCH = 1e8
@@ -30,14 +32,33 @@ class TreeSearch(PiecewiseSearch[Tree]):
             "tree", {"shape": "tree"}, _FAMILY | {"max_groups": 5, "max_abstain_share": 0.03}, (30, 200, 800, 8000)
         ),
     }
-    kernels = ("trees", "trees on fine grids")
+    kernels = ("trees", "trees on fine grids", "constrained trees")
 
     def quick_start(self, instance: Instance[Tree], monitor: Monitor) -> None:
         for sums in ever_finer(Grid(instance), monitor):
             greedy_tree(sums, monitor)
 
+    def plainly_infeasible(self, instance: Instance[Tree]) -> bool:
+        """The root can neither be a leaf nor split."""
+        grid = Grid(instance)
+        if grid.may_be_root(None):
+            return False
+        splits = grid.with_room(grid.everyone, grid.splits[grid.may_be_root(grid.splits)])
+        return not (grid.depth and grid.addable(grid.no_covariates)[grid.covariate[splits]].any())
+
+    def repair(self, instance: Instance[Tree], monitor: Monitor, rule: Rule) -> None:
+        assert isinstance(rule, TreeRule)
+        grid = Grid(instance)
+        offer_plan(Sums(grid), monitor, grid.plan(rule, lenient=True), "user")
+
     def search_start(self, instance: Instance[Tree], monitor: Monitor, kind: str) -> dict[str, Any]:
-        facts = {}
+        facts: dict[str, Any] = {}
+        if needs_branching(instance) and kind in ("auto", "exact"):
+            from ignorance_opt.tree.constrained.methods import coarse_tree, constrained_tree
+
+            whole = kind == "exact" and not self.beyond_exact(instance)
+            (constrained_tree if whole else coarse_tree)(Grid(instance), monitor)
+            return facts
         for sums in ever_finer(Grid(instance), monitor):
             if kind == "pruned":
                 facts["pruning_error"] = pruned_tree(sums, monitor)
@@ -53,6 +74,8 @@ class TreeSearch(PiecewiseSearch[Tree]):
         return kind in ("exact", "pruned")
 
     def beyond_exact(self, instance: Instance[Tree]) -> str | None:
+        if needs_branching(instance):
+            return None if graph_size(Grid(instance)) <= 1 else "hold the boxes of so deep a tree on so fine a grid"
         problem = instance.problem
         limits = [
             ("max_abstain_share", problem.max_abstain_share, 1),
@@ -62,26 +85,42 @@ class TreeSearch(PiecewiseSearch[Tree]):
         binding = [name for name, limit, free in limits if limit is not None and limit < free]
         return f"carry {' or '.join(binding)}" if binding else None
 
+    def takes(self, instance: Instance[Tree], form: type[SideConstraint]) -> bool:
+        return form in FORMS
+
     def quickly_solved(self, instance: Instance[Tree]) -> bool:
         grid = Grid(instance)
         splits = float(len(grid.splits))
+        if needs_branching(instance):
+            return graph_size(grid) <= SMALL_GRAPH
         return bool(splits ** max(0, grid.depth - 2) * (grid.bins.size + splits**2) < _QUICK_SEARCH)
 
     def uses_kernels(self, solver: str, start: object) -> bool:
         return solver == "exact" or start in ("exact", "pruned") or (solver != "heuristic" and start == "auto")
 
     def load_kernels(self, name: str, evidence: Evidence) -> None:
+        from ignorance_opt.tree.constrained.methods import load_kernels
         from ignorance_opt.tree.search.optimum import load_kernel
 
-        load_kernel(Sums(Grid(Instance(Tree(2, min_size=1), evidence, 1.0))), fine=name != "trees")
+        grid = Grid(Instance(Tree(2, min_size=1), evidence, 1.0))
+        if name == self.kernels[2]:
+            load_kernels(grid)
+        else:
+            load_kernel(Sums(grid), fine=name != "trees")
 
     def later_kernels(self, instance: Instance[Tree]) -> tuple[str, ...]:
         from ignorance_opt.tree.search.fine import is_fine
 
         grid = Grid(instance)
-        return self.kernels[1:] if grid.groups is None and is_fine(grid) else ()
+        if needs_branching(instance):
+            return self.kernels[2:]
+        return self.kernels[1:2] if grid.groups is None and is_fine(grid) else ()
 
     def exact(self, instance: Instance[Tree], monitor: Monitor) -> SearchOutcome:
+        if needs_branching(instance):
+            from ignorance_opt.tree.constrained.methods import constrained_tree
+
+            return constrained_tree(Grid(instance), monitor)
         for sums in ever_finer(Grid(instance), monitor, drop=2):  # Once, unless rounding has left the gap open.
             exact_tree(sums, monitor)
         return SearchOutcome(SearchEnd.FINISHED)
