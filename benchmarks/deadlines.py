@@ -11,14 +11,14 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.engine.solve_job import SolveJob
-from ignorance_opt.formulations.tree.flow import full_graph
+from ignorance_opt.formulations.tree.flow_full import build
 from ignorance_opt.solvers.registry import SOLVERS
 
 
 def overshoot() -> None:
     """Seconds past the limit, and the phase that was cut, on the unreduced flow model from a greedy start."""
     problem, evidence = ig.Tree(3, 10, max_groups=5, max_abstain_share=0.03), ig.simulate()
-    print(f"{len(full_graph(Instance(problem, evidence, COST))):,} variables.\n")
+    print(f"{len(build(Instance(problem, evidence, COST)).codec.arcs):,} variables.\n")
     header("solver", "limit 1 s", "limit 5 s", "limit 20 s")
     for solver in ("highs", "scip", "gurobi"):
         cells = []

@@ -47,8 +47,8 @@ class Codec(ABC):
     def using(self, pyomo: Any, covariate: int) -> list[list[Any]]:
         """For `Built.uses`: the binaries that mean the rule uses a covariate, in groups of which at most one is 1."""
         raise InputError(
-            "This formulation has no expression for whether a column is used. Those that do are flow, flow-full, "
-            "compact and oct for trees, and strong, bigm and perspective for linear rules."
+            "This formulation has no expression for whether a column is used. Those that do are flow and flow-full "
+            "for trees, and strong, bigm and perspective for linear rules."
         )
 
     def status_index(self) -> Ints:

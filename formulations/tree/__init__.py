@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.side_constraints import BarredSplits, ColumnBudget, StatusRows
 from ignorance_opt.formulations.arcs import SOLVER_OPTIONS
 from ignorance_opt.formulations.limits import MAX_VARIABLES, too_many_nonzeros
 from ignorance_opt.formulations.model import InModule
 from ignorance_opt.solvers.contract import Needs
+from ignorance_opt.tree.constrained.tractability import FORMS
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.search.grid import Grid
 
 _ADVICE = 'Lower depth or thresholds, or solve with formulation="flow", which is reduced'
 
 _MOST_STUMPS = 10_000_000
+_CONFLICTING = 0.002
+"""The rows of monotonicity have at least about this many non-zeros for each pair of variables."""
 
 
 class FlowFull(InModule):
     name = "flow-full"
     model = "tree"
     module = "flow_full"
+    forms = FORMS
 
     def oversize(self, instance: Instance[Tree]) -> str | None:
-        variables = _flow_variables(Grid(instance))
+        grid = Grid(instance)
+        variables = _flow_variables(grid)
         if variables <= MAX_VARIABLES:
-            return None
+            return too_many_nonzeros(_CONFLICTING * variables**2, _ADVICE) if grid.ordered else None
         return f"about {variables:.2g} variables, over the limit of {MAX_VARIABLES:,}. {_ADVICE}"
 
 
@@ -40,6 +46,7 @@ class FlowStumps(InModule):
     model = "tree"
     module = "flow_stumps"
     solver_options = SOLVER_OPTIONS
+    forms = StatusRows, BarredSplits
 
     def oversize(self, instance: Instance[Tree]) -> str | None:
         if (stumps := _flow_variables(Grid(instance))) <= _MOST_STUMPS:
@@ -61,6 +68,7 @@ class Compact(InModule):
     model = "tree"
     module = "compact"
     needs = Needs.CONVEX
+    forms = StatusRows, BarredSplits, ColumnBudget
 
     def oversize(self, instance: Instance[Tree]) -> str | None:
         grid = Grid(instance)

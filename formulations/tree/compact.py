@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.model import Codec, PyomoModel, Values
 from ignorance_opt.formulations.parts import (
@@ -25,6 +26,7 @@ from ignorance_opt.formulations.parts import (
     region_values,
     total,
 )
+from ignorance_opt.formulations.tree.constraints import define_covariate_rows
 from ignorance_opt.formulations.tree.flow import caveat_on_uses
 from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.tree.problem import Tree, leaf_charge
@@ -93,7 +95,6 @@ def define_limits(model: Any, grid: Grid, split: Any, covariate: Ints) -> None:
 
     member[i, r] <= occupied[r];  sum_i member[i, r] >= min_abstain_size * (occupied[r] - predicts[r])
     sum_r predicts[r] <= max_groups
-    sum of split[n, s] over the splits on covariate j <= uses[j];  sum_j uses[j] <= max_covariates
     """
     if grid.problem.min_abstain_size > 1:
         model.occupied = pyo.Var(model.leaves, domain=pyo.Binary)
@@ -108,14 +109,10 @@ def define_limits(model: Any, grid: Grid, split: Any, covariate: Ints) -> None:
 
     if grid.groups is not None:
         model.group_limit = pyo.Constraint(expr=total(model.predicts.values()) <= grid.groups)
-    if grid.covariate_limit is not None:
-        model.uses = pyo.Var(range(len(grid.instance.encoding.covariates)), domain=pyo.Binary)
-
-        @constraint(model, model.nodes, model.uses.index_set())
-        def covariate_use(m: Any, n: int, j: int) -> Any:
-            return total(split[n, s] for s in m.splits if covariate[s] == j) <= m.uses[j]
-
-        model.covariate_limit = pyo.Constraint(expr=total(model.uses.values()) <= grid.covariate_limit)
+    if grid.column_rules.binds:
+        columns = range(len(grid.instance.encoding.covariates))
+        on = {(n, j): [split[n, s] for s in model.splits if covariate[s] == j] for n in model.nodes for j in columns}
+        define_covariate_rows(model, grid, on)
 
 
 def _highest_rate(instance: Instance[Tree]) -> float:
@@ -211,6 +208,12 @@ class CompactCodec(Codec):
 
     def abstains(self, pyomo: Any, position: int) -> Any:
         return pyomo.abstains[position]
+
+    def using(self, pyomo: Any, covariate: int) -> list[list[Any]]:
+        raise InputError(
+            "A split of this formulation may send all its types one way, and so not be in the tree. For built.uses, "
+            'use formulation="flow".'
+        )
 
     def caveats(self, changes: Changes) -> Iterator[str]:
         required = changes.raised("split").reshape(self.leaves - 1, -1) if self.leaves > 1 else np.empty((0, 0))

@@ -6,6 +6,7 @@ constants, so the model is linear, and without side constraints its relaxation i
 
 from __future__ import annotations
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -15,46 +16,73 @@ import pyomo.core as pyo
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.side_constraints import Order
 from ignorance_opt.formulations.arcs.model import ArcCodec, define_network
 from ignorance_opt.formulations.arcs.network import Arcs
-from ignorance_opt.formulations.limits import MAX_VARIABLES
+from ignorance_opt.formulations.limits import MAX_NONZEROS, MAX_VARIABLES
 from ignorance_opt.formulations.model import FixingCodec, PyomoModel
-from ignorance_opt.formulations.parts import constraint, total
+from ignorance_opt.formulations.parts import total
+from ignorance_opt.formulations.tree.constraints import define_covariate_rows, define_order
 from ignorance_opt.formulations.tree.networks import ABSTAIN, SPLIT, TreeNetwork
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.changes import Changes
+from ignorance_opt.tree.constrained.tractability import graph_size, needs_branching
 from ignorance_opt.tree.problem import Tree
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.graph import Graph, TooLarge
-from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.util.arrays import Array, Bools
 
+_COARSE_SIZE = 0.2
 _BLIND_ROUNDS = 4
 """If this many restricted models hold no tree that meets a user's rows, the full model decides whether any does."""
 
 
 def build(instance: Instance[Tree]) -> PyomoModel:
     """The full model, which stays right whatever rows are added to it."""
-    return flow_model(full_graph(instance), ReducibleFlowCodec)
+    return full_model(instance, FlowCodec if instance.forms(Order) else ReducibleFlowCodec)
 
 
 def reduced(instance: Instance[Tree], monitor: Monitor, start: TreeRule | None) -> Iterator[PyomoModel]:
+    from ignorance_opt.tree.constrained.methods import coarse_tree
     from ignorance_opt.tree.search.reduction import restricted_graphs
 
     grid = Grid(instance)
-    for graph, omitted_bound in restricted_graphs(grid, monitor, [] if start is None else [grid.plan(start)]):
-        yield flow_model(graph, FlowCodec, omitted_bound)
+    plans = [] if start is None else [grid.plan(start)]
+    if needs_branching(instance) and graph_size(grid) <= 1:
+        graphs = _after_branching(grid, monitor, plans)
+    else:
+        if needs_branching(instance):
+            coarse_tree(grid, monitor, _COARSE_SIZE)
+        graphs = restricted_graphs(grid, monitor, plans, unknown_rows=needs_branching(instance))
+    with contextlib.suppress(TooLarge):
+        for graph, omitted_bound in graphs:
+            if len(graph):
+                yield flow_model(graph, FlowCodec, omitted_bound)
 
 
-def full_graph(instance: Instance[Tree]) -> Graph:
+def _after_branching(grid: Grid, monitor: Monitor, plans: list[Plan]) -> Iterator[tuple[Graph, float]]:
+    """Under constraints the library's search does the work, and the solver chooses among the trees that it leaves."""
+    from ignorance_opt.tree.constrained.methods import constrained_tree
+
+    constrained_tree(grid, monitor)
+    if isinstance(monitor.rule, TreeRule) and not monitor.expired:
+        graph = Graph(grid)
+        for plan in *plans, grid.plan(monitor.rule):
+            graph.add_plan(plan)
+        yield graph, monitor.bound
+
+
+def full_model(instance: Instance[Tree], codec: type[FlowCodec]) -> PyomoModel:
     graph = Graph(Grid(instance), MAX_VARIABLES)
     try:
         graph.add_everything()
+        return flow_model(graph, codec)
     except TooLarge:
         raise InputError(
-            f"The full flow model has over {MAX_VARIABLES:,} variables. Lower depth or thresholds."
+            f"The full flow model has over {MAX_VARIABLES:,} variables or {MAX_NONZEROS:,} non-zeros. Lower depth or "
+            "thresholds."
         ) from None
-    return graph
 
 
 def flow_model(graph: Graph, codec: type[FlowCodec], omitted_bound: float = np.inf) -> PyomoModel:
@@ -67,32 +95,26 @@ def flow_model(graph: Graph, codec: type[FlowCodec], omitted_bound: float = np.i
 
 def define_tree(model: Any, network: TreeNetwork, arcs: Arcs) -> None:
     define_network(model, network, arcs)
-    if network.grid.covariate_limit is not None:
-        define_covariate_limit(model, network)
+    if network.grid.column_rules.binds:
+        define_covariate_rows(model, network.grid, splits_by_covariate(model, network))
+    if network.grid.ordered:
+        define_order(model, network.graph)
 
 
-def define_covariate_limit(model: Any, network: TreeNetwork) -> None:
-    """The sum of a state's splits on covariate j <= uses[j];  sum_j uses[j] <= max_covariates."""
-    grid = network.grid
+def splits_by_covariate(model: Any, network: TreeNetwork) -> dict[tuple[int, int], list[Any]]:
+    """For each state and covariate."""
     splits_on = defaultdict(list)
     for kind in network.kinds[SPLIT:]:
         for (state, split, *_), variable in model.component(kind.variable).items():
-            splits_on[state, int(grid.covariate[split])].append(variable)
-    if model.component("uses") is None:
-        model.uses = pyo.Var(range(len(grid.instance.encoding.covariates)), domain=pyo.Binary)
-
-    @constraint(model, pyo.Set(initialize=list(splits_on), dimen=2))
-    def covariate_use(m: Any, state: int, j: int) -> Any:
-        return total(splits_on[state, j]) <= m.uses[j]
-
-    model.covariate_limit = pyo.Constraint(expr=total(model.uses.values()) <= grid.covariate_limit)
+            splits_on[state, int(network.grid.covariate[split])].append(variable)
+    return splits_on
 
 
 def caveat_on_uses(changes: Changes) -> Iterator[str]:
     if changes.raised("uses").any():
         yield (
             "`uses` may be 1 for a column that the tree does not split on, so your rows on it can forbid a column but "
-            'cannot require one. To require a split, put the row on `split`, with formulation="flow".'
+            'cannot require one. To require a split, put the row on built.uses, with formulation="flow".'
         )
 
 
@@ -110,6 +132,9 @@ class FlowCodec(ArcCodec):
             pyomo.abstain[key[0]] if kind == ABSTAIN else pyomo.stump[tuple(key)]
             for kind, key in zip(arcs.kind.tolist(), arcs.key.tolist(), strict=True)
         )
+
+    def using(self, pyomo: Any, covariate: int) -> list[list[Any]]:
+        return [splits for (_, j), splits in splits_by_covariate(pyomo, self.network).items() if j == covariate]
 
     def caveats(self, changes: Changes) -> Iterator[str]:
         return caveat_on_uses(changes)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.model import PyomoModel
-from ignorance_opt.formulations.tree.flow import FlowCodec, flow_model, full_graph
+from ignorance_opt.formulations.tree.flow import FlowCodec, full_model
 from ignorance_opt.tree.problem import Tree
 
 
 def build(instance: Instance[Tree]) -> PyomoModel:
-    return flow_model(full_graph(instance), FlowCodec)
+    return full_model(instance, FlowCodec)

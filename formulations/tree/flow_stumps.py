@@ -68,6 +68,9 @@ class StumpCodec(FlowCodec, PrunedCodec):
         """abstains[i] = the sum of the arcs with a leaf that abstains on type i."""
         pyomo.status[i] = pyomo.abstains[i] == super().abstains(pyomo, i)
 
+    def using(self, pyomo: Any, covariate: int) -> list[list[Any]]:
+        raise InputError('flow-stumps leaves out splits that rows on a column may need. Use formulation="flow".')
+
     def status_index(self) -> Ints:
         return np.arange(len(self.network.instance))
 
