@@ -72,7 +72,7 @@ class TermRules:
         self._with_terms, self._first_term = np.unique(self.column, return_index=True)
         every = np.arange(len(self.column))
         self.present = self._columns(every)
-        self.required = self.needs.any(axis=0)[self.column]
+        self.required = np.isin(self.column, np.nonzero(self.needs)[1])
         """The terms that may have to be in a rule for the sake of another."""
         self.size = len(every) if instance.problem.max_terms is None else instance.problem.max_terms
         """No allowed set has more terms."""
@@ -81,7 +81,8 @@ class TermRules:
 
     @classmethod
     def of(cls, instance: Instance[SparseLinear]) -> TermRules | None:
-        return cls(instance) if instance.forms(ColumnBudget) or instance.forms(ColumnImplications) else None
+        has_rules = any(isinstance(form, ColumnBudget | ColumnImplications) for form in instance.added)
+        return cls(instance) if has_rules else None
 
     def _columns(self, terms: Ints | list[int]) -> Bools:
         return np.bincount(self.column[terms], minlength=self.costs.shape[1]) > 0

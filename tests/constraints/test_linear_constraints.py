@@ -16,6 +16,7 @@ import ignorance_opt as ig
 from ignorance_opt import constraints as c
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.linear import shortlist, tractability
+from ignorance_opt.linear.evaluator import RegionEvaluator
 from ignorance_opt.linear.fitting import Moments, Regression
 from ignorance_opt.linear.supports import search
 from ignorance_opt.search.monitor import Monitor
@@ -113,8 +114,11 @@ def largest_supports(problem, columns):
     return [sorted(s) for s in kept if not any(s < other for other in kept)]
 
 
-def signed_loss(problem, evidence, x, signs, rows):
-    """For each outcome, the best of the fits that drop some signed terms and give the others their signs."""
+def signed_loss(problem, evidence, x, signs, rows, cutoff=math.inf):
+    """For each outcome, the best of the fits that drop some signed terms and give the others their signs.
+
+    A loss that reaches the cutoff may be understated.
+    """
     p, y = evidence.weight[rows], evidence.effect[rows]
     if not p.sum():
         return 0.0
@@ -138,11 +142,13 @@ def signed_loss(problem, evidence, x, signs, rows):
         penalty = (problem.ridge + more) * np.sum(slopes**2) - more * problem.radius**2
         return np.sum((x @ slopes - y) ** 2) + penalty - p @ evidence.variance[rows].mean(axis=1)
 
-    if np.linalg.norm(slopes := fit(problem.ridge)) <= problem.radius:
+    if np.linalg.norm(slopes := fit(problem.ridge)) <= problem.radius or loss(slopes) >= cutoff:
         return loss(slopes)
     low, high = -35.0, 20.0
     for _ in range(24):  # The dual is flat at its maximum, so a rough multiplier gives an exact loss.
         slopes = fit(problem.ridge + math.exp(middle := (low + high) / 2))
+        if loss(slopes, math.exp(middle)) >= cutoff:
+            break
         low, high = (middle, high) if np.linalg.norm(slopes) > problem.radius else (low, middle)
     return loss(slopes, math.exp(middle))
 
@@ -161,8 +167,9 @@ def optimum(problem, evidence, costs):
             continue
         paid, noise = abstaining(evidence, rest, costs), evidence.weight[rows] @ evidence.variance[rows].mean(axis=1)
         if paid - noise < best and all(keeps_shares(item, evidence, abstains) for item in problem.constraints):
-            losses = (signed_loss(problem, evidence, x[:, s], [signs[j] for j in s], rows) for s in supports)
-            best = min(best, paid + min(losses))
+            for s in supports:
+                own = signed_loss(problem, evidence, x[:, s], [signs[j] for j in s], rows, best - paid)
+                best = min(best, paid + own)
     return best
 
 
@@ -186,7 +193,7 @@ def test_listed_supports(seed, abstain):
     assert_searched(*case(seed, abstain), start=seed % 2)
 
 
-@pytest.mark.parametrize("seed", seeds(90, quick=9))
+@pytest.mark.parametrize("seed", seeds(90, quick=4))
 @pytest.mark.parametrize("kind", ["sites", "dense", "shortlist"])
 def test_the_searches_for_many_terms(seed, kind, monkeypatch):
     monkeypatch.setattr(tractability, "_FEW_SUPPORTS", 0)
@@ -205,7 +212,7 @@ def test_two_batches_of_sites(seed, monkeypatch):
     assert_searched(problem, evidence, cost, best)
 
 
-@pytest.mark.parametrize("seed", seeds(150, quick=6))
+@pytest.mark.parametrize("seed", seeds(150, quick=4))
 def test_the_search_over_terms_and_its_leading_supports(seed, monkeypatch):
     evidence, rng = study(seed, [40, 40, 9][seed % 3], 8, 1), np.random.default_rng([seed, 2])
     declared = [item for kind in rng.choice(KINDS[:4], 1 + seed % 5) for item in drawn(kind, rng, list(evidence.X))]
@@ -283,12 +290,23 @@ def test_a_start_is_repaired_and_the_shortest_limit_gives_a_rule():
     assert 0 < ig.solve(problem, evidence, 1.0, time_limit=1e-6).rule.abstains(evidence).mean() <= 0.5
 
 
+@pytest.mark.slow
 def test_shares_that_no_halfspace_meets_are_infeasible():
     ends = c.AbstainShare({"a": (None, -0.5)}, at_least=1), c.AbstainShare({"a": (0.5, None)}, at_least=1)
     result = ig.solve(*falling(c.Monotone("b"), *ends, max_abstain_share=0.8), 1.0)
     assert result.status == "infeasible" and "AbstainShare" in result.message and "Monotone" not in result.message
 
 
+def test_signs_are_in_the_bound_of_the_boundary_search(monkeypatch):
+    """Without them, hundreds of regions would seem better than the best, and each would have to be fitted."""
+    decided, decide = [], RegionEvaluator.decide
+    monkeypatch.setattr(RegionEvaluator, "decide", lambda *arguments: decided.append(1) or decide(*arguments))
+    instance = Instance(*falling(c.Monotone("b"), max_abstain_share=0.3), 0.5)
+    instance.model_class.search_part.exact(instance, monitor := Monitor(instance))
+    assert monitor.closed and len(decided) < 60
+
+
+@pytest.mark.slow
 def test_a_users_row_on_the_columns_in_use():
     built = ig.build(*falling(), math.inf, "strong")
     built.model.mine = pyo.Constraint(expr=built.uses("a") + built.uses("b") <= 1)

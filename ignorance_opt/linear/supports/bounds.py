@@ -80,7 +80,7 @@ class Bounds:
         products = moments.cross
         added: Floats | float = 0.0
         if self.signs and len(fixed):
-            added = self.signs[fixed].multipliers(np.linalg.inv(block), products[fixed])
+            added = self.signs[fixed].multipliers(np.asarray(np.linalg.inv(block), np.float64), products[fixed])
             products = products.copy()
             products[fixed] += added
         slopes = np.linalg.solve(block, products[fixed])
