@@ -7,7 +7,7 @@ from one pass forwards. Subtracting multipliers times limits gives a Lagrangian 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -69,12 +69,21 @@ def _arc_bounds(network: Network, arcs: Arcs, monitor: Monitor) -> Floats:
             monitor.offer(network.rule(arcs[taken]), "priced")
         return cost, cut
 
-    multipliers = best_multipliers(shortest, limits, monitor)
-    return lagrangian(flows.through(arcs.score + usage @ multipliers), multipliers, limits)
+    for best in dual_points(shortest, limits, monitor, np.zeros(len(limits))):
+        monitor.prove(min(best.bound, monitor.score))
+        if monitor.closed or monitor.exhausted or monitor.expired or math.isinf(best.bound):
+            break
+    return lagrangian(flows.through(arcs.score + usage @ best.multipliers), best.multipliers, limits)
 
 
-def best_multipliers(shortest: Callable[[Floats], tuple[float, DualCut]], limits: Floats, monitor: Monitor) -> Floats:
-    """Prove the Lagrangian bound. `shortest` bounds the cost of a flow at given multipliers, and gives a cut."""
+def dual_points(
+    shortest: Callable[[Floats], tuple[float, DualCut]],
+    limits: Floats,
+    monitor: Monitor,
+    first: Floats,
+    cuts: Sequence[DualCut] = (),
+) -> Iterator[DualPoint[None]]:
+    """The best multipliers so far. `shortest` bounds the cost of a flow at given multipliers, and gives a cut."""
     instance = monitor.instance
 
     def solve(multipliers: Floats) -> DualPoint[None]:
@@ -84,13 +93,9 @@ def best_multipliers(shortest: Callable[[Floats], tuple[float, DualCut]], limits
     def largest() -> float:
         return _LARGEST_MULTIPLIER * len(instance) * min(monitor.score, highest_score(instance))
 
-    for best in dual_ascent(solve, solve(np.zeros(len(limits))), largest):
-        monitor.prove(min(best.bound, monitor.score))
-        if monitor.closed or monitor.exhausted or monitor.expired or math.isinf(best.bound):
-            break
-    return best.multipliers
+    return dual_ascent(solve, solve(first), largest, cuts)
 
 
 def lagrangian(cost: Floats, multipliers: Floats, limits: Floats) -> Floats:
     """cost - multipliers . limits, rounded down."""
-    return cost * (1 - _ROUNDING) - float(multipliers @ (limits + _ROUNDING * (1 + np.abs(limits))))
+    return cost * (1 - _ROUNDING * np.sign(cost)) - float(multipliers @ (limits + _ROUNDING * (1 + np.abs(limits))))

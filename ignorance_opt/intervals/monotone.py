@@ -5,6 +5,7 @@ The costs of abstaining are an argument, so that a Lagrangian relaxation can add
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -64,6 +65,16 @@ class MonotonePaths:
         self.min_abstain_size = instance.problem.min_abstain_size
         coarsens = self.points > _FEW_POINTS and self.terms.size
         self.coarser = MonotonePaths(instance, point // _COARSENING) if coarsens else None
+
+    def fixing(self, point: int, abstains: bool) -> MonotonePaths:
+        """The paths that give one point this status."""
+        other, barred = copy.copy(self), np.where(np.arange(self.points) == point, np.inf, 0.0)
+        if abstains:
+            other.line = self.line._replace(spread=self.line.spread + barred)
+        else:
+            other.skip = self.skip + barred
+        other.coarser = self.coarser and self.coarser.fixing(point // _COARSENING, abstains)
+        return other
 
     def shortest(self, skip: Floats, stop: Ints) -> Iterator[Step]:
         """Ever better paths and bounds. The best path over fewer nodes comes first, and is the cutoff for this pass."""
