@@ -16,7 +16,7 @@ import pandas as pd
 from ignorance_opt.analysis.baselines import compared
 from ignorance_opt.analysis.candidates import default_trees, growing_trees
 from ignorance_opt.analysis.conclusion import Analysis
-from ignorance_opt.analysis.constrained import must_abstain, never_abstaining, shared_by, unmet, with_added
+from ignorance_opt.analysis.constrained import must_abstain, never_abstaining, shared_by, unmet, with_added, without
 from ignorance_opt.analysis.contest import Contest
 from ignorance_opt.analysis.fits import POOLED, Candidate, warm_up
 from ignorance_opt.analysis.follow_up import follow_up_plan
@@ -44,6 +44,7 @@ _FEWEST_TYPES = 8
 _SECONDS_PER_FOLD = 3.0
 _SECONDS_PER_RULE = 20.0
 _SHARE = 0.3
+_ROUNDING = 1e-9
 _NEVER = ", never abstaining"
 
 
@@ -142,9 +143,9 @@ def analyze(
     plain = given or _adding(added, growing_trees(train.evidence, test))
     unpaid = [(own, own_cost if must_abstain(own) else math.inf) for _, own in plain]
     result, pays, explained = _chosen(contest, fitter, test, unpaid, in_order=problems is None)
-    if result.problem.constraints and explained is False and not pays:
+    if explained is False and not pays and _held_back(result, fitter, own_cost):
         contest = contest or compare()
-        result = _held_out_choice(contest, fitter, [own for _, own in listed], level) or result
+        result = _held_out_choice(contest, fitter, [own for _, own in listed]) or result
         explained, _ = fitter.simplest([result], level)
     problem = result.problem
     abstaining = pays or must_abstain(problem)
@@ -216,8 +217,16 @@ def _chosen(
     return solve(POOLED.problem, fitter.evidence, math.inf, **fitter.settings), False, not test.structure_found
 
 
-def _held_out_choice(contest: Contest, fitter: Fitter, problems: list[Problem], alpha: float) -> Result | None:
-    """The simplest candidate that the best does not beat, among those that abstain only if they must.
+def _held_back(result: Result, fitter: Fitter, cost: Cost) -> bool:
+    """Whether its problem has a better rule without its constraints."""
+    if not result.problem.constraints:
+        return False
+    free = fitter.fit(without(result.problem, lambda _: True), cost if must_abstain(result.problem) else math.inf)
+    return result.objective - free.objective > result.abs_gap + _ROUNDING * (result.objective + result.noise)
+
+
+def _held_out_choice(contest: Contest, fitter: Fitter, problems: list[Problem]) -> Result | None:
+    """The simplest candidate that is near the best, among those that abstain only if they must.
 
     Constraints can keep every rule from explaining the structure. The last rule tried would then be a fit to noise.
     """
@@ -227,8 +236,7 @@ def _held_out_choice(contest: Contest, fitter: Fitter, problems: list[Problem], 
             allowed.append(k)
     if not (allowed := [k for k in allowed if math.isfinite(contest.losses[k].mean)]):
         return None
-    best = contest.best(allowed)
-    chosen = contest.candidates[contest.simplest([k for k in allowed if not contest.beats(best, k, alpha)])]
+    chosen = contest.candidates[contest.simplest_near_best(allowed)]
     result = fitter.fit(chosen.problem, chosen.cost)
     return result if result.rule else None
 

@@ -12,19 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.analysis.constrained import must_abstain, unmet
+from ignorance_opt.analysis.constrained import must_abstain, out_of_order
 from ignorance_opt.analysis.fits import fits_section
 from ignorance_opt.analysis.follow_up import FollowUpPlan
 from ignorance_opt.analysis.held_out import complexity
 from ignorance_opt.analysis.honest import HonestEffects, as_shown
 from ignorance_opt.analysis.stability import Stability
 from ignorance_opt.analysis.structure.finding import StructureTest
-from ignorance_opt.constraints import Monotone
 from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.errors import listing
 from ignorance_opt.core.rule import PiecewiseRule
 from ignorance_opt.data.experiments import ONE_ARM
-from ignorance_opt.linear.rule import LinearRule
 from ignorance_opt.report.page import proof_sections, site_sections
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section, Verbatim, constraints_section
@@ -97,12 +95,8 @@ class Analysis(Presented):
     @property
     def unmet(self) -> tuple[str, ...]:
         found = [f"This rule does not meet {item!r}: {how}." for item, how in (self._broken or {}).items()]
-        orders = [item for item in self.result.problem.constraints if isinstance(item, Monotone)]
-        if orders and self.result.evidence is not None:
-            found += [
-                f"Its fitted values meet {item!r}, but with the estimates that are reported here {how}."
-                for item, how in unmet(self._estimated(), self.result.evidence, orders).items()
-            ]
+        for item, how in out_of_order(self.result, self.effects.table["estimate"].to_numpy(float)).items():
+            found.append(f"Its fitted values meet {item!r}, but with the estimates that are reported here {how}.")
         return tuple(found)
 
     @property
@@ -227,20 +221,6 @@ class Analysis(Presented):
             The axes that were drawn on.
         """
         return self.effects.plot(ax)
-
-    def _estimated(self) -> Result:
-        """The result whose rule has the report's estimates, where there are any."""
-        rule = self.result.fitted()
-        estimates = self.effects.table["estimate"].to_numpy(float).reshape(-1, len(rule.outcomes))
-        if isinstance(rule, LinearRule) and len(rule.support):
-            slopes = np.zeros_like(rule.slopes)
-            slopes[rule.support] = estimates[1:] * rule.design.scale[rule.support, None]
-            rule = dataclasses.replace(rule, slopes=np.nan_to_num(slopes))
-        elif isinstance(rule, PiecewiseRule):
-            effects = rule.effects.copy()
-            effects[rule.region_predicts] = estimates
-            rule = dataclasses.replace(rule, effects=effects)
-        return dataclasses.replace(self.result, rule=rule)
 
     def _shown(self) -> Result:
         """The result with the report's estimates in place of its fitted values, so that a group has one figure."""

@@ -7,16 +7,19 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ignorance_opt.constraints import AbstainShare
+from ignorance_opt.constraints import AbstainShare, Monotone
 from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, class_of
-from ignorance_opt.covariates.parsing import fold
+from ignorance_opt.core.rule import PiecewiseRule
+from ignorance_opt.covariates.parsing import find_column, fold
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.results.result import Result
+from ignorance_opt.util.arrays import Floats
 
 
 def with_added(problem: Problem, constraints: Sequence[Constraint]) -> Problem:
@@ -80,5 +83,27 @@ def unmet(result: Result, evidence: Evidence, constraints: Sequence[Constraint])
     """The constraints that a result's rule breaks on this evidence, each with how."""
     if not constraints:
         return {}
-    instance = Instance(result.problem, evidence, math.inf).declaring(constraints)
+    instance = Instance(_declaring(result.problem, []), evidence, math.inf).declaring(constraints)
     return {item: how for item in constraints if (how := item.violation(instance, result.fitted()))}
+
+
+def out_of_order(result: Result, estimates: Floats) -> dict[Constraint, str]:
+    """The same for `Monotone`, with new estimates of each group or term in place of the fitted values."""
+    orders = [item for item in result.problem.constraints if isinstance(item, Monotone)]
+    if not orders or result.evidence is None:
+        return {}
+    rule = result.fitted()
+    estimates = estimates.reshape(-1, len(rule.outcomes))
+    if isinstance(rule, PiecewiseRule):
+        effects = rule.effects.copy()
+        effects[rule.region_predicts] = estimates
+        estimated = dataclasses.replace(result, rule=dataclasses.replace(rule, effects=effects))
+        return unmet(estimated, result.evidence, orders)
+    terms = [name for estimand in rule.model_class.inference_part.estimands(rule) for name in estimand.names]
+    by_term, names = dict(zip(terms, estimates, strict=False)), rule.encoding.names
+    signed: dict[Monotone, Any] = {item: by_term.get(names[find_column(item.column, names)], 0.0) for item in orders}
+    return {
+        item: "its coefficient has the other sign"
+        for item, slopes in signed.items()
+        if np.any(slopes < 0 if item.increasing else slopes > 0)
+    }

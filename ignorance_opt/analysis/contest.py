@@ -48,9 +48,13 @@ class Contest:
     def _rounding(self, loss: float) -> float:
         return 1e-12 * abs(loss + self.results[0][0].noise)
 
-    def simplest(self, among: Sequence[int]) -> int:
-        fewest = min(self.sizes[k] for k in among)
-        return self.best([k for k in among if self.sizes[k] == fewest])
+    def simplest_near_best(self, among: Sequence[int]) -> int:
+        """Of those whose loss is within one paired standard error of the least."""
+        best = self.best(among)
+        excess = {k: self.losses[k] - self.losses[best] for k in among}
+        near = [k for k in among if k == best or excess[k].mean <= excess[k].error]
+        fewest = min(self.sizes[k] for k in near)
+        return self.best([k for k in near if self.sizes[k] == fewest])
 
     def beats(self, one: int, other: int, alpha: float) -> bool:
         """Whether a one-sided paired test at this level finds its loss lower."""

@@ -139,10 +139,7 @@ def select(
     seed = integer_seed(seed)
     parts, settings = make_folds(evidence, folds, seed, split_by, validation), {"seed": seed, **settings}
     contest = Contest([Candidate(name, problem, cost) for name, problem in candidates], parts, settings, jobs, progress)
-    winner = contest.best(contest.everyone)
-    if simplest:
-        excess = [loss - contest.losses[winner] for loss in contest.losses]
-        winner = contest.simplest([k for k in contest.everyone if k == winner or excess[k].mean <= excess[k].error])
+    winner = (contest.simplest_near_best if simplest else contest.best)(contest.everyone)
     name, problem = candidates[winner]
     best = solve(problem, evidence, cost, **settings)
     refit = fits_frame([FitTask(f"{name}, refitted", problem, evidence, cost)], [best])

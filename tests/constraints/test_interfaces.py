@@ -160,10 +160,12 @@ def test_a_suite_picks_formulations_that_take_them(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-def test_every_run_of_a_constrained_suite_proves_one_optimum(tmp_path):
-    suite = suite_of(["Monotone('assets', False)", "RootSplit('loans')"], solvers=["auto", "highs"], root_bound=False)
-    table = ig.run_suite(suite, tmp_path, jobs=1).table
-    assert set(table["status"]) == {"optimal"} and np.ptp(table["objective"]) < 1e-9
+@pytest.mark.parametrize("solver", exhaustive_if(["auto", "highs"], "highs".__eq__))
+def test_a_suite_proves_the_constrained_optimum(solver, tmp_path):
+    suite = suite_of(["Monotone('assets', False)", "RootSplit('loans')"], solvers=[solver], root_bound=False)
+    [row], case = ig.run_suite(suite, tmp_path, jobs=1).table.to_dict("records"), suite.runs[0].case
+    assert row["status"] == "optimal" and "RootSplit('loans')" in row["problem"]
+    assert row["objective"] == pytest.approx(ig.solve(case.problem, case.evidence, case.cost).objective, abs=1e-4)
 
 
 def test_the_collection_carries_them_to_the_checker_and_to_files(monkeypatch, tmp_path):

@@ -96,6 +96,14 @@ def test_structure_that_the_constraints_forbid_is_not_replaced_by_noise():
 
 
 @pytest.mark.slow
+def test_a_constraint_that_does_not_bind_changes_no_conclusion():
+    """The one threshold is misplaced, so structure remains."""
+    problem, study = ig.Tree(1, {"x": [0.9]}), steps(0.6)
+    free, bound = (ig.analyze(study, problem, math.inf, constraints=own, **QUICK) for own in ([], [c.Monotone("x")]))
+    assert "Some structure remains" in free.conclusion and bound.conclusion == free.conclusion
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [ig.Tree(1, 3), ig.SparseLinear(1)], ids=lambda item: item.model_class.name)
 def test_participants_are_fitted_under_them_and_estimates_out_of_order_are_named(problem):
     frame = trial(0, 600)
