@@ -47,7 +47,7 @@ class IntervalNetwork(Network):
     def marked(self, marks: Bools) -> Arcs:
         """Each predict[a, b] that is marked at [a, b], and each abstain[a, b] that is marked at [b, a]."""
         parts = []
-        for a in [0, *(1 + np.flatnonzero((np.triu(marks) | np.triu(marks.T)).any(axis=1)[1:])).tolist()]:
+        for a in np.union1d(0, np.argwhere(marks).min(axis=1)).tolist():
             predicting, abstaining = self._predicting(a), self._abstaining(a)
             parts += [predicting[marks[a, predicting.key[:, 1]]], abstaining[marks[abstaining.key[:, 1], a]]]
         return Arcs.joined(parts)

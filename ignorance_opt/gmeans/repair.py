@@ -15,7 +15,7 @@ from ignorance_opt.util.arrays import Floats
 
 _DIRECTIONS, _CUTS_PER_DIRECTION, _MOVES, _LAYOUTS = 100, 3, 200, 3
 _WORK = 2e7
-"""Tries times types times columns and limits. The effort is a count, so that a seed always gives the same rule."""
+"""Tries times types times columns and limits. The effort is a count, so that the shortest time limit gives a rule."""
 
 
 def _tries(instance: Instance[GMeans], most: int) -> int:
@@ -30,12 +30,10 @@ def first_rule(instance: Instance[GMeans], monitor: Monitor) -> None:
         return
     axes = points.shape[1]
     for k in range(2 * _tries(instance, _DIRECTIONS)):
-        if monitor.rule is not None or monitor.expired:
+        if monitor.rule is not None:
             return
-        along_axis = k < min(2 * axes, _DIRECTIONS)
-        _two_cells(
-            instance, monitor, (np.arange(axes) == k // 2) * (-1.0) ** k if along_axis else rng.normal(size=axes)
-        )
+        along_axis = np.where(np.arange(axes) == k // 2, -1.0 if k % 2 else 1.0, 0.0)
+        _two_cells(instance, monitor, along_axis if k < min(2 * axes, _DIRECTIONS) else rng.normal(size=axes))
     for _ in range(_LAYOUTS):
         if monitor.rule is None:
             centres = points[rng.permutation(len(points))[: instance.problem.cells]]

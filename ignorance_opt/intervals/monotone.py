@@ -119,7 +119,8 @@ class MonotonePaths:
     def _stretches(self, skip: Floats, levels: slice = slice(None)) -> tuple[Stretch, Stretch]:
         """The points in order, and in reverse. Levels that rise one way fall the other."""
         line, terms = self.line, self.terms[:, levels].copy()
-        reverse = Line(*(column[::-1].copy() for column in line[:-1]), line.min_size)  # type: ignore[index,call-arg]
+        mean, spread, weight = (column[::-1].copy() for column in (line.mean, line.spread, line.weight))
+        reverse = Line(mean, spread, weight, line.types[::-1].copy(), line.min_size)
         falling = terms[::-1].copy()
         falling[..., TOTAL] *= -1
         return (
@@ -164,7 +165,8 @@ class MonotonePaths:
 def _workspace(stretch: Stretch) -> Workspace:
     points, levels = stretch.terms.shape[:2]
     label, running = np.empty((1, CEILING + levels)), np.empty((_LONGEST_FRONT, CEILING + levels))
-    return Workspace(np.empty(points), np.empty(stretch.terms.shape[1:]), *np.empty((2, levels)), label, running)
+    low, high = np.empty((2, levels))
+    return Workspace(np.empty(points), np.empty(stretch.terms.shape[1:]), low, high, label, running)
 
 
 def _least(fronts: Fronts) -> Floats:

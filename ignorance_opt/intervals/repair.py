@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ignorance_opt.core.instance import Instance
@@ -11,15 +13,17 @@ from ignorance_opt.intervals.order import level_ranges, level_terms
 from ignorance_opt.intervals.problem import Intervals
 from ignorance_opt.intervals.rule import IntervalsRule
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
 
 _GRID = 300
 """The most nodes at which a rule of three intervals is cut."""
+_WORK = 2e7
+"""Those nodes squared, times the limits. The effort is a count, so that even the shortest time limit gives a rule."""
 _OFFERS = 20
 _MOST_MOVES = 50
 
 
-def _before(values: Floats) -> Floats:
+def _before(values: Array) -> Floats:
     """At each node, the sum over the points before it."""
     return np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
 
@@ -36,7 +40,7 @@ class Repair:
         rows, limits = instance.status_limits
         self.limits = limits + SHARE_TOLERANCE
         self.counts = _before(sum_by(self.point, rows.T, self.points))
-        self.types, self.barred = _before(np.bincount(self.point) * 1.0), _before(np.isinf(skip) * 1.0)
+        self.types, self.barred = _before(np.bincount(self.point)), _before(np.isinf(skip))
         self.skip, self.weight = _before(np.where(np.isinf(skip), 0.0, skip)), _before(weight)
         self.total, self.square = _before(weight[:, None] * mean), _before(spread + weight * (mean**2).sum(axis=1))
 
@@ -59,7 +63,9 @@ class Repair:
     def simple_rules(self) -> None:
         """Offer the best rule with at most three intervals whose statuses alternate, or else mend the nearest."""
         n = self.points
-        grid = np.unique(np.linspace(0, n, _GRID).round().astype(np.int64))
+        grid = np.unique(
+            np.linspace(0, n, min(_GRID, int(math.sqrt(_WORK / (1 + len(self.limits)))))).round().astype(np.int64)
+        )
         first, second = np.triu_indices(len(grid), 1)
         a, b = np.append(grid[first], np.zeros(n, np.int64)), np.append(grid[second], np.arange(1, n + 1))
         levels = _before(self.terms)
@@ -72,8 +78,6 @@ class Repair:
             score[two[falls.any(axis=1)]] = np.inf
             excess = np.where(np.isinf(score), np.inf, 0.0)
             for counts, limit in zip(self.counts.T, self.limits, strict=True):
-                if self.monitor.expired:
-                    return
                 inner = counts[b] - counts[a]
                 excess += np.maximum((inner if outer else counts[n] - inner) - limit, 0.0)
             for k in np.lexsort((score, excess))[:_OFFERS]:
@@ -112,7 +116,8 @@ class Repair:
                 begins = predicts | np.append(True, predicts[:-1])
                 return np.append(firsts[begins], self.points), predicts[begins]
             one, other = falls[np.diff(falls).argmin()]
-            firsts, predicts = (np.delete(column, slice(one + 1, other + 1)) for column in (firsts, predicts))
+            kept = np.r_[: one + 1, other + 1 : len(firsts)]
+            firsts, predicts = firsts[kept], predicts[kept]
 
     def _moved(self, nodes: Ints, predicts: Bools, over: Floats) -> tuple[Ints, Bools] | None:
         """The move of one cut that most lowers the excess over the limits, and among those the score.

@@ -155,7 +155,7 @@ def test_the_model_names_its_rows():
 def test_there_is_a_quick_start_where_no_constant_rule_is_allowed(groups):
     limits = [c.AbstainShare({}, at_least=0.2, at_most=0.25), c.AbstainParity("site", 0.1)]
     problem, evidence = ig.Intervals("x0", groups, constraints=[FALLING, *limits]), random_evidence(0, 800)
-    rule = quick_start(Instance(problem, evidence, 0.15), math.inf).rule
+    rule = quick_start(Instance(problem, evidence, 0.15), deadline=0.0).rule
     assert within_limits(problem, evidence, rule.groups(evidence) < 0)
 
 
