@@ -139,6 +139,7 @@ def _add_branch(graph: Graph, dual: TreeDual, branch: Branch, cutoff: float, unk
 def _with_equivalents(grid: Grid, rows: Ints, splits: Ints, sides: Floats) -> tuple[Ints, Floats]:
     """The candidates with all the splits that part the atoms alike, and the value vectors of each one's sides."""
     every = grid.choices(rows)
+    every = every[np.isin(grid.feature[every], grid.feature[splits])]
     alike = np.searchsorted(splits, every, side="right") - 1
     swapped = grid.categorical[grid.feature[every]] & (splits[alike] != every)
     return every, np.where(swapped[:, None, None], sides[alike, ::-1], sides[alike])
