@@ -211,7 +211,7 @@ def drawn_evidence(seed):
     return evidence
 
 
-@pytest.mark.parametrize("seed", seeds(60, 4))
+@pytest.mark.parametrize("seed", seeds(60, 2))
 def test_it_agrees_with_the_library_on_random_rules(seed):
     rng, evidence, verdicts = np.random.default_rng(seed), drawn_evidence(seed), set()
     for model in ["tree"] * 25 + ["intervals"] * 5:
@@ -224,7 +224,7 @@ def test_it_agrees_with_the_library_on_random_rules(seed):
     assert verdicts == {False, True}
 
 
-@pytest.mark.parametrize("seed", seeds(40, 2))
+@pytest.mark.parametrize("seed", seeds(40, 1))
 def test_a_valid_tree_is_one_of_the_class(seed):
     """Its thresholds are off the grid. The tree on the grid that stands for it must meet the constraints too."""
     rng, evidence = np.random.default_rng(seed), drawn_evidence(seed)

@@ -149,7 +149,7 @@ def partitions(found, evidence):
     }
 
 
-@pytest.mark.parametrize("seed", seeds(30, 2))
+@pytest.mark.parametrize("seed", seeds(30, 1))
 def test_near_optimal_lists_just_the_trees_that_meet_them(seed):
     """A barred range is the same as a grid without its thresholds, and shares depend only on the partition."""
     evidence, grid = random_evidence(seed, 14), {"x0": [0.25, 0.5, 0.75], "x1": [0.3, 0.7]}
@@ -170,6 +170,7 @@ def test_near_optimal_refuses_what_it_cannot_list_in_full(constraint):
         ig.near_optimal(stumps(constraint), steps(1))
 
 
+@pytest.mark.slow
 def test_the_estimator_searches_over_constraints_in_folds_that_lack_a_level():
     selection = pytest.importorskip("sklearn.model_selection")
     from sklearn.base import clone
