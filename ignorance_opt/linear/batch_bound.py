@@ -38,8 +38,8 @@ def batch_bound(regression: Regression, monitor: Monitor, most_work: float) -> N
         batches, total = max(1, round(count / max(size, 1.0))), 0.0
         for batch in range(batches):
             least = math.inf
-            for _, sums in linear_point_sums(regression, np.where(turn % batches == batch, turn // batches, -1)):
-                own, work = _batch_optimum(sums, monitor, most_work)
+            for table in linear_point_sums(regression, np.where(turn % batches == batch, turn // batches, -1)):
+                own, work = _batch_optimum(table.points, monitor, most_work)
                 least, most_work = min(least, own), most_work - work
             total += least
             if most_work <= 0 or monitor.expired:

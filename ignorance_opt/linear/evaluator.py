@@ -10,14 +10,14 @@ import numpy as np
 
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.linear.fitting import Fit, Moments, Regression
-from ignorance_opt.linear.listed import linear_point_sums
+from ignorance_opt.linear.listed import Table, linear_point_sums
 from ignorance_opt.linear.problem import HALFSPACE_MARGIN
 from ignorance_opt.linear.rule import Halfspace, LinearRule, Sites, terms_of
 from ignorance_opt.linear.supports.search import SupportSearch
 from ignorance_opt.linear.tractability import SearchKind, enumerates_supports, free_axes, point_of_type, search_for
 from ignorance_opt.search.boundaries.geometry import leading_rows, make_geometry
 from ignorance_opt.search.boundaries.least_squares import least_errors, make_bound_workspace
-from ignorance_opt.search.boundaries.point_sums import PointSums, ranked_points
+from ignorance_opt.search.boundaries.point_sums import ranked_points
 from ignorance_opt.search.boundaries.rounds import PartitionEvaluator
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, minimise
 from ignorance_opt.search.boundaries.tractability import few_points
@@ -58,7 +58,7 @@ class RegionEvaluator(PartitionEvaluator):
         return predicts if np.count_nonzero(predicts) > _TYPES_PER_TERM * regression.terms else everyone
 
     @cached_property
-    def tables(self) -> list[tuple[Ints, PointSums]]:
+    def tables(self) -> list[Table]:
         return linear_point_sums(self.regression, self.point_of_type, likely=self.likely)
 
     def decide(self, labels: Ints, bound: float, thorough: bool) -> float:
@@ -92,11 +92,13 @@ class RegionEvaluator(PartitionEvaluator):
             search.run(math.inf if thorough else _QUICK_WORK, self.monitor.deadline)
             return search.best if search.best.error < cutoff else None, math.inf if search.done else search.lower_bound
         rivals: list[tuple[float, list[int]]] = []
-        for supports, points in self.tables:
-            bounds = np.empty((len(supports), 1))
-            least_errors(points, points.sums[chosen].sum(axis=0)[None], make_bound_workspace(points, 1), bounds)
-            under = bounds[:, 0] < cutoff
-            rivals += zip(bounds[under, 0].tolist(), supports[under].tolist(), strict=True)
+        for supports, points, unsigned in self.tables:
+            versions = [unsigned] if points.sums is unsigned else [unsigned, points.sums]
+            totals = np.array([sums[chosen].sum(axis=0) for sums in versions])
+            errors = np.empty((len(supports), len(totals)))
+            least_errors(points, totals, make_bound_workspace(points, 1), errors)
+            under = (bounds := errors.max(axis=1)) < cutoff
+            rivals += zip(bounds[under].tolist(), supports[under].tolist(), strict=True)
         if not rivals:
             return None, math.inf
         moments, best = Moments(self.regression, chosen[self.point_of_type], precise=True), None

@@ -12,16 +12,14 @@ from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.searching import SearchEnd, SearchOutcome
 from ignorance_opt.linear.evaluator import PATTERNS, RegionEvaluator
 from ignorance_opt.linear.fitting import Regression
-from ignorance_opt.linear.listed import linear_point_sums
+from ignorance_opt.linear.listed import Table, linear_point_sums
 from ignorance_opt.linear.rule import Halfspace, Sites
 from ignorance_opt.linear.shortlist import Shortlist
 from ignorance_opt.linear.sites import SiteSearch
 from ignorance_opt.linear.tractability import ADVICE, MOST_SUMS, SearchKind, search_for, sums_held
-from ignorance_opt.search.boundaries.point_sums import PointSums
 from ignorance_opt.search.boundaries.rounds import Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.util.arrays import Ints
 
 _TOO_MANY_SUPPORTS = "Too many sets of terms fit nearly as well as the best. Fewer terms, or a ridge, would help."
 
@@ -57,8 +55,8 @@ class ExactSearch:
         parted = regression.instance.may_abstain.any() and len(evaluator.geometry.x) > 1
         return self._sweep(evaluator, evaluator.tables if parted else [])
 
-    def _sweep(self, evaluator: RegionEvaluator, tables: Iterable[tuple[Ints, PointSums]]) -> SearchOutcome:
-        rounds = Rounds([Sweep(sums, evaluator.geometry, PATTERNS) for _, sums in tables], evaluator)
+    def _sweep(self, evaluator: RegionEvaluator, tables: Iterable[Table]) -> SearchOutcome:
+        rounds = Rounds([Sweep(table.points, evaluator.geometry, PATTERNS) for table in tables], evaluator)
         outcome = rounds.run().advising(ADVICE)
         self.omitted_bound = max(self.omitted_bound, min(rounds.finished_cutoff, evaluator.omitted_bound))
         return outcome

@@ -8,6 +8,7 @@ optimum, and give a valid bound for any other.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,15 @@ from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by
 _MOST_GROUPS = 8
 _LEAD_LOST = 0.5
 """Supports share multipliers if none loses more than this share of the amount by which it errs more than the best."""
+
+
+class Table(NamedTuple):
+    """Supports of one size with their sums, whose regressor 0 is the constant."""
+
+    supports: Ints
+    points: PointSums
+    unsigned: Floats
+    """The points' sums without any multipliers, which bound better far from the likely types."""
 
 
 def _renumbered(supports: Ints) -> tuple[Ints, Ints]:
@@ -42,11 +52,11 @@ def linear_point_sums(
     supports: Ints | None = None,
     likely: Bools | None = None,
     room: float = MOST_SUMS,
-) -> list[tuple[Ints, PointSums]]:
-    """Groups of supports of one size, each with its sums, whose regressor 0 is the constant.
+) -> list[Table]:
+    """By default for every support or, if those are too many, for all terms at once.
 
-    By default they are for every support or, if those are too many, for all terms at once. Signs count only if the
-    `likely` types are given. Each set of multipliers needs a copy of the sums, and `room` limits their total size.
+    Signs count only if the `likely` types are given. Each set of multipliers needs a copy of the sums, and `room`
+    limits their total size.
     """
     from ignorance_opt.search.boundaries.least_squares import with_rests
 
@@ -58,7 +68,7 @@ def linear_point_sums(
     plain = make_point_sums(instance, point, x, instance.summable_y, own, *regression.summable_penalties)
     shifts = [(np.arange(len(supports)), plain.sums)]
     if regression.signs and likely is not None and len(used):
-        most = int(np.clip(room / plain.sums.size, 1, _MOST_GROUPS))
+        most = int(np.clip(room / plain.sums.size - 1, 1, _MOST_GROUPS))
         parts = sum_by(point, _parts(x, instance.weight, likely), len(plain.sums))
         groups = _multiplier_groups(fits_on(regression, supports), likely, most)
         shifts = [(members, _shifted(plain, parts[:, :, None] * added)) for members, added in groups]
@@ -68,9 +78,8 @@ def linear_point_sums(
         for empty in np.unique(empty_places):
             alike = members[empty_places == empty]
             regressors = np.ascontiguousarray(np.insert(own[alike, empty:] + 1, 0, 0, axis=1))
-            tables.append(
-                (supports[alike, empty:], with_rests(plain._replace(supports=regressors))._replace(sums=sums))
-            )
+            points = with_rests(plain._replace(supports=regressors))._replace(sums=sums)
+            tables.append(Table(supports[alike, empty:], points, plain.sums))
     return tables
 
 

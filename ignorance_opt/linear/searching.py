@@ -92,7 +92,7 @@ class LinearSearch(Search[SparseLinear]):
 
         instance = Instance(SparseLinear(1), evidence, 1.0)
         if name == "linear fits":
-            own_errors(linear_point_sums(Regression(instance), np.arange(len(instance)))[0][1])
+            own_errors(linear_point_sums(Regression(instance), np.arange(len(instance)))[0].points)
             return
         bounds, terms = Bounds(Moments(Regression(instance), np.ones(len(instance), dtype=bool)), 1.0), np.arange(2)
         frame = bounds.frame(terms, thorough=False)
