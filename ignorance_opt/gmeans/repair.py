@@ -33,7 +33,7 @@ def first_rule(instance: Instance[GMeans], monitor: Monitor) -> None:
         if monitor.rule is not None:
             return
         along_axis = np.where(np.arange(axes) == k // 2, -1.0 if k % 2 else 1.0, 0.0)
-        _two_cells(instance, monitor, along_axis if k < min(2 * axes, _DIRECTIONS) else rng.normal(size=axes))
+        _two_cells(instance, monitor, along_axis if k < min(2 * axes, _DIRECTIONS) else rng.normal(size=(axes,)))
     for _ in range(_LAYOUTS):
         if monitor.rule is None:
             centres = points[rng.permutation(len(points))[: instance.problem.cells]]
