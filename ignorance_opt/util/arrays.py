@@ -61,6 +61,7 @@ def mean_by(group: Ints, values: Floats, weight: Floats, groups: int) -> Floats:
     weight = np.where(sum_by(group, weight, groups)[group] > 0, weight, 1.0)
     anchor = np.full((groups, values.shape[1]), np.nan)
     anchor[group] = values  # Averaging offsets from a member is exact when all members are equal.
+    anchor[group[weight > 0]] = values[weight > 0]  # A huge value with no weight would cost the mean its digits.
     total = sum_by(group, weight, groups)[:, None]
     return np.asarray(
         anchor + sum_by(group, weight[:, None] * (values - anchor[group]), groups) / np.where(total > 0, total, 1.0)
