@@ -13,6 +13,7 @@ from ignorance_opt.formulations.limits import MAX_NONZEROS
 from ignorance_opt.formulations.parts import constraint, define_column_rules, total
 from ignorance_opt.tree.search.graph import Graph, TooLarge
 from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.util.arrays import Ints
 
 _PAIRS_AT_ONCE = 1 << 22
 
@@ -55,13 +56,13 @@ def define_order(model: Any, graph: Graph) -> None:
     boxes = np.reshape([graph.boxes[s] for s in states], (len(states), len(space.whole))).astype(bool)
     rows = map(graph.rows, states)
     means = np.array([space.mean_ranges(np.ones((1, len(atoms)), dtype=bool), atoms)[0] for atoms in rows])
-    conflicts = {}
+    conflicts: dict[int, Ints] = {}
     nonzeros = 0
     step = 1 + _PAIRS_AT_ONCE // (len(states) + 1)
     for at in range(0, len(states), step):
         own = slice(at, at + step)
         found = space.reversals(boxes[own], means[own], boxes, means) & ~space.meets(boxes[own], boxes)
-        nonzeros += np.count_nonzero(found)
+        nonzeros += int(found.sum())
         if nonzeros > MAX_NONZEROS:
             raise TooLarge
         conflicts |= {s: np.flatnonzero(row) for s, row in zip(states[own], found, strict=True) if row.any()}

@@ -17,7 +17,7 @@ from ignorance_opt.solvers.registry import SOLVERS
 from ignorance_opt.util.files import json_text
 
 _SEARCHES = (
-    "exact      every class, but not trees with limits on shares or covariates; no MIP solver\n"
+    "exact      every class, but trees with limits on shares or covariates only beside constraints; no MIP solver\n"
     "heuristic  trees, G-means and linear rules; a valid bound, but usually no proof"
 )
 

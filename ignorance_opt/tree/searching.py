@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+from ignorance_opt.core.constraint import read_constraint
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.searching import Family, PiecewiseSearch, SearchEnd, SearchOutcome
@@ -150,4 +151,9 @@ class TreeSearch(PiecewiseSearch[Tree]):
         return (grid.rule(plan) for plan in grid.every_plan(grid.everyone, grid.depth))
 
     def small_problem(self, problem: Tree) -> Tree:
+        kinds = {type(constraint).__name__ for constraint in problem.constraints} - {"NoSplit"}
+        if kinds:  # These are broken at first, so that the search must branch.
+            both_ways = [f"Monotone('consumption', {increasing})" for increasing in (True, False)]
+            texts = both_ways if "Monotone" in kinds else ["AbstainShare({}, at_most=0.5, at_least=0.5)"]
+            return Tree(2, thresholds=3, min_size=1, penalty=0, constraints=list(map(read_constraint, texts)))
         return Tree(1, thresholds=1, min_size=1, max_abstain_share=problem.max_abstain_share)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -43,8 +44,10 @@ def reversals(graph: BoxGraph, tree: Candidate) -> Ints:
     return np.asarray(tree.predicting[np.argwhere(graph.space.reversals(boxes, means, boxes, means))])
 
 
-def on_order(graph: BoxGraph, node: Node, pairs: Ints) -> Iterator[list[Node]]:
-    """For a row between two reversed leaves and a value between their means: either no leaf that reaches below the
+def on_order(graph: BoxGraph, node: Node, pairs: Ints) -> list[Callable[[], list[Node]]]:
+    """A way to branch for each of the largest reversals.
+
+    For a row between two reversed leaves and a value between their means: either no leaf that reaches below the
     row predicts more than the value, or none that reaches above it predicts as little.
     """
     space, part = graph.space, node.part
@@ -52,16 +55,20 @@ def on_order(graph: BoxGraph, node: Node, pairs: Ints) -> Iterator[list[Node]]:
     first, second = graph.bins(pairs[:, 0]), graph.bins(pairs[:, 1])
     between = space.reach(first, 1) & space.reach(second, -1)
     volume = np.add.reduceat(between, space.starts, axis=1).prod(axis=1, dtype=np.float64)
-    for k in np.argsort(-volume * excess.max(axis=1), kind="stable")[:_MOST_REVERSALS].tolist():
+
+    def children(k: int) -> list[Node]:
         outcome = int(excess[k].argmax())
         lower = graph.leaves.means[pairs[k, 1], 1, outcome]
         value = lower + excess[k, outcome] / 2
         value = value if value < graph.leaves.means[pairs[k, 0], 0, outcome] else lower
         row = _middle(graph, between[k])
-        yield [
+        return [
             node.but(part=graph.without(part, "predict", space.reach(row, -1), outcome, high=value)),
             node.but(part=graph.without(part, "predict", space.reach(row, 1), outcome, low=value)),
         ]
+
+    largest = np.argsort(-volume * excess.max(axis=1), kind="stable")[:_MOST_REVERSALS]
+    return [functools.partial(children, k) for k in largest.tolist()]
 
 
 def _middle(graph: BoxGraph, box: Bools) -> Bools:

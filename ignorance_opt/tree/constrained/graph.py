@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.leaf_scores import LeafScores
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, distinct_rows
 
-_CHUNK = 1 << 21
+_CHUNK = 1 << 19
 """How many entries of masks are unpacked at a time."""
 _RANK_TOLERANCE = 1e-13
 
@@ -78,6 +79,8 @@ class BoxGraph:
         self.grid = grid
         self.splits = splits
         self.monitor = monitor
+        self.pool = ThreadPoolExecutor(monitor.threads)
+        """Its threads start when they are first needed, and end with the graph."""
         self.space = BoxSpace(grid)
         self.loadings, basis = _factored(grid.instance.status_limits[0])
         self.limits = grid.instance.status_limits[1] + SHARE_TOLERANCE
@@ -154,7 +157,7 @@ class BoxGraph:
 
     def _leaves(self, atoms: Array) -> tuple[Floats, Floats, Floats, Floats]:
         grid = self.grid
-        masks = unpacked(atoms, len(grid.bins))
+        masks: Array = unpacked(atoms, len(grid.bins)).astype(np.float64)
         _, predict, abstain, counts = self._leaf_scores(masks, grid.everyone)
         abstain[(counts @ self.loadings > grid.share_room).any(axis=1)] = np.inf
         predict[:] = predict if grid.instance.most_groups else np.inf

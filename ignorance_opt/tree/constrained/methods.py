@@ -13,7 +13,7 @@ from ignorance_opt.tree.constrained.search import BranchAndBound
 from ignorance_opt.tree.constrained.tractability import SMALL_GRAPH, graph_size
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.exact import Stopped
-from ignorance_opt.tree.search.grid import Grid, Plan
+from ignorance_opt.tree.search.grid import Grid, Plan, splits_of
 from ignorance_opt.tree.search.methods import exact_tree
 from ignorance_opt.tree.search.sums import ever_finer
 from ignorance_opt.util.arrays import Ints
@@ -54,10 +54,6 @@ def coarse_tree(grid: Grid, monitor: Monitor, size: float = SMALL_GRAPH) -> None
 
 def _by_promise(grid: Grid, plan: Plan) -> Ints:
     """A tree's own splits, and then every feature's from coarse to fine: its median, its quartiles and so on."""
-
-    def splits_of(plan: Plan) -> list[int]:
-        return [] if isinstance(plan, bool) else [plan[0], *splits_of(plan[1]), *splits_of(plan[2])]
-
     feature = grid.feature[grid.splits]
     position = grid.splits - grid.first[feature] + 1
     bins = np.diff(grid.first)[feature]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from ignorance_opt.util.arrays import Floats
 
 TIE = 5e-10
 """The share of the incumbent's score by which a tree must beat it."""
+_LEAST_RISE = 1e-3
+"""The share of a node's gap that is added to each child's rise, so that one of zero does not hide the other."""
+_FEW_BOXES = 10_000
+"""With no more than this, threads would spend their time waiting for the interpreter."""
 _SOLVED_LEVELS = 2
 """The graph already has the optimum of every box with no more levels left than this."""
 
@@ -32,7 +37,8 @@ class OrderedSearch:
         self.score = score
         self.plan: Plan | None = None
         nothing = grid.no_covariates
-        self.stack = [Node(part, 0.0, np.zeros(grid.shares.shape[1]), nothing, nothing, ~grid.shares.any(axis=1))]
+        uncounted = np.count_nonzero(grid.shares, axis=1) == 0
+        self.stack = [Node(part, 0.0, np.zeros(grid.shares.shape[1]), nothing, nothing, uncounted)]
         self.left_open = math.inf
         """A lower bound on the nodes that could be neither closed nor split."""
 
@@ -79,7 +85,7 @@ class OrderedSearch:
             self.offer(tree.plan, tree.cut.score)
             return []
         node = node.but(part=relaxation.under(self.cutoff), bound=relaxation.bound)
-        return self.strongest(branching.on_order(self.graph, node, pairs))
+        return self.strongest(node, branching.on_order(self.graph, node, pairs))
 
     def _solve_sides(self) -> None:
         """Solve each side of each first split alone, as far as the cutoff needs, and keep its optimum as a bound.
@@ -113,17 +119,24 @@ class OrderedSearch:
             self.stack = [root.but(bound=float(bounds.sum(axis=1).min(initial=leaf)))]
             self.report()
 
-    def strongest(self, ways: Iterable[list[Node]]) -> list[Node]:
-        """Strong branching: the children whose bounds rise most, by the product of the rises."""
+    def strongest(self, node: Node, ways: Sequence[Callable[[], list[Node]]]) -> list[Node]:
+        """Strong branching: of these ways to make children, that with the greatest product of their bounds' rises.
+
+        The choice does not depend on the number of threads.
+        """
+
+        def bounded(way: Callable[[], list[Node]]) -> list[Node]:
+            return [own.but(bound=max(node.bound, self.relaxed(own, own.multipliers).bound)) for own in way()]
+
+        threads = self.monitor.threads if len(node.part.box) > _FEW_BOXES else 1
+        each = self.graph.pool.map if threads > 1 else map
+        batches = (each(bounded, ways[at : at + threads]) for at in range(0, len(ways), threads))
         best: list[Node] = []
         most = -1.0
-        for children in ways:
-            bound = children[0].bound
-            bounds = [max(bound, self.relaxed(child, child.multipliers).bound) for child in children]
-            alive = [child.but(bound=own) for child, own in zip(children, bounds, strict=True) if own < self.cutoff]
-            if len(alive) < len(children):
-                return alive
-            rise = math.prod(own - bound + 1e-3 * (self.cutoff - bound) for own in bounds)
-            if rise > most:
-                best, most = alive, rise
+        for children in itertools.chain.from_iterable(batches):
+            if any(child.bound >= self.cutoff for child in children):
+                return children
+            least_rise = _LEAST_RISE * (self.cutoff - node.bound)
+            if (rise := math.prod(child.bound - node.bound + least_rise for child in children)) > most:
+                best, most = children, rise
         return best

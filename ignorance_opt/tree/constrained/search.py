@@ -66,11 +66,11 @@ class BranchAndBound(OrderedSearch):
             return []
         node, tree = bounded
         if not self.grid.column_rules.allows(tree.used):
-            return self.strongest([branching.on_columns(self.graph, node, tree)])
+            return self.strongest(node, [lambda: branching.on_columns(self.graph, node, tree)])
         if len(pairs := branching.reversals(self.graph, tree)):
-            return self.strongest(branching.on_order(self.graph, node, pairs))
+            return self.strongest(node, branching.on_order(self.graph, node, pairs))
         if len(atoms := self._atoms_in_doubt(node, tree)):
-            return self.strongest([branching.on_status(self.graph, node, atoms)])
+            return self.strongest(node, [lambda: branching.on_status(self.graph, node, atoms)])
         if (tree.cut.excess > 0).any():
             return []
         if node.multipliers.any():

@@ -154,7 +154,15 @@ class Grid:
     def with_room(self, rows: Ints, splits: Ints) -> Ints:
         """Those of the splits that leave enough types for a leaf on both sides."""
         sizes = self.left_sums(self.count[:, None], rows)[splits, 0]
-        return splits[np.minimum(sizes, self.count[rows].sum() - sizes) >= self.smallest_leaf]
+        return np.asarray(splits[np.minimum(sizes, self.count[rows].sum() - sizes) >= self.smallest_leaf])
+
+    def has_needed_splits(self, plan: Plan) -> bool:
+        """Whether a tree has the first split and the columns that constraints call for."""
+        if not self.needs_splits:
+            return True
+        used = np.isin(np.arange(len(self.instance.encoding.covariates)), self.covariate[splits_of(plan)])
+        root = None if isinstance(plan, bool) else np.array(plan[0])
+        return bool(self.may_be_root(root) and (self.column_rules.closure(used) == used).all())
 
     def may_be_root(self, splits: Ints | None) -> Bools:
         """For each split; or, with None, for a leaf."""
@@ -282,7 +290,7 @@ class Grid:
             return self.node(split, convert(plan[1], left), convert(plan[2], right), last)
 
         instance = self.instance
-        root = convert(merged(plan) if tidy and not self.needs_splits else plan, self.everyone)
+        root = convert(merged(plan) if tidy and self.has_needed_splits(merged(plan)) else plan, self.everyone)
         root = without_idle_levels(root) if centred and self.ranks else root
         rule = TreeRule(instance.encoding, instance.outcomes, blank_effects(statuses, len(instance.outcomes)), root)
         return rule.refitted(instance.matrix, instance.effect, instance.weight)
@@ -366,3 +374,7 @@ def merged(plan: Plan) -> Plan:
         return plan
     left, right = merged(plan[1]), merged(plan[2])
     return False if left is False and right is False else (plan[0], left, right)
+
+
+def splits_of(plan: Plan) -> list[int]:
+    return [] if isinstance(plan, bool) else [plan[0], *splits_of(plan[1]), *splits_of(plan[2])]

@@ -95,7 +95,7 @@ class _Widening:
                 _add_branch(graph, dual, branch, cutoff, self.unknown_rows)
         graph.most_choices = math.inf
         for plan in self.plans:
-            if dual.grid.may_be_root(None if isinstance(plan, bool) else np.array(plan[0])):
+            if dual.grid.has_needed_splits(plan):
                 graph.add_plan(plan)
         if isinstance(dual.monitor.rule, TreeRule):
             graph.add_plan(dual.grid.plan(dual.monitor.rule))

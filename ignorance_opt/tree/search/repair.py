@@ -55,9 +55,7 @@ class _Repair:
         limits = grid.instance.status_limits[1]
         whole = None if self.space is None else self.space.whole
         for tree in self._subtrees(self.plan, grid.everyone, whole):
-            root = None if isinstance(tree.plan, bool) else np.array(tree.plan[0])
-            within = (tree.shares <= limits + SHARE_TOLERANCE / 10).all()
-            if within and grid.may_be_root(root) and grid.column_rules.allows(self._mask(tree.covariates)):
+            if (tree.shares <= limits + SHARE_TOLERANCE / 10).all() and grid.has_needed_splits(tree.plan):
                 return tree.plan
         return None
 
@@ -77,7 +75,7 @@ class _Repair:
         ]
         if not isinstance(plan, bool):
             split = plan[0]
-            boxes = [None, None] if self.space is None else box & self.space.sides(split)
+            boxes = [None, None] if self.space is None or box is None else box & self.space.sides(split)
             sides = zip(plan[1:], grid.part(rows, split), boxes, strict=True)
             left, right = (self._few(self._subtrees(*side)) for side in sides)
             found += [self._joined(split, a, b) for a in left for b in right if not a.leaves & b.clashes]
@@ -85,7 +83,7 @@ class _Repair:
         affordable = {
             own for own in {tree.covariates for tree in found} if rules.affordable(rules.closure(self._mask(own)))
         }
-        fitting = (np.array([tree.shares for tree in found]) <= grid.share_room).all(axis=1)
+        fitting = np.asarray((np.array([tree.shares for tree in found]) <= grid.share_room).all(axis=1))
         allowed = (
             tree
             for tree in itertools.compress(found, fitting)
