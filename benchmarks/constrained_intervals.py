@@ -1,6 +1,6 @@
 """Intervals and G-means under declared constraints, at the size of a real study.
 
-Every constraint binds: it is chosen so that the optimum without it breaks it. Set GRADUATION_FILE to include the
+Every constraint binds: it is chosen so that the optimum without it breaks it. Set GRADUATION_CSV to include the
 graduation data.
 """
 
@@ -39,14 +39,14 @@ def graduation(seed: int, outcomes: int = 1) -> Study:
     """The cost is a tenth of the variance of the estimates."""
     warnings.simplefilter("ignore", ig.DataWarning)
     names = ["ctotal_pcmonth_end", "ctotal_pcmonth_fup", "iagri_month_end"][:outcomes]
-    source = os.environ["GRADUATION_FILE"], names, "treatment", BASELINE, "country"
+    source = os.environ["GRADUATION_CSV"], names, "treatment", BASELINE, "country"
     evidence = ig.Evidence.from_experiment(*source, missing="drop", seed=seed)
     return evidence, 0.1 * float(evidence.effect.var(axis=0).mean())
 
 
 def data() -> Iterator[Callable[..., Study]]:
     yield from (planted, weak)
-    if "GRADUATION_FILE" in os.environ:
+    if "GRADUATION_CSV" in os.environ:
         yield graduation
 
 
