@@ -10,7 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from brute_force import abstaining, sides, within_share
-from instances import MIP_SOLVERS, assert_proves, exhaustive_if, random_cost, seeds
+from instances import MIP_SOLVERS, assert_proves, exhaustive_if, random_cost, seeds, slow_if
 
 import ignorance_opt as ig
 from ignorance_opt import constraints as c
@@ -188,13 +188,13 @@ def assert_searched(problem, evidence, cost, best, start=False):
 
 
 @pytest.mark.parametrize("seed", seeds(180, quick=9))
-@pytest.mark.parametrize("abstain", ["site", "halfspace"])
+@pytest.mark.parametrize("abstain", slow_if(["site", "halfspace"], lambda abstain: abstain != "site"))
 def test_listed_supports(seed, abstain):
     assert_searched(*case(seed, abstain), start=seed % 2)
 
 
 @pytest.mark.parametrize("seed", seeds(90, quick=4))
-@pytest.mark.parametrize("kind", ["sites", "dense", "shortlist"])
+@pytest.mark.parametrize("kind", slow_if(["sites", "dense", "shortlist"], lambda kind: kind != "sites"))
 def test_the_searches_for_many_terms(seed, kind, monkeypatch):
     monkeypatch.setattr(tractability, "_FEW_SUPPORTS", 0)
     monkeypatch.setattr(tractability, "_MOST_SUPPORTS" if kind == "dense" else "_FEW_POINTS", 0)
