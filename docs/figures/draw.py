@@ -126,6 +126,31 @@ def flow() -> Picture:
     return picture
 
 
+def reversal() -> Picture:
+    """A tree that should rise from left to right, and the two branches that rule out its reversal."""
+    picture = Picture(660, 250)
+    tree, below, above = (Panel(picture, 30 + 210 * k, 20, 180) for k in range(3))
+
+    def leaf(panel: Panel, across: Range, up: Range, colour: str, words: str) -> None:
+        (left, top), (right, bottom) = panel(across[0], up[1]), panel(across[1], up[0])
+        picture.box(left, top, right - left, bottom - top, PALE[colour], GREY)
+        picture.text((left + right) / 2, top + 20, words, colour)
+
+    leaf(tree, (-1, -0.2), (-0.4, 1), BLUE, "A: 0.8")
+    leaf(tree, (-1, -0.2), (-1, -0.4), GREEN, "0.1")
+    leaf(tree, (-0.2, 1), (-1, 0.4), BLUE, "B: 0.4")
+    leaf(tree, (-0.2, 1), (0.4, 1), GREEN, "0.9")
+    for panel, end, words in (below, -1, "at most 0.6"), (above, 1, "more than 0.6"):
+        picture.line([panel(-0.2, -0.1), panel(end, -0.1)], ORANGE, 3)
+        picture.text(*panel(0, 0.55), "a leaf that meets the line", INK)
+        picture.text(*panel(0, 0.35), f"predicts {words}", INK)
+    for panel, caption in (tree, "monotone covariate →"), (below, "first branch"), (above, "second branch"):
+        picture.dot(panel(-0.2, -0.1), ORANGE, radius=5)
+        picture.text(*panel(-0.1, -0.3), "p", ORANGE)
+        panel.frame(caption)
+    return picture
+
+
 def path() -> Picture:
     """Eight points in three intervals, and the path that stands for them."""
     picture = Picture(660, 285)
@@ -303,7 +328,7 @@ def random_signs() -> Picture:
 
 def drawings() -> dict[str, str]:
     """Each file's name and content."""
-    draws = flow, path, cells, boxes, boundary_search, restricted_model, random_signs
+    draws = flow, reversal, path, cells, boxes, boundary_search, restricted_model, random_signs
     return {f"{draw.__name__.replace('_', '-')}.svg": draw().svg() for draw in draws}
 
 

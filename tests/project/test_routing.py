@@ -142,10 +142,30 @@ def row(call, problem, condition=""):
     return lambda function: CASES.setdefault((call, problem, condition), function)
 
 
-@row("Default", "Tree", "A limit on shares or covariates")
+MONOTONE = TREE.but(constraints=[ig.constraints.Monotone("x0")])
+NO_SPLIT = TREE.but(constraints=[ig.constraints.NoSplit("x0")])
+PARITY = [ig.constraints.AbstainParity("site", within=0.1)]
+
+
+@row("Default", "Tree", "A constraint other than `NoSplit`, and a graph of boxes that fits")
+def constrained_trees():
+    """The sizes are those that the page on constrained trees gives."""
+    study = MONOTONE.but(types=800)
+    yield study.but(depth=3, columns=10), study.but(depth=3, columns=11)
+    yield study.but(depth=4, columns=4), study.but(depth=4, columns=5)
+    yield MONOTONE.but(max_covariates=1), NO_SPLIT.but(max_covariates=1)
+
+
+@row("Default", "Tree", "Such a constraint, or a limit on shares or covariates")
 def limited_trees():
+    yield MONOTONE.but(depth=4, columns=5, types=800), NO_SPLIT.but(depth=4, columns=5, types=800)
     for limit in {"max_abstain_share": 0.5}, {"max_site_abstain_share": 0.5}, {"max_covariates": 1}:
         yield TREE.but(**limit), TREE
+
+
+@row("Default", "Intervals", "A constraint on abstention")
+def limited_intervals():
+    yield INTERVALS.but(constraints=PARITY, sites=2), INTERVALS.but(constraints=MONOTONE.problem.constraints)
 
 
 @row("Default", "Tree or intervals")
@@ -238,8 +258,10 @@ def anything_larger():
         yield call, None
 
 
-@row("`reduce=False`", "Tree")
+@row("`reduce=False`", "Tree", "No constraints but `NoSplit` and those on abstention")
 def trees_alone():
+    for call in NO_SPLIT, TREE.but(constraints=PARITY):
+        yield call.but(reduce=False), MONOTONE.but(reduce=False)
     for solver in "auto", "scip":
         yield TREE.but(solver=solver, reduce=False), TREE.but(solver=solver)
 
