@@ -39,7 +39,7 @@ def weak(seed: int, columns: int, terms: int, wild: bool) -> ig.Evidence:
 def graduation(seed: int, columns: int, terms: int, wild: bool) -> ig.Evidence:
     """Four baseline covariates, their products in pairs, and the squares of the first two."""
     warnings.simplefilter("ignore", ig.DataWarning)
-    source = os.environ["GRADUATION_FILE"], "ctotal_pcmonth_end", "treatment"
+    source = os.environ["GRADUATION_CSV"], "ctotal_pcmonth_end", "treatment"
     evidence = ig.Evidence.from_experiment(*source, BASELINE, "country", missing="drop", seed=seed)
     frame = evidence.X[BASELINE].astype(float)
     pairs = [*itertools.combinations(BASELINE, 2), *((name, name) for name in BASELINE[:2])]
@@ -49,7 +49,7 @@ def graduation(seed: int, columns: int, terms: int, wild: bool) -> ig.Evidence:
 
 def studies() -> Iterator[Callable[..., ig.Evidence]]:
     yield from (planted, weak)
-    if "GRADUATION_FILE" in os.environ:
+    if "GRADUATION_CSV" in os.environ:
         yield graduation
 
 

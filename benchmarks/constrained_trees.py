@@ -76,7 +76,7 @@ def _monotone(depth: int, target: float) -> None:
                 chosen = [item for item in constraints if item in chosen][:count]
                 assert len(chosen) == count
                 problem = ig.Tree(depth, THRESHOLDS, constraints=chosen)
-                results.append(ig.solve(problem, free.evidence, cost, time_limit=2 * max(target, 30)))
+                results.append(ig.solve(problem, free.evidence, cost, time_limit=2 * max(target, 30), threads=1))
             summary_row([name, count], results, target)
 
 
@@ -109,7 +109,7 @@ def together() -> None:
             ]
             groups = int(free.rule.region_predicts.sum()) - 1
             problem = ig.Tree(3, THRESHOLDS, max_groups=groups, constraints=constraints)
-            results.append(ig.solve(problem, evidence, cost, time_limit=60))
+            results.append(ig.solve(problem, evidence, cost, time_limit=60, threads=1))
         summary_row([name], results, 30)
 
 

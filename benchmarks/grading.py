@@ -1,9 +1,9 @@
 """Measure the collection's instances, and write what is known of each to its records.
 
-    python grading.py FOLDER
+    python grading.py FOLDER [NAME ...]
 
-The rows go to FOLDER, so a second call resumes. docs/guides/collection.md states the rules that are applied here.
-A stored rule or bound that is better than the new one is kept.
+With names, only those instances are measured. The rows go to FOLDER, so a second call resumes. docs/guides/collection.md
+states the rules that are applied here. A stored rule or bound that is better than the new one is kept.
 """
 
 import dataclasses
@@ -36,14 +36,14 @@ def formulation_alone(entry, solver):
     return chosen.name
 
 
-def suite(given_up=()):
+def suite(names, given_up=()):
     """`given_up` names the instances on which "auto" stopped early. There the exact search gets the whole time."""
-    default = {"collection": "*", "solvers": "auto", "gap": 1e-6, "time_limit": DEFAULT_SECONDS}
+    default = {"collection": list(names), "solvers": "auto", "gap": 1e-6, "time_limit": DEFAULT_SECONDS}
     patient = [default | {"collection": name, "solvers": "exact"} for name in given_up]
     alone = [
-        {"collection": name, "solvers": solver, "formulations": formulation_alone(entry, solver)}
+        {"collection": name, "solvers": solver, "formulations": formulation_alone(entries()[name], solver)}
         | {"reduce": False, "time_limit": ALONE_SECONDS}
-        for name, entry in entries().items()
+        for name in names
         for solver in ("highs", "scip")
     ]
     alone += [
@@ -72,6 +72,7 @@ def bare(rule):
         used = rule.support.tolist()
         saved["design"]["terms"] = [saved["design"]["terms"][j] for j in used]
         saved["slopes"] = rule.slopes[used].tolist()
+        saved["zero_terms"] = [used.index(j) for j in rule.zero_terms]
     return saved
 
 
@@ -108,16 +109,19 @@ def record(entry, table, folder):
     return Record(entry.recipe.name, checksum(evidence), grade, *facts, rule)
 
 
-def main(folder):
-    table = ig.run_suite(suite(), folder).table
+def main(folder, names):
+    table = ig.run_suite(suite(names), folder).table
     given_up = table.query("solver == 'auto' and status == 'feasible'")["instance"]
-    results = ig.run_suite(suite(given_up), folder)
+    results = ig.run_suite(suite(names, given_up), folder)
     if len(results.contradictions):
         sys.exit(results.contradictions.to_string())
     by_name = results.table.groupby("instance")
-    records = [record(entry, by_name.get_group(name), folder) for name, entry in entries().items()]
+    records = [
+        record(entry, by_name.get_group(name), folder) if name in names else entry.known
+        for name, entry in entries().items()
+    ]
     write_text(RECORDS, "".join(map(record_line, records)))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:] or list(entries()))
