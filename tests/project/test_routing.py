@@ -151,7 +151,7 @@ PARITY = [ig.constraints.AbstainParity("site", within=0.1)]
 def constrained_trees():
     """The sizes are those that the page on constrained trees gives."""
     study = MONOTONE.but(types=800)
-    yield study.but(depth=3, columns=10), study.but(depth=3, columns=11)
+    yield study.but(depth=3, columns=11), study.but(depth=3, columns=12)
     yield study.but(depth=4, columns=4), study.but(depth=4, columns=5)
     yield MONOTONE.but(max_covariates=1), NO_SPLIT.but(max_covariates=1)
 
