@@ -23,7 +23,7 @@ def on_columns(graph: BoxGraph, node: Node, tree: Candidate) -> list[Node]:
     rules = graph.grid.column_rules
     lacking = rules.closure(tree.used) & ~tree.used
     if (owed := np.flatnonzero(lacking & node.paid)).size and rules.affordable(rules.closure(tree.used) | node.paid):
-        return [node.but(required=(*node.required, int(owed[0])))]
+        return [node._replace(required=(*node.required, int(owed[0])))]
     open_columns = np.flatnonzero(tree.used & ~node.paid)
     unpaid = rules.needs[open_columns] & ~node.paid
     spending = unpaid @ (rules.costs / np.maximum(rules.limits, 1e-300)[:, None]).sum(axis=0)
@@ -31,8 +31,8 @@ def on_columns(graph: BoxGraph, node: Node, tree: Candidate) -> list[Node]:
     paid = node.paid | rules.needs[column]
     barred = node.barred | (np.arange(len(paid)) == column)
     return [
-        node.but(barred=~rules.addable(node.paid, barred)),
-        node.but(paid=paid, barred=~rules.addable(paid, node.barred)),
+        node._replace(barred=~rules.addable(node.paid, barred)),
+        node._replace(paid=paid, barred=~rules.addable(paid, node.barred)),
     ]
 
 
@@ -50,7 +50,7 @@ def on_order(graph: BoxGraph, node: Node, pairs: Ints) -> list[Callable[[], list
     For a row between two reversed leaves and a value between their means: either no leaf that reaches below the
     row predicts more than the value, or none that reaches above it predicts as little.
     """
-    space, part = graph.space, node.part
+    space, without = graph.space, graph.deleter(node.part)
     excess = graph.leaves.means[pairs[:, 0], 0] - graph.leaves.means[pairs[:, 1], 1]
     first, second = graph.bins(pairs[:, 0]), graph.bins(pairs[:, 1])
     between = space.reach(first, 1) & space.reach(second, -1)
@@ -63,8 +63,8 @@ def on_order(graph: BoxGraph, node: Node, pairs: Ints) -> list[Callable[[], list
         value = value if value < graph.leaves.means[pairs[k, 0], 0, outcome] else lower
         row = _middle(graph, between[k])
         return [
-            node.but(part=graph.without(part, "predict", space.reach(row, -1), outcome, high=value)),
-            node.but(part=graph.without(part, "predict", space.reach(row, 1), outcome, low=value)),
+            node._replace(part=without("predict", space.reach(row, -1), outcome, high=value)),
+            node._replace(part=without("predict", space.reach(row, 1), outcome, low=value)),
         ]
 
     largest = np.argsort(-volume * excess.max(axis=1), kind="stable")[:_MOST_REVERSALS]
@@ -90,5 +90,6 @@ def on_status(graph: BoxGraph, node: Node, atoms: Ints) -> list[Node]:
     row = graph.space.whole.copy()
     for split, side in zip(graph.splits.tolist(), goes_right.tolist(), strict=True):
         row &= graph.space.sides(split)[int(side)]
+    without = graph.deleter(node.part)
     settled = node.settled | (grid.everyone == atom)
-    return [node.but(part=graph.without(node.part, status, row), settled=settled) for status in ("abstain", "predict")]
+    return [node._replace(part=without(status, row), settled=settled) for status in ("abstain", "predict")]

@@ -14,7 +14,7 @@ _NO_LEAF = -1
 
 
 class Leaves(NamedTuple):
-    """Every box of the whole graph. Bins are packed in words."""
+    """Each array has a row for each box. Bins are packed in words."""
 
     bins: Array
     above: Array
@@ -42,16 +42,15 @@ def _meets(one: Array, a: int, other: Array, b: int, covariates: Array) -> bool:
 
 
 @lean_kernel
-def delete(leaves: Leaves, boxes: Ints, region: Array, outcome: int, low: float, high: float, scores: Floats) -> None:
+def delete(leaves: Leaves, region: Array, outcome: int, low: float, high: float, scores: Floats) -> None:
     """Make infinite the scores of the boxes that meet a region, unless their mean is above `low` and at most `high`.
 
     With a negative `outcome`, the means do not matter.
     """
     means, bins, covariates = leaves.means, leaves.bins, leaves.covariates
-    for at in range(len(boxes)):
-        box = boxes[at]
+    for box in range(len(scores)):
         beyond = outcome < 0 or (means[box, 0, outcome] > high) | (means[box, 1, outcome] <= low)
-        scores[at] = np.inf if beyond & _meets(bins, box, region, 0, covariates) else scores[at]
+        scores[box] = np.inf if beyond & _meets(bins, box, region, 0, covariates) else scores[box]
 
 
 @inlined

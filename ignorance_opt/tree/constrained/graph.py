@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,8 +36,7 @@ def unpacked(words: Array, count: int) -> Bools:
     return np.unpackbits(words.view(np.uint8), axis=-1, count=count).view(bool)
 
 
-@dataclass(frozen=True)
-class Subgraph:
+class Subgraph(NamedTuple):
     """Boxes in an order in which every arc leads to later ones."""
 
     arcs: Arcs
@@ -51,7 +49,7 @@ class Subgraph:
     def only(self, kept: Bools, root: int = 0) -> tuple[Subgraph, Ints]:
         """What these arcs reach from a box, and the position here of each box of that."""
         size = np.count_nonzero(kept)
-        out = Arcs(np.empty(len(self.box) + 1, np.int64), *(np.empty(size, np.int32) for _ in range(3)))
+        out = Arcs(np.empty(len(self.box) + 1, np.int64), *(np.empty(size, np.uint32) for _ in range(3)))
         number = np.full(len(self.box), -1, np.int32)
         number[root] = 0
         at = np.empty(len(self.box), np.int64)
@@ -93,7 +91,7 @@ class BoxGraph:
         words = [packed(self.space.whole[None])]
         atoms = packed(np.ones((1, len(grid.bins)), dtype=bool))
         leaves = [self._leaves(atoms)]
-        tails, taken, heads = [np.empty(0, np.int32)], [np.empty(0, np.int32)], [np.empty((0, 2), np.int32)]
+        tails, taken, heads = [np.empty(0, np.uint32)], [np.empty(0, np.uint32)], [np.empty((0, 2), np.uint32)]
         for level in range(grid.depth):
             tail, k = self._open_splits(atoms, level)
             if not len(tail):
@@ -101,9 +99,9 @@ class BoxGraph:
             children = (words[-1][tail, None] & self._side_words[k]).reshape(2 * len(tail), -1)
             firsts, head = distinct_rows(children)
             earlier = sum(map(len, words))
-            tails.append((earlier - len(words[-1]) + tail).astype(np.int32))
-            taken.append(self.splits[k].astype(np.int32))
-            heads.append((earlier + head).astype(np.int32).reshape(-1, 2))
+            tails.append((earlier - len(words[-1]) + tail).astype(np.uint32))
+            taken.append(self.splits[k].astype(np.uint32))
+            heads.append((earlier + head).astype(np.uint32).reshape(-1, 2))
             words.append(children[firsts])
             del children, head
             parents, made = atoms, []
@@ -183,13 +181,22 @@ class BoxGraph:
     def bins(self, boxes: Ints) -> Bools:
         return unpacked(self.leaves.bins[boxes], len(self.space.whole))
 
-    def without(
-        self, part: Subgraph, status: str, region: Bools, outcome: int = -1, low: float = -np.inf, high: float = np.inf
-    ) -> Subgraph:
-        """Less the leaves that "predict", or that "abstain", of those that `delete` picks."""
-        scores = getattr(part, status).copy()
-        delete(self.leaves, part.box, packed(region[None]), outcome, low, high, scores)
-        return dataclasses.replace(part, **{status: scores})
+    def deleter(self, part: Subgraph) -> Callable[..., Subgraph]:
+        """A function that gives a subgraph less the leaves that "predict", or that "abstain", of those `delete` picks.
+
+        The boxes are gathered once, as that takes longer than testing them.
+        """
+        bins = self.leaves.bins.take(part.box, axis=0)
+        leaves = Leaves(bins, bins, self.leaves.means.take(part.box, axis=0), self.leaves.covariates)
+
+        def without(
+            status: str, region: Bools, outcome: int = -1, low: float = -np.inf, high: float = np.inf
+        ) -> Subgraph:
+            scores = getattr(part, status).copy()
+            delete(leaves, packed(region[None]), outcome, low, high, scores)
+            return part._replace(**{status: scores})
+
+        return without
 
 
 def _factored(rows: Floats) -> tuple[Floats, Floats]:

@@ -67,7 +67,7 @@ def load_kernels(grid: Grid) -> None:
     """Call each kernel once."""
     graph = BoxGraph(grid, Monitor(grid.instance), grid.splits)
     graph.solve_last_levels()
-    graph.without(graph.whole, "predict", graph.space.whole)
+    graph.deleter(graph.whole)("predict", graph.space.whole)
     search = BranchAndBound(graph)
     relaxation = search.relaxed(search.stack[0], np.zeros(0))
     relaxation.tree()

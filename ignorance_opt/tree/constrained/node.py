@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,7 @@ class Candidate:
     cut: DualCut
 
 
-@dataclass(frozen=True)
-class Node:
+class Node(NamedTuple):
     part: Subgraph
     bound: float
     multipliers: Floats
@@ -47,6 +46,8 @@ class Node:
     """The paid covariates that the dynamic programme is made to split on."""
     known: tuple[Candidate, ...] = ()
     """Trees that were best at some multipliers, here or at its parent."""
+    solved: Relaxation | None = None
+    """At its multipliers, if strong branching has just solved it. A node that has to wait keeps none."""
 
     def holds(self, tree: Candidate) -> bool:
         """Whether it has a tree's leaves, and allows its covariates."""
@@ -56,9 +57,6 @@ class Node:
             if ((part.box[at] != leaves) | np.isinf(scores[at])).any():
                 return False
         return bool(tree.used[list(self.required)].all() and not tree.used[self.barred].any())
-
-    def but(self, **changes: object) -> Node:
-        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
 
 class Relaxation:

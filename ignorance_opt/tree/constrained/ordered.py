@@ -61,7 +61,8 @@ class OrderedSearch:
             node = self.stack.pop()
             if node.bound < self.cutoff:
                 self.monitor.nodes = (self.monitor.nodes or 0) + 1
-                self.stack += sorted(self.children(node), key=lambda child: -child.bound)
+                children = sorted(self.children(node), key=lambda child: -child.bound)
+                self.stack += [child._replace(solved=None) for child in children[:-1]] + children[-1:]
             self.report()
 
     def report(self) -> None:
@@ -74,7 +75,7 @@ class OrderedSearch:
             self.plan, self.score = plan, score
 
     def relaxed(self, node: Node, multipliers: Floats) -> Relaxation:
-        return Relaxation(self.graph, node, multipliers, self.groups)
+        return node.solved or Relaxation(self.graph, node, multipliers, self.groups)
 
     def children(self, node: Node) -> list[Node]:
         relaxation = self.relaxed(node, node.multipliers)
@@ -84,7 +85,7 @@ class OrderedSearch:
         if not len(pairs := branching.reversals(self.graph, tree)):
             self.offer(tree.plan, tree.cut.score)
             return []
-        node = node.but(part=relaxation.under(self.cutoff), bound=relaxation.bound)
+        node = node._replace(part=relaxation.under(self.cutoff), bound=relaxation.bound, solved=None)
         return self.strongest(node, branching.on_order(self.graph, node, pairs))
 
     def _solve_sides(self) -> None:
@@ -116,7 +117,7 @@ class OrderedSearch:
             if left is not None and right is not None and not monotone[arc]:
                 self.offer((int(arcs.split[arc]), left, right), float(bounds[arc].sum()) / (1 - TIE))
             leaf = min(part.predict[0], part.abstain[0])
-            self.stack = [root.but(bound=float(bounds.sum(axis=1).min(initial=leaf)))]
+            self.stack = [root._replace(bound=float(bounds.sum(axis=1).min(initial=leaf)))]
             self.report()
 
     def strongest(self, node: Node, ways: Sequence[Callable[[], list[Node]]]) -> list[Node]:
@@ -126,7 +127,8 @@ class OrderedSearch:
         """
 
         def bounded(way: Callable[[], list[Node]]) -> list[Node]:
-            return [own.but(bound=max(node.bound, self.relaxed(own, own.multipliers).bound)) for own in way()]
+            solved = ((child, self.relaxed(child, child.multipliers)) for child in way())
+            return [child._replace(bound=max(node.bound, own.bound), solved=own) for child, own in solved]
 
         threads = self.monitor.threads if len(node.part.box) > _FEW_BOXES else 1
         each = self.graph.pool.map if threads > 1 else map

@@ -64,15 +64,16 @@ def ways_to_share(width: int, columns: int) -> Ints:
 def backward(arcs: Arcs, costs: Costs, value: Floats) -> None:
     """Set value[box, demand] to the least score of a subtree."""
     ways, width = costs.ways, costs.width
-    for box in range(len(value) - 1, -1, -1):
-        for d in range(value.shape[1]):
-            abstain = costs.abstain[box] if d < width else np.inf
-            value[box, d] = min(abstain, costs.predict[box]) if min(1, width - 1) <= d < width else abstain
+    for d in range(value.shape[1]):
+        no_abstaining, no_predicting = 0.0 if d < width else np.inf, 0.0 if min(1, width - 1) <= d < width else np.inf
+        for box in range(len(value)):
+            value[box, d] = min(costs.abstain[box] + no_abstaining, costs.predict[box] + no_predicting)
+    for box in range(np.searchsorted(arcs.first, arcs.first[-1]) - 1, -1, -1):
         begin, end = arcs.first[box], arcs.first[box + 1]
         for k in range(len(ways) if end > begin else 0):
-            d, bit, on_left, on_right = ways[k, 0], ways[k, 1], ways[k, 2], ways[k, 3]
+            d, bit, on_left, on_right = ways[k, 0], ways[k, 1], np.uint64(ways[k, 2]), np.uint64(ways[k, 3])
             best = value[box, d]
-            for arc in range(begin, end):
+            for arc in range(np.uint64(begin), np.uint64(end)):  # Unsigned indices need no test for being negative.
                 score = value[arcs.left[arc], on_left] + value[arcs.right[arc], on_right]
                 best = score if score < best and costs.bit[arcs.split[arc]] == bit else best
             value[box, d] = max(best, costs.least[costs.box[box]] + costs.shift)
@@ -113,7 +114,7 @@ def forward(arcs: Arcs, costs: Costs, value: Floats, cutoff: float, outside: Flo
     """
     ways = costs.ways
     outside[0, outside.shape[1] - 1] = 0.0
-    for box in range(len(value)):
+    for box in range(np.searchsorted(arcs.first, arcs.first[-1])):
         begin, end = arcs.first[box], arcs.first[box + 1]
         for k in range(len(ways) if end > begin else 0):
             rest, bit, on_left, on_right = outside[box, ways[k, 0]], ways[k, 1], ways[k, 2], ways[k, 3]

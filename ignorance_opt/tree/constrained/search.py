@@ -39,7 +39,7 @@ class BranchAndBound(OrderedSearch):
         self.groups = grid.groups or None
         self.priced = bool(grid.shares.any())
         root = self.stack[0]
-        self.stack = [root.but(barred=~grid.addable(root.paid))]
+        self.stack = [root._replace(barred=~grid.addable(root.paid))]
 
     @property
     def cutoff(self) -> float:
@@ -74,7 +74,7 @@ class BranchAndBound(OrderedSearch):
         if (tree.cut.excess > 0).any():
             return []
         if node.multipliers.any():
-            return [node.but(multipliers=0 * node.multipliers)]
+            return [node._replace(multipliers=0 * node.multipliers)]
         self.left_open = min(self.left_open, node.bound)  # Only rounding can have kept its tree from being taken.
         return []
 
@@ -94,7 +94,7 @@ class BranchAndBound(OrderedSearch):
             known[tree.cut.excess.tobytes()] = tree
             if relaxation.bound > highest:
                 highest = relaxation.bound
-                node = node.but(part=relaxation.under(self.cutoff), bound=max(node.bound, highest))
+                node = node._replace(part=relaxation.under(self.cutoff), bound=max(node.bound, highest), solved=None)
             return DualPoint(multipliers, relaxation.bound, tree.cut, tree)
 
         try:
@@ -106,7 +106,7 @@ class BranchAndBound(OrderedSearch):
             return None
         ranked = sorted(known.values(), key=lambda tree: tree.cut.score + best.multipliers @ tree.cut.excess)
         kept = tuple(ranked[:_KNOWN]) if self.priced else ()
-        return node.but(multipliers=best.multipliers, known=kept), best.solution
+        return node._replace(multipliers=best.multipliers, known=kept), best.solution
 
     def _largest(self) -> float:
         return _LARGEST_MULTIPLIER * min(self.monitor.score, highest_score(self.grid.instance))
