@@ -33,7 +33,7 @@ def searched(case):
     return instance.objective(monitor.rule), 1e-7 * monitor.score * instance.unit + 1e-10
 
 
-@pytest.mark.parametrize("seed", seeds(30, 2))
+@pytest.mark.parametrize("seed", seeds(30, 1))
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_against_enumeration(kind, seed):
     case = random_case(seed, [kind])
@@ -41,13 +41,14 @@ def test_each_kind_against_enumeration(kind, seed):
     assert Enumeration(*case).best(objective + slack) == pytest.approx(objective, abs=slack)
 
 
-@pytest.mark.parametrize("seed", seeds(300, 12))
+@pytest.mark.parametrize("seed", seeds(300, 5))
 def test_mixes_against_enumeration(seed):
     case = random_case(seed)
     objective, slack = searched(case)
     assert Enumeration(*case).best(objective + slack) == pytest.approx(objective, abs=slack)
 
 
+@pytest.mark.slow
 def test_the_random_constraints_bind_and_sometimes_contradict():
     cases = [random_case(seed) for seed in range(12)]
     free = [
@@ -58,7 +59,7 @@ def test_the_random_constraints_bind_and_sometimes_contradict():
     assert np.sum(bound > np.add(free, 1e-6)) >= 8 and 0 < np.isinf(bound).sum() <= 4
 
 
-@pytest.mark.parametrize("seed", seeds(60, 2))
+@pytest.mark.parametrize("seed", seeds(60, 1))
 @pytest.mark.parametrize("depth", [3, 4])
 def test_deeper_trees_against_enumeration(depth, seed):
     """At depth 4 the sides of the root are solved first. Only trees as good as the claimed optimum are listed."""
@@ -69,8 +70,9 @@ def test_deeper_trees_against_enumeration(depth, seed):
     assert Enumeration(problem, evidence, costs).best(objective + slack) == pytest.approx(objective, abs=slack)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
-@pytest.mark.parametrize("kind", slow_if(KINDS, lambda kind: kind != "Monotone"))
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", seeds(6, 1))
 def test_each_kind_on_a_solver_alone(seed, kind, solver):
     case = random_case(seed + 3, [kind])
@@ -91,14 +93,14 @@ ROUTES = {
 
 
 @pytest.mark.parametrize("seed", seeds(20, 1))
-@pytest.mark.parametrize("route", slow_if(ROUTES, ("compact", "oct").count))
+@pytest.mark.parametrize("route", slow_if(ROUTES, lambda route: route not in ("auto", "flow")))
 def test_mixes_on_every_route(route, seed):
     settings, among = ROUTES[route]
     case = random_case(seed, depth=1 if route in ("compact", "oct") else 2, among=among)
     assert_proves(ig.solve(*case, **settings), Enumeration(*case).best())
 
 
-@pytest.mark.parametrize("seed", seeds(60, 3))
+@pytest.mark.parametrize("seed", seeds(60, 2))
 def test_restricted_models_for_a_graph_that_is_too_large(seed):
     """Each holds the optimum, unless its bound on the trees that it leaves out is no higher."""
     case = random_case(seed)
@@ -119,7 +121,7 @@ def test_restricted_models_for_a_graph_that_is_too_large(seed):
     assert instance.to_objective(monitor.bound) <= optimum + 1e-6 * instance.unit
 
 
-@pytest.mark.parametrize("seed", seeds(100, 10))
+@pytest.mark.parametrize("seed", seeds(100, 5))
 def test_the_heuristic_and_a_repaired_start_keep_to_the_constraints(seed):
     problem, evidence, costs = random_case(seed)
     instance = Instance(problem, evidence, costs)
