@@ -70,5 +70,5 @@ def define_order(model: Any, graph: Graph) -> None:
 
     @constraint(model, list(conflicts))
     def monotone(m: Any, s: int) -> Any:
-        most = min(len(conflicts[s]), grid.instance.most_groups - 1) or 1
+        most = max(1, min(len(conflicts[s]), grid.instance.most_groups - 1))
         return most * m.predict[s] + total(leaves[t] for t in conflicts[s].tolist()) <= most
