@@ -12,6 +12,9 @@ from ignorance_opt.tree.search.grid import Plan
 from ignorance_opt.tree.search.sums import EFFECT, NEVER, SQUARE, WEIGHT, Sums
 from ignorance_opt.util.arrays import Floats, Ints
 
+SURE_LEVELS = 3
+"""So many levels are made even past the deadline, as constraints may allow no smaller tree."""
+
 
 def greedy_plan(sums: Sums, deadline: float = math.inf) -> Plan:
     """Take the split with the best two leaves at each node, then undo the splits that did not pay.
@@ -22,26 +25,26 @@ def greedy_plan(sums: Sums, deadline: float = math.inf) -> Plan:
     rules = grid.column_rules
     used = grid.no_covariates
 
-    def open_splits(rows: Ints, at_root: bool) -> tuple[Ints, bool]:
-        """With whether one of them must be taken."""
+    def open_splits(rows: Ints, at_root: bool) -> Ints:
         splits = grid.candidates(rows)
         if rules.binds:
             splits = splits[grid.addable(used)[grid.covariate[splits]]]
         if at_root and not grid.may_be_root(None):
-            return splits[grid.may_be_root(splits)], True
+            return splits[grid.may_be_root(splits)]
         owed = (rules.closure(used) & ~used)[grid.covariate[splits]]
-        return (splits[owed], True) if owed.any() else (splits, False)
+        return splits[owed] if owed.any() else splits
 
     def grow(rows: Ints, depth: int) -> tuple[float, Plan]:
         total = sums.table[rows].sum(axis=0)
         predict, abstain = map(float, sums.leaf_scores(total))
         leaf = min(predict, abstain), predict <= abstain
-        if not depth or (time.monotonic() > deadline and not grid.needs_splits):
+        sure = bool(grid.instance.declared) and grid.depth - depth < SURE_LEVELS
+        if not depth or (time.monotonic() > deadline and not sure):
             return leaf
-        splits, needed = open_splits(rows, depth == grid.depth)
+        splits = open_splits(rows, depth == grid.depth)
         left = grid.left_sums(sums.table, rows)[splits]
         scores = _stump_scores(sums, splits, left, total - left)
-        if not len(splits) or scores.min() >= NEVER or (time.monotonic() > deadline and not needed):
+        if not len(splits) or scores.min() >= NEVER:
             return leaf
         split = int(splits[np.argmax(scores <= scores.min() + sums.tolerance)])
         used[grid.covariate[split]] = True

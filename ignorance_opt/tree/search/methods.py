@@ -17,7 +17,7 @@ def offer_plan(sums: Sums, monitor: Monitor, plan: Plan, source: str) -> None:
         return
     if monitor.rule not in (None, rule) and monitor.instance.score(rule) >= monitor.score * (1 - 1e-9):
         return
-    if (repaired := repaired_plan(sums, plan)) is not None:
+    if (repaired := repaired_plan(sums, plan, monitor.deadline)) is not None:
         monitor.offer(sums.grid.rule(repaired), f"{source}, repaired")
 
 

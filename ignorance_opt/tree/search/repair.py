@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
 
 from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.tree.search.box_space import BoxSpace
+from ignorance_opt.tree.search.greedy import SURE_LEVELS
 from ignorance_opt.tree.search.grid import Plan
 from ignorance_opt.tree.search.sums import NEVER, Sums
 from ignorance_opt.util.arrays import Bools, Floats, Ints
@@ -31,13 +33,14 @@ class _Subtree(NamedTuple):
     """A bit for each node whose mean is in the wrong order with one of those."""
 
 
-def repaired_plan(sums: Sums, plan: Plan) -> Plan | None:
-    """A good one among the trees that meet them all, if any is found."""
-    return _Repair(sums, plan).best()
+def repaired_plan(sums: Sums, plan: Plan, deadline: float = math.inf) -> Plan | None:
+    """A good one among the trees that meet them all, if any is found. Past the deadline, deep branches are cut."""
+    return _Repair(sums, plan, deadline).best()
 
 
 class _Repair:
-    def __init__(self, sums: Sums, plan: Plan) -> None:
+    def __init__(self, sums: Sums, plan: Plan, deadline: float) -> None:
+        self.deadline = deadline
         self.sums = sums
         self.grid = grid = sums.grid
         self.plan = plan
@@ -64,7 +67,7 @@ class _Repair:
         mask[list(covariates)] = True
         return mask
 
-    def _subtrees(self, plan: Plan, rows: Ints, box: Bools | None) -> list[_Subtree]:
+    def _subtrees(self, plan: Plan, rows: Ints, box: Bools | None, level: int = 0) -> list[_Subtree]:
         """Those that break nothing by themselves, the best first."""
         grid, sums = self.grid, self.sums
         predict, abstain = map(float, sums.leaf_scores(sums.table[rows].sum(axis=0)))
@@ -73,11 +76,11 @@ class _Repair:
             _Subtree(predict, True, 0 * shares, 1, frozenset(), *self._compared(rows, box)),
             _Subtree(NEVER if self.barred[rows].any() else abstain, False, shares),
         ]
-        if not isinstance(plan, bool):
+        if not isinstance(plan, bool) and (level < SURE_LEVELS or time.monotonic() < self.deadline):
             split = plan[0]
             boxes = [None, None] if self.space is None or box is None else box & self.space.sides(split)
             sides = zip(plan[1:], grid.part(rows, split), boxes, strict=True)
-            left, right = (self._few(self._subtrees(*side)) for side in sides)
+            left, right = (self._few(self._subtrees(*side, level + 1)) for side in sides)
             found += [self._joined(split, a, b) for a in left for b in right if not a.leaves & b.clashes]
         rules = grid.column_rules
         affordable = {
