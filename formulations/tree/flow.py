@@ -33,7 +33,7 @@ from ignorance_opt.tree.search.graph import Graph, TooLarge
 from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.util.arrays import Array, Bools
 
-_COARSE_SIZE = 0.2
+_COARSE_SIZE = 0.05
 _BLIND_ROUNDS = 4
 """If this many restricted models hold no tree that meets a user's rows, the full model decides whether any does."""
 
@@ -44,7 +44,7 @@ def build(instance: Instance[Tree]) -> PyomoModel:
 
 
 def reduced(instance: Instance[Tree], monitor: Monitor, start: TreeRule | None) -> Iterator[PyomoModel]:
-    from ignorance_opt.tree.constrained.methods import coarse_tree
+    from ignorance_opt.tree.constrained.methods import coarse_tree, unconstrained_tree
     from ignorance_opt.tree.search.reduction import restricted_graphs
 
     grid = Grid(instance)
@@ -53,6 +53,8 @@ def reduced(instance: Instance[Tree], monitor: Monitor, start: TreeRule | None) 
         graphs = _after_branching(grid, monitor, plans)
     else:
         if needs_branching(instance):
+            unconstrained_tree(grid, monitor)
+        if needs_branching(instance) and not monitor.closed:
             coarse_tree(grid, monitor, _COARSE_SIZE)
         graphs = restricted_graphs(grid, monitor, plans, unknown_rows=needs_branching(instance))
     with contextlib.suppress(TooLarge):

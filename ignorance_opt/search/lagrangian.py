@@ -19,7 +19,7 @@ T = TypeVar("T")
 _MOST_ITERATIONS = 80
 _DUAL_GAP = 1e-5
 """The loop ends once the bound cannot rise by more than this share."""
-_TIE_BREAK = 1e-7
+TIE_BREAK = 1e-7
 """A charge on the multipliers, so that the lowest are taken among equal bounds."""
 
 
@@ -46,35 +46,36 @@ def dual_ascent(
     first: DualPoint[T],
     largest: Callable[[], float],
     further_cuts: Sequence[DualCut] = (),
+    master: Callable[[Floats, Floats, float], Floats | None] | None = None,
 ) -> Iterator[DualPoint[T]]:
-    """The best point so far, at first and after each subproblem. No multiplier exceeds `largest()`."""
+    """The best point so far, at first and after each subproblem. No multiplier exceeds `largest()`.
+
+    `master` stands in for `_master`.
+    """
     best = first
     cuts = [first.cut, *further_cuts]
     yield best
     for _ in range(_MOST_ITERATIONS if len(first.multipliers) else 0):
-        multipliers = _master(cuts, largest(), best.bound)
-        if multipliers is None:
+        scores = np.array([cut.score for cut in cuts])
+        found = (master or _master)(scores, np.array([cut.excess for cut in cuts]), largest())
+        if found is None or found[0] - best.bound <= _DUAL_GAP * abs(found[0]):
             return
-        point = solve(multipliers)
+        point = solve(np.maximum(0.0, found[1:]))
         cuts.append(point.cut)
         if point.bound > best.bound:
             best = point
         yield best
 
 
-def _master(cuts: Sequence[DualCut], largest: float, bound: float) -> Floats | None:
-    """The m that maximises z subject to z <= score + m . excess for each cut; None if z is hardly above `bound`."""
+def _master(scores: Floats, excess: Floats, largest: float) -> Floats | None:
+    """The greatest z, followed by its m, subject to z <= score + m . excess for each cut; None if the solver fails."""
     from scipy.optimize import linprog
 
-    scores = np.array([cut.score for cut in cuts])
-    excess = np.array([cut.excess for cut in cuts])
     count = excess.shape[1]
     master = linprog(
-        c=np.append(-1.0, np.full(count, _TIE_BREAK)),
-        A_ub=np.column_stack([np.ones(len(cuts)), -excess]),
+        c=np.append(-1.0, np.full(count, TIE_BREAK)),
+        A_ub=np.column_stack([np.ones(len(scores)), -excess]),
         b_ub=scores,
         bounds=[(None, None)] + [(0.0, largest)] * count,
     )
-    if master.x is None or master.x[0] - bound <= _DUAL_GAP * abs(master.x[0]):
-        return None
-    return np.asarray(np.maximum(0.0, master.x[1:]))
+    return None if master.x is None else np.asarray(master.x)

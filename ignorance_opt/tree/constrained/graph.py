@@ -205,4 +205,4 @@ def _factored(rows: Floats) -> tuple[Floats, Floats]:
         return np.empty((0, 0)), rows
     _, values, basis = np.linalg.svd(rows, full_matrices=False)
     basis = basis[values > _RANK_TOLERANCE * values[0]]
-    return basis @ rows.T, basis
+    return np.ascontiguousarray(basis @ rows.T), basis

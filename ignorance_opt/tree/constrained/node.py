@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ignorance_opt.search.lagrangian import DualCut
-from ignorance_opt.tree.constrained import passes
+from ignorance_opt.tree.constrained import enumeration, passes
 from ignorance_opt.tree.constrained.graph import BoxGraph, Subgraph
 from ignorance_opt.tree.search.grid import Plan
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 _ROUNDING = 1e-12
 """The share of the multipliers' terms that is taken off a bound."""
+_STEPS_PER_CANDIDATE = 30_000
+"""Testing one tree in Python takes as long as so many steps of a walk."""
 _ways = functools.lru_cache(passes.ways_to_share)
 
 
@@ -83,20 +86,40 @@ class Relaxation:
 
     def tree(self) -> Candidate:
         """The best one. There must be one."""
+        nodes = np.empty((2 << self.graph.grid.depth, 3), np.int64)
+        box, _, arc = nodes[: passes.trace(self.part.arcs, self.costs, self.value, nodes)].T
+        return self._candidate(box, arc)
+
+    def each_tree(self, cutoff: Callable[[], float], steps: int) -> Iterator[Candidate | None]:
+        """Those within the limits on abstention and groups, under a cutoff that may fall. None if the steps run out."""
         graph, part = self.graph, self.part
-        grid = graph.grid
-        nodes = np.empty((2 << grid.depth, 3), np.int64)
-        box, _, arc = nodes[: passes.trace(part.arcs, self.costs, self.value, nodes)].T
-        splits = part.arcs.split[arc[arc >= 0]]
-        plans: list[Plan] = list((arc == passes.PREDICTS).tolist())
-        for k, at in reversed(list(enumerate(np.flatnonzero(arc >= 0).tolist()))):
-            plans[at] = int(splits[k]), plans[2 * k + 1], plans[2 * k + 2]
+        limits = enumeration.Limits(graph.counts.take(part.box, axis=0), graph.loadings, self.limits, part.abstain)
+        walk = enumeration.make_walk(graph.grid.depth, limits, self.value[0, self.costs.width - 1], steps)
+        while (
+            count := enumeration.walk_on(part.arcs, self.costs, self.value, limits, walk, cutoff(), self.constant)
+        ) > 0:
+            box, choice = walk.box[:count], walk.choice[:count]
+            yield self._candidate(box, np.where(choice < 0, choice, part.arcs.first[box] + choice))
+            walk.position[1] -= _STEPS_PER_CANDIDATE
+        if count == enumeration.OUT_OF_WORK:
+            yield None
+
+    def _candidate(self, box: Ints, arc: Ints) -> Candidate:
+        """From each node's box, and its arc or status."""
+        graph, part, arcs = self.graph, self.part, self.part.arcs
+        taken = dict(zip(box.tolist(), arc.tolist(), strict=True))
+
+        def plan(box: int) -> Plan:
+            if (own := taken[box]) < 0:
+                return bool(own == passes.PREDICTS)
+            return int(arcs.split[own]), plan(int(arcs.left[own])), plan(int(arcs.right[own]))
+
         predicting, abstaining = box[arc == passes.PREDICTS], box[arc == passes.ABSTAINS]
         score = math.fsum([*part.predict[predicting], *part.abstain[abstaining]])
         excess = graph.counts[part.box[abstaining]].sum(axis=0) @ graph.loadings - self.limits
-        used = grid.no_covariates
-        used[grid.covariate[splits]] = True
-        return Candidate(plans[0], part.box[predicting], part.box[abstaining], used, DualCut(score, excess))
+        used = graph.grid.no_covariates
+        used[graph.grid.covariate[arcs.split[arc[arc >= 0]]]] = True
+        return Candidate(plan(0), part.box[predicting], part.box[abstaining], used, DualCut(score, excess))
 
     def under(self, cutoff: float) -> Subgraph:
         """The leaves and splits of the trees that may score under the cutoff, which the bound must be."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ignorance_opt.core.membership import highest_score
 from ignorance_opt.search.lagrangian import DualPoint, dual_ascent
+from ignorance_opt.search.master import compiled_master
 from ignorance_opt.tree.constrained import branching
 from ignorance_opt.tree.constrained.graph import BoxGraph
 from ignorance_opt.tree.constrained.node import Candidate, Node
@@ -18,6 +19,9 @@ from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 _LARGEST_MULTIPLIER = 100
 """Times the incumbent's score."""
+_GROWTH = 4
+"""A node's multipliers are at most about this many times its parent's, which keeps the first ones tried sensible."""
+_STEPS = 1_000_000
 _MOST_VALUES, _MOST_REQUIRED = 50_000_000, 8
 """Each required column doubles the dynamic programme's table. A node that needs a larger one is left open."""
 _KNOWN = 12
@@ -69,6 +73,8 @@ class BranchAndBound(OrderedSearch):
             return self.strongest(node, [lambda: branching.on_columns(self.graph, node, tree)])
         if len(pairs := branching.reversals(self.graph, tree)):
             return self.strongest(node, branching.on_order(self.graph, node, pairs))
+        if self.priced and self._enumerated(node):
+            return []
         if len(atoms := self._atoms_in_doubt(node, tree)):
             return self.strongest(node, [lambda: branching.on_status(self.graph, node, atoms)])
         if (tree.cut.excess > 0).any():
@@ -83,6 +89,8 @@ class BranchAndBound(OrderedSearch):
         known = {tree.cut.excess.tobytes(): tree for tree in node.known if node.holds(tree)}
         cuts = [tree.cut for tree in known.values()]
         highest = -math.inf
+        scale = min(self.monitor.score, highest_score(self.grid.instance))
+        largest = min(_LARGEST_MULTIPLIER * scale, _GROWTH * (scale + node.multipliers.max(initial=0.0)))
 
         def solve(multipliers: Floats) -> DualPoint[Candidate]:
             nonlocal node, highest
@@ -100,7 +108,7 @@ class BranchAndBound(OrderedSearch):
         try:
             best = solve(node.multipliers)
             if (best.cut.excess > 0).any() or node.multipliers.any():
-                ascent = dual_ascent(solve, best, self._largest, cuts)
+                ascent = dual_ascent(solve, best, lambda: largest, cuts, compiled_master)
                 *_, best = best, *itertools.takewhile(lambda _: not self.monitor.expired, ascent)
         except _Pruned:
             return None
@@ -108,17 +116,26 @@ class BranchAndBound(OrderedSearch):
         kept = tuple(ranked[:_KNOWN]) if self.priced else ()
         return node._replace(multipliers=best.multipliers, known=kept), best.solution
 
-    def _largest(self) -> float:
-        return _LARGEST_MULTIPLIER * min(self.monitor.score, highest_score(self.grid.instance))
+    def _enumerated(self, node: Node) -> bool:
+        """Offer the node's trees one by one. Returns whether that came to an end, and left none under the cutoff."""
+        for tree in self.relaxed(node, node.multipliers).each_tree(lambda: self.cutoff, _STEPS):
+            if tree is None:
+                return False
+            if self._offer_if_allowed(tree) and tree.cut.score < self.cutoff:
+                self.left_open = min(self.left_open, tree.cut.score)
+        return True
 
-    def _offer_if_allowed(self, tree: Candidate) -> None:
-        if (
+    def _offer_if_allowed(self, tree: Candidate) -> bool:
+        """Returns whether it was offered."""
+        allowed = bool(
             tree.cut.score < self.monitor.score * (1 - TIE)
             and (tree.cut.excess <= 0).all()
             and self.grid.column_rules.allows(tree.used)
             and not len(branching.reversals(self.graph, tree))
-        ):
+        )
+        if allowed:
             self.offer(tree.plan, tree.cut.score)
+        return allowed
 
     def _abstains(self, tree: Candidate) -> Bools:
         abstains = np.zeros(len(self.grid.bins), dtype=bool)
