@@ -8,7 +8,9 @@ import numpy as np
 
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.side_constraints import BUDGET_TOLERANCE, ColumnBudget, ColumnImplications
-from ignorance_opt.util.arrays import Bools
+from ignorance_opt.util.arrays import Bools, Ints
+
+_SETS_PER_MAXIMAL = 10
 
 
 class ColumnRules:
@@ -41,3 +43,16 @@ class ColumnRules:
     def addable(self, used: Bools, barred: Bools) -> Bools:
         """The covariates that may join one set, with all that they require, if those `barred` are never used."""
         return np.asarray(self.affordable(self.needs | self.closure(used)) & ~(self.needs & barred).any(axis=1))
+
+    def maximal_sets(self, columns: Ints, most: int) -> Bools | None:
+        """The affordable sets of these covariates that no other can join, a row each; None if they are over `most`."""
+        single = np.eye(len(self.needs), dtype=bool)[columns]
+        free = ~self.costs[:, columns].any(axis=0)
+        sets = single[free].any(axis=0)[None]
+        for own in single[~free]:
+            sets = np.vstack([(sets | own)[self.affordable(sets | own)], sets])
+            if len(sets) > _SETS_PER_MAXIMAL * most:
+                return None
+        for own in single[~free]:
+            sets = sets[sets[:, own.argmax()] | ~self.affordable(sets | own)]
+        return sets if len(sets) <= most else None

@@ -1,6 +1,7 @@
 """Trees under declared constraints, against enumeration on every route."""
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -11,13 +12,17 @@ from tree_cases import KINDS, Enumeration, random_case
 
 import ignorance_opt as ig
 from ignorance_opt import constraints as c
+from ignorance_opt.core.column_rules import ColumnRules
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
 from ignorance_opt.formulations.tree import flow
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.constrained.methods import coarse_tree, constrained_tree
+from ignorance_opt.tree.search.greedy import greedy_plan
 from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.reduction import restricted_graphs
+from ignorance_opt.tree.search.repair import repaired_plan
+from ignorance_opt.tree.search.sums import Sums
 
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 
@@ -42,7 +47,9 @@ def test_each_kind_against_enumeration(kind, seed):
 
 
 @pytest.mark.parametrize("seed", seeds(300, 5))
-def test_mixes_against_enumeration(seed):
+def test_mixes_against_enumeration(seed, monkeypatch):
+    """With few steps to walk through its trees, a node must branch on statuses."""
+    monkeypatch.setattr("ignorance_opt.tree.constrained.search._STEPS", 10 ** (seed % 3 * 3))
     case = random_case(seed)
     objective, slack = searched(case)
     assert Enumeration(*case).best(objective + slack) == pytest.approx(objective, abs=slack)
@@ -182,6 +189,31 @@ def test_a_contradiction_names_just_its_constraints(conflict, settings):
     assert result.status == "infeasible" and result.rule is None
     assert all(repr(item) in result.message for item in conflict)
     assert not any(repr(item) in result.message for item in innocent)
+
+
+def test_no_groups_at_all_is_monotone():
+    problem = ig.Tree(2, 2, max_groups=0, constraints=["c.Monotone('x0')"])
+    assert_proves(ig.solve(problem, random_evidence(0, 30), 0.3, "highs", warm_start=None, reduce=False), 0.3)
+
+
+def test_past_the_deadline_a_repair_cuts_deep_branches():
+    problem = ig.Tree(5, min_size=1, penalty=0, constraints=[c.Monotone("x0")])
+    evidence = ig.Evidence(range(200), np.arange(200), np.zeros(200))
+    sums = Sums(Grid(Instance(problem, evidence, math.inf)))
+    depths = [sums.grid.rule(repaired_plan(sums, greedy_plan(sums), deadline)).depth for deadline in (0, math.inf)]
+    assert depths[0] == 3 < depths[1]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_sets_that_a_budget_affords(seed):
+    rng = np.random.default_rng(seed)
+    costs = rng.integers(4, size=(2, 6))
+    budgets = [c.CovariateBudget({f"x{j}": cost for j, cost in enumerate(own)}, 4) for own in costs]
+    rules = ColumnRules(Instance(ig.Tree(constraints=budgets), random_evidence(0, 20, 6), 0.3))
+    every = [set(own) for k in range(7) for own in itertools.combinations(range(6), k)]
+    affordable = [own for own in every if (costs[:, list(own)].sum(axis=1) <= 4).all()]
+    found = [np.flatnonzero(row).tolist() for row in rules.maximal_sets(np.arange(6), 100)]
+    assert sorted(found) == sorted(sorted(own) for own in affordable if not any(own < other for other in affordable))
 
 
 def test_an_abstaining_leaf_does_not_excuse_a_reversal():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ignorance_opt.core.column_rules import ColumnRules
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.side_constraints import BarredSplits
 from ignorance_opt.tree.problem import Tree
@@ -15,7 +16,10 @@ class BarredCuts:
         forms = instance.forms(BarredSplits)
         self.features = instance.encoding.features
         self.columns = {form.covariate for form in forms if form.between is None}
-        """The covariates with no split at all."""
+        """The covariates with no split at all, with any that no budget could pay for."""
+        if instance.added:
+            barred = np.isin(np.arange(len(instance.encoding.covariates)), list(self.columns))
+            self.columns = set(np.flatnonzero(~ColumnRules(instance).addable(np.zeros_like(barred), barred)).tolist())
         self.ranges: dict[int, list[tuple[float, float]]] = {}
         """For a feature, the ranges [low, high) that hold no threshold. They are in order, and do not touch."""
         for (low, high), covariate in sorted((form.between, form.covariate) for form in forms if form.between):

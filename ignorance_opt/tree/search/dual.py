@@ -1,15 +1,13 @@
 """Lagrangian bounds for the limits that the recursion cannot carry.
 
 A multiplier on each share limit turns it into a higher cost of abstaining, which the recursion solves exactly. A limit
-on covariates is met by treating each allowed set of them as a branch with multipliers of its own.
+or a budget on covariates is met by treating each allowed set of them as a branch with multipliers of its own.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ignorance_opt.core.column_rules import ColumnRules
 from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.search.lagrangian import DualCut, DualPoint, dual_ascent
 from ignorance_opt.search.monitor import Monitor
@@ -66,12 +65,11 @@ class TreeDual:
 
     def _feature_sets(self) -> list[Bools | None]:
         grid = self.grid
-        most = grid.covariate_limit
-        covariates = np.unique(grid.covariate[grid.splits]).tolist()
-        if most is None or math.comb(len(covariates), most) > _MOST_BRANCHES:
+        rules = ColumnRules(grid.instance, grid.covariate_limit)
+        affordable = rules.maximal_sets(np.unique(grid.covariate[grid.splits]), _MOST_BRANCHES)
+        if affordable is None or len(affordable) == 1:
             return [None]
-        owner = grid.covariate[grid.first[:-1]]
-        return [np.isin(owner, chosen) for chosen in itertools.combinations(covariates, most)]
+        return [chosen[grid.covariate[grid.first[:-1]]] for chosen in affordable]
 
     @property
     def bound(self) -> float:
