@@ -2,8 +2,9 @@
 
     python grading.py FOLDER [NAME ...]
 
-With names, only those instances are measured. The rows go to FOLDER, so a second call resumes. docs/guides/collection.md
-states the rules that are applied here. A stored rule or bound that is better than the new one is kept.
+With names, only those instances are measured. The rows go to FOLDER, so a second call resumes.
+docs/guides/collection.md states the rules that are applied here. A stored rule or bound that is better than the new one
+is kept.
 """
 
 import dataclasses

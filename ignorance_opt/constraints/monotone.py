@@ -15,6 +15,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import settle
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.side_constraints import ORDER_TOLERANCE, Order
+from ignorance_opt.intervals.problem import Intervals
 from ignorance_opt.intervals.rule import IntervalsRule
 from ignorance_opt.linear.rule import LinearRule
 from ignorance_opt.tree.rule import TreeRule
@@ -61,6 +62,11 @@ class Monotone(Constraint):
     def forms(self, instance: Instance[Any]) -> Iterator[Order]:
         naming.ordered_covariate(instance, self.column, "Monotone")
         yield Order("monotone", naming.covariate_position(instance, self.column), 1 if self.increasing else -1)
+
+    def warnings(self, instance: Instance[Any]) -> Iterator[str]:
+        problem, encoding = instance.problem, instance.encoding
+        if isinstance(problem, Intervals) and encoding.features_of(problem.score) != encoding.features_of(self.column):
+            yield f"Intervals depend on their score alone, so {self!r} limits nothing."
 
     def violation(self, instance: Instance[Any], rule: Rule) -> str | None:
         feature = rule.encoding.features_of(self.column)[0]

@@ -78,16 +78,12 @@ def covariate_position(instance: Instance[Any], column: str) -> int:
 
 def ordered_covariate(instance: Instance[Any], column: str, purpose: str) -> Covariate:
     covariate = instance.encoding.covariates[covariate_position(instance, column)]
-    _need_order(covariate, purpose)
-    return covariate
-
-
-def _need_order(covariate: Covariate, purpose: str) -> None:
     if covariate.levels is not None:
         raise InputError(
             f"{purpose} needs an order, but the categories of {covariate.name!r} have none. Make it a number or an "
             "ordered category, as with ordered= (--ordered)."
         )
+    return covariate
 
 
 def _with_site(instance: Instance[Any]) -> list[str]:
@@ -122,7 +118,11 @@ def number_of(covariate: Covariate, value: Value) -> float:
 
 
 def ends_of(covariate: Covariate, ends: Range) -> tuple[float, float]:
-    _need_order(covariate, f"The range {ends!r}, unlike a list in square brackets,")
+    if covariate.levels is not None:
+        raise InputError(
+            f"The range {ends!r} needs an order, but the categories of {covariate.name!r} have none. To list "
+            f"levels, use square brackets: {list(ends)!r}."
+        )
     low = -math.inf if ends[0] is None else number_of(covariate, ends[0])
     high = math.inf if ends[1] is None else number_of(covariate, ends[1])
     if not low <= high:

@@ -95,9 +95,10 @@ def _parsed(text: str) -> tuple[str, list[Any], dict[str, Any]]:
     """The name and the arguments of a call. Only literal values are read, and nothing is run."""
     try:
         call = ast.parse(text.strip(), mode="eval").body
-        if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):
+        if isinstance(call, ast.Call) and isinstance(call.func, ast.Name | ast.Attribute):
+            name = call.func.id if isinstance(call.func, ast.Name) else call.func.attr  # As in c.Monotone.
             keywords = {str(item.arg): ast.literal_eval(item.value) for item in call.keywords}
-            return call.func.id, [ast.literal_eval(argument) for argument in call.args], keywords
+            return name, [ast.literal_eval(argument) for argument in call.args], keywords
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         pass
     raise UnreadableConstraint(
