@@ -107,7 +107,6 @@ def test_toml_tables_and_dates():
         (np.datetime64("2024-01-02"), "2024-01-02T00:00:00"),
         (pd.Timestamp("2024-01-02"), "2024-01-02T00:00:00"),
     ],
-    ids=repr,
 )
 def test_conditions_become_plain_values(given, tidy):
     assert repr(c.AbstainShare({"x": given}, 0.1).where) == repr({"x": tidy})
