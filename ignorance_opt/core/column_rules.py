@@ -48,7 +48,7 @@ class ColumnRules:
         """The affordable sets of these covariates that no other can join, a row each; None if they are over `most`."""
         single = np.eye(len(self.needs), dtype=bool)[columns]
         free = ~self.costs[:, columns].any(axis=0)
-        sets = single[free].any(axis=0)[None]
+        sets = np.asarray(single[free].any(axis=0, keepdims=True))
         for own in single[~free]:
             sets = np.vstack([(sets | own)[self.affordable(sets | own)], sets])
             if len(sets) > _SETS_PER_MAXIMAL * most:
