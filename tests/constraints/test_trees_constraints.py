@@ -92,7 +92,7 @@ ROUTES = {
     "flow-full": ({"solver": "scip", "formulation": "flow-full"}, KINDS),
     "flow-stumps": ({"formulation": "flow-stumps"}, ("AbstainShare", "AbstainParity", "NoSplit")),
     "compact": (
-        {"solver": "scip", "formulation": "compact"},
+        {"solver": "highs", "formulation": "compact"},
         ("CovariateBudget", "AbstainShare", "AbstainParity", "NoSplit"),
     ),
     "oct": ({"solver": "scip", "formulation": "oct"}, ("CovariateBudget", "AbstainShare", "AbstainParity", "NoSplit")),
