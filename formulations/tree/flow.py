@@ -34,6 +34,7 @@ from ignorance_opt.tree.search.grid import Grid, Plan
 from ignorance_opt.util.arrays import Array, Bools
 
 _COARSE_SIZE = 0.05
+"""The `graph_size` of the searches for a good tree, where the whole graph is too large."""
 _BLIND_ROUNDS = 4
 """If this many restricted models hold no tree that meets a user's rows, the full model decides whether any does."""
 
@@ -49,14 +50,15 @@ def reduced(instance: Instance[Tree], monitor: Monitor, start: TreeRule | None) 
 
     grid = Grid(instance)
     plans = [] if start is None else [grid.plan(start)]
-    if needs_branching(instance) and graph_size(grid) <= 1:
+    if not needs_branching(instance):
+        graphs = restricted_graphs(grid, monitor, plans)
+    elif graph_size(grid) <= 1:
         graphs = _after_branching(grid, monitor, plans)
     else:
-        if needs_branching(instance):
-            unconstrained_tree(grid, monitor)
-        if needs_branching(instance) and not monitor.closed:
+        unconstrained_tree(grid, monitor)
+        if not monitor.closed:
             coarse_tree(grid, monitor, _COARSE_SIZE)
-        graphs = restricted_graphs(grid, monitor, plans, unknown_rows=needs_branching(instance))
+        graphs = restricted_graphs(grid, monitor, plans, unknown_rows=True)
     with contextlib.suppress(TooLarge):
         for graph, omitted_bound in graphs:
             if len(graph):

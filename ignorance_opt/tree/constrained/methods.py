@@ -54,7 +54,8 @@ def coarse_tree(grid: Grid, monitor: Monitor, size: float = SMALL_GRAPH) -> None
     First come all the splits on the columns that good trees use, and then a few splits on every column.
     """
     greedy = greedy_plan(Sums(grid), monitor.deadline)
-    for by_column in (True, False)[graph_size(grid) <= size :]:
+    all_fit = graph_size(grid) <= size
+    for by_column in [False] if all_fit else [True, False]:
         known = splits_of(grid.plan(monitor.rule) if isinstance(monitor.rule, TreeRule) else True)
         order = _coarse_to_fine(grid, known)
         if by_column:

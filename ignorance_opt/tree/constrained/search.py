@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
@@ -22,6 +21,7 @@ _LARGEST_MULTIPLIER = 100
 _GROWTH = 4
 """A node's multipliers are at most about this many times its parent's, which keeps the first ones tried sensible."""
 _STEPS = 1_000_000
+"""The most that the enumeration of one node may take."""
 _MOST_VALUES, _MOST_REQUIRED = 50_000_000, 8
 """Each required column doubles the dynamic programme's table. A node that needs a larger one is left open."""
 _KNOWN = 12
@@ -108,8 +108,10 @@ class BranchAndBound(OrderedSearch):
         try:
             best = solve(node.multipliers)
             if (best.cut.excess > 0).any() or node.multipliers.any():
-                ascent = dual_ascent(solve, best, lambda: largest, cuts, compiled_master)
-                *_, best = best, *itertools.takewhile(lambda _: not self.monitor.expired, ascent)
+                for point in dual_ascent(solve, best, lambda: largest, cuts, compiled_master):
+                    best = point
+                    if self.monitor.expired:
+                        break
         except _Pruned:
             return None
         ranked = sorted(known.values(), key=lambda tree: tree.cut.score + best.multipliers @ tree.cut.excess)
