@@ -1,4 +1,4 @@
-"""Four doubles at a time, inside kernels.
+"""Four doubles at a time, or a block of 32-bit integers, inside kernels.
 
 LLVM does not vectorise the tree kernel's loop by itself, as it holds an inner loop and several minimum reductions.
 These intrinsics emit portable vector instructions and keep IEEE arithmetic. Indices are flat and unchecked.
@@ -18,6 +18,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+BLOCK = 32
+_INTEGERS = ir.VectorType(ir.IntType(32), BLOCK)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -117,6 +119,21 @@ def _if_at_least(typing: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     return _lanes(_lanes, _lanes, _lanes, _lanes), emit
 
 
+def _relax(typing: Any, target: Any, at: Any, source: Any, start: Any, weight: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        to, origin = (
+            builder.bitcast(_address(context, builder, signature, arguments[k:]), _INTEGERS.as_pointer())
+            for k in (0, 2)
+        )
+        blank = ir.Constant(_INTEGERS, ir.Undefined)
+        one = builder.insert_element(blank, builder.trunc(arguments[4], _INTEGERS.element), _lane(0))
+        weights = builder.shuffle_vector(one, blank, ir.Constant(_INTEGERS, None))
+        new, old = builder.add(builder.load(origin, align=4), weights), builder.load(to, align=4)
+        builder.store(builder.select(builder.icmp_signed("<", new, old), new, old), to, align=4)
+
+    return types.none(target, types.intp, target, types.intp, types.int64), emit
+
+
 def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
     def typer(typing: Any, a: Any, b: Any) -> Any:
         return _lanes(_lanes, _lanes), lambda context, builder, signature, arguments: instruction(builder, *arguments)
@@ -141,6 +158,8 @@ spread = intrinsic(_spread)
 """One entry of an array, by its flat position, in every lane."""
 lowest = intrinsic(_lowest)
 if_at_least = intrinsic(_if_at_least)
+relax = intrinsic(_relax)
+"""Lower a block of one array of 32-bit integers to a block of another plus a weight, wherever that is less."""
 least = _binary(_least)
 greatest = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define(operator.add, ir.IRBuilder.fadd)
