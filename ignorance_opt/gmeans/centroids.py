@@ -7,10 +7,11 @@ import heapq
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ignorance_opt.gmeans.tightening import separating_boxes, tighten
 from ignorance_opt.search.boundaries.geometry import Geometry, blank_node, box_rows, faces, leading_rows
 from ignorance_opt.search.boundaries.simplex import INFEASIBLE, OPTIMAL, make_simplex, minimise
 from ignorance_opt.util.arrays import Floats, Ints
@@ -55,15 +56,20 @@ def realise(geometry: Geometry, labels: Ints, most_nodes: int, deadline: float) 
             break
         *_, node, functions = heapq.heappop(waiting)
         guesses = [_same_cells(geometry, functions), functions[:, :-1]]
-        if visited >= _POLISH_FROM and visited.bit_count() <= 2:
+        if (visited >= _POLISH_FROM and visited.bit_count() <= 2) or (visited == 1 and len(functions) > 3):
             guesses.append(_polished(geometry, labels, chosen, functions[:, :-1]))
         for found in map(_functions_of, guesses):
             if _least_lead(found, geometry.x[chosen], labels[chosen]) >= _ENOUGH * geometry.lead:
                 return found
+        children: Iterable[Floats] = _halves(geometry, node, functions)
         if not visited:
             chosen = outer_points(geometry.x[:, :-1], labels)
             lp, count = leading_rows(geometry, labels, chosen)
-        for child in _halves(geometry, node, functions):
+            if geometry.x.shape[1] == 3:  # In a plane, the hulls give each border a narrow box at once.
+                children = [separating_boxes(geometry, [chosen[labels[chosen] == g] for g in range(len(functions))])]
+                if not tighten(geometry, children[0], lp, count):
+                    return False
+        for child in children:
             status = minimise(lp, box_rows(geometry, child, lp, count))
             undecided |= status not in (OPTIMAL, INFEASIBLE)
             if status == OPTIMAL:  # The largest lead goes first, and of leads that are alike, the newest.

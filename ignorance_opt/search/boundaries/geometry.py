@@ -133,6 +133,29 @@ def _new_row(lp: Simplex, row: int, limit: float) -> None:
     lp.limits[row] = limit
 
 
+@lean_helper
+def _norm_rows(geometry: Geometry, lp: Simplex, row: int) -> int:
+    """Two Voronoi cells' constants differ by half the difference of their centroids' squared norms.
+
+    Within the programme's bounds a square is under its secant and over its tangent at the middle. That says little
+    unless the bounds have been tightened, so only then are the rows written.
+    """
+    (cells, width), tightened = geometry.low.shape, False
+    for g in range(cells):
+        tightened |= lp.high[g * width] - lp.low[g * width] < geometry.high[g, 0] - geometry.low[g, 0]
+    for g in range(0, cells * width * tightened, width):
+        for h in range(0, cells * width, width):
+            if h != g:
+                _new_row(lp, row, -1e-12)
+                lp.rows[row, g + width - 1], lp.rows[row, h + width - 1] = 2.0, -2.0
+                for j in range(width - 1):
+                    middle = (lp.low[h + j] + lp.high[h + j]) / 2
+                    lp.rows[row, g + j], lp.rows[row, h + j] = lp.low[g + j] + lp.high[g + j], -2 * middle
+                    lp.limits[row] += lp.low[g + j] * lp.high[g + j] - middle * middle
+                row += 1
+    return row
+
+
 @lean_kernel
 def box_rows(geometry: Geometry, node: Floats, lp: Simplex, row: int) -> int:
     """Write the constraints of a node's boxes from `row` on, and return the number of rows then in use.
@@ -148,7 +171,10 @@ def box_rows(geometry: Geometry, node: Floats, lp: Simplex, row: int) -> int:
         if face < 0:
             continue
         sign = node[at + 1 + face]
-        _new_row(lp, row, geometry.least_slope)
+        largest = 1.0  # A box that was fitted to known points may reach beyond its face.
+        for j in range(width - 1):
+            largest = max(largest, -node[at + 1 + j], node[at + 1 + width + j])
+        _new_row(lp, row, geometry.least_slope / largest)
         lp.rows[row, g + face], lp.rows[row, h + face] = sign, -sign
         row += 1
         for side in range(2):
@@ -163,21 +189,21 @@ def box_rows(geometry: Geometry, node: Floats, lp: Simplex, row: int) -> int:
             if geometry.voronoi:
                 _new_row(lp, row, -way * node[far + width - 1] - 1e-12)
                 for j in range(width - 1):
-                    low, high = geometry.low[0, j], geometry.high[0, j]
+                    low, high = (lp.low[g + j] + lp.low[h + j]) / 2, (lp.high[g + j] + lp.high[h + j]) / 2
                     bottom = max(way * node[near + j] * low, way * node[far + j] * low)
                     top = max(way * node[near + j] * high, way * node[far + j] * high)
                     slope = (top - bottom) / (high - low)
                     lp.rows[row, g + j] = lp.rows[row, h + j] = slope / 2
                     lp.limits[row] -= bottom - slope * low
                 row += 1
-    return row
+    return _norm_rows(geometry, lp, row) if geometry.voronoi else row
 
 
 @lean_helper
-def realisable(geometry: Geometry, node: Floats, lp: Simplex, guess: Floats, witness: Floats) -> bool:
-    """False only if no rule has the node's boxes and its decisions. `guess` is tried first, as a `witness`."""
+def decision_rows(geometry: Geometry, node: Floats, lp: Simplex, row: int) -> int:
+    """Like `box_rows`, for the node's decisions."""
     cells, width = geometry.low.shape
-    row, at = box_rows(geometry, node, lp, 0), len(geometry.pairs) * (1 + 2 * width)
+    at = len(geometry.pairs) * (1 + 2 * width)
     for k in range(int(node[at])):
         point, g, rival = decision(node[at + 1 + k], cells)
         for h in range(cells):
@@ -187,6 +213,13 @@ def realisable(geometry: Geometry, node: Floats, lp: Simplex, guess: Floats, wit
                     lp.rows[row, g * width + j] = geometry.x[point, j]
                     lp.rows[row, h * width + j] = -geometry.x[point, j]
                 row += 1
+    return row
+
+
+@lean_helper
+def realisable(geometry: Geometry, node: Floats, lp: Simplex, guess: Floats, witness: Floats) -> bool:
+    """False only if no rule has the node's boxes and its decisions. `guess` is tried first, as a `witness`."""
+    row = decision_rows(geometry, node, lp, box_rows(geometry, node, lp, 0))
     fits = True
     for k in range(row):
         short = lp.limits[k]
@@ -201,7 +234,7 @@ def realisable(geometry: Geometry, node: Floats, lp: Simplex, guess: Floats, wit
 
 
 def most_box_rows(geometry: Geometry) -> int:
-    return len(geometry.pairs) * (2 * len(geometry.x.T) + 1)
+    return len(geometry.pairs) * (2 * len(geometry.x.T) + 3)
 
 
 def leading_rows(geometry: Geometry, labels: Ints, chosen: Ints) -> tuple[Simplex, int]:

@@ -114,3 +114,18 @@ def minimise(lp: Simplex, count: int) -> int:
             lp.duals[j] = max(0.0, lp.duals[j] - step * along[j])
         lp.duals[leaving], lp.active[leaving] = step, entering
     return UNDECIDED
+
+
+@lean_helper
+def dual_bound(lp: Simplex) -> float:
+    """A lower bound on the cost, from the last duals. Like `_refuted`, it is recomputed from the rows themselves."""
+    n, bound, size = len(lp.x), 0.0, 0.0
+    for j in range(n + 1):
+        rest = lp.cost[j] if j < n else 0.0
+        for k in range(n):
+            if lp.active[k] >= 0 and lp.duals[k] > 0:
+                term = lp.duals[k] * (lp.rows[lp.active[k], j] if j < n else lp.limits[lp.active[k]])
+                rest -= term
+                size += abs(term) * (max(abs(lp.low[j]), abs(lp.high[j])) if j < n else 1.0)
+        bound += min(rest * lp.low[j], rest * lp.high[j]) if j < n else -rest
+    return bound - 1e-14 * size
