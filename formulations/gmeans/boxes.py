@@ -49,7 +49,7 @@ class TwoCells(HyperplaneRules):
             return fitted_cells(instance, centre, np.zeros(1), predicts[[int(second[0])]])
         found: tuple[Floats, Floats] | bool | None = self._centroids(second, normal)
         if found is None:
-            from ignorance_opt.gmeans.exact import CellEvaluator
+            from ignorance_opt.gmeans.evaluator import CellEvaluator
 
             evaluator = CellEvaluator(instance, Monitor(instance))
             labels = np.bincount(evaluator.point_of_type, second[self.point_of_type]) > 0

@@ -3,7 +3,7 @@
 With a variable for each centroid's squared norm, differences of squared distances are linear, and only one row per
 cell is non-convex. Power geometry drops those rows too.
 
-Where the boundary search is tractable the model is reduced: it chooses among the few partitions that the search leaves,
+Where an exact search is tractable the model is reduced: it chooses among the few partitions that the search leaves,
 whose scores are constants, and has Voronoi rows only for the corners of their cells.
 """
 
@@ -59,12 +59,12 @@ def build(instance: Instance[GMeans]) -> PyomoModel:
 
 
 def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | None) -> Iterator[PyomoModel]:
-    from ignorance_opt.gmeans.exact import cell_rounds
+    from ignorance_opt.gmeans.exact import CellSearch
 
-    rounds, evaluator = cell_rounds(instance, monitor)
-    if not rounds.run().exhaustive:
+    search = CellSearch(instance, monitor)
+    if not search.run().exhaustive:
         return
-    order = np.arange(len(instance))
+    order, evaluator = np.arange(len(instance)), search.evaluator
     known = [
         rule.locate(instance.matrix) for rule in (start, monitor.rule, constant_rule(instance)) if rule is not None
     ]
@@ -79,7 +79,7 @@ def reduced(instance: Instance[GMeans], monitor: Monitor, start: GMeansRule | No
     define_squares(model, instance)
     define_partition_choice(model, instance, cells)
     define_objective(model, instance, dot(scores, model.partition.values()))
-    yield PyomoModel(model, PartitionCodec(instance, order, cells), max(rounds.finished_cutoff, monitor.bound))
+    yield PyomoModel(model, PartitionCodec(instance, order, cells), max(search.finished_cutoff, monitor.bound))
 
 
 def define_partition_choice(model: Any, instance: Instance[GMeans], cells: Ints) -> None:

@@ -1,77 +1,56 @@
-"""The boundary search, set up for G-means."""
+"""The exact search for G-means: the boundary search, branch and price, or one and then the other."""
 
 from __future__ import annotations
 
 import math
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule
-from ignorance_opt.gmeans.cells import fitted_cells, partition_score
-from ignorance_opt.gmeans.centroids import realise
+from ignorance_opt.core.searching import SearchOutcome
+from ignorance_opt.gmeans import tightening
+from ignorance_opt.gmeans.evaluator import CellEvaluator
 from ignorance_opt.gmeans.problem import GMeans
-from ignorance_opt.gmeans.tractability import free_axes, parameters
-from ignorance_opt.search.boundaries.geometry import make_geometry
-from ignorance_opt.search.boundaries.point_sums import make_point_sums, ranked_points
-from ignorance_opt.search.boundaries.rounds import PartitionEvaluator, Rounds
+from ignorance_opt.gmeans.tractability import boundary_budget
+from ignorance_opt.search.boundaries.rounds import Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
-from ignorance_opt.search.boundaries.tractability import few_points
 from ignorance_opt.search.monitor import Monitor
-from ignorance_opt.util.arrays import Floats, Ints, distinct_rows
-from ignorance_opt.util.narrowing import narrowed
 
-_QUICK_NODES, _THOROUGH_NODES = 60, 4000
+if TYPE_CHECKING:
+    from ignorance_opt.gmeans.branch_price.search import BranchAndPrice
 
 
-class CellEvaluator(PartitionEvaluator):
+class CellSearch:
     def __init__(self, instance: Instance[GMeans], monitor: Monitor) -> None:
-        super().__init__(monitor)
-        self.instance, problem = instance, instance.problem
-        scatter = instance.weight * (instance.y**2).mean(axis=1)
-        self.point_of_type, members = ranked_points(distinct_rows(instance.points)[1], scatter)
-        self.origin = np.median(instance.points, axis=0)  # Boxes are narrowest at the points near the origin.
-        points = instance.points[members] - self.origin
-        axes = free_axes(instance)
-        self.geometries = {
-            cells: make_geometry(
-                points,
-                np.tile(points.min(axis=0), (cells, 1)),
-                np.tile(points.max(axis=0), (cells, 1)),
-                problem.margin / 2,
-                problem.geometry == "voronoi",
-                few_points(parameters(cells, axes), len(points)),
-            )
-            for cells in range(2, min(problem.cells, len(points)) + 1)
-        }
+        monitor.offer(constant_rule(instance), "constant")
+        self.instance = instance
+        self.monitor = monitor
+        self.evaluator = CellEvaluator(instance, monitor)
+        self.finished_cutoff = 0.0
+        """Every partition under this has been evaluated."""
 
-    def decide(self, labels: Ints, lower_bound: float, thorough: bool) -> float:
-        score = partition_score(self.instance, labels[self.point_of_type])
-        if score >= self.monitor.score * (1 - 1e-12):
-            return math.inf
-        found = self.centroids(labels, thorough)
-        if isinstance(found, bool):
-            return score if found else math.inf
-        self.monitor.offer(fitted_cells(self.instance, *found), "exact")
-        return math.inf if self.monitor.score <= score * (1 + 1e-9) else score
+    def boundaries(self) -> Rounds:
+        return Rounds(list(self.evaluator.sweeps(Sweep).values()), self.evaluator)
 
-    def centroids(self, labels: Ints, thorough: bool) -> tuple[Floats, Floats] | bool:
-        """Centres and offsets that give each point its label; False if there are none, True if that was not decided."""
-        geometry = self.geometries[int(labels.max()) + 1]
-        found = realise(geometry, labels, _THOROUGH_NODES if thorough else _QUICK_NODES, self.monitor.deadline)
-        if isinstance(found, bool):
-            return found
-        centres = found[:, :-1]
-        offsets = np.zeros(len(found)) if geometry.voronoi else -2 * found[:, -1] - (centres**2).sum(axis=1)
-        return centres + self.origin, offsets
+    def prices(self) -> BranchAndPrice:
+        from ignorance_opt.gmeans.branch_price.search import BranchAndPrice
 
+        return BranchAndPrice(self.instance, self.evaluator)
 
-def cell_rounds(instance: Instance[GMeans], monitor: Monitor) -> tuple[Rounds, CellEvaluator]:
-    monitor.offer(constant_rule(instance), "constant")
-    evaluator, y = CellEvaluator(instance, monitor), narrowed(instance.summable_y, instance.weight, 2 * monitor.score)
-    points = make_point_sums(instance, evaluator.point_of_type, y[:, :0], y, np.zeros((1, 1), np.int64), 0.0, math.inf)
-    sweeps = []
-    for cells, geometry in evaluator.geometries.items():
-        patterns = range((1 << cells) - 1, 0, -1) if instance.may_abstain.any() else [(1 << cells) - 1]
-        sweeps.append(Sweep(points, geometry, patterns))
-    return Rounds(sweeps, evaluator), evaluator
+    def load_boundaries(self) -> None:
+        self.boundaries().load()
+        tightening.load_kernel()
+
+    def run(self, budget: float | None = None) -> SearchOutcome:
+        """`budget` is the boundary search's work: 0 leaves all to branch and price, and infinity nothing."""
+        budget = boundary_budget(self.instance) if budget is None else budget
+        if budget:
+            rounds = self.boundaries()
+            outcome = rounds.run(budget)
+            self.finished_cutoff = rounds.finished_cutoff
+            if outcome.exhaustive or self.monitor.expired or math.isinf(budget):
+                return outcome
+        search = self.prices()
+        outcome = search.run()
+        self.finished_cutoff = max(self.finished_cutoff, search.finished_cutoff)
+        return outcome

@@ -24,7 +24,7 @@ from ignorance_opt.tree.seeds import seed_tree
 
 _PROVABLE_SIZE = 30
 """The most types at which the full model with three cells was proven in a minute: see docs/reference/benchmarks.md."""
-_ADVICE = "Two cells in up to five columns, or three cells in two, are usually proven in seconds to minutes."
+_ADVICE = "Two cells in up to five columns, or up to six cells in two, are usually proven in seconds to minutes."
 _CELLS = {"cells": 3, "min_size": 2}
 _PLANE = {"shape": "cells", "covariates": 2}
 
@@ -36,7 +36,7 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
         "gmeans": Family("gmeans", _PLANE, _CELLS, (10, 20, 40, 800)),
         "power": Family("gmeans", _PLANE, {**_CELLS, "geometry": "power"}, (10, 20, 40, 800)),
     }
-    kernels = ("the boundary search", "the G-means heuristic")
+    kernels = ("the boundary search", "the G-means heuristic", "branch and price")
 
     def quick_start(self, instance: Instance[GMeans], monitor: Monitor) -> None:
         if instance.declared and violation(instance, constant_rule(instance)):
@@ -64,7 +64,7 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
         return tractability.obstacle(instance)
 
     def automatic(self, instance: Instance[GMeans]) -> str:
-        if tractability.tractable(instance):
+        if tractability.boundable(instance):
             return "exact"
         return "mip" if len(instance) * max(1, (instance.problem.cells - 1) / 2) <= _PROVABLE_SIZE else "heuristic"
 
@@ -76,22 +76,24 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
 
     def load_kernels(self, name: str, evidence: Evidence) -> None:
         from ignorance_opt.gmeans.anneal import anneal, landscape
-        from ignorance_opt.gmeans.exact import cell_rounds
+        from ignorance_opt.gmeans.exact import CellSearch
 
         instance = Instance(GMeans(2, min_size=1), evidence, 1.0)
         if name == self.kernels[0]:
-            cell_rounds(instance, Monitor(instance))[0].sweeps[0].load()
-        else:
+            CellSearch(instance, Monitor(instance)).load_boundaries()
+        elif name == self.kernels[1]:
             anneal(landscape(instance, 1.0), np.zeros((2, 3)), np.ones(2, dtype=bool), 0, 0.0, 0, np.zeros(1, np.int64))
+        else:
+            CellSearch(instance, Monitor(instance)).prices().load()
 
     def later_kernels(self, instance: Instance[GMeans]) -> tuple[str, ...]:
-        return self.kernels[:1]
+        boundaries, _, prices = self.kernels
+        return (boundaries,) if tractability.boundary_budget(instance) else (prices, boundaries)
 
     def exact(self, instance: Instance[GMeans], monitor: Monitor) -> SearchOutcome:
-        from ignorance_opt.gmeans.exact import cell_rounds
+        from ignorance_opt.gmeans.exact import CellSearch
 
-        rounds, _ = cell_rounds(instance, monitor)
-        return rounds.run().advising(_ADVICE)
+        return CellSearch(instance, monitor).run().advising(_ADVICE)
 
     def heuristic(self, instance: Instance[GMeans], monitor: Monitor, start: str | Rule | None) -> SearchOutcome:
         self.search_start(instance, monitor, start if isinstance(start, str) else "smooth")
@@ -102,7 +104,7 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
         return [GMeans(2, 1), GMeans(3, 2, "power"), GMeans(2, 2, "power", max_abstain_share=0.3)]
 
     def every_rule(self, instance: Instance[GMeans]) -> Iterator[Rule]:
-        from ignorance_opt.gmeans.exact import CellEvaluator
+        from ignorance_opt.gmeans.evaluator import CellEvaluator
 
         yield constant_rule(instance)
         evaluator = CellEvaluator(instance, Monitor(instance))

@@ -23,6 +23,9 @@ _SOFTENING = 0.015
 """Work is about a power of the gap plus this: it stays finite as the gap goes to zero."""
 _TRIAL, HORIZON, _NEAR = 4.0, 600.0, 0.05
 """A search that may stop early goes on past `_TRIAL` seconds only if it expects to bring the gap down to `_NEAR`."""
+UNDECIDED = SearchOutcome(
+    SearchEnd.UNDECIDED, "The search found a partition that it could neither make into a rule nor rule out."
+)
 
 
 class PartitionEvaluator(ABC):
@@ -80,6 +83,7 @@ class Rounds:
         self.finished_cutoff = 0.0
         """Every partition under this has been evaluated."""
         self.done: list[_Round] = []
+        self.budget = math.inf
         self.aim = self.deadline = self.hurry_at = self.most_work = self.step = 0.0
 
     def _goal(self) -> float:
@@ -92,6 +96,8 @@ class Rounds:
     def _cutoff(self) -> float:
         """A round that far outruns its plan retreats. What it has searched so far holds for a lower cutoff too."""
         now = time.monotonic()
+        if self._work() > self.budget:
+            return 0.0
         if self.done and (self._work() > self.most_work or now > self.hurry_at):
             self.most_work, self.hurry_at = self._work() + self.step, (now + self.deadline) / 2
             self.aim = (2 * min(self.aim, self._goal()) + self.finished_cutoff) / 3
@@ -136,10 +142,14 @@ class Rounds:
         near = (1 - _NEAR) * self.monitor.score
         return bool(self.done) and self._affordable_cutoff(seconds / self.done[-1].seconds) >= near
 
-    def run(self) -> SearchOutcome:
-        """Evaluate every partition that could improve on the best rule by the gap."""
+    def load(self) -> None:
         for sweep in self.sweeps:
             sweep.load()
+
+    def run(self, budget: float = math.inf) -> SearchOutcome:
+        """Evaluate every partition that could improve on the best rule by the gap, or give up after so much work."""
+        self.budget = budget
+        self.load()
         monitor, trial_ends = self.monitor, time.monotonic() + _TRIAL
         horizon = min(monitor.deadline, time.monotonic() + HORIZON)
         while not monitor.closed and self.finished_cutoff < self._goal():
@@ -150,7 +160,7 @@ class Rounds:
             self._plan(deadline)
             finished = all(sweep.run(self._cutoff, self.evaluator, deadline, monitor.threads) for sweep in self.sweeps)
             monitor.nodes = sum(sweep.nodes for sweep in self.sweeps)
-            if not finished:
+            if not finished or self._work() > self.budget:
                 return SearchOutcome(SearchEnd.STOPPED, self._outlook())
             self.finished_cutoff, work = min(self.aim, self._goal()), self._work() - work
             self.done.append(_Round(self.finished_cutoff, work + 1e3, time.monotonic() - began + 1e-4))
@@ -158,8 +168,7 @@ class Rounds:
             monitor.prove(min(self.finished_cutoff, undecided, monitor.score))
         if monitor.closed or monitor.exhausted:
             return SearchOutcome(SearchEnd.FINISHED)
-        reason = "The search found a partition that it could neither make into a rule nor rule out."
-        return SearchOutcome(SearchEnd.UNDECIDED, reason)
+        return UNDECIDED
 
     def _outlook(self) -> str:
         """What more time would buy, from the growth of the work so far."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -42,6 +42,9 @@ class Sweep:
         descend(self.points, self.geometry, stack, workspace, lp, stack.nodes[:0], 0, 0.0, 0)
         minimise(lp, box_rows(self.geometry, blank_node(self.geometry), lp, 0))
 
+    def _roots(self) -> Iterator[Floats]:
+        return roots(self.geometry)
+
     def run(
         self, cutoff: Callable[[], float], evaluate: Callable[[Ints, float], None], deadline: float, threads: int
     ) -> bool:
@@ -49,7 +52,7 @@ class Sweep:
 
         Returns False if the deadline came first. The two functions are called by one thread at a time.
         """
-        fresh, queue, turn = roots(self.geometry), list[Floats](), threading.Condition()
+        fresh, queue, turn = self._roots(), list[Floats](), threading.Condition()
         busy, stopped = 0, False
 
         def take() -> list[Floats]:
