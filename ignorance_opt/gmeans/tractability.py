@@ -59,8 +59,10 @@ def can_price(instance: Instance[GMeans]) -> bool:
 
     A type moves by about 2^-32 of each column's range at most. That changes its lead by twice as much times the range.
     """
+    if not 1 <= len(instance.design.terms) <= 2:
+        return False
     ranges = np.ptp(instance.points, axis=0)
-    return 1 <= len(ranges) <= 2 and 2 * float(ranges @ ranges) < instance.problem.margin * _GRID
+    return 2 * float(ranges @ ranges) < instance.problem.margin * _GRID
 
 
 def boundary_budget(instance: Instance[GMeans]) -> float:

@@ -12,7 +12,7 @@ from instances import assert_proves, random_evidence, seeds, slow_if
 import ignorance_opt as ig
 from ignorance_opt.core.side_constraints import StatusRows
 from ignorance_opt.formulations import gmeans, linear
-from ignorance_opt.gmeans import exact as cells_search
+from ignorance_opt.gmeans import evaluator as cells_search
 
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 TYPES, COST = 8, 0.15

@@ -23,7 +23,7 @@ from scipy.optimize import linprog
 
 import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.gmeans import exact as cells_search
+from ignorance_opt.gmeans import evaluator as cells_search
 from ignorance_opt.linear import evaluator as region_search
 from ignorance_opt.linear import shortlist, tractability
 from ignorance_opt.linear.batch_bound import batch_bound
