@@ -103,10 +103,10 @@ def tractable(instance: Instance[GMeans]) -> bool:
 
 def boundable(instance: Instance[GMeans]) -> bool:
     """Whether a search can be expected to give a useful bound."""
-    if tractable(instance):
-        return True
+    if obstacle(instance) or not can_price(instance):
+        return tractable(instance)
     size = len(distinct_rows(instance.points)[0]) * len(instance.outcomes)
-    return not obstacle(instance) and can_price(instance) and size <= _MOST_POINTS_IN_PARTS
+    return size <= _MOST_POINTS_IN_PARTS or tractable(instance)
 
 
 def on_grid(points: Floats) -> Ints:
