@@ -19,7 +19,9 @@ from ignorance_opt.gmeans.branch_price.relaxation import Evaluation, Relaxation,
 from ignorance_opt.gmeans.tractability import MOST_OUTCOMES, MOST_POINTS
 from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by
 
-_FIRST_POINTS, _STALL = 500, 0.15
+_FIRST_POINTS = 500
+_FIRST_STALL, _STALL = 0.15, 0.03
+"""The first level hurries to a bound. Later ones must come near their best to improve on it."""
 
 
 def levels(points: int, outcomes: int) -> list[tuple[int, int]]:
@@ -54,6 +56,7 @@ class Parts:
     def level(self, number: int, known: Callable[[], tuple[Ints, Bools]]) -> Iterator[Relaxation]:
         """Bound the parts of one level in turn. `known` gives the best rule's cell for each point, and its statuses."""
         (subsets, width), (finest, outcomes) = self.levels[number], self.bounds.shape
+        stall = _STALL if number else _FIRST_STALL
         for first in range(0, finest, finest // subsets):
             for outcome in range(0, outcomes, width):
                 block = slice(first, first + finest // subsets), slice(outcome, outcome + width)
@@ -61,7 +64,7 @@ class Parts:
                 cell, abstains = known()
                 if self.tools.expired():
                     return
-                relaxation, best = self._bounded(self._part(chosen, block[1]), cell[chosen], abstains)
+                relaxation, best = self._bounded(self._part(chosen, block[1]), cell[chosen], abstains, stall)
                 bound = best.bound
                 if self.multipliers is None:
                     bound += float(best.multipliers.limits @ relaxation.setting.points.limits)
@@ -102,11 +105,11 @@ class Parts:
             rounding=0.0,
         )
 
-    def _bounded(self, part: Points, cell: Ints, abstains: Bools) -> tuple[Relaxation, Evaluation]:
+    def _bounded(self, part: Points, cell: Ints, abstains: Bools, stall: float) -> tuple[Relaxation, Evaluation]:
         """What the known rule pays in the part only guides the effort."""
         average = self.average * part.mean.shape[1] / self.points.mean.shape[1]
         errors = part.errors(mean_by(cell, part.mean, part.weight, len(abstains))[cell])
         paid = float(np.where(abstains[cell], part.skip, errors).sum())
         relaxation = Relaxation(*begin(part, self.cells, cell, abstains, average, self.tools))
-        *_, best = ascend(relaxation, lambda: paid, _STALL)
+        *_, best = ascend(relaxation, lambda: paid, stall)
         return relaxation, best

@@ -22,7 +22,9 @@ from ignorance_opt.util.arrays import Bools, Floats, Ints
 
 _ITERATIONS = 30
 _POOL, _HANDED_ON = 150, 60
-_MOST_BOXES = 400
+"""The columns per cell that the master keeps, and that a node's children begin with."""
+_MOST_BOXES, _HALVED_AT_ONCE = 400, 8
+_SEGMENTS_FOR_THREADS = 20_000
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,14 @@ class Evaluation:
     least: list[float]
     """The lower bound on each row's reduced cost."""
     priced: list[list[Priced]]
+
+
+def _loose(priced: Sequence[Priced], known: float, tolerance: float) -> list[Box]:
+    """The lowest boxes that might hold a column which beats every known one by the tolerance."""
+    target = min(known, *(one.reached for one in priced)) - tolerance
+    loose = [one for one in priced if one.bound < min(target, one.reached - tolerance / 4)]
+    boxes = [one.box for one in sorted(loose, key=lambda one: one.bound) if one.box is not None]
+    return boxes[:_HALVED_AT_ONCE] if len(priced) < _MOST_BOXES else []
 
 
 class Relaxation:
@@ -100,7 +110,7 @@ class Relaxation:
                 return Priced(box, -math.inf, math.inf, [])
             return self.pricers[g].price(box, self.multipliers, enough[g])
 
-        large = len(jobs) > 1 and max(len(pricer.segments) for pricer in self.pricers) > 20_000
+        large = len(jobs) > 1 and max(len(pricer.segments) for pricer in self.pricers) > _SEGMENTS_FOR_THREADS
         priced = list((self.tools.spread if large else map)(price, range(len(jobs))))
         rows = [[one for one, (g, _) in zip(priced, jobs, strict=True) if g == row] for row in range(len(self.pools))]
         for pool, row in zip(self.pools, rows, strict=True):
@@ -108,14 +118,11 @@ class Relaxation:
         return rows
 
     def evaluate(self, tolerance: float, cutoff: float) -> Evaluation:
-        """The bound at the present multipliers, to within about `tolerance` for each cell.
-
-        Boxes of means are halved while they might hold a column that is better by that much than any known.
-        """
+        """The bound at the present multipliers, to within about `tolerance` for each cell, by halving boxes."""
         rows = range(len(self.pools))
-        room = (
-            max(cutoff - self.estimate, 0.0) + tolerance * sum(self.copies) if all(map(len, self.pools)) else math.inf
-        )
+        room = math.inf
+        if all(map(len, self.pools)):
+            room = max(cutoff - self.estimate, 0.0) + tolerance * sum(self.copies)
         enough = [known + room for known in self._known()]
         priced = self._price([(g, box) for g in rows for box in self.node.choices[g]], enough)
         while True:
@@ -123,23 +130,14 @@ class Relaxation:
             if self.node.unlabelled:
                 least[-1] = min(least[-1], 0.0)
             bound = math.inf if math.inf in least else self._constant() + float(np.dot(self.copies, least))
-            jobs, kept = [], []
-            for g, known in enumerate(self._known()):
-                target = min(known, *(one.reached for one in priced[g])) - tolerance
-                loose = [
-                    one
-                    for one in priced[g]
-                    if one.bound < target and one.box and one.reached > one.bound + tolerance / 4
-                ]
-                loose = sorted(loose, key=lambda one: one.bound)[: 8 * (len(priced[g]) < _MOST_BOXES)]
-                jobs += [(g, half) for one in loose if one.box for half in one.box.halves()]
-                kept.append([one for one in priced[g] if not any(one is other for other in loose)])
+            loose = [_loose(row, known, tolerance) for row, known in zip(priced, self._known(), strict=True)]
+            jobs = [(g, half) for g in rows for box in loose[g] for half in box.halves()]
             if not jobs or bound >= cutoff or self.tools.expired():
                 return Evaluation(self.multipliers, bound, least, priced)
             halves = self._price(jobs, enough)
             if self.tools.expired():
                 return Evaluation(self.multipliers, bound, least, priced)
-            priced = [kept[g] + halves[g] for g in rows]
+            priced = [[one for one in priced[g] if one.box not in loose[g]] + halves[g] for g in rows]
 
     def move(self, temperature: float, step: float) -> None:
         """Go to the multipliers that the master proposes."""
