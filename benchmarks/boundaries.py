@@ -48,7 +48,7 @@ def beyond() -> None:
     """One seed each, with 90 s."""
     new_worker(ig.GMeans(2), "exact")
     header(*HEADER)
-    for cells, columns in ((2, 6), (3, 3), (4, 2)):
+    for cells, columns in ((2, 6), (3, 3)):
         _measure(
             f"{cells} cells in {columns} columns",
             ig.GMeans(cells),
@@ -90,8 +90,6 @@ def real() -> None:
         [
             ("2 cells in 4 columns", ig.GMeans(2), BASELINE, 0),
             ("2 of 4 terms, halfspace in 3", _plane(3), BASELINE, 0),
-            ("3 cells in consumption and income", ig.GMeans(3), BASELINE[:2], 0),
-            ("3 cells in consumption and household size", ig.GMeans(3), BASELINE[::3], 0),
         ]
     )
 
