@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -283,6 +283,65 @@ def boundary_search() -> Picture:
     return picture
 
 
+def convex_polygons(corners: Sequence[Point]) -> Iterator[list[Point]]:
+    """Every convex polygon on these corners, anticlockwise from its leftmost."""
+
+    def extended(chain: list[Point]) -> Iterator[list[Point]]:
+        for point in corners:
+            edges = (chain[-2], chain[-1]), (chain[0], chain[-1]), (chain[0], chain[1])
+            if point > chain[0] and all(_turn(*edge, point) > 0 for edge in edges):
+                yield [*chain, point]
+                yield from extended([*chain, point])
+
+    for edge in itertools.combinations(sorted(corners), 2):
+        yield from extended(list(edge))
+
+
+def _turn(a: Point, b: Point, c: Point) -> float:
+    """Positive if c is to the left of the line from a to b."""
+    return (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0])
+
+
+def pricing() -> Picture:
+    """One cell's cheapest convex set, and what the sets within a gap of it have in common."""
+    picture = Picture(660, 255)
+    priced, fixed = Panel(picture, 20, 20, 200), Panel(picture, 335, 20, 200)
+    rng, gap = random.Random(3), 0.52
+    costs = {
+        point: 2.2 * (math.dist(point, (-0.2, 0.1)) - 0.6) + 2.4 * (rng.random() - 0.5) for point in scattered(48, 4)
+    }
+
+    inner = {edge: {point for point in costs if _turn(*edge, point) >= 0} for edge in itertools.permutations(costs, 2)}
+
+    def held(polygon: list[Point]) -> set[Point]:
+        return set.intersection(*(inner[edge] for edge in itertools.pairwise([*polygon, polygon[0]])))
+
+    # Dropping a corner leaves a convex set, so no corner of a set within the gap costs more than the gap.
+    polygons = convex_polygons([point for point, cost in costs.items() if cost < gap])
+    ranked = sorted((math.fsum(costs[point] for point in held(polygon)), polygon) for polygon in polygons)
+    least, cheapest = ranked[0]
+    near = [polygon for cost, polygon in ranked if cost < least + gap]
+    in_all, in_some = set.intersection(*map(held, near)), set.union(*map(held, near))
+    picture.area([priced(*corner) for corner in cheapest], PALE[BLUE])
+    picture.line([priced(*corner) for corner in [*cheapest, cheapest[0]]], BLUE, 1.5)
+    for edge in sorted({edge for polygon in near for edge in itertools.pairwise([*polygon, polygon[0]])}):
+        picture.line([fixed(*corner) for corner in edge], "#b9bfc6")
+    for point, cost in costs.items():
+        picture.dot(priced(*point), BLUE if cost < 0 else ORANGE, radius=3 * math.sqrt(abs(cost)))
+        colour = BLUE if point in in_all else INK if point in in_some else GREY
+        picture.dot(fixed(*point), colour, hollow=colour == INK, radius=1.5 if colour == GREY else 3)
+    priced.frame("the cheapest convex set")
+    fixed.frame("the sets within the gap of it")
+    picture.text(230, 90, "reduced cost", GREY, "start")
+    for y, words, colour in (115, "negative", BLUE), (140, "positive", ORANGE):
+        picture.dot((235, y - 4), colour)
+        picture.text(246, y, words, colour, "start")
+    for y, words, colour in (90, "in all: settled", BLUE), (115, "in some: open", INK), (140, "in none", GREY):
+        picture.dot((548, y - 4), colour, hollow=colour == INK, radius=1.5 if colour == GREY else 3)
+        picture.text(558, y, words, colour, "start")
+    return picture
+
+
 def restricted_model() -> Picture:
     """Variables in the order of their lower bounds."""
     picture = Picture(660, 240)
@@ -328,7 +387,7 @@ def random_signs() -> Picture:
 
 def drawings() -> dict[str, str]:
     """Each file's name and content."""
-    draws = flow, reversal, path, cells, boxes, boundary_search, restricted_model, random_signs
+    draws = flow, reversal, path, cells, boxes, boundary_search, pricing, restricted_model, random_signs
     return {f"{draw.__name__.replace('_', '-')}.svg": draw().svg() for draw in draws}
 
 
