@@ -18,10 +18,13 @@ import ignorance_opt as ig
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.engine.routes import choose_route
 from ignorance_opt.engine.settings import checked_settings
+from ignorance_opt.gmeans.tractability import boundary_budget
 from ignorance_opt.linear.fitting import Regression
 from ignorance_opt.linear.tractability import SearchKind, search_for
 
-PAGE = (Path(__file__).parents[2] / "docs/guides/solvers.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "guides/solvers.md").read_text(encoding="utf-8")
+PRICING_PAGE = (DOCS / "models/branch-and-price.md").read_text(encoding="utf-8")
 SECTION = PAGE.split("## What `auto` takes")[1].split("\n## ")[0]
 NUMBER = re.compile(r"(?<!− )\d+(?:,\d{3})*(?:e-\d+)?")
 SOLVERS = {"highs": "HiGHS", "scip": "SCIP"}
@@ -57,7 +60,10 @@ MANY_SUPPORTS, MANY_TERMS = numbers_in(
 
 @dataclass(frozen=True)
 class Call:
-    """A call of `solve` on random data. Only the first `rank` columns are independent."""
+    """A call of `solve` on random data. Only the first `rank` columns are independent.
+
+    An `outlier` is every covariate of the first point.
+    """
 
     problem: object
     types: int = 100
@@ -65,6 +71,8 @@ class Call:
     sites: int = 1
     points: int | None = None
     rank: int | None = None
+    outcomes: int = 1
+    outlier: float | None = None
     cost: float = 0.15
     solver: str = "auto"
     reduce: bool = True
@@ -79,8 +87,10 @@ class Call:
         x = rng.normal(size=(self.points or self.types, self.columns))
         if self.rank:
             x[:, self.rank :] = x[:, : self.rank] @ rng.normal(size=(self.rank, self.columns - self.rank))
-        order = np.arange(self.types)
-        effect, variance = rng.normal(size=self.types), np.full(self.types, 0.1)
+        if self.outlier:
+            x[0] = self.outlier
+        order, shape = np.arange(self.types), (self.types, self.outcomes)
+        effect, variance = rng.normal(size=shape), np.full(shape, 0.1)
         evidence = ig.Evidence(x[order % len(x)], effect, variance, None, order % self.sites)
         return Instance(self.problem, evidence, self.cost)
 
@@ -96,6 +106,8 @@ class Call:
             return f"`{route.formulation.name}`" + (f" on {SOLVERS[route.solver]}" if default else "")
         if route.solver == "exact" and isinstance(self.problem, ig.SparseLinear):
             return f"`exact`: {SEARCHES[search_for(Regression(self.instance()))]}"
+        if route.solver == "exact" and isinstance(self.problem, ig.GMeans):
+            return f"`exact`: {'boundary search first' if boundary_budget(self.instance()) else 'branch and price'}"
         return f"`{route.solver}`"
 
 
@@ -188,6 +200,25 @@ def searched_cells(margin, cells, coordinates, bits, parameters, columns):
         yield up_to(CELLS.but(cells=count, columns=columns + 1), "points", int(bits / math.log2(count)))
         yield up_to(CELLS.but(cells=count), "columns", (parameters + 1) // (count - 1) - 1)
     yield up_to(CELLS.but(rank=2), "columns", columns)
+
+
+@row(
+    "Default",
+    "G-means",
+    "A margin of at least # that is wide enough for the grid, at most # cells and # columns, "
+    "and distinct points × outcomes ≤ #",
+)
+def priced_cells(margin, cells, columns, size):
+    call = CELLS.but(cells=5)
+    yield call.but(margin=margin), call.but(margin=0.99 * margin)
+    yield up_to(call, "cells", cells)
+    yield up_to(call, "columns", columns)
+    for outcomes in 1, 4, 10:
+        yield up_to(call.but(types=size + 1, outcomes=outcomes), "points", size // outcomes)
+    stretched = call.but(types=400, outlier=1e3)
+    (share,) = numbers_in(re.search(r"margin must exceed about \S+", PRICING_PAGE)[0])
+    least = share * (np.ptp(stretched.instance().points, axis=0) ** 2).sum()
+    yield stretched.but(margin=1.1 * least), stretched.but(margin=0.9 * least)
 
 
 @row("Default", "G-means", "At most # types, and types × (cells − 1) ≤ #")
@@ -347,6 +378,36 @@ def test_many_sites_with_no_limit_take_the_rows_other_route():
     for inside, outside in at_least(BY_SITE, "sites", least), up_to(BY_SITE, "sites", most):
         assert inside.described() == route
         assert outside.described() != route
+
+
+def test_the_exact_search_for_cells_chooses_as_its_page_says():
+    """The boundary search's budget is infinite if it works alone, and zero if branch and price does."""
+    rows = [line.split("|")[1].strip() for line in PRICING_PAGE.splitlines() if line.startswith("| ")][1:]
+    assert rows[:3] == [
+        "Over two columns, or a margin too narrow for the grid",
+        "Over four cells in two columns, or over six in one; and distinct points × log₂ cells over 60",
+        "Two cells; three under a limit on abstention; or over 2,000 points or 4 outcomes",
+    ]
+    three, four = CELLS.but(cells=3), CELLS.but(cells=4)
+    boundaries = [
+        four.but(columns=3),
+        four.but(types=400, outlier=1e3, margin=1e-7),
+        CELLS,
+        three.but(max_abstain_share=0.5),
+        four.but(types=2001),
+        four.but(outcomes=5),
+    ]
+    prices = [four.but(cells=5, points=26), four.but(cells=7, columns=1), four.but(cells=5, types=2001)]
+    both = [
+        three,
+        four.but(cells=5, points=25),
+        four.but(cells=6, columns=1),
+        four.but(max_abstain_share=0.5),
+        four.but(types=2000, outcomes=4),
+    ]
+    assert [call for call in boundaries if boundary_budget(call.instance()) != math.inf] == []
+    assert [call for call in prices if boundary_budget(call.instance()) != 0] == []
+    assert [call for call in both if not 0 < boundary_budget(call.instance()) < math.inf] == []
 
 
 def test_auto_takes_highs_only_for_a_milp_without_lazy_rows():
