@@ -10,14 +10,13 @@ from ignorance_opt.gmeans.cells import excess_of, fitted_cells
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.rule import GMeansRule, cell_distances
 from ignorance_opt.gmeans.smooth import SmoothCells
-from ignorance_opt.gmeans.tractability import tractable
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.util.arrays import Bools, Floats, distinct_rows, mean_by
 
 _STARTS, _ROUGH_STARTS, _MOVES_PER_ROUGH_START = 4, 60, 200
 _MORE_IF_ALONE = 3
-"""Where no exact search will follow, the heuristic works this many times as long."""
+"""If it is left `alone` with a hard problem, the heuristic works this many times as long."""
 _WORK = 3e8
 """Moves times types. The effort is a count, not a time, so that a seed always gives the same rule."""
 
@@ -29,6 +28,7 @@ def search_cells(
     source: str,
     tree: TreeRule | None = None,
     random_starts: bool = True,
+    alone: bool = False,
 ) -> None:
     """Start from the monitor's rule, from the leaves of `tree`, from k-means++ seeds, and from many rough layouts.
 
@@ -42,7 +42,7 @@ def search_cells(
         return
     land, smooth = landscape(instance, cutoff), SmoothCells(instance)
     size = cells * (points.shape[1] + 1)
-    moves = int(np.clip(_WORK / len(points), 4000, 40_000 * size)) * (1 if tractable(instance) else _MORE_IF_ALONE)
+    moves = int(np.clip(_WORK / len(points), 4000, 40_000 * size)) * (_MORE_IF_ALONE if alone else 1)
     moves = max(4000, moves * len(points) // (len(points) + cells * len(land.limits)))
     seeds = [] if tree is None else [_leaf_centres(instance, tree, cells)]
     if isinstance(monitor.rule, GMeansRule) and len(monitor.rule.centres) > 1:

@@ -50,15 +50,17 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
         return form is StatusRows
 
     def search_start(self, instance: Instance[GMeans], monitor: Monitor, kind: str) -> dict[str, Any]:
+        self._anneal(instance, monitor, kind, alone=not tractability.tractable(instance))
+        return {}
+
+    def _anneal(self, instance: Instance[GMeans], monitor: Monitor, kind: str, alone: bool) -> None:
         from ignorance_opt.gmeans.heuristic import search_cells
 
         depth = math.ceil(math.log2(instance.problem.cells))
         tree = None if kind == "smooth" else seed_tree(instance, monitor, depth, exact=kind == "exact")
+        source, random_starts = "smooth" if kind == "auto" else kind, kind in ("auto", "smooth")
         for cutoff in monitor.cutoffs():
-            search_cells(
-                instance, monitor, cutoff, "smooth" if kind == "auto" else kind, tree, kind in ("auto", "smooth")
-            )
-        return {}
+            search_cells(instance, monitor, cutoff, source, tree, random_starts, alone)
 
     def beyond_exact(self, instance: Instance[GMeans]) -> str | None:
         return tractability.obstacle(instance)
@@ -96,7 +98,8 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
         return CellSearch(instance, monitor).run().advising(_ADVICE)
 
     def heuristic(self, instance: Instance[GMeans], monitor: Monitor, start: str | Rule | None) -> SearchOutcome:
-        self.search_start(instance, monitor, start if isinstance(start, str) else "smooth")
+        hard = bool(tractability.obstacle(instance)) or not tractability.suits_boundaries(instance)
+        self._anneal(instance, monitor, start if isinstance(start, str) else "smooth", alone=hard)
         advice = _ADVICE if monitor.may_stop_early else None
         return SearchOutcome(SearchEnd.STOPPED, advice, used_start=isinstance(start, Rule))
 
