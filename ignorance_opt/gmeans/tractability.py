@@ -68,15 +68,16 @@ def can_price(instance: Instance[GMeans]) -> bool:
 def boundary_budget(instance: Instance[GMeans]) -> float:
     """The work that the boundary search may do, before branch and price takes over.
 
-    It wins on clear structure and on few points, where it needs a second or two. It also wins with two cells, and with
-    three under limits on abstention.
+    It wins on few points, and with three cells of clear structure, where it needs a second or two. It also wins with
+    two cells, and with three under limits on abstention. With four in a plane it proves nothing of any size.
     """
     if not can_price(instance):
         return math.inf
-    if not suits_boundaries(instance):
-        return 0.0
     points = len(distinct_rows(instance.points)[0])
     cells, limited = min(instance.problem.cells, points), len(instance.status_limits[1]) > 0
+    many_in_a_plane = cells > 3 and free_axes(instance) == 2 and points * math.log2(cells) > _MOST_BITS
+    if many_in_a_plane or not suits_boundaries(instance):
+        return 0.0
     if cells <= 2 + limited or too_large(points, len(instance.outcomes)):
         return math.inf
     return _BOUNDARY_WORK * max(1.0, points / 800) ** 2
@@ -106,7 +107,7 @@ def boundable(instance: Instance[GMeans]) -> bool:
     if obstacle(instance) or not can_price(instance):
         return tractable(instance)
     size = len(distinct_rows(instance.points)[0]) * len(instance.outcomes)
-    return size <= _MOST_POINTS_IN_PARTS or tractable(instance)
+    return size <= _MOST_POINTS_IN_PARTS or boundary_budget(instance) > 0
 
 
 def on_grid(points: Floats) -> Ints:
