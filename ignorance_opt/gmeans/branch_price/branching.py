@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ignorance_opt.gmeans.branch_price.node import Node
+from ignorance_opt.gmeans.branch_price.plane import hull
 from ignorance_opt.gmeans.branch_price.pool import Pool
-from ignorance_opt.util.arrays import Bools, Ints
+from ignorance_opt.util.arrays import Bools, Floats, Ints
 
-_NEARLY, _ALIKE = 0.1, 0.15
+_NEARLY = 0.1
+_CANDIDATES = 120
 
 
 def branches(node: Node, grid: Ints, pools: Sequence[Pool]) -> list[Node]:
-    """On a cell whose status is fractional; else on a point that begins a new cell; else on the most fractional one.
-
-    Of points that are alike it takes a central one, as both children then settle many others.
-    """
+    """On a cell whose status is fractional; else on a point that begins a new cell; else on one near a border."""
     for g, (pool, choices) in enumerate(zip(pools, node.choices[:-1], strict=False)):
         if None in choices and any(choices) and _NEARLY < pool.weights @ pool.abstains < 1 - _NEARLY:
             return node.by_status(g)
@@ -27,9 +27,24 @@ def branches(node: Node, grid: Ints, pools: Sequence[Pool]) -> list[Node]:
         if share.max() > 0.5:
             return node.children(grid, _deep_point(grid, pools[-1], share >= min(share.max(), 1.0) - _NEARLY))
     split = 1 - shares.max(axis=0) / np.maximum(shares.sum(axis=0), 1e-9)
-    point = int(np.where(node.open, split, -1.0).argmax())
-    alike = node.open & (np.abs(shares - shares[:, [point]]).max(axis=0) <= _ALIKE)
-    return node.children(grid, _nearest(grid, alike, alike))
+    candidates = np.flatnonzero(node.open)
+    candidates = candidates[np.argsort(-split[candidates], kind="stable")[:_CANDIDATES]]
+    merit = (_NEARLY + split[candidates]) * _settling(node, grid, candidates)
+    return node.children(grid, int(candidates[merit.argmax()]))
+
+
+def _settling(node: Node, grid: Ints, candidates: Ints) -> Floats:
+    """How many open points each would settle by joining a labelled cell's hull, as a geometric mean over the cells.
+
+    This matters where no centroids make the master's solution: branching then raises no bound until enough is settled.
+    """
+    required, is_open, places = node.required, node.open, node.allowed[:-1, candidates]
+    logs = np.zeros(len(candidates))
+    for g, k in np.argwhere(places):
+        chosen = required[g].copy()
+        chosen[candidates[k]] = True
+        logs[k] += math.log(np.count_nonzero(hull(grid, chosen)[0] & is_open))
+    return np.asarray(np.exp(logs / np.maximum(places.sum(axis=0), 1)))
 
 
 def _deep_point(grid: Ints, pool: Pool, eligible: Bools) -> int:
@@ -37,8 +52,5 @@ def _deep_point(grid: Ints, pool: Pool, eligible: Bools) -> int:
     heaviest = pool.members[(pool.weights * (pool.members & eligible).sum(axis=1)).argmax()]
     similar = (pool.members & heaviest).sum(axis=1) > heaviest.sum() / 2
     depth = (pool.weights * similar) @ pool.members * eligible
-    return _nearest(grid, eligible & (depth >= 0.95 * depth.max()), heaviest)
-
-
-def _nearest(grid: Ints, eligible: Bools, around: Bools) -> int:
-    return int(np.where(eligible, ((grid - grid[around].mean(axis=0)) ** 2).sum(axis=1), np.inf).argmin())
+    distance = ((grid - grid[heaviest].mean(axis=0)) ** 2).sum(axis=1)
+    return int(np.where(eligible & (depth >= 0.95 * depth.max()), distance, np.inf).argmin())

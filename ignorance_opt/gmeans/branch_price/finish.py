@@ -18,7 +18,7 @@ from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.compiled import lean_kernel
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
-FEW = 30
+FEW = 24
 """With no more open points than this, the boundary search assigns them one by one."""
 _CORNERS_PER_CELL = 20
 _TIGHTEN_FROM = 4
