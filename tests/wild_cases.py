@@ -1,20 +1,28 @@
 """Seeded tiny problems with huge outliers, extreme costs and extreme weights, checked against enumeration.
 
 `python tests/wild_cases.py FIRST LAST` solves the cases of those seeds on every route, and lists each false claim.
-Names of formulations after those keep it to their routes.
+Names of formulations after those keep it to their routes, and `prices` keeps it to branch and price.
 """
 
+import dataclasses
 import math
 import sys
+import time
 import warnings
 from collections import Counter
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from brute_force import best_cells, best_intervals, best_linear, best_tree
 
 import ignorance_opt as ig
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.registry import formulations_of
+from ignorance_opt.gmeans.branch_price import finish, search
+from ignorance_opt.gmeans.exact import CellSearch
+from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.registry import SOLVERS
 
 
@@ -79,6 +87,31 @@ def routes(problem, seed):
             }
 
 
+def by_prices(seed, problem, evidence, cost, optimum):
+    """Branch and price on a G-means case, and on its evidence with four power cells. Each route is as in `check`.
+
+    `ig.solve` would give cases this small to the boundary search, so the search is called directly. In turn it goes
+    without its heuristic, which could hide a false bound, and leaves only one point for the boundary search to finish.
+    """
+    larger = dataclasses.replace(problem, cells=4, geometry="power")
+    for k, (one, best) in enumerate([(problem, optimum), (larger, best_cells(larger, evidence, cost))], seed // 5):
+        instance, rounds, few = Instance(one, evidence, cost), k % 2 == 0, [1, finish.FEW][k % 4 // 2]
+        monitor = Monitor(instance, time.monotonic() + 60)
+        heuristic = search.round_columns if rounds else lambda *_: None
+        with mock.patch.object(search, "round_columns", heuristic), mock.patch.object(finish, "FEW", few):
+            outcome = CellSearch(instance, monitor).run(budget=0)
+        result = SimpleNamespace(
+            status="optimal" if monitor.closed else "feasible",
+            objective=instance.objective(monitor.rule),
+            bound=instance.to_objective(monitor.bound),
+            message=outcome.reason,
+            noise=instance.noise,
+            problem=one,
+            evidence=evidence,
+        )
+        yield {"search": "prices", "heuristic": rounds, "few": few}, result, best, list(faults(result, best, False))
+
+
 def faults(result, optimum, by_default):
     """What is false in a result. The default route must also end in a proof."""
     slack = 1e-6 * (optimum + result.noise) + 1e-13 * result.noise + (1e-14 * np.abs(result.evidence.effect).max()) ** 2
@@ -101,6 +134,8 @@ def check(seed, time_limit=1.0, every=1, only=()):
             if route.get("formulation") in only if only else not k or (k + seed // 5) % every == 0:
                 result = ig.solve(problem, evidence, cost, threads=1, time_limit=time_limit if k else 60, **route)
                 yield route, result, optimum, list(faults(result, optimum, not route))
+        if isinstance(problem, ig.GMeans) and (not only or "prices" in only):
+            yield from by_prices(seed, problem, evidence, cost, optimum)
 
 
 if __name__ == "__main__":
