@@ -30,6 +30,8 @@ from ignorance_opt.util.arrays import Bools, Floats, Ints
 ROUNDING = 1e-12
 """Sums of a few thousand doubles are off by less than this share of the sum of their sizes."""
 _SIZE_TRIES = 4
+_LEAST_CAP = 1e-280
+"""A barred point must cost something, even where no other point gains."""
 _MOST_WORK, _MOST_EDGES = 3e6, 600_000
 """For fixing: edges times blocks of anchors times choices, beyond which little is fixed; and what fits in 80 MB."""
 
@@ -132,9 +134,9 @@ class Pricer:
             least = max(0.0, float(costs[self.open].min()))
             corners |= self.open & (costs <= least + slack)
             slack += least
-        cap = 1.01 * (slack - float(np.minimum(costs, 0.0).sum()))
+        cap = max(1.01 * (slack - float(np.minimum(costs, 0.0).sum())), _LEAST_CAP)
         costs = np.where(self.barred, cap, np.minimum(costs, cap))
-        unit = 2.0 ** math.ceil(math.log2(max(float(np.abs(costs).sum()) + slack, 1e-290) / (MOST - 2 * len(costs))))
+        unit = 2.0 ** math.ceil(math.log2((float(np.abs(costs).sum()) + slack + _LEAST_CAP) / (MOST - 2 * len(costs))))
         graph = make_graph(
             self.points.grid, self.segments, np.floor(costs / unit).astype(np.int64), corners, *self.span
         )
