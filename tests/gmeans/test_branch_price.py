@@ -184,6 +184,22 @@ def test_the_bound_is_valid_whenever_the_deadline_comes(unaided, monkeypatch, se
         stopped_at(deadline)
 
 
+def test_a_node_whose_finish_is_cut_short_stays_open(unaided, monkeypatch):
+    instance = Instance(*planted(2, 14))
+    cells, stopped = CellSearch(instance, Watched(instance)).prices(), []
+    flag = np.zeros(1, np.int64)
+    cells.monitor.stop_flag = lambda: contextlib.nullcontext(flag)
+
+    def cut_short(_, node, cutoff):
+        stopped.append(node)
+        flag[0] = 1
+        return False
+
+    monkeypatch.setattr(finish.Finish, "run", cut_short)
+    assert cells.run().end is SearchEnd.STOPPED
+    assert any(node is stopped[0] for *_, node in cells.waiting)
+
+
 def test_only_a_search_that_may_stop_early_gives_up(unaided, monkeypatch):
     monkeypatch.setattr(search, "_TRIAL", 0.0)
     monkeypatch.setattr(search, "HORIZON", 0.0)
