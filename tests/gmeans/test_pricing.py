@@ -66,8 +66,7 @@ def test_no_convex_set_is_under_the_price(seed):
             for enough in (math.inf, 0.0):
                 priced = pricer.price(box, multipliers, enough)
                 assert priced.bound <= least + 1e-14 * abs(least)
-                if multipliers.cover.all():  # Else all sets may tie at no cost, and the column is only a guide.
-                    assert all((sets == column.members).all(axis=1).any() for column in priced.columns)
+                assert all((sets == column.members).all(axis=1).any() for column in priced.columns)
 
 
 @pytest.mark.parametrize("seed", tiered(4, 21, 200))
