@@ -24,7 +24,7 @@ SLOW = {
     "dimensions::each_pairing_is_a_row_with_its_work_and_its_files": ALL,
     "dimensions::files_that_were_not_kept_are_warned_of_and_can_be_made": ALL,
     "dimensions::the_report_has_spread_ratio_latex_and_pdf": ALL,
-    "docs::python_examples": r"(decisions|extending|boundaries|boxes)\.md",
+    "docs::python_examples": r"(decisions|extending|boundaries|boxes|branch-and-price)\.md",
     "estimator::the_checks_of_scikit_learn": ALL,
     "extend::alone_the_bound_is_the_solvers_own": ALL,
     "gmeans::two_voronoi_cells": r"\d+-paper-.*",

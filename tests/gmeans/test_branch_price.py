@@ -211,6 +211,20 @@ def test_only_a_search_that_may_stop_early_gives_up(unaided, monkeypatch):
     assert patient.closed and 0 < early.bound <= patient.score
 
 
+@pytest.mark.parametrize(
+    ("seconds", "risen", "hopeless"), [(10, 0.0, False), (20, 0.0, True), (20, 0.01, True), (20, 0.2, False)]
+)
+def test_it_gives_up_after_a_trial_if_its_pace_cannot_close_the_gap(seconds, risen, hopeless, monkeypatch):
+    """Half of the score is left to prove, by a deadline at 60 s."""
+    instance = Instance(*planted(3, 60))
+    monitor = Watched(instance, deadline=60.0)
+    prices = CellSearch(instance, monitor).prices()
+    prices.finished_cutoff = 0.5 * monitor.score
+    prices.history = [(0.0, 0.0), (seconds / 2, (0.5 - risen) * monitor.score), (seconds, prices.finished_cutoff)]
+    monkeypatch.setattr(time, "monotonic", lambda: seconds)
+    assert prices._hopeless() == hopeless
+
+
 @pytest.mark.parametrize("seed", tiered(1, 3, 10))
 def test_the_heuristic_mends_a_spoiled_start_at_the_root(seed):
     instance = Instance(*planted(3, 60, seed, "voronoi"))
