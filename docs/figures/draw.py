@@ -331,12 +331,12 @@ def pricing() -> Picture:
         colour = BLUE if point in in_all else INK if point in in_some else GREY
         picture.dot(fixed(*point), colour, hollow=colour == INK, radius=1.5 if colour == GREY else 3)
     priced.frame("the cheapest convex set")
-    fixed.frame("the sets within the gap of it")
+    fixed.frame("the nearly cheapest sets")
     picture.text(230, 90, "reduced cost", GREY, "start")
     for y, words, colour in (115, "negative", BLUE), (140, "positive", ORANGE):
         picture.dot((235, y - 4), colour)
         picture.text(246, y, words, colour, "start")
-    for y, words, colour in (90, "in all: settled", BLUE), (115, "in some: open", INK), (140, "in none", GREY):
+    for y, words, colour in (90, "in all: settled", BLUE), (115, "in some", INK), (140, "in none", GREY):
         picture.dot((548, y - 4), colour, hollow=colour == INK, radius=1.5 if colour == GREY else 3)
         picture.text(558, y, words, colour, "start")
     return picture

@@ -11,7 +11,7 @@ from ignorance_opt.core.searching import SearchOutcome
 from ignorance_opt.gmeans import tightening
 from ignorance_opt.gmeans.evaluator import CellEvaluator
 from ignorance_opt.gmeans.problem import GMeans
-from ignorance_opt.gmeans.tractability import boundary_budget
+from ignorance_opt.gmeans.tractability import ADVICE, boundary_budget, suits_boundaries
 from ignorance_opt.search.boundaries.rounds import Rounds
 from ignorance_opt.search.boundaries.sweep import Sweep
 from ignorance_opt.search.monitor import Monitor
@@ -43,14 +43,23 @@ class CellSearch:
 
     def run(self, budget: float | None = None) -> SearchOutcome:
         """`budget` is the boundary search's work: 0 leaves all to branch and price, and infinity nothing."""
-        budget = boundary_budget(self.instance) if budget is None else budget
+        instance, monitor = self.instance, self.monitor
+        may_return = budget is None and not monitor.may_stop_early and suits_boundaries(instance)
+        budget = boundary_budget(instance) if budget is None else budget
         if budget:
-            rounds = self.boundaries()
-            outcome = rounds.run(budget)
-            self.finished_cutoff = rounds.finished_cutoff
-            if outcome.exhaustive or self.monitor.expired or math.isinf(budget):
-                return outcome
+            outcome = self._by_boundaries(budget)
+            if outcome.exhaustive or monitor.expired or math.isinf(budget):
+                return outcome.advising(ADVICE)
         search = self.prices()
         outcome = search.run()
         self.finished_cutoff = max(self.finished_cutoff, search.finished_cutoff)
+        if outcome.exhaustive or monitor.expired or not may_return:
+            return outcome
+        last = self._by_boundaries(math.inf)  # Only parts were bounded, and there is time left.
+        return last if last.exhaustive else outcome
+
+    def _by_boundaries(self, budget: float) -> SearchOutcome:
+        rounds = self.boundaries()
+        outcome = rounds.run(budget)
+        self.finished_cutoff = max(self.finished_cutoff, rounds.finished_cutoff)
         return outcome

@@ -24,7 +24,6 @@ from ignorance_opt.tree.seeds import seed_tree
 
 _PROVABLE_SIZE = 30
 """The most types at which the full model with three cells was proven in a minute: see docs/reference/benchmarks.md."""
-_ADVICE = "Two cells in up to five columns, or up to six cells in two, are usually proven in seconds to minutes."
 _CELLS = {"cells": 3, "min_size": 2}
 _PLANE = {"shape": "cells", "covariates": 2}
 
@@ -95,12 +94,12 @@ class GMeansSearch(PiecewiseSearch[GMeans]):
     def exact(self, instance: Instance[GMeans], monitor: Monitor) -> SearchOutcome:
         from ignorance_opt.gmeans.exact import CellSearch
 
-        return CellSearch(instance, monitor).run().advising(_ADVICE)
+        return CellSearch(instance, monitor).run()
 
     def heuristic(self, instance: Instance[GMeans], monitor: Monitor, start: str | Rule | None) -> SearchOutcome:
         hard = bool(tractability.obstacle(instance)) or not tractability.suits_boundaries(instance)
         self._anneal(instance, monitor, start if isinstance(start, str) else "smooth", alone=hard)
-        advice = _ADVICE if monitor.may_stop_early else None
+        advice = tractability.ADVICE if monitor.may_stop_early else None
         return SearchOutcome(SearchEnd.STOPPED, advice, used_start=isinstance(start, Rule))
 
     def checks(self) -> list[GMeans]:

@@ -16,8 +16,9 @@ MOST_POINTS, MOST_OUTCOMES = 2000, 4
 """What branch and price can hold. Its time is cubic in the first, and exponential in the second."""
 _MOST_POINTS_IN_PARTS = 16_000
 """Beyond this, a first bound from parts would take over a minute."""
-_BOUNDARY_WORK = 8e7
+_BOUNDARY_WORK, _FEW_POINTS = 8e7, 60
 _GRID = 2**31 - 1
+ADVICE = "Two cells in up to five columns, or up to six cells in two, are usually proven in seconds to minutes."
 _MOST_BITS = 60
 """With no more than two to this power ways to assign the points, their geometry is no obstacle."""
 
@@ -69,13 +70,13 @@ def boundary_budget(instance: Instance[GMeans]) -> float:
     """The work that the boundary search may do, before branch and price takes over.
 
     It wins on few points, and with three cells of clear structure, where it needs a second or two. It also wins with
-    two cells, and with three under limits on abstention. With four in a plane it proves nothing of any size.
+    two cells, and with three under limits on abstention. With four in a plane it proves only few points.
     """
     if not can_price(instance):
         return math.inf
     points = len(distinct_rows(instance.points)[0])
     cells, limited = min(instance.problem.cells, points), len(instance.status_limits[1]) > 0
-    many_in_a_plane = cells > 3 and free_axes(instance) == 2 and points * math.log2(cells) > _MOST_BITS
+    many_in_a_plane = cells > 3 and free_axes(instance) == 2 and points > _FEW_POINTS
     if many_in_a_plane or not suits_boundaries(instance):
         return 0.0
     if cells <= 2 + limited or too_large(points, len(instance.outcomes)):

@@ -25,6 +25,7 @@ import ignorance_opt as ig
 from ignorance_opt import constraints as c
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.searching import SearchEnd
+from ignorance_opt.core.side_constraints import StatusRows
 from ignorance_opt.gmeans.branch_price import finish, search
 from ignorance_opt.gmeans.branch_price.pricing import Pricer
 from ignorance_opt.gmeans.branch_price.relaxation import Tools
@@ -211,6 +212,20 @@ def test_only_a_search_that_may_stop_early_gives_up(unaided, monkeypatch):
     assert patient.closed and 0 < early.bound <= patient.score
 
 
+def test_rows_that_no_status_can_meet_end_it_at_the_root():
+    problem, evidence, _ = planted(5, 40)
+    one_abstains = StatusRows("own", -np.eye(1, 40), -np.ones(1))
+    instance = Instance(problem, evidence, np.append(math.inf, np.ones(39))).constrained(one_abstains)
+    monitor, _ = searched(instance, deadline=time.monotonic() + 60)
+    assert monitor.exhausted and monitor.nodes == 1
+
+
+def test_with_no_abstention_it_takes_only_the_cells_that_min_size_leaves():
+    _, evidence, _ = planted(4, 40)
+    monitor, _ = searched(Instance(ig.GMeans(6, min_size=21), evidence, math.inf), deadline=time.monotonic() + 60)
+    assert monitor.closed and monitor.nodes <= 2 and len(monitor.rule.centres) == 1
+
+
 @pytest.mark.parametrize(
     ("seconds", "risen", "hopeless"), [(10, 0.0, False), (20, 0.0, True), (20, 0.01, True), (20, 0.2, False)]
 )
@@ -250,7 +265,7 @@ def solving_routes():
 @pytest.mark.parametrize(("solver", "credit"), list(solving_routes()))
 def test_through_solve(solver, credit):
     """A solve runs in another process, where nothing is patched. So the case is one that goes to branch and price."""
-    problem, evidence, cost = planted(4, 31, geometry="power" if solver == "highs" else "voronoi")
+    problem, evidence, cost = planted(4, 61, geometry="power" if solver == "highs" else "voronoi")
     instance = Instance(problem, evidence, cost)
     assert boundary_budget(instance) == 0
     optimum = instance.to_objective(by_boundaries(instance))

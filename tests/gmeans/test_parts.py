@@ -68,8 +68,18 @@ def test_it_is_near_the_optimum_under_limits_of_either_sign(monkeypatch, of, cos
     assert 0.5 * best.score <= bounds[-1] <= best.score + rounding(instance, best.score)
 
 
+def test_time_that_is_left_after_the_parts_goes_to_the_boundary_search(monkeypatch):
+    hold_at_most(monkeypatch, 100, 1)
+    monkeypatch.setattr(tractability, "_FEW_POINTS", 0)
+    rng = np.random.default_rng(0)
+    evidence = ig.Evidence(rng.random((8, 2)), rng.normal(size=(8, 2)), np.zeros((8, 2)))
+    instance = Instance(ig.GMeans(4, 1, "power"), evidence, math.inf)
+    assert tractability.boundary_budget(instance) == 0
+    assert not searched(instance)[0].closed and searched(instance, None)[0].closed
+
+
 @pytest.mark.slow
 def test_the_message_says_that_the_bound_is_from_parts():
-    result = ig.solve(ig.GMeans(4), two_halves(40, 5, noise=0.7), 0.3, "auto", threads=1)
+    result = ig.solve(ig.GMeans(4), two_halves(61, 5, noise=0.7), 0.3, "auto", threads=1)
     assert result.status == "feasible" and 0 < result.gap < 1
     assert "at most 4 outcomes" in result.message and "sum over parts" in result.message

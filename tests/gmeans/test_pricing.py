@@ -105,7 +105,7 @@ def test_the_roots_bound_is_the_lagrangian(seed):
     setting, root = begin(points, 3, np.zeros(len(points), np.int64), np.zeros(1, dtype=bool), 0.1, tools)
     for level in (-2, 0.05):
         multipliers = Multipliers(rng.normal(level, 0.1, len(points)), rng.random(len(points.limits)))
-        choices = [Box(-np.inf, np.inf), *[None] * points.may_abstain]
+        choices = [Box(-np.inf, np.inf), *[None] * bool(points.may_abstain.any())]
         least = min(0, *(reduced_costs(points, sets, box, multipliers).min() for box in choices))
         expected = multipliers.cover.sum() - multipliers.limits @ points.limits + 3 * least
         bound = Relaxation(setting, dataclasses.replace(root, multipliers=multipliers)).evaluate(1e-3, math.inf).bound

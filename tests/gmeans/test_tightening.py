@@ -116,7 +116,7 @@ def test_no_true_place_is_struck(seed, geometry):
         finish, node, row = finish_and_node(instance, labels, settled, labelled)
         struck = finish.struck(node, np.zeros(1, np.int64))
         assert struck is not None and struck.allowed[row, np.arange(len(row))].all()
-        assert share > 0.15 or struck.freedom < node.freedom
+        assert share > 0.15 or struck.spare_places < node.spare_places
 
 
 @GEOMETRIES

@@ -190,9 +190,9 @@ def other_trees_and_intervals():
     "Default",
     "G-means",
     "A margin of at least #, at most # cells and # centroid coordinates; and either distinct points × log₂ cells ≤ #, "
-    "or at most # parameters and # columns, but for four cells in a plane",
+    "or at most # parameters and # columns, except four cells in a plane on over # points",
 )
-def searched_cells(margin, cells, coordinates, bits, parameters, columns):
+def searched_cells(margin, cells, coordinates, bits, parameters, columns, points):
     yield CELLS.but(margin=margin), CELLS.but(margin=0.99 * margin)
     yield up_to(CELLS.but(points=cells + 2), "cells", cells)
     yield up_to(CELLS.but(points=10), "columns", coordinates // 2)
@@ -201,6 +201,7 @@ def searched_cells(margin, cells, coordinates, bits, parameters, columns):
     for count in 2, 3:
         yield up_to(CELLS.but(cells=count), "columns", (parameters + 1) // (count - 1) - 1)
     yield CELLS.but(cells=4, columns=1), CELLS.but(cells=4)
+    yield up_to(CELLS.but(cells=4), "points", points)
     yield up_to(CELLS.but(rank=2), "columns", columns)
 
 
@@ -387,7 +388,8 @@ def test_the_exact_search_for_cells_chooses_as_its_page_says():
     rows = [line.split("|")[1].strip() for line in PRICING_PAGE.splitlines() if line.startswith("| ")][1:]
     assert rows[:3] == [
         "Over two columns, or a margin too narrow for the grid",
-        "Over three cells in two columns, or over six in one; and distinct points × log₂ cells over 60",
+        "Four cells in two columns on over 60 distinct points; or more cells, or over six in one column, with "
+        "distinct points × log₂ cells over 60",
         "Two cells; three under a limit on abstention; or over 2,000 points or 4 outcomes",
     ]
     three, four = CELLS.but(cells=3), CELLS.but(cells=4)
@@ -399,12 +401,12 @@ def test_the_exact_search_for_cells_chooses_as_its_page_says():
         three.but(types=2001),
         three.but(outcomes=5),
     ]
-    prices = [four.but(points=31), four.but(cells=5, points=26), four.but(cells=7, columns=1), four.but(types=2001)]
+    prices = [four.but(points=61), four.but(cells=5, points=26), four.but(cells=7, columns=1), four.but(types=2001)]
     both = [
         three,
         four.but(cells=5, points=25),
         four.but(cells=6, columns=1),
-        four.but(points=30, max_abstain_share=0.5),
+        four.but(points=60, max_abstain_share=0.5),
         three.but(types=2000, outcomes=4),
     ]
     assert [call for call in boundaries if boundary_budget(call.instance()) != math.inf] == []

@@ -17,24 +17,24 @@ from ignorance_opt.gmeans.branch_price.pricing import Multipliers
 from ignorance_opt.gmeans.branch_price.relaxation import Evaluation, Relaxation, Setting, Tools
 from ignorance_opt.util.arrays import Bools, Ints, mean_by, sum_by
 
-_WORTH_OF_A_CELL = 20
+_GAIN_PER_CELL = 20
 """About what one more cell gains by fitting noise."""
 _TEMPERATURE, _STEP = 0.1, 0.2
-_WIDE_GAP, _MOST_BOLDNESS, _NARROWEST_GAP = 20.0, 4.0, 0.01
+_WIDE_GAP, _LARGEST_SCALE, _NARROWEST_GAP = 20.0, 4.0, 0.01
 _STEPS_AT_ROOT, _STEPS_IN_NODES = 15, 8
 
 
 def begin(
     points: Points, cells: int, cell: Ints, abstains: Bools, average: float, tools: Tools
 ) -> tuple[Setting, Node]:
-    """From a known rule's cells. A multiplier begins as what its point pays there, plus a share of its cell's worth.
+    """From a known rule's cells. A multiplier begins as what its point pays there, plus a share of what a cell gains.
 
     A point that pays much has its multiplier moved in longer steps, which matters with heavy tails.
     """
     means = mean_by(cell, points.mean, points.weight, len(abstains))
     paid = np.where(abstains[cell], points.skip, points.errors(means[cell]))
     size = np.abs(paid) + average
-    cover = paid + _WORTH_OF_A_CELL * average * size / sum_by(cell, size, len(abstains))[cell]
+    cover = paid + _GAIN_PER_CELL * average * size / sum_by(cell, size, len(abstains))[cell]
     per_entry = np.count_nonzero(points.rows, axis=1) / np.maximum(np.abs(points.rows).sum(axis=1), 1e-100)
     steps = np.append(np.maximum(cover / average, 1.0), np.maximum(per_entry, 1e-100) ** 2)
     used = np.unique(cell)
@@ -72,10 +72,10 @@ def _tolerance(gap: float) -> float:
 def _generate(relaxation: Relaxation, gap: float, cutoff: float) -> None:
     """One round of steps. They are long and smooth while the gap is wide, and end early if the node looks beaten."""
     setting, inner = relaxation.setting, relaxation.node.labelled > 0
-    boldness = min(math.sqrt(max(gap / _WIDE_GAP, 1.0)), _MOST_BOLDNESS)
+    scale = min(math.sqrt(max(gap / _WIDE_GAP, 1.0)), _LARGEST_SCALE)
     beaten = cutoff + 0.2 * min(gap, 1.0) * setting.average if inner else math.inf
     for _ in range(_STEPS_IN_NODES if inner else _STEPS_AT_ROOT):
-        relaxation.move(boldness * min(_TEMPERATURE, 0.05 * gap), boldness * _STEP)
+        relaxation.move(scale * min(_TEMPERATURE, 0.05 * gap), scale * _STEP)
         relaxation.generate()
         if setting.tools.expired() or relaxation.estimate > beaten:
             return

@@ -97,14 +97,19 @@ class Finish:
     def __init__(self, evaluator: CellEvaluator, points: Points, point_of_type: Ints) -> None:
         self.evaluator, self.grid, self.sweeps = evaluator, points.grid, evaluator.sweeps(NodeSweep)
         self.ours = point_of_type[np.unique(evaluator.point_of_type, return_index=True)[1]]
+        """For each point of the boundary search, the point of the nodes that holds it."""
         self.theirs = np.unique(self.ours, return_index=True)[1]
+        """For each point of the nodes, one point of the boundary search."""
+
+    def _corners(self, node: Node) -> list[Ints]:
+        return [self.theirs[hull(self.grid, required)[1]] for required in node.required[:-1]]
 
     def struck(self, node: Node, stop: Ints) -> Node | None:
         """Without the places that a linear programme refutes. It leaves the unlabelled cells out, as a relaxation."""
         if node.labelled < 2:
             return node
         sweep = self.sweeps[node.labelled]
-        corners = [self.theirs[hull(self.grid, required)[1]] for required in node.required[:-1]]
+        corners = self._corners(node)
         if not (sweep.confine(node.allowed[:-1, self.ours], corners) and sweep.strike(node.open[self.ours], stop)):
             return None
         return node.narrowed(self.grid, np.vstack([sweep.allowed[:, self.theirs], node.allowed[-1]]))
@@ -121,5 +126,5 @@ class Finish:
             return True
         sweep = self.sweeps[node.labelled]
         sweep.allowed = node.allowed[:-1, self.ours]
-        sweep.hold([self.theirs[hull(self.grid, required)[1]] for required in node.required[:-1]])
+        sweep.hold(self._corners(node))
         return sweep.run(cutoff, self.evaluator, self.evaluator.monitor.deadline, 1)

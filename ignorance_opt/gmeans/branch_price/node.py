@@ -9,7 +9,7 @@ import numpy as np
 
 from ignorance_opt.gmeans.branch_price.plane import hull
 from ignorance_opt.gmeans.branch_price.points import Points
-from ignorance_opt.gmeans.branch_price.pricing import Box, Multipliers
+from ignorance_opt.gmeans.branch_price.pricing import ROUNDING, Box, Multipliers
 from ignorance_opt.util.arrays import Array, Bools, Ints
 
 
@@ -29,7 +29,7 @@ class Node:
     @classmethod
     def root(cls, points: Points, cells: int, multipliers: Multipliers, columns: Array) -> Node:
         means = points.mean[points.weight > 0] if points.weight.any() else points.mean
-        choices = (Box(means.min(axis=0), means.max(axis=0)), *[None] * points.may_abstain)
+        choices = (Box(means.min(axis=0), means.max(axis=0)), *[None] * bool(points.may_abstain.any()))
         return cls(np.ones((1, len(points)), dtype=bool), cells, (choices,), multipliers, (columns,))
 
     @property
@@ -48,9 +48,16 @@ class Node:
         return np.asarray(~self.required.any(axis=0))
 
     @property
-    def freedom(self) -> int:
+    def spare_places(self) -> int:
         """How many more places the points have than one each."""
         return int(self.allowed.sum() - self.allowed.shape[1])
+
+    def breaks_limits(self, points: Points) -> bool:
+        """Whether a limit on abstention is passed even if each point takes the status that suits that limit."""
+        abstains = self.allowed[[None in choices for choices in self.choices]].any(axis=0) & points.may_abstain
+        predicts = self.allowed[[any(choices) for choices in self.choices]].any(axis=0)
+        least = np.where(predicts, np.minimum(points.rows, 0.0), points.rows) @ abstains
+        return bool((least > points.limits + ROUNDING * np.abs(points.rows).sum(axis=1)).any())
 
     def narrowed(self, grid: Ints, allowed: Bools) -> Node | None:
         """With only these places for the points, and the hulls of the settled ones filled in.

@@ -101,6 +101,7 @@ class Parts:
             skip=skip,
             rows=rows,
             limits=limits,
+            may_abstain=points.may_abstain[chosen],
             min_size=points.min_size if chosen.all() else 1,
             rounding=0.0,
         )

@@ -13,7 +13,7 @@ from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.gmeans.branch_price.plane import segments_by_slope
 from ignorance_opt.gmeans.problem import GMeans
 from ignorance_opt.gmeans.tractability import on_grid
-from ignorance_opt.util.arrays import Array, Floats, Ints, distinct_rows, mean_by, sum_by
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, distinct_rows, mean_by, sum_by
 from ignorance_opt.util.narrowing import narrowed
 
 _EPSILON = float(np.finfo(float).eps)
@@ -35,7 +35,7 @@ class Points:
     rows: Floats
     limits: Floats
     """rows @ abstains <= limits."""
-    may_abstain: bool
+    may_abstain: Bools
     min_size: int
     rounding: float
     """The most by which rounding in `mean` can change a score under the cutoff."""
@@ -75,7 +75,7 @@ def make_points(instance: Instance[GMeans], cutoff: float) -> tuple[Points, Ints
         skip=sum_by(point, np.minimum(instance.skip, cutoff), n),
         rows=sum_by(point, rows.T, n).T,
         limits=limits + SHARE_TOLERANCE,
-        may_abstain=bool(instance.may_abstain.any()),
+        may_abstain=np.bincount(point, ~instance.may_abstain) == 0,
         min_size=instance.problem.min_size,
         rounding=4 * math.sqrt(cutoff * float(total * (count > 1) @ (off**2).sum(axis=1))),
     )

@@ -68,15 +68,16 @@ class Column(NamedTuple):
     members: Bools
     abstains: bool
     per_type: float = 0.0
+    """For a set that is too small to predict: the multiplier of its size."""
     mean: Floats | None = None
-    """For a set that is too small to predict: the multiplier of its size, and the mean at which it was priced."""
+    """For such a set: the mean at which it was priced."""
 
 
 class Priced(NamedTuple):
     box: Box | None
     bound: float
     """No column of this choice has a lower reduced cost."""
-    reached: float
+    at_middle: float
     """The reduced cost of the best set at the middle of the box. Halving cannot raise the bound above it."""
     columns: list[Column]
 
@@ -91,9 +92,9 @@ class _Pass(NamedTuple):
 class Pricer:
     """For the convex sets that hold all the required points, and only allowed ones."""
 
-    def __init__(self, points: Points, required: Bools, allowed: Bools, typical: float) -> None:
-        """`typical` is about the mean squared error of a good rule."""
-        self.points, self.required, self.allowed, self.typical = points, required, allowed, typical
+    def __init__(self, points: Points, required: Bools, allowed: Bools, variance: float) -> None:
+        """`variance` is about the mean squared error of a good rule."""
+        self.points, self.required, self.allowed, self.variance = points, required, allowed, variance
         self.open = allowed & ~required
         self.barred = hull(points.grid, allowed)[0] & ~allowed
         self.corners = hull(points.grid, required)[1]
@@ -113,7 +114,7 @@ class Pricer:
             paid, size = points.skip + multipliers.limits @ points.rows, multipliers.limits @ np.abs(points.rows)
         else:
             above, below = points.mean - box.high, points.mean - box.low
-            wide = (box.high - box.low) ** 2 > 4 * self.typical
+            wide = (box.high - box.low) ** 2 > 4 * self.variance
             terms = np.where(wide, np.maximum(np.maximum(above, -below), 0.0) ** 2, above * below)
             paid = points.least_error + points.weight * terms.sum(axis=1) - box.per_type * points.count
             size = points.weight * np.abs(terms).sum(axis=1) + box.per_type * points.count

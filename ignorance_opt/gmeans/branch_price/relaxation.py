@@ -30,8 +30,8 @@ _SEGMENTS_FOR_THREADS = 20_000
 @dataclass(frozen=True)
 class Tools:
     rng: np.random.Generator
-    spread: Callable[[Callable[[int], Priced], Iterable[int]], Iterable[Priced]]
-    """Like `map`, perhaps on several threads."""
+    map: Callable[[Callable[[int], Priced], Iterable[int]], Iterable[Priced]]
+    """Perhaps on several threads."""
     stop: Ints
     """Its one entry turns 1 at the deadline."""
 
@@ -64,8 +64,8 @@ class Evaluation:
 
 def _loose(priced: Sequence[Priced], known: float, tolerance: float) -> list[Box]:
     """The lowest boxes that might hold a column which beats every known one by the tolerance."""
-    target = min(known, *(one.reached for one in priced)) - tolerance
-    loose = [one for one in priced if one.bound < min(target, one.reached - tolerance / 4)]
+    target = min(known, *(one.at_middle for one in priced)) - tolerance
+    loose = [one for one in priced if one.bound < min(target, one.at_middle - tolerance / 4)]
     boxes = [one.box for one in sorted(loose, key=lambda one: one.bound) if one.box is not None]
     return boxes[:_HALVED_AT_ONCE] if len(priced) < _MOST_BOXES else []
 
@@ -77,8 +77,8 @@ class Relaxation:
         self.tools, points = setting.tools, setting.points
         self.multipliers, self.open = node.multipliers, node.open
         self.copies = [1] * node.labelled + [node.unlabelled] * bool(node.unlabelled)
-        typical = setting.average * len(points) / max(float(points.weight.sum()), 1e-300)
-        self.pricers = [Pricer(points, node.required[g], node.allowed[g], typical) for g in range(len(self.copies))]
+        variance = setting.average * len(points) / max(float(points.weight.sum()), 1e-300)
+        self.pricers = [Pricer(points, node.required[g], node.allowed[g], variance) for g in range(len(self.copies))]
         self.pools = [
             Pool(pricer, node.choices[g], self.open, setting.coupling * self.open)
             for g, pricer in enumerate(self.pricers)
@@ -111,7 +111,7 @@ class Relaxation:
             return self.pricers[g].price(box, self.multipliers, enough[g])
 
         large = len(jobs) > 1 and max(len(pricer.segments) for pricer in self.pricers) > _SEGMENTS_FOR_THREADS
-        priced = list((self.tools.spread if large else map)(price, range(len(jobs))))
+        priced = list((self.tools.map if large else map)(price, range(len(jobs))))
         rows = [[one for one, (g, _) in zip(priced, jobs, strict=True) if g == row] for row in range(len(self.pools))]
         for pool, row in zip(self.pools, rows, strict=True):
             pool.add([column for one in row for column in one.columns], self.multipliers)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import dataclasses
 import heapq
 import itertools
@@ -35,8 +36,9 @@ _STALL_AT_ROOT, _STALL_IN_NODES = 0.05, 0.15
 _NODES_PER_ROUNDING = 8
 _MUCH_BETTER = 4.0
 """Steps and tolerances follow the incumbent's score, so the search begins again if that falls by this factor."""
-_TRIAL, _OPTIMISM = 15.0, 4.0
+_TRIAL, _PACE_FACTOR = 15.0, 4.0
 """A search that may stop early gives up after so many seconds, unless this multiple of its pace would be enough."""
+_OUT_OF_TIME = SearchOutcome(SearchEnd.STOPPED, "With more time, branch and price goes on narrowing the gap.")
 
 
 class BranchAndPrice:
@@ -52,6 +54,8 @@ class BranchAndPrice:
         self.scaled_to = monitor.known_score
         self.points, self.point_of_type = make_points(self.instance, 2 * self.scaled_to)
         self.cells = min(self.instance.problem.cells, len(self.points))
+        if not self.points.may_abstain.any():
+            self.cells = min(self.cells, max(1, self.instance.most_groups))
         likely = self.scaled_to if monitor.rule is not None else min(self.scaled_to, self.instance.pooled or math.inf)
         self.average = likely / len(self.points)
         self.waiting: list[tuple[float, int, Node]] = []
@@ -59,8 +63,8 @@ class BranchAndPrice:
         """The time and the bound after each node."""
 
     def cutoff(self) -> float:
-        gap = 0.0 if self.monitor.rule is None else self.monitor.gap
-        return self.monitor.score * (1 - 0.9 * max(gap, 1e-9))
+        """Before there is a rule, the monitor's score is twice what any rule can have."""
+        return self.monitor.score * (0.6 if self.monitor.rule is None else 1 - 0.9 * max(self.monitor.gap, 1e-9))
 
     def known_cells(self) -> tuple[Ints, Bools]:
         rule = self.monitor.rule or constant_rule(self.instance)
@@ -99,6 +103,8 @@ class BranchAndPrice:
                 round_columns(self.instance, self.monitor, relaxation)
                 if self.done:
                     return SearchOutcome(SearchEnd.FINISHED)
+        if self.monitor.may_stop_early and len(parts.levels) > 1:
+            reason += ' With solver="exact" it goes on to larger parts.'
         return SearchOutcome(SearchEnd.STOPPED, reason)
 
     def _search(self, tools: Tools) -> SearchOutcome | None:
@@ -108,7 +114,7 @@ class BranchAndPrice:
         self.waiting.append((0.0, 0, root))
         while self.waiting and self.waiting[0][0] < self.cutoff() and not self.done:
             if tools.expired():
-                return SearchOutcome(SearchEnd.STOPPED)
+                return _OUT_OF_TIME
             if self.monitor.known_score < self.scaled_to / _MUCH_BETTER:
                 return None
             if self.monitor.may_stop_early and self._hopeless():
@@ -122,18 +128,18 @@ class BranchAndPrice:
         self._prove()
         if self.done:
             return SearchOutcome(SearchEnd.FINISHED)
-        return SearchOutcome(SearchEnd.STOPPED) if tools.expired() else UNDECIDED
+        return _OUT_OF_TIME if tools.expired() else UNDECIDED
 
     def _hopeless(self) -> bool:
         """Whether the bound rose too slowly, over the latter half of the time since the root, to close the gap."""
         now = time.monotonic()
         if not self.history or now < self.history[0][0] + _TRIAL:
             return False
-        then, bound = max(entry for entry in self.history if entry[0] <= (self.history[0][0] + now) / 2)
+        then, bound = self.history[bisect.bisect(self.history, ((self.history[0][0] + now) / 2, math.inf)) - 1]
         pace = (self.finished_cutoff - bound) / (now - then)
         left = min(self.monitor.deadline, self.history[0][0] + HORIZON) - now
         gap = self.cutoff() - self.finished_cutoff
-        return gap > _OPTIMISM * pace * left + _CLOSE_GAP * self.average * (left > 0)
+        return gap > _PACE_FACTOR * pace * left + _CLOSE_GAP * self.average * (left > 0)
 
     def _prove(self, current: float = math.inf) -> None:
         """`current` is the bound of a node that is being worked on."""
@@ -144,7 +150,7 @@ class BranchAndPrice:
 
     def _children(self, setting: Setting, finish: Finish, popped: Node) -> list[Node]:
         """What is left of a node after it has been bounded, fixed and split."""
-        if (node := finish.struck(popped, setting.tools.stop)) is None:
+        if popped.breaks_limits(self.points) or (node := finish.struck(popped, setting.tools.stop)) is None:
             return []
         if finish.takes(node):
             return [] if finish.run(node, self.cutoff) else [node]
@@ -160,7 +166,7 @@ class BranchAndPrice:
         narrowed = relaxation.handed_on(best, cutoff).narrowed(self.points.grid, allowed)
         if narrowed is None:
             return []
-        if finish.takes(narrowed) or (not narrowed.unlabelled and 2 * narrowed.freedom < node.freedom):
+        if finish.takes(narrowed) or (not narrowed.unlabelled and 2 * narrowed.spare_places < node.spare_places):
             return [narrowed]
         return branches(narrowed, self.points.grid, relaxation.pools)
 
