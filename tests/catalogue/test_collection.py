@@ -31,7 +31,7 @@ def test_it_is_small_and_covers_every_class():
         assert set(own["structure"]) == {"clear", "weak", "none"} and {"easy", "hard"} <= set(own["grade"])
         assert own["ties"].any() and own["tails"].any() and (own["outcomes"] > 1).any()
         assert own["problem"].str.contains("share|min_abstain_size").any()
-    assert TABLE.loc["cells-clear-800-c4", "grade"] == "open" and TABLE["checksum"].is_unique
+    assert TABLE.loc["cells-clear-800-c8", "grade"] == "open" and TABLE["checksum"].is_unique
 
 
 def is_large(name):
