@@ -66,9 +66,9 @@ def test_the_readme_quotes_the_collections_own_times():
 def test_the_readme_gives_the_whole_range_of_the_open_gaps():
     gaps = ig.collection().query("grade == 'open'").set_index("name")["gap"]
     text = " ".join(PAGES["README.md"].split())
-    assert len(gaps) == 10 and f"gaps run from {gaps.min():.0%} to {gaps.max():.0%}" in text
+    assert len(gaps) == 11 and f"gaps run from {gaps.min():.1%} to {gaps.max():.0%}" in text
     assert f"Four instances have {gaps.nlargest(4).min():.0%} or more" in text
-    assert f"in a plane have {gaps['cells-clear-800-c4']:.0%}" in text
+    assert f"in a plane have {gaps['cells-clear-800-c8']:.0%}" in text
 
 
 def test_the_diagrams_are_what_their_script_draws_and_each_is_shown():
