@@ -44,7 +44,7 @@ class CellSearch:
     def run(self, budget: float | None = None) -> SearchOutcome:
         """`budget` is the boundary search's work: 0 leaves all to branch and price, and infinity nothing."""
         instance, monitor = self.instance, self.monitor
-        may_return = budget is None and not monitor.may_stop_early and suits_boundaries(instance)
+        uses_spare_time = budget is None and not monitor.may_stop_early
         budget = boundary_budget(instance) if budget is None else budget
         if budget:
             outcome = self._by_boundaries(budget)
@@ -53,7 +53,7 @@ class CellSearch:
         search = self.prices()
         outcome = search.run()
         self.finished_cutoff = max(self.finished_cutoff, search.finished_cutoff)
-        if outcome.exhaustive or monitor.expired or not may_return:
+        if outcome.exhaustive or monitor.expired or not (uses_spare_time and suits_boundaries(instance)):
             return outcome
         last = self._by_boundaries(math.inf)  # Only parts were bounded, and there is time left.
         return last if last.exhaustive else outcome
