@@ -201,6 +201,14 @@ def _false_claims(result: Result, verdict: Verdict, constrained: bool) -> Iterat
 
 
 def examined(problem: Problem, evidence: Evidence, cost: Cost, rule: dict[str, Any]) -> Examination:
+    return examine(problem.model_class.name, settings_of(problem), study_of(evidence, cost), rule)
+
+
+def settings_of(problem: Problem) -> dict[str, Any]:
+    return dataclasses.asdict(problem) | {"constraints": [item.saved() for item in problem.constraints]}
+
+
+def study_of(evidence: Evidence, cost: Cost) -> Study:
     """Only the numbers as they were given go to the checker, which works out weights, costs and scales for itself."""
     sizes = [Fraction(size) for size in evidence.size.tolist()]
     variances = [sum(map(Fraction, row), Fraction(0)) / len(row) for row in evidence.variance.tolist()]
@@ -210,7 +218,7 @@ def examined(problem: Problem, evidence: Evidence, cost: Cost, rule: dict[str, A
     else:
         costs = [None if math.isinf(own) else Fraction(own) for own in np.broadcast_to(cost, len(sizes)).tolist()]
     whole = sum(sizes)
-    study = Study(
+    return Study(
         {str(name): values.tolist() for name, values in evidence.X.items()},
         evidence.outcomes,
         [list(map(Fraction, row)) for row in evidence.effect.tolist()],
@@ -220,5 +228,3 @@ def examined(problem: Problem, evidence: Evidence, cost: Cost, rule: dict[str, A
         None if evidence.site is None else evidence.site.tolist(),
         evidence.site_name,
     )
-    settings = dataclasses.asdict(problem) | {"constraints": [item.saved() for item in problem.constraints]}
-    return examine(problem.model_class.name, settings, study, rule)

@@ -9,9 +9,20 @@ from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ignorance_opt.checker.study import SHARE_SLACK, Behaviour, Box, Plain, Reading, Unverified, Vector, exact, total
+from ignorance_opt.checker.study import (
+    SHARE_SLACK,
+    Behaviour,
+    Box,
+    Plain,
+    Reading,
+    Study,
+    Unverified,
+    Vector,
+    exact,
+    total,
+)
 
-_BUDGET_SLACK = Fraction(1, 10**9)
+BUDGET_SLACK = Fraction(1, 10**9)
 _EQUAL_MEANS = Fraction(1, 10**13)
 """A group's mean may be moved by this share of its mean absolute effect to put it in order."""
 _WRITTEN_MEAN = Fraction(1, 10**12)
@@ -38,6 +49,12 @@ def _abstained(reading: Reading, fit: Behaviour, types: Sequence[int]) -> Fracti
     return total(weights[i] for i in types if fit.predictions[i] is None) / total(weights[i] for i in types)
 
 
+def meeting(study: Study, where: Plain) -> list[bool]:
+    """Whether each type meets all the conditions."""
+    meets = [_meeting(study.cells(column), condition) for column, condition in where.items()]
+    return [all(own[i] for own in meets) for i in range(len(study.weights))]
+
+
 def _meeting(cells: Sequence[Any], condition: Any) -> list[bool]:
     if isinstance(condition, Mapping):
         low, high = ends_of(condition["low"], condition["high"])
@@ -57,9 +74,7 @@ def ends_of(low: Any, high: Any) -> tuple[float, float]:
 
 
 def _abstain_share(reading: Reading, fit: Behaviour, where: Plain, at_most: Any, at_least: Any) -> None:
-    study = reading.study
-    meets = [_meeting(study.cells(column), condition) for column, condition in where.items()]
-    types = [i for i, weight in enumerate(study.weights) if weight and all(own[i] for own in meets)]
+    types = [i for i, meets in enumerate(meeting(reading.study, where)) if meets and reading.study.weights[i]]
     if not types:
         return
     share = _abstained(reading, fit, types)
@@ -156,7 +171,7 @@ def _no_split(reading: Reading, fit: Behaviour, column: str, between: Sequence[A
 def _covariate_budget(reading: Reading, fit: Behaviour, costs: Plain, at_most: float) -> None:
     spent = total(exact(cost) for column, cost in costs.items() if reading.study.named(column) in fit.columns)
     fault = f"its covariates cost {float(spent):.6g}, over CovariateBudget's {at_most}"
-    reading.limit(spent, exact(at_most), exact(at_most) * (1 + _BUDGET_SLACK), fault)
+    reading.limit(spent, exact(at_most), exact(at_most) * (1 + BUDGET_SLACK), fault)
 
 
 def _requires(reading: Reading, fit: Behaviour, column: str, other: str) -> None:

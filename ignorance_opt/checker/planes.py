@@ -16,6 +16,7 @@ from ignorance_opt.checker.study import (
     Malformed,
     Plain,
     Reading,
+    Study,
     Term,
     Vector,
     constant_fit,
@@ -26,7 +27,7 @@ from ignorance_opt.checker.study import (
     variance,
 )
 
-_BAND, _SAME_SCALE = Fraction(1, 10**4), Fraction(1, 10**9)
+BAND, _SAME_SCALE = Fraction(1, 10**4), Fraction(1, 10**9)
 
 
 def read_cells(reading: Reading) -> Behaviour:
@@ -72,11 +73,7 @@ def read_linear(reading: Reading) -> Behaviour:
     levels = reading.by_outcome(rule["level"], "level")
     lines = [_line(reading, terms, [row[q] for row in slopes], levels[q]) for q in range(count)]
     norm = total(square for _, squares in lines for square in squares)
-    if settings["radius"] is None:
-        spread = total(variance([row[q] for row in study.effects], study.weights) for q in range(count))
-        most = 100 * (spread or Fraction(1))
-    else:
-        most = exact(settings["radius"]) ** 2
+    most = squared_radius(study, settings)
     fault = f"its coefficients have norm {float(norm) ** 0.5:.7g}, over the radius {float(most) ** 0.5:.7g}"
     reading.limit(norm, most, most * (1 + NORM_SLACK) ** 2, fault)
     predicts = _predicts(reading, rule["region"])
@@ -90,7 +87,15 @@ def read_linear(reading: Reading) -> Behaviour:
         exact(settings["ridge"]) * norm,
         columns=frozenset(name for name, _ in in_rule),
         slopes=by_name,
+        terms=tuple(in_rule),
     )
+
+
+def squared_radius(study: Study, settings: Plain) -> Fraction:
+    if settings["radius"] is not None:
+        return exact(settings["radius"]) ** 2
+    spread = total(variance([row[q] for row in study.effects], study.weights) for q in range(len(study.outcomes)))
+    return 100 * (spread or Fraction(1))
 
 
 def _zero_terms(reading: Reading, terms: list[Term], others: list[Column]) -> set[Column]:
@@ -117,6 +122,11 @@ def _line(reading: Reading, terms: list[Term], slopes: Vector, constant: Fractio
     return heights, squares
 
 
+def halfspace_features(study: Study, settings: Plain) -> list[str]:
+    """Those in which a halfspace may be drawn."""
+    return list(dict.fromkeys(map(study.name_of, settings["abstain_on"] or study.covariates)))
+
+
 def _predicts(reading: Reading, region: Plain) -> list[bool]:
     study, settings = reading.study, reading.settings
     if ("normal" in region) != (settings["abstain"] == "halfspace"):
@@ -133,11 +143,11 @@ def _predicts(reading: Reading, region: Plain) -> list[bool]:
     terms = reading.terms(region["design"])
     normal = exact_list(region["normal"], len(terms), "normal")
     heights, squares = _line(reading, terms, normal, exact(region["offset"]))
-    allowed = set(map(study.name_of, settings["abstain_on"] or study.covariates))
+    allowed = set(halfspace_features(study, settings))
     if others := {term.column[0] for term, slope in zip(terms, normal, strict=True) if slope} - allowed:
         reading.faults.append(f"its halfspace uses {', '.join(sorted(others))}, outside abstain_on")
     if min(heights) < 0 <= max(heights):
         band = (min(h for h in heights if h >= 0) - max(h for h in heights if h < 0)) ** 2 / max(squares)
-        fault = f"its halfspace leaves a band of only {float(band) ** 0.5:.4g}, under {float(_BAND):g}"
-        reading.limit(-band, -(_BAND**2), -((MARGIN_KEPT * _BAND) ** 2), fault)
+        fault = f"its halfspace leaves a band of only {float(band) ** 0.5:.4g}, under {float(BAND):g}"
+        reading.limit(-band, -(BAND**2), -((MARGIN_KEPT * BAND) ** 2), fault)
     return [height >= 0 for height in heights]

@@ -11,6 +11,7 @@ from ignorance_opt.checker.planes import read_cells, read_linear
 from ignorance_opt.checker.study import (
     SHARE_SLACK,
     Behaviour,
+    Column,
     Malformed,
     Plain,
     Reading,
@@ -30,6 +31,9 @@ class Examination:
     allowances: tuple[str, ...] = ()
     objective: Fraction | None = None
     """None if the rule cannot be read, or abstains where the cost is infinite."""
+    abstained: tuple[bool, ...] = ()
+    terms: tuple[Column, ...] = ()
+    """Those of a linear rule."""
 
 
 def examine(model: str, settings: Plain, study: Study, rule: Plain) -> Examination:
@@ -49,7 +53,8 @@ def examine(model: str, settings: Plain, study: Study, rule: Plain) -> Examinati
     _check_sizes(reading, fit)
     _check_shares(reading, fit)
     objective = _objective(reading, fit)
-    return Examination(tuple(dict.fromkeys(reading.faults)), tuple(reading.allowances), objective)
+    abstained = tuple(own is None for own in fit.predictions)
+    return Examination(tuple(dict.fromkeys(reading.faults)), tuple(reading.allowances), objective, abstained, fit.terms)
 
 
 def _check_sizes(reading: Reading, fit: Behaviour) -> None:

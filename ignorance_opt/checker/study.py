@@ -78,6 +78,10 @@ class Study:
             return self.sites
         return self.covariates[self.named(column)]
 
+    def owner(self, name: str) -> str:
+        """The covariate that a feature belongs to, as constraints and limits on covariates name it."""
+        return name
+
     def name_of(self, covariate: str | int) -> str:
         return covariate if isinstance(covariate, str) else list(self.covariates)[covariate]
 
@@ -185,6 +189,7 @@ class Behaviour:
     """The covariates that a tree splits on, or that a linear rule has terms in."""
     slopes: Mapping[str, Vector] = field(default_factory=dict)
     """A linear rule's, by covariate."""
+    terms: tuple[Column, ...] = ()
 
 
 def constant_fit(reading: Reading, regions: list[int], count: int) -> Behaviour:

@@ -18,6 +18,7 @@ from ignorance_opt.checker.study import (
     Plain,
     Reading,
     Span,
+    Study,
     constant_fit,
     exact,
     pick,
@@ -45,10 +46,10 @@ def read_tree(reading: Reading) -> Behaviour:
         name, levels = reading.feature(node["feature"])
         values, sides = study.covariates[name], _sides(reading, node, box)
         splits.append((name, node["value"] if levels is None else None))
-        parts = [[i for i in types if _holds(side, values[i])] for side in sides]
+        parts = [[i for i in types if holds(side, values[i])] for side in sides]
         # Monotone compares whole boxes, so it also matters where a split sends the values that its types lack.
         parted = set(values) if reading.declared("Monotone") else {values[i] for i in types}
-        below, above = ([value for value in parted if _holds(side, value)] for side in sides)
+        below, above = ([value for value in parted if holds(side, value)] for side in sides)
         if below and above and not _is_candidate(reading, name, below, above):
             split = f"{name} <= {node['value']!r}" if levels is None else f"{name} in {{{', '.join(sorted(below))}}}"
             reading.faults.append(f"its split {split} is not among the class's candidate splits")
@@ -77,7 +78,7 @@ def _sides(reading: Reading, node: Plain, box: Box) -> tuple[Span, Span]:
     return (span[0], min(span[1], cut)), (max(span[0], cut), span[1])
 
 
-def _holds(span: Span, value: Any) -> bool:
+def holds(span: Span, value: Any) -> bool:
     return value in span if isinstance(span, frozenset) else bool(span[0] < value <= span[1])
 
 
@@ -91,6 +92,19 @@ def _is_candidate(reading: Reading, name: str, below: list[Any], above: list[Any
     if reading.settings["category_splits"] == "sets" and len(levels) > _MOST_LEVELS_IN_SETS:
         raise Malformed(f"sets of levels can be checked only for a category of up to {_MOST_LEVELS_IN_SETS}")
     return bool(reading.settings["category_splits"] == "sets")
+
+
+def candidate_splits(study: Study, settings: Plain, name: str) -> Iterator[Span]:
+    """The left sides of a feature's splits. Any split that `read_tree` accepts parts its types as one of these does."""
+    reading = Reading(study, settings, {})
+    if any(own["column"] == study.owner(name) and not own["between"] for own in reading.declared("NoSplit")):
+        return
+    if (levels := study.levels(name)) is None:
+        yield from ((-math.inf, cut) for cut in _allowed_thresholds(reading, name))
+        return
+    in_sets = settings["category_splits"] == "sets" and len(levels) <= _MOST_LEVELS_IN_SETS
+    for size in range(1, len(levels) // 2 + 1 if in_sets else 2):
+        yield from map(frozenset, itertools.combinations(levels, size))
 
 
 def _allowed_thresholds(reading: Reading, name: str) -> Iterator[float]:

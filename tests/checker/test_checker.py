@@ -31,13 +31,14 @@ CUTS = {"feature": 0, "cuts": [1], "effects": [[0.5], [None]]}
 STUMPS, PAIRS, LINES = ig.Tree(1, "all", 2), ig.GMeans(2, 2), ig.SparseLinear(1, min_size=2)
 
 
-def test_it_imports_only_the_standard_library():
+@pytest.mark.parametrize(("files", "allowed"), [("*.py", ()), ("**/*.py", ("numpy",))])
+def test_it_imports_only_the_standard_library_and_its_bounds_numpy(files, allowed):
     nodes = [
-        node for path in Path(checker.__file__).parent.glob("*.py") for node in ast.walk(ast.parse(path.read_text()))
+        node for path in Path(checker.__file__).parent.glob(files) for node in ast.walk(ast.parse(path.read_text()))
     ]
     used = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     used |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    outside = {name for name in used if name.partition(".")[0] not in sys.stdlib_module_names}
+    outside = {name for name in used if name.partition(".")[0] not in {*sys.stdlib_module_names, *allowed}}
     assert "fractions" in used and all(name.startswith("ignorance_opt.checker.") for name in outside)
 
 
