@@ -2,17 +2,41 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
-from ignorance_opt.checker.bounds.task import Hints
+import numpy as np
+
+from ignorance_opt.checker.bounds.task import Hints, Subproblem
 from ignorance_opt.checker.score import Examination
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.search.lagrangian import DualCut, DualPoint, dual_ascent
+from ignorance_opt.util.arrays import Floats
+
+_SHARE_OF_TIME = 0.25
+_LARGEST_MULTIPLIER = 100.0
+_NEAR_ENOUGH = 1e-3
 
 
 def hints_for(
     problem: Problem, evidence: Evidence, cost: Cost, rule: dict[str, Any], found: Examination, deadline: float
 ) -> Hints:
     """For a valid rule in its saved form, with what the checker found of it. What takes time is put off until asked."""
-    return Hints(found.abstained, found.terms)
+    until = time.monotonic() + _SHARE_OF_TIME * (deadline - time.monotonic())
+    return Hints(found.abstained, found.terms, lambda subproblem, count: _limit_multipliers(subproblem, count, until))
+
+
+def _limit_multipliers(subproblem: Subproblem, count: int, until: float) -> Floats:
+    """The subproblem's bound is in multiples of the target, so 1 is enough."""
+
+    def solve(multipliers: Floats) -> DualPoint[None]:
+        bound, excess = subproblem(multipliers)
+        return DualPoint(multipliers, bound, DualCut(bound - multipliers @ excess, excess), None)
+
+    best = solve(np.zeros(count))
+    for best in dual_ascent(solve, best, lambda: _LARGEST_MULTIPLIER):  # noqa: B020
+        if best.bound >= 1 - _NEAR_ENOUGH or time.monotonic() > until:
+            break
+    return best.multipliers

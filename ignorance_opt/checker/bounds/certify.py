@@ -10,10 +10,12 @@ from typing import Literal
 
 import numpy as np
 
+from ignorance_opt.checker.bounds.intervals import intervals_bound
 from ignorance_opt.checker.bounds.task import Hints, OutOfReach, OutOfTime, Task
+from ignorance_opt.checker.bounds.trees import tree_bound
 from ignorance_opt.checker.study import Plain, Study, total
 
-_PROOFS: dict[str, Callable[[Task], Fraction]] = {}
+_PROOFS = {"tree": tree_bound, "intervals": intervals_bound}
 
 
 @dataclass(frozen=True)

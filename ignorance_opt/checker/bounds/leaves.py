@@ -22,6 +22,8 @@ from ignorance_opt.checker.study import Vector, exact, total
 
 COUNT, WEIGHT, SQUARE, ABSTAINING, PENALTY, EFFECTS = range(6)
 _WHOLE_WEIGHT = Fraction(2**50)
+_ROOM = 256
+"""So many times the target still fits under 2^48, which leaves room for multipliers."""
 
 
 class Leaves:
@@ -38,7 +40,7 @@ class Leaves:
         penalties = [min(rate * w * w * v, 2 * task.target) for w, v in zip(weights, study.variances, strict=True)]
 
         # With S scaled by `root` and W by 2^50, the sum of S²/W over the outcomes comes out in units of 1 / `scale`.
-        largest = count * (total(squares) + total(abstaining) + 2 * task.target)
+        largest = count * (total(squares) + total(abstaining) + _ROOM * task.target)
         root = Fraction(2) ** math.floor(_log2(scale_for(largest, 48) * _WHOLE_WEIGHT) / 2)
         self.scale = root**2 * count / _WHOLE_WEIGHT
         self.target = math.ceil(task.target * self.scale)

@@ -18,7 +18,7 @@ from ignorance_opt.checker.bounds.task import Floats, Task, rounded_down
 from ignorance_opt.checker.declared import meeting
 from ignorance_opt.checker.study import SHARE_SLACK, Vector, exact, total
 
-WHOLE_SHARE = Fraction(2**40)
+WHOLE_SHARE = Fraction(2**32)
 _MOST_GROUPS_IN_PARITY = 12
 """Parity takes a row for each ordered pair of groups, so it is relaxed for more."""
 
