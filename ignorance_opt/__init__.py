@@ -52,8 +52,10 @@ if TYPE_CHECKING:
     from ignorance_opt.bench.results import SuiteResults
     from ignorance_opt.bench.runner import run_suite
     from ignorance_opt.bench.suite import Suite
-    from ignorance_opt.catalogue.checking import Verdict, check
-    from ignorance_opt.catalogue.listing import best_rule, collection, load_instance
+    from ignorance_opt.catalogue.checking import check
+    from ignorance_opt.catalogue.given import load_instance, save_instance
+    from ignorance_opt.catalogue.listing import best_rule, collection
+    from ignorance_opt.catalogue.verdict import Verdict
     from ignorance_opt.data.simulate import simulate
 
 for _model_class in (TreeClass(), GMeansClass(), IntervalsClass(), LinearClass()):
@@ -102,8 +104,10 @@ _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do with
     "bench.results": ("SuiteResults",),
     "bench.runner": ("run_suite",),
     "bench.suite": ("Suite",),
-    "catalogue.checking": ("Verdict", "check"),
-    "catalogue.listing": ("best_rule", "collection", "load_instance"),
+    "catalogue.checking": ("check",),
+    "catalogue.given": ("load_instance", "save_instance"),
+    "catalogue.listing": ("best_rule", "collection"),
+    "catalogue.verdict": ("Verdict",),
     "data.simulate": ("simulate",),
 }
 
@@ -150,6 +154,7 @@ __all__ = [
     "load_instance",
     "near_optimal",
     "run_suite",
+    "save_instance",
     "select",
     "simulate",
     "solve",

@@ -21,6 +21,7 @@ from ignorance_opt.bench.families import FAMILIES, GRADES
 from ignorance_opt.bench.fingerprint import fingerprint, narrow_fingerprint
 from ignorance_opt.bench.journal import KEPT, Row, file_stem
 from ignorance_opt.catalogue.entries import Record, entries, picked
+from ignorance_opt.catalogue.given import given_as, is_path
 from ignorance_opt.catalogue.studies import checksum
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp
 from ignorance_opt.core.errors import InputError, choice, integer, real, unknown
@@ -166,6 +167,7 @@ class Suite:
         path : str or path
             The file. Or else a suite that comes with the package: "quick", "confirm", "formulations" or "collection".
             Or else the name of an instance of the collection, which may hold the wildcards * and ?.
+            Or else a .json file that `save_instance` wrote.
 
         Returns
         -------
@@ -180,6 +182,9 @@ class Suite:
             except InputError:
                 raise unknown("suite, file or instance", name, [*_SHIPPED, *entries()]) from None
             return cls({"name": file_stem(name) or "collection", "instances": [{"collection": name}]})
+        stem = re.sub(r"\W+", "_", file.stem)
+        if file.suffix.casefold() == ".json":
+            return cls({"name": stem, "instances": [{"collection": file}]})
         try:
             source = shipped / f"{name}.toml" if name in _SHIPPED and not file.is_file() else file
             description = tomllib.loads(source.read_text(encoding="utf-8-sig"))
@@ -187,7 +192,7 @@ class Suite:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from error
         except ValueError as error:
             raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
-        return cls({"name": re.sub(r"\W+", "_", file.stem), **description}, file.parent)
+        return cls({"name": stem, **description}, file.parent)
 
     def __repr__(self) -> str:
         return f"<Suite {self.name!r}: {len(self.runs)} runs>"
@@ -245,7 +250,7 @@ def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]
 
     data, arguments = _table(entry, "data"), _table(entry, "problem")
     if entry.keys() & {*_OF_COLLECTION} or entry.keys() & {*_OF_INSTANCES} - {"name"} == {"model"}:
-        yield from _named_cases(entry, group)
+        yield from _named_cases(entry, group, folder)
         return
     if ("family" in entry) == ("file" in entry):
         raise InputError(f"Give either a file or a family ({', '.join(FAMILIES)}), or pick from the collection.")
@@ -282,10 +287,20 @@ def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]
         )
 
 
-def _named_cases(entry: Mapping[str, Any], group: str) -> Iterator[Case]:
+def _named_cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]:
     if fixed := [name for name in _OF_INSTANCES if name in entry and name not in ("name", "model")]:
         raise InputError(f"An instance of the collection is fixed by its name, so it cannot be given {fixed[0]}.")
-    for item in picked(*(_listed(entry, name) if name in entry else () for name in ("collection", "model", "grade"))):
+    listed, models, grades = (
+        _listed(entry, name) if name in entry else [] for name in ("collection", "model", "grade")
+    )
+    for path in filter(is_path, listed):
+        if models or grades:
+            raise InputError(f"model and grade pick from the collection, so they cannot go with the file {path}.")
+        own = given_as(folder / Path(path).expanduser())
+        heading = group if "name" in entry else own.problem.model_class.name
+        yield Case(own.instance.digest(), heading, own.name, own.problem, own.evidence, own.cost)
+    names = list(itertools.filterfalse(is_path, listed))
+    for item in picked(names, models, grades) if names or not listed else ():
         evidence = item.evidence()
         key = _digest(checksum(evidence), short_name(item.problem), item.cost)
         heading = group if "name" in entry else item.problem.model_class.name

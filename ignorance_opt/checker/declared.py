@@ -1,4 +1,4 @@
-"""The constraints that a problem declares, each read from its saved form."""
+"""The constraints that a problem declares, each in its saved form, with columns and values as the study has them."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ from fractions import Fraction
 from typing import Any
 
 from ignorance_opt.checker.study import (
+    ANYWHERE,
     SHARE_SLACK,
     Behaviour,
     Box,
     Plain,
     Reading,
     Study,
-    Unverified,
     Vector,
     exact,
+    holds,
     total,
 )
 
@@ -33,7 +34,7 @@ def check_declared(model: str, reading: Reading, fit: Behaviour) -> None:
     for saved in reading.settings.get("constraints", ()):
         arguments = dict(saved)
         kind = arguments.pop("kind")
-        test, models = _KINDS.get(kind, (None, ()))
+        test, models = KINDS.get(kind, (None, ()))
         if test is None or model not in models or set(arguments) != _arguments_of(test):
             reading.faults.append(f"it is not verified, since the checker does not know the constraint {saved!r:.100}")
         else:
@@ -58,18 +59,11 @@ def meeting(study: Study, where: Plain) -> list[bool]:
 def _meeting(cells: Sequence[Any], condition: Any) -> list[bool]:
     if isinstance(condition, Mapping):
         low, high = ends_of(condition["low"], condition["high"])
-        return [low <= cell <= high for cell in cells]
-    values = [value for value in (condition if isinstance(condition, list) else [condition]) if value is not None]
-    known = set(cells)
-    for value in values:
-        if isinstance(value, str) != isinstance(cells[0], str) or (isinstance(value, str) and value not in known):
-            raise Unverified(f"no cell is written as {value!r:.40}")
-    return [cell in values for cell in cells]
+        return [cell is not None and low <= cell <= high for cell in cells]
+    return [cell in (condition if isinstance(condition, list) else [condition]) for cell in cells]
 
 
-def ends_of(low: Any, high: Any) -> tuple[float, float]:
-    if isinstance(low, str) or isinstance(high, str):
-        raise Unverified("the ends of a range are not numbers")
+def ends_of(low: float | None, high: float | None) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
@@ -98,8 +92,6 @@ def _abstain_parity(reading: Reading, fit: Behaviour, column: str, within: float
 
 
 def _monotone(reading: Reading, fit: Behaviour, column: str, increasing: bool) -> None:
-    if reading.study.levels(reading.study.named(column)) is not None:
-        raise Unverified(f"the levels of {column} have no order here")
     if not fit.boxes:
         if any((slope < 0 if increasing else slope > 0) for slope in fit.slopes.get(column, ())):
             reading.faults.append(f"its coefficient of {column} has the sign that Monotone forbids")
@@ -108,7 +100,7 @@ def _monotone(reading: Reading, fit: Behaviour, column: str, increasing: bool) -
     means = _means(reading, fit)
     for (first, (least, _)), (second, (_, most)) in itertools.permutations(means.items(), 2):
         falls = any(low > high for low, high in zip(least, most, strict=True))
-        if falls and _precedes(fit.boxes[first], fit.boxes[second], directions):
+        if falls and _precedes(reading.study, fit.boxes[first], fit.boxes[second], directions):
             reading.faults.append(f"it predicts more in region {first} than in region {second}, which Monotone forbids")
             return
 
@@ -125,12 +117,10 @@ def _means(reading: Reading, fit: Behaviour) -> dict[int, tuple[Vector, Vector]]
         if region not in groups:
             reading.faults.append(f"its region {region} holds no type, so it has no mean to predict under Monotone")
             continue
-        weights = [study.weights[i] for i in groups[region]]
-        weights = weights if any(weights) else [Fraction(1)] * len(weights)
         least, most = found.setdefault(region, ([], []))
         for q, predicted in enumerate(prediction):
             effects = [study.effects[i][q] for i in groups[region]]
-            mean, size = _mean(effects, weights), _mean(list(map(abs, effects)), weights)
+            mean, size = study.mean(groups[region], effects), study.mean(groups[region], list(map(abs, effects)))
             if abs(predicted - mean) > _WRITTEN_MEAN * max(map(abs, effects)):
                 reading.faults.append(f"its region {region} must predict its own mean under Monotone, {float(mean)!r}")
             least.append(mean - _EQUAL_MEANS * size)
@@ -138,18 +128,24 @@ def _means(reading: Reading, fit: Behaviour) -> dict[int, tuple[Vector, Vector]]
     return found
 
 
-def _mean(values: Sequence[Fraction], weights: Vector) -> Fraction:
-    return total(weight * value for weight, value in zip(weights, values, strict=True)) / total(weights)
+def _precedes(study: Study, first: Box, second: Box, directions: set[tuple[str, bool]]) -> bool:
+    """Whether some point of one box can reach the other by moving only in the given directions.
 
-
-def _precedes(first: Box, second: Box, directions: set[tuple[str, bool]]) -> bool:
-    """Whether some point of one box can reach the other by moving only in the given directions."""
-    for name in first.keys() & second.keys():
-        one, other = first[name], second[name]
+    A missing number does not move, so it is reached only from a missing one.
+    """
+    for name in set(map(study.owner, first)) & set(map(study.owner, second)):
+        one, other = first.get(name, ANYWHERE), second.get(name, ANYWHERE)
         if isinstance(one, frozenset) or isinstance(other, frozenset):
             if not set(one) & set(other):
                 return False
             continue
+        if flag := study.coding(name).flag:
+            flags = first.get(flag, ANYWHERE), second.get(flag, ANYWHERE)
+            filled = all(holds(span, study.coding(name).fill) for span in (one, other))
+            if filled and all(holds(span, 1) for span in flags):
+                continue
+            if not all(holds(span, 0) for span in flags):
+                return False
         must_rise, must_fall = one[1] <= other[0], other[1] <= one[0]
         if (must_rise or must_fall) and (name, must_rise) not in directions:
             return False
@@ -157,35 +153,35 @@ def _precedes(first: Box, second: Box, directions: set[tuple[str, bool]]) -> boo
 
 
 def _root_split(reading: Reading, fit: Behaviour, column: str) -> None:
-    if [name for name, _ in fit.splits[:1]] != [reading.study.named(column)]:
+    if [reading.study.owner(name) for name, _ in fit.splits[:1]] != [column]:
         reading.faults.append(f"its root does not split on {column}, as RootSplit demands")
 
 
 def _no_split(reading: Reading, fit: Behaviour, column: str, between: Sequence[Any] | None) -> None:
-    column, (low, high) = reading.study.named(column), ends_of(*between or (None, None))
+    low, high = ends_of(*between or (None, None))
     for name, cut in fit.splits:
-        if name == column and (cut is None or low <= cut < high):
+        if (name if between else reading.study.owner(name)) == column and (cut is None or low <= cut < high):
             reading.faults.append(f"it splits on {column}{'' if cut is None else f' at {cut!r}'}, against NoSplit")
 
 
 def _covariate_budget(reading: Reading, fit: Behaviour, costs: Plain, at_most: float) -> None:
-    spent = total(exact(cost) for column, cost in costs.items() if reading.study.named(column) in fit.columns)
+    spent = total(exact(cost) for column, cost in costs.items() if column in fit.columns)
     fault = f"its covariates cost {float(spent):.6g}, over CovariateBudget's {at_most}"
     reading.limit(spent, exact(at_most), exact(at_most) * (1 + BUDGET_SLACK), fault)
 
 
 def _requires(reading: Reading, fit: Behaviour, column: str, other: str) -> None:
-    if [reading.study.named(name) in fit.columns for name in (column, other)] == [True, False]:
+    if column in fit.columns and other not in fit.columns:
         reading.faults.append(f"it uses {column} without {other}, against Requires")
 
 
 def _together(reading: Reading, fit: Behaviour, columns: Sequence[str]) -> None:
-    if len({reading.study.named(name) in fit.columns for name in columns}) > 1:
+    if len({name in fit.columns for name in columns}) > 1:
         reading.faults.append(f"it uses only some of {', '.join(columns)}, against Together")
 
 
 _ALL, _WITH_COLUMNS = ("tree", "intervals", "gmeans", "linear"), ("tree", "linear")
-_KINDS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
+KINDS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
     "AbstainShare": (_abstain_share, _ALL),
     "AbstainParity": (_abstain_parity, _ALL),
     "Monotone": (_monotone, ("tree", "intervals", "linear")),

@@ -28,6 +28,8 @@ from ignorance_opt.checker.study import (
 )
 
 BAND, _SAME_SCALE = Fraction(1, 10**4), Fraction(1, 10**9)
+_MEAN_ERROR = Fraction(1, 2**50)
+"""A mean in doubles may be off by this share of the values' size, which shows in a nearly constant column's scale."""
 
 
 def read_cells(reading: Reading) -> Behaviour:
@@ -46,10 +48,11 @@ def read_cells(reading: Reading) -> Behaviour:
     for j, term in enumerate(terms):
         values, name = study.values(term.column), term.column[0]
         spread, (low, high) = variance(values), (min(values), max(values))
-        if abs(term.scale**2 / spread - 1) > _SAME_SCALE:
+        if abs(term.scale**2 - spread) > _SAME_SCALE * spread + (_MEAN_ERROR * max(-low, high)) ** 2:
             raise Malformed(f"the scale of {name} must be its standard deviation, {float(spread) ** 0.5:.15g}")
+        deviation = min(term.scale, spread / term.scale)  # It is at most the true one.
         for cell, centre in enumerate(term.mean + row[j] * term.scale for row in centres):
-            outside = max(low - centre, centre - high) / term.scale
+            outside = max(low - centre, centre - high) / deviation
             reading.limit(outside, Fraction(0), NORM_SLACK, f"centroid {cell} lies outside the data's range of {name}")
             for own, value in zip(distances, values, strict=True):
                 own[cell] += (value - centre) ** 2 / spread
@@ -85,7 +88,7 @@ def read_linear(reading: Reading) -> Behaviour:
         [int(not own) for own in predicts],
         predictions,
         exact(settings["ridge"]) * norm,
-        columns=frozenset(name for name, _ in in_rule),
+        columns=frozenset(study.owner(name) for name, _ in in_rule),
         slopes=by_name,
         terms=tuple(in_rule),
     )
@@ -124,7 +127,8 @@ def _line(reading: Reading, terms: list[Term], slopes: Vector, constant: Fractio
 
 def halfspace_features(study: Study, settings: Plain) -> list[str]:
     """Those in which a halfspace may be drawn."""
-    return list(dict.fromkeys(map(study.name_of, settings["abstain_on"] or study.covariates)))
+    covariates = set(map(study.name_of, settings["abstain_on"] or study.covariates))
+    return [name for name in study.covariates if study.owner(name) in covariates]
 
 
 def _predicts(reading: Reading, region: Plain) -> list[bool]:

@@ -16,13 +16,12 @@ from ignorance_opt.checker.study import (
     Plain,
     Reading,
     Study,
-    Unverified,
     exact,
     total,
 )
 from ignorance_opt.checker.thresholds import read_intervals, read_tree
 
-_READERS = {"tree": read_tree, "intervals": read_intervals, "gmeans": read_cells, "linear": read_linear}
+READERS = {"tree": read_tree, "intervals": read_intervals, "gmeans": read_cells, "linear": read_linear}
 
 
 @dataclass(frozen=True)
@@ -38,12 +37,10 @@ class Examination:
 
 def examine(model: str, settings: Plain, study: Study, rule: Plain) -> Examination:
     """`settings` are the problem's arguments. Its constraints and `rule`, which is not trusted, are as when saved."""
-    reading, read = Reading(study, settings, rule), _READERS[model]
+    reading, read = Reading(study, settings, rule), READERS[model]
     try:
         fit = read(reading)
         check_declared(model, reading, fit)
-    except Unverified as error:
-        return Examination((f"it is not verified against the constraints, since {error}",))
     except Malformed as error:
         return Examination((str(error),))
     except KeyError as error:

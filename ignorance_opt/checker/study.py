@@ -6,26 +6,28 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, TypeAlias
 
 Vector: TypeAlias = list[Fraction]
 Plain: TypeAlias = Mapping[str, Any]
 Column: TypeAlias = tuple[str, str | None]
-"""A covariate's name, with a level if the column is that level's indicator."""
+"""A feature's name, with a level if the column is that level's indicator."""
 Span: TypeAlias = tuple[float, float] | frozenset[str]
 """The numbers over the first end and up to the second, or some of the levels in the data."""
 Box: TypeAlias = Mapping[str, Span]
-"""A region, by the covariates that bound it."""
+"""A region, by the features that bound it."""
+ANYWHERE = -math.inf, math.inf
 MARGIN_KEPT, SHARE_SLACK, NORM_SLACK = Fraction(98, 100), Fraction(1, 10**9), Fraction(1, 10**6)
 """What the classes allow for solvers that work in doubles. The manual states them with the classes' other limits."""
+MISSING = "(missing)"
+"""The level of a category's missing cells. No other level can be written so."""
+_CONSTANT = 1e-14
+"""Numbers whose range is at most this share of their size count as constant."""
 
 
 class Malformed(ValueError):
     """What was given is no rule on these data."""
-
-
-class Unverified(ValueError):
-    """A constraint names something that the checker cannot find in these data."""
 
 
 def exact(value: object) -> Fraction:
@@ -47,15 +49,34 @@ def pick(items: Sequence[Any], position: object, what: str) -> Any:
     return items[int(position)]  # type: ignore[call-overload]
 
 
+def holds(span: Span, value: Any) -> bool:
+    return value in span if isinstance(span, frozenset) else bool(span[0] < value <= span[1])
+
+
 def total(values: Any) -> Fraction:
     return sum(values, Fraction(0))
 
 
 @dataclass(frozen=True)
+class Coding:
+    """How a covariate's cells were made into features."""
+
+    kind: str = "number"
+    """Dates, times and ordered levels are numbers too."""
+    levels: Sequence[str] = ()
+    """A category's or an order's, by their codes. Some may not occur."""
+    fill: float = 0.0
+    """The number that stands for a missing one."""
+    flag: str | None = None
+    """The feature that is 1 where the number is missing, and else 0."""
+
+
+@dataclass(frozen=True)
 class Study:
-    """A covariate is a list of numbers or a list of texts, with none missing."""
+    """A feature is a list of numbers or a list of texts, with none missing."""
 
     covariates: Mapping[str, Sequence[Any]]
+    """By feature: each covariate, followed by its flag if it has one."""
     outcomes: Sequence[str]
     effects: list[Vector]
     variances: Vector
@@ -66,28 +87,46 @@ class Study:
     """None where abstaining is forbidden."""
     sites: Sequence[str] | None
     site_name: str = "site"
+    codings: Mapping[str, Coding] = field(default_factory=dict)
+    """By covariate."""
 
-    def named(self, column: str) -> str:
-        if column not in self.covariates:
-            raise Unverified(f"no covariate is written as {column!r:.40}")
-        return column
+    def coding(self, name: str) -> Coding:
+        return self.codings.get(name, Coding())
 
     def cells(self, column: str) -> Sequence[Any]:
-        """Those of a covariate, or the sites."""
+        """Those of a covariate, with None for a missing number; or the sites."""
         if self.sites is not None and column == self.site_name and column not in self.covariates:
             return self.sites
-        return self.covariates[self.named(column)]
+        values, flag = self.covariates[column], self.coding(column).flag
+        if flag is None:
+            return values
+        return [None if missing else value for value, missing in zip(values, self.covariates[flag], strict=True)]
+
+    @cached_property
+    def _owners(self) -> dict[str, str]:
+        return {coding.flag: name for name, coding in self.codings.items() if coding.flag}
 
     def owner(self, name: str) -> str:
         """The covariate that a feature belongs to, as constraints and limits on covariates name it."""
-        return name
+        return self._owners.get(name, name)
 
     def name_of(self, covariate: str | int) -> str:
-        return covariate if isinstance(covariate, str) else list(self.covariates)[covariate]
+        if isinstance(covariate, str):
+            return covariate
+        return [name for name in self.covariates if name not in self._owners][covariate]
 
     def levels(self, name: str) -> list[str] | None:
-        values = self.covariates[name]
-        return sorted(set(values)) if isinstance(values[0], str) else None
+        """Those that occur, in the order of their codes."""
+        if not isinstance(self.covariates[name][0], str):
+            return None
+        found = set(self.covariates[name])
+        return [level for level in self.coding(name).levels or sorted(found) if level in found]
+
+    def mean(self, types: Sequence[int], values: Vector) -> Fraction:
+        """Of a value for each of some types. It is unweighted if they have no weight."""
+        weights = [self.weights[i] for i in types]
+        weights = weights if any(weights) else [Fraction(1)] * len(weights)
+        return total(weight * value for weight, value in zip(weights, values, strict=True)) / total(weights)
 
     def values(self, column: Column) -> Vector:
         name, level = column
@@ -96,7 +135,8 @@ class Study:
     def columns(self, name: str) -> list[Column]:
         """A number is one column, and a category has one for each level, or one for two levels. All must vary."""
         if (levels := self.levels(name)) is None:
-            return [(name, None)] * (len(set(self.covariates[name])) > 1)
+            low, high = min(self.covariates[name]), max(self.covariates[name])
+            return [(name, None)] * (high - low > _CONSTANT * max(-low, high))
         return [(name, level) for level in levels[len(levels) <= 2 :]]
 
 
@@ -130,20 +170,34 @@ class Reading:
         """The problem's constraints of one kind."""
         return [saved for saved in self.settings.get("constraints", ()) if saved["kind"] == kind]
 
-    def feature(self, number: object) -> tuple[str, Sequence[Any] | None]:
-        """A feature's name and its levels by code. With no encoding, the covariates are the study's, in order."""
-        study = self.study
+    @cached_property
+    def _features(self) -> list[tuple[Plain | str, bool]]:
+        """Each is a covariate of the rule's encoding, or its flag. With no encoding they are the study's, by name."""
         if "encoding" not in self.rule:
-            name = pick(list(study.covariates), number, "feature")
-            return name, study.levels(name)
-        features = [item for own in self.rule["encoding"]["covariates"] for item in [own] + [None] * own["flagged"]]
-        if (own := pick(features, number, "feature")) is None:
-            raise Malformed("it asks whether a value is missing, and none is in this instance")
-        if own["name"] not in study.covariates:
-            raise Malformed(f"it uses a covariate {own['name']!r:.40}, and this instance has none of that name")
-        if (own["levels"] is None) != (study.levels(own["name"]) is None) or own.get("kind", "number") != "number":
-            raise Malformed(f"it takes {own['name']} for another kind of covariate than it is here")
-        return own["name"], own["levels"]
+            return [(name, False) for name in self.study.covariates]
+        covariates = self.rule["encoding"]["covariates"]
+        return [(own, flag) for own in covariates for flag in (False, True)[: 1 + bool(own["flagged"])]]
+
+    def feature(self, number: object) -> tuple[str, Sequence[str] | None]:
+        """A feature's name, and its levels by the rule's codes."""
+        study, (own, is_flag) = self.study, pick(self._features, number, "feature")
+        if "encoding" not in self.rule:
+            return own, study.levels(own) and (study.coding(own).levels or study.levels(own))
+        name, levels = own["name"], own["levels"]
+        if name not in study.covariates or study.owner(name) != name:
+            raise Malformed(f"it uses a covariate {name!r:.40}, and this instance has none of that name")
+        coding = study.coding(name)
+        if (levels is None) != (study.levels(name) is None) or own.get("kind", "number") != coding.kind:
+            raise Malformed(f"it takes {name} for another kind of covariate than it is here")
+        if coding.kind == "ordered" and list(own["order"]) != list(coding.levels):
+            raise Malformed(f"it has other levels of {name}, or has them in another order, than this instance")
+        if is_flag:
+            if coding.flag is None:
+                raise Malformed(f"it asks whether {name} is missing, which it never is in this instance")
+            return coding.flag, None
+        if coding.flag is not None and own["fill"] != coding.fill:
+            raise Malformed(f"it fills a missing {name} with {own['fill']!r:.40}, not with {coding.fill!r}")
+        return name, None if levels is None else [MISSING if level is None else level for level in levels]
 
     def terms(self, design: Plain) -> list[Term]:
         found = []
@@ -184,11 +238,11 @@ class Behaviour:
     boxes: Sequence[Box] = ()
     """For each leaf or interval."""
     splits: Sequence[tuple[str, float | None]] = ()
-    """A tree's, with the root first: the covariate, and the threshold unless that is a category."""
+    """A tree's, with the root first: the feature, and the threshold unless that is a category."""
     columns: frozenset[str] = frozenset()
     """The covariates that a tree splits on, or that a linear rule has terms in."""
     slopes: Mapping[str, Vector] = field(default_factory=dict)
-    """A linear rule's, by covariate."""
+    """A linear rule's, by feature."""
     terms: tuple[Column, ...] = ()
 
 

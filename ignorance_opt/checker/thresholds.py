@@ -11,7 +11,9 @@ from fractions import Fraction
 from typing import Any
 
 from ignorance_opt.checker.declared import ends_of
+from ignorance_opt.checker.level_sets import level_sets
 from ignorance_opt.checker.study import (
+    ANYWHERE,
     Behaviour,
     Box,
     Malformed,
@@ -24,8 +26,7 @@ from ignorance_opt.checker.study import (
     pick,
     total,
 )
-
-_MOST_LEVELS_IN_SETS = 6
+from ignorance_opt.checker.study import holds as holds
 
 
 def read_tree(reading: Reading) -> Behaviour:
@@ -58,7 +59,7 @@ def read_tree(reading: Reading) -> Behaviour:
 
     everyone = list(range(len(study.weights)))
     descend(reading.rule["root"], everyone, {}, 0)
-    used = frozenset(name for name, _ in splits)
+    used = frozenset(study.owner(name) for name, _ in splits)
     reading.at_most(max(depths), "depth", "levels of splits")
     reading.at_most(len(used), "max_covariates", "covariates")
     fit = constant_fit(reading, [leaves[i] for i in everyone], len(depths))
@@ -70,7 +71,7 @@ def read_tree(reading: Reading) -> Behaviour:
 def _sides(reading: Reading, node: Plain, box: Box) -> tuple[Span, Span]:
     """What a split leaves of its covariate's span in a box, on the left and on the right."""
     name, levels = reading.feature(node["feature"])
-    span = box.get(name, (-math.inf, math.inf) if levels is None else frozenset(reading.study.covariates[name]))
+    span = box.get(name, ANYWHERE if levels is None else frozenset(reading.study.covariates[name]))
     if isinstance(span, frozenset):
         left = {pick(levels or (), code, f"{name}'s level") for code in node.get("levels") or [node["value"]]}
         return span & left, span - left
@@ -78,20 +79,15 @@ def _sides(reading: Reading, node: Plain, box: Box) -> tuple[Span, Span]:
     return (span[0], min(span[1], cut)), (max(span[0], cut), span[1])
 
 
-def holds(span: Span, value: Any) -> bool:
-    return value in span if isinstance(span, frozenset) else bool(span[0] < value <= span[1])
-
-
 def _is_candidate(reading: Reading, name: str, below: list[Any], above: list[Any]) -> bool:
     """Whether some split of the class parts these values as this one does."""
-    if (levels := reading.study.levels(name)) is None:
-        last, first = max(below), min(above)
-        return any(last <= cut < first for cut in _allowed_thresholds(reading, name))
-    if min(len(below), len(above)) == 1:
-        return True
-    if reading.settings["category_splits"] == "sets" and len(levels) > _MOST_LEVELS_IN_SETS:
-        raise Malformed(f"sets of levels can be checked only for a category of up to {_MOST_LEVELS_IN_SETS}")
-    return bool(reading.settings["category_splits"] == "sets")
+    if not isinstance(below[0], str):
+        below, above = [max(below)], [min(above)]
+    return any(
+        all(holds(side, value) for value in left) and not any(holds(side, value) for value in right)
+        for side in candidate_splits(reading.study, reading.settings, name)
+        for left, right in ((below, above), (above, below))
+    )
 
 
 def candidate_splits(study: Study, settings: Plain, name: str) -> Iterator[Span]:
@@ -102,9 +98,9 @@ def candidate_splits(study: Study, settings: Plain, name: str) -> Iterator[Span]
     if (levels := study.levels(name)) is None:
         yield from ((-math.inf, cut) for cut in _allowed_thresholds(reading, name))
         return
-    in_sets = settings["category_splits"] == "sets" and len(levels) <= _MOST_LEVELS_IN_SETS
-    for size in range(1, len(levels) // 2 + 1 if in_sets else 2):
-        yield from map(frozenset, itertools.combinations(levels, size))
+    yield from (frozenset([level]) for level in levels)
+    if settings["category_splits"] == "sets":
+        yield from level_sets(study, name, settings.get("level_orders", {}).get(name, ()))
 
 
 def _allowed_thresholds(reading: Reading, name: str) -> Iterator[float]:
@@ -121,13 +117,22 @@ def _allowed_thresholds(reading: Reading, name: str) -> Iterator[float]:
 
 
 def thresholds(reading: Reading, name: str) -> Sequence[float]:
-    """A quantile parts the types as does the order statistic at or just below it."""
-    setting, values = reading.settings["thresholds"], sorted(reading.study.covariates[name])
-    if isinstance(setting, Mapping):
-        return [cut for column, cuts in setting.items() if reading.study.name_of(column) == name for cut in cuts]
-    if setting == "all" or len(set(values)) <= setting + 1:
-        return values
-    return [values[(len(values) - 1) * k // (setting + 1)] for k in range(1, setting + 1)]
+    """A quantile parts the types as does the value at or just below it. A flag can always be split."""
+    study, setting = reading.study, reading.settings["thresholds"]
+    values = sorted(study.covariates[name])
+    if isinstance(setting, Mapping) and study.owner(name) == name:
+        return [cut for column, cuts in setting.items() if study.name_of(column) == name for cut in cuts]
+    if not isinstance(setting, int) or len(set(values)) <= setting + 1:
+        return sorted(set(values))
+    quantiles = (_quantile(values, k / (setting + 1)) for k in range(1, setting + 1))
+    return [values[bisect.bisect_right(values, cut) - 1] for cut in quantiles]
+
+
+def _quantile(values: Sequence[float], share: float) -> float:
+    """The class is defined by NumPy's quantiles, so this rounds as they do: it interpolates from the nearer value."""
+    position, part = divmod((len(values) - 1) * share, 1)
+    low, high = values[int(position)], values[int(position) + 1]
+    return low + (high - low) * part if part < 0.5 else high - (high - low) * (1 - part)
 
 
 def _leaf_penalty(reading: Reading, fit: Behaviour) -> Fraction:

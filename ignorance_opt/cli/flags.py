@@ -71,14 +71,14 @@ def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
     return decorate
 
 
-file_flags = together(
-    click.argument("file"),
+_reading_flags = together(
     click.option("--encoding", metavar="NAME", help="Of the file's text, if it is not told correctly."),
     click.option("--decimal", metavar="MARK", help="'.' or ',' where the file is ambiguous."),
     click.option("--sheet", metavar="NAME", help="Of a workbook with several tables."),
 )
-data_flags = together(
-    file_flags,
+file_flags = together(click.argument("file"), _reading_flags)
+evidence_flags = together(
+    _reading_flags,
     _column_list("--effect", "A table of effects: the estimates, one column per outcome."),
     _column_list("--variance", "Their variances."),
     _column_list("--se", "Or their standard errors."),
@@ -129,6 +129,7 @@ data_flags = together(
     click.option("--missing", metavar="fill|drop|raise", help="What a missing covariate does.  [default: fill]"),
     click.option("--seed", type=int, default=0, show_default=True, help="For matching, folds and solvers."),
 )
+data_flags = together(click.argument("file"), evidence_flags)
 PROBLEM_FLAGS = {name: flag for known in MODEL_CLASSES.values() for name, flag in known.presentation_part.flags.items()}
 
 
@@ -192,6 +193,16 @@ _OF_ARMS = ("measure", "size", "events", "mean", "sd")
 _OF_TABLES = ("effect", "variance", "se", "low", "high", "level", "ratio", "weighting", "infinite", *_OF_ARMS)
 _OF_EXPERIMENTS = ("outcome", "treatment", "treated", "control", "propensity", "strata", "adjust")
 _OF_PARTICIPANTS = ("match_on", "group_size")
+EVIDENCE_FLAGS = (
+    *_OF_ALL,
+    *_OF_TABLES,
+    *_OF_EXPERIMENTS,
+    *_OF_PARTICIPANTS,
+    "scores",
+    "standardize",
+    "ordered",
+    "seed",
+)
 
 
 def _given(flags: Flags, names: Any) -> Flags:
@@ -263,8 +274,8 @@ def _problem_values(name: str, text: str) -> list[Any]:
     return numbers(text)
 
 
-def problems_from(flags: Flags) -> list[Problem]:
-    """A problem for each model and each combination of the values listed for it."""
+def problems_from(flags: Flags, defaults: Flags | None = None) -> list[Problem]:
+    """A problem for each model and each combination of the values listed for it. `defaults` replace the class's."""
     given = {name: _problem_values(name, text) or [text] for name, text in _given(flags, PROBLEM_FLAGS).items()}
     problems, unused = [], set(given)
     for model in _items(flags["model"]) or [""]:
@@ -276,14 +287,15 @@ def problems_from(flags: Flags) -> list[Problem]:
         unused -= set(names)
         combinations = itertools.product(*(given[name] for name in names))
         declared = {"constraints": flags["constraint"]} if flags["constraint"] else {}
-        problems += [make_problem(model, dict(zip(names, values, strict=True)) | declared) for values in combinations]
+        chosen = (dict(zip(names, values, strict=True)) for values in combinations)
+        problems += [make_problem(model, (defaults or {}) | own | declared) for own in chosen]
     if unused:
         raise InputError(f"{flag_name(min(unused))} does not apply to --model {flags['model']}.")
     return problems
 
 
-def problem_from(flags: Flags) -> Problem:
-    first, *others = problems_from(flags)
+def problem_from(flags: Flags, defaults: Flags | None = None) -> Problem:
+    first, *others = problems_from(flags, defaults)
     if others:
         raise InputError("Give one value per setting here. To compare several, use `ignorance-opt select`.")
     return first

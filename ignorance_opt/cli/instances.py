@@ -1,4 +1,4 @@
-"""The commands about the collection of instances."""
+"""The command that lists the collection of instances."""
 
 from __future__ import annotations
 
@@ -34,22 +34,3 @@ def collection(
     click.echo(json_text(table.to_dict("records")) if json else text)
     if save:
         write_files(chosen, Path(save).expanduser())
-
-
-@click.command()
-@click.argument("instance")
-@click.argument("solution", required=False)
-@click.option("--formulation", default="auto", help="The model that a solver's file is for.  [default: try each]")
-@click.option("--tolerance", default=1e-5, show_default=True, help="By how much a solver's values may miss a row.")
-@json_flag
-def check(instance: str, solution: str | None, formulation: str, tolerance: float, json: bool) -> int:
-    """Check a solution of an instance of the collection, in exact arithmetic.
-
-    SOLUTION is a saved result, a bare rule as JSON, or a solver's solution file; by default the stored rule. Exits with
-    1 if it is not valid, or contradicts a stored figure.
-    """
-    from ignorance_opt.catalogue import checking
-
-    verdict = checking.check(instance, solution, formulation, tolerance)
-    click.echo(json_text(verdict.document()) if json else verdict.summary())
-    return int(not verdict.valid or bool(verdict.contradictions))

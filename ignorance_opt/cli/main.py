@@ -10,8 +10,9 @@ from typing import NoReturn
 
 import click
 
+from ignorance_opt.cli.checking import check
 from ignorance_opt.cli.deciding import analyze, breakeven, budget, select
-from ignorance_opt.cli.instances import check, collection
+from ignorance_opt.cli.instances import collection
 from ignorance_opt.cli.one_rule import demo, export, fit, predict
 from ignorance_opt.cli.output import INTERRUPTED
 from ignorance_opt.cli.solvers import bench, compile_kernels, solvers

@@ -9,7 +9,14 @@ import click
 
 from ignorance_opt.built import build
 from ignorance_opt.cli import flags as shared
-from ignorance_opt.cli.output import check_outputs, deliver_result, json_flag, output_flags, save_flag
+from ignorance_opt.cli.output import (
+    check_outputs,
+    deliver_result,
+    json_flag,
+    output_flags,
+    save_flag,
+    save_instance_flag,
+)
 from ignorance_opt.core.errors import warn
 from ignorance_opt.results.regions import BLUR
 from ignorance_opt.results.result import Status
@@ -39,6 +46,7 @@ def demo(**flags: Any) -> int:
 @shared.together(
     shared.data_flags, shared.problem_flags, shared.cost_flags, shared.solver_flags, output_flags, save_flag
 )
+@save_instance_flag
 @click.option("--plan", metavar="FILE.csv", help="Write the follow-up plan: the types abstained on, and their units.")
 @click.option("--no-check", is_flag=True, help="Do not compare the rule with pooling on held-out data.")
 def fit(**flags: Any) -> int:
@@ -52,15 +60,20 @@ def fit(**flags: Any) -> int:
     """
     from ignorance_opt.analysis.checked_fit import Checked
     from ignorance_opt.analysis.follow_up import follow_up_plan
+    from ignorance_opt.catalogue.given import save_instance
 
     check_outputs(flags)
     problem, cost, settings = shared.problem_from(flags), shared.cost_from(flags), shared.settings_from(flags)
     if flags["plan"] and flags["cost"] is not None:
         raise click.UsageError("--plan needs the size of the follow-up, so give --follow-up instead of --cost.")
-    result = solve(problem, shared.evidence_from(flags), cost, **settings)
+    result = solve(problem, evidence := shared.evidence_from(flags), cost, **settings)
     wanted = not flags["no_check"] and (flags["report"] or not flags["json"])
     sound = result.rule is not None and result.status not in (Status.INTERRUPTED, Status.SOLVER_ERROR)
-    code = deliver_result(flags, result, (lambda: Checked(result, cost, settings)) if wanted and sound else None)
+    try:
+        code = deliver_result(flags, result, (lambda: Checked(result, cost, settings)) if wanted and sound else None)
+    finally:
+        if flags["save_instance"]:
+            save_instance(flags["save_instance"], problem, evidence, cost, result.rule)
     if flags["plan"] and result.rule:
         follow_up_plan(result).save(flags["plan"])
     return code

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INTERRUPTED = 130
+_INPUTS = "file", "validation", "saved", "instance", "solution"
 json_flag = click.option("--json", is_flag=True, help="Print JSON instead of text.")
 output_flags = together(
     json_flag,
@@ -27,12 +28,15 @@ output_flags = together(
     click.option("--report", metavar="FILE.html", help="Write a self-contained page."),
 )
 save_flag = click.option("--save", metavar="FILE.json", help="Save the result, for `predict` or as a warm start.")
+save_instance_flag = click.option(
+    "--save-instance", metavar="FILE.json", help="Save the problem, the types, the cost and the rule, for `check`."
+)
 
 
 def check_outputs(flags: Flags) -> None:
     """Fail before the work is done, not after it; and never write over an input."""
-    taken = {_resolved(flags[name]): "an input" for name in ("file", "validation", "saved") if flags.get(name)}
-    for name in ("save", "plot", "report", "plan", "output", "legend"):
+    taken = {_resolved(flags[name]): "an input" for name in _INPUTS if flags.get(name)}
+    for name in ("save", "save_instance", "plot", "report", "plan", "output", "legend"):
         if flags.get(name) is None:
             continue
         path, flag = _resolved(flags[name]), flag_name(name)
@@ -46,7 +50,7 @@ def check_outputs(flags: Flags) -> None:
         taken[path] = f"the file of {flag}"
     if flags.get("plot") is not None:
         picture_format(flags["plot"])
-    for name, form in ("report", "HTML"), ("plan", "CSV"):
+    for name, form in ("report", "HTML"), ("plan", "CSV"), ("save_instance", "JSON"):
         if flags.get(name) is not None:
             check_suffix(flags[name], form)
 

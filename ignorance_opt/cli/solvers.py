@@ -93,9 +93,9 @@ def bench(
 ) -> int:
     """Run a benchmark suite, or resume it, and write its report.
 
-    SUITE is a TOML file; a suite that comes with the package (quick, confirm, formulations or collection); or the name
-    of an instance of the collection, in which * and ? are wildcards. Exits with 1 if a run contradicts another, or the
-    collection's stored figures.
+    SUITE is a TOML file; a suite that comes with the package (quick, confirm, formulations or collection); the name of
+    an instance of the collection, in which * and ? are wildcards; or a saved instance, FILE.json. Exits with 1 if a run
+    contradicts another, or the collection's stored figures.
     """
     from ignorance_opt.bench.results import SuiteResults
     from ignorance_opt.bench.runner import run_suite

@@ -14,7 +14,7 @@ from instances import random_cost, random_evidence, seeds
 
 import ignorance_opt as ig
 from ignorance_opt import checker
-from ignorance_opt.catalogue.checking import examined
+from ignorance_opt.catalogue.restating import examined
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
 from ignorance_opt.tree.search.grid import Grid

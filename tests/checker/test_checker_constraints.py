@@ -10,7 +10,7 @@ from instances import random_evidence, seeds
 
 import ignorance_opt as ig
 from ignorance_opt import constraints as c
-from ignorance_opt.catalogue.checking import examined
+from ignorance_opt.catalogue.restating import examined
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
 from ignorance_opt.core.rule import blank_effects
@@ -149,8 +149,6 @@ def test_a_barred_threshold_cannot_be_moved_out_of_its_range():
 
 
 def test_what_the_checker_does_not_know_is_not_verified(monkeypatch):
-    assert "not verified" in faults(HALF, c.NoSplit("X"))
-    assert "not verified" in faults(HALF, c.AbstainShare({"kind": "P"}, 1))
     for saved in {"kind": "Convex", "column": "x"}, {"kind": "RootSplit", "column": "x", "depth": 2}:
         monkeypatch.setattr(c.RootSplit, "saved", lambda _, saved=saved: saved)
         assert "not verified, since the checker does not know" in faults(HALF, c.RootSplit("x"))
