@@ -5,13 +5,12 @@ import graphlib
 import pickle
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
+from source_code import ROOT, SOURCES, parsed
 
 import ignorance_opt as ig
 
-ROOT = Path(__file__).parents[2]
 LAYERS = [
     "core.errors", "checker", "util", "covariates", "evidence", "core", "results", "data", "report", "search", "tree",
     "intervals", "gmeans", "linear", "constraints", "solvers", "formulations", "engine", "solve", "built", "extend",
@@ -23,7 +22,6 @@ CONVENIENCES = {
     "core.presentation": {"text", "draw"},
     "results.result": {"summary", "plot", "report", "save", "_repr_html_"},
 }
-SOURCES = [path for folder in ("ignorance_opt", "formulations", "solvers") for path in (ROOT / folder).rglob("*.py")]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     .removeprefix("ignorance_opt.")
@@ -33,17 +31,21 @@ MODULES = {
 MAP = (ROOT / "docs/developer/development.md").read_text(encoding="utf-8")
 
 
-def imports(module, source):
-    """The package's modules that this one runs, and Pyomo. The conveniences' imports are left out."""
-    tree = ast.parse(source)
-    owners = (
-        node
-        for node in ast.walk(tree)
-        if (isinstance(node, ast.FunctionDef) and node.name in CONVENIENCES.get(module, ()))
-        or (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING")
-    )
-    excused = {node for owner in owners for node in ast.walk(owner)}
-    for node in set(ast.walk(tree)) - excused:
+def statements(module, node):
+    """Those that run, at any depth. The conveniences' are left out."""
+    if isinstance(node, ast.FunctionDef) and node.name in CONVENIENCES.get(module, ()):
+        return
+    if isinstance(node, ast.If) and getattr(node.test, "id", None) == "TYPE_CHECKING":
+        return
+    yield node
+    for part in "body", "orelse", "handlers", "finalbody", "cases":
+        for inner in getattr(node, part, ()):
+            yield from statements(module, inner)
+
+
+def imports(module, tree):
+    """The package's modules that this one runs, and Pyomo."""
+    for node in statements(module, tree):
         for alias in node.names if isinstance(node, (ast.Import, ast.ImportFrom)) else ():
             package, _, name = f"{getattr(node, 'module', None) or ''}.{alias.name}".lstrip(".").partition(".")
             if package == "pyomo":
@@ -56,20 +58,20 @@ def layer_of(module):
     return module if module in LAYERS else module.partition(".")[0]
 
 
-def faults(module, source):
+def faults(module, tree):
     layer = layer_of(module)
     allowed = [layer] if layer in ("solvers", "checker") else LAYERS[: LAYERS.index(layer) + 1]
     allowed += ["pyomo"] * (layer in ("formulations", "solvers", "engine"))
-    return [f"{module} imports {used}" for used in imports(module, source) if layer_of(used) not in allowed]
+    return [f"{module} imports {used}" for used in imports(module, tree) if layer_of(used) not in allowed]
 
 
 def test_imports_run_one_way_between_folders():
     inner = {name: path for name, path in MODULES.items() if not name.startswith("__")}
-    assert len(inner) > 200 and not [fault for name, path in inner.items() for fault in faults(name, path.read_text())]
+    assert len(inner) > 200 and not [fault for name, path in inner.items() for fault in faults(name, parsed(path))]
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    graph = {name: set(imports(name, path.read_text())) for name, path in MODULES.items()}
+    graph = {name: set(imports(name, parsed(path))) for name, path in MODULES.items()}
     assert "core.rule" in graph["results.result"]
     graphlib.TopologicalSorter(graph).prepare()
 
@@ -83,12 +85,13 @@ def test_no_modules_import_each_other_in_a_circle():
         ("evidence.evidence", "import ignorance_opt as ig"),
         ("search.monitor", "import pyomo.core"),
         ("search.monitor", "from ignorance_opt.solvers import outer"),
+        ("search.monitor", "try:\n pass\nexcept OSError:\n if a:\n  pass\n else:\n  import pyomo"),
         ("checker.score", "from ignorance_opt.core.errors import InputError"),
         ("solvers.scip", "def f():\n import ignorance_opt.core.errors"),
     ],
 )
 def test_a_wrong_import_is_found(module, line):
-    assert faults(module, line)
+    assert faults(module, ast.parse(line))
 
 
 def test_the_map_of_the_code_has_this_order_and_names_the_conveniences():

@@ -4,11 +4,10 @@ import ast
 import functools
 import importlib
 import pickle
-from pathlib import Path
 
 import pytest
+from source_code import ROOT, SOURCES, parsed
 
-ROOT = Path(__file__).parents[2]
 GUARDED = {
     "ignorance_opt/search/cache.py": {"_rebuild", "_reduce"},
     "ignorance_opt/search/compiled.py": {"_cache"},
@@ -26,8 +25,7 @@ DOCUMENTED = {"_asdict", "_exit", "_field_defaults", "_fields", "_getframe", "_m
 @functools.cache
 def sources():
     """The nodes of each file."""
-    paths = [path for folder in ("ignorance_opt", "formulations", "solvers") for path in (ROOT / folder).rglob("*.py")]
-    return {path.relative_to(ROOT).as_posix(): list(ast.walk(ast.parse(path.read_bytes()))) for path in paths}
+    return {path.relative_to(ROOT).as_posix(): list(ast.walk(parsed(path))) for path in SOURCES}
 
 
 def edits_of_sys_modules(nodes):

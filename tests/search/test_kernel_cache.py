@@ -1,6 +1,7 @@
 """Compiled kernels on disk: nothing that is wrong with them may cost more than a recompile."""
 
 import ast
+import functools
 import os
 import shutil
 import subprocess
@@ -11,11 +12,11 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from source_code import ROOT, parsed
 
 import ignorance_opt as ig
 from ignorance_opt.search import cache
 
-ROOT = Path(__file__).parents[2]
 KERNEL = """
 from ignorance_opt.search.compiled import kernel
 from ignorance_opt.part import (
@@ -110,12 +111,18 @@ def test_a_kernels_digest_covers_every_file_that_it_imports(monkeypatch):
     package, read = ROOT / "ignorance_opt", set()
 
     def imported(path):
-        for node in ast.parse(path.read_text()).body:
+        for node in parsed(path).body:
             if isinstance(node, ast.ImportFrom):
                 assert not node.level
                 yield from (node.module, *(f"{node.module}.{name.name}" for name in node.names))
             elif isinstance(node, ast.Import):
                 yield from (name.name for name in node.names)
+
+    @functools.cache
+    def files_imported(path):
+        return set(
+            filter(Path.is_file, (ROOT.joinpath(*name.split(".")).with_suffix(".py") for name in imported(path)))
+        )
 
     monkeypatch.setattr(cache, "changed_since_import", read.add)
     modules = [path for path in package.rglob("*.py") if "search.compiled import" in path.read_text()]
@@ -123,8 +130,7 @@ def test_a_kernels_digest_covers_every_file_that_it_imports(monkeypatch):
     for module in modules:
         read.clear()
         cache.source_stamp.__wrapped__(module)
-        wanted = {ROOT.joinpath(*name.split(".")).with_suffix(".py") for path in read for name in imported(path)}
-        assert set(filter(Path.is_file, wanted)) <= read, module
+        assert set().union(*map(files_imported, read)) <= read, module
 
 
 def test_a_folder_that_refuses_new_files_is_tried_once(tmp_path, monkeypatch):
