@@ -72,32 +72,35 @@ def best_tree(problem, evidence, cost):
     )
 
 
-def best_statuses(problem, evidence, cost, cells):
+def values_of_cells(problem, evidence, cost):
+    """From a tuple of rows to what it pays if it abstains, and if it predicts. Many partitions share a cell."""
+
+    @functools.cache
+    def values(cell):
+        rows = np.array(cell, dtype=int)
+        large = len(rows) >= getattr(problem, "min_abstain_size", 1)
+        return abstaining(evidence, rows, cost) if large else math.inf, predicting(evidence, rows, problem.min_size)
+
+    return values
+
+
+def best_statuses(problem, evidence, cost, cells, values=None):
     best, most = math.inf, getattr(problem, "max_groups", len(cells))
-    values = [
-        (
-            abstaining(evidence, rows, cost) if len(rows) >= getattr(problem, "min_abstain_size", 1) else math.inf,
-            predicting(evidence, rows, problem.min_size),
-        )
-        for rows in cells
-    ]
-    for statuses in itertools.product((0, 1), repeat=len(cells)):
-        total = sum(pair[status] for pair, status in zip(values, statuses, strict=True))
-        abstained = (i for rows, status in zip(cells, statuses, strict=True) if not status for i in rows)
-        if (
-            total < best
-            and sum(statuses) <= most
-            and within_share(evidence, abstained, getattr(problem, "max_abstain_share", None))
-        ):
-            best = total
+    values = values or values_of_cells(problem, evidence, cost)
+    totals = map(sum, itertools.product(*(values(tuple(rows)) for rows in cells)))
+    for statuses, total in zip(itertools.product((0, 1), repeat=len(cells)), totals, strict=True):
+        if total < best and sum(statuses) <= most:
+            abstained = (i for rows, status in zip(cells, statuses, strict=True) if not status for i in rows)
+            if within_share(evidence, abstained, getattr(problem, "max_abstain_share", None)):
+                best = total
     return best
 
 
 def best_intervals(problem, evidence, cost):
     scores = evidence.X[problem.score].to_numpy()
-    cuts = np.unique(scores)[:-1]
+    cuts, values = np.unique(scores)[:-1], values_of_cells(problem, evidence, cost)
     return min(
-        best_statuses(problem, evidence, cost, groups_of(np.searchsorted(chosen, scores)))
+        best_statuses(problem, evidence, cost, groups_of(np.searchsorted(chosen, scores)), values)
         for count in range(len(cuts) + 1)
         for chosen in itertools.combinations(cuts, count)
     )
@@ -158,12 +161,12 @@ def nearest_on_a_line(points, labels):
 
 def best_cells(problem, evidence, cost, realisable=separable):
     """The best labelling that passes the test. `separable` is exact for power cells, and for two Voronoi cells."""
-    points = standardised(evidence.X)
+    points, values = standardised(evidence.X), values_of_cells(problem, evidence, cost)
     labellings = [(0,)]
     for _ in range(len(evidence) - 1):
         labellings = [(*labels, g) for labels in labellings for g in range(min(max(labels) + 2, problem.cells))]
     ranked = sorted(
-        (best_statuses(problem, evidence, cost, groups_of(np.array(labels))), labels) for labels in labellings
+        (best_statuses(problem, evidence, cost, groups_of(np.array(labels)), values), labels) for labels in labellings
     )
     return next(value for value, labels in ranked if realisable(points, labels))
 

@@ -1,5 +1,6 @@
 """A constraint on the instance is the one way to reach a formulation, and one that it cannot take is refused."""
 
+import functools
 import itertools
 import time
 
@@ -33,17 +34,22 @@ class OneGroup(SideConstraint):
         return [self.name]
 
 
-@pytest.mark.parametrize("reduce", [True, False])
-@pytest.mark.parametrize("problem", [ig.Intervals(0, 2, min_size=2), ig.Tree(2, "all", min_size=2)], ids=repr)
-def test_two_families_of_rows_are_both_kept(problem, reduce):
-    plain = Instance(problem, EVIDENCE, COST)
-    instance = plain.constrained(EARLY).constrained(LATE)
-    scores = {}
+@functools.cache
+def best_by_rows_met(problem):
+    plain, scores = Instance(problem, EVIDENCE, COST), {}
     for rule in problem.model_class.search_part.every_rule(plain):
         if violation(plain, rule) is None:
             abstains = rule.abstains(EVIDENCE)
             met = tuple(bool((rows.matrix @ abstains <= rows.limits).all()) for rows in (EARLY, LATE))
             scores[met] = min(scores.get(met, np.inf), plain.objective(rule))
+    return scores
+
+
+@pytest.mark.parametrize("reduce", [True, False])
+@pytest.mark.parametrize("problem", [ig.Intervals(0, 2, min_size=2), ig.Tree(2, "all", min_size=2)], ids=repr)
+def test_two_families_of_rows_are_both_kept(problem, reduce):
+    instance = Instance(problem, EVIDENCE, COST).constrained(EARLY).constrained(LATE)
+    scores = best_by_rows_met(problem)
     assert scores[True, True] > max(scores[True, False], scores[False, True]), "Each family must bind."
 
     name = "path" if isinstance(problem, ig.Intervals) else "flow-stumps"

@@ -1,5 +1,6 @@
 """`path` and `flow-stumps` against enumeration, in full and reduced."""
 
+import functools
 import math
 
 import numpy as np
@@ -13,6 +14,7 @@ from ignorance_opt import extend
 from ignorance_opt.formulations.arcs import reduction
 
 
+@functools.cache
 def tree_case(seed):
     evidence = random_evidence(seed, 9, outcomes=1 + seed % 2, values=4, category=seed % 3 == 0)
     limits = [{}, {"max_abstain_share": 0.2}, {"max_site_abstain_share": 0.4}, {"max_covariates": 1}][seed % 4]
@@ -23,6 +25,7 @@ def tree_case(seed):
     return problem, evidence, cost, best_tree(problem, evidence, costs)
 
 
+@functools.cache
 def intervals_case(seed):
     evidence = random_evidence(seed, 11, outcomes=1 + seed % 2, values=6 if seed % 3 == 0 else None)
     problem = ig.Intervals("x1", seed % 4, 1 + seed % 3, 1 + seed // 2 % 4)

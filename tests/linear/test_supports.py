@@ -1,5 +1,6 @@
 """The search over supports, and each of its bounds, against the plain fit of every support."""
 
+import functools
 import itertools
 import math
 
@@ -20,8 +21,8 @@ from ignorance_opt.linear.supports.search import SupportSearch
 TROUBLES = ["none", "wide", "twins", "levels", "outlier", "huge slope", "ties", "nearly collinear", "noise"]
 
 
-def case(seed):
-    """The moments of some types, and the error of every support in the units of the score."""
+@functools.cache
+def enumerated(seed):
     rng, trouble = np.random.default_rng(seed), TROUBLES[seed % len(TROUBLES)]
     types, columns, size, outcomes = (
         9 if trouble == "wide" else 40,
@@ -51,7 +52,13 @@ def case(seed):
         support: (regression(problem, evidence, points[:, support], rows) + noise) / instance.unit
         for support in itertools.combinations(range(columns), size)
     }
-    return Moments(Regression(instance), np.isin(np.arange(types), rows), precise=True), errors
+    return instance, np.isin(np.arange(types), rows), errors
+
+
+def case(seed):
+    """The moments of some types, and the error of every support in the units of the score."""
+    instance, chosen, errors = enumerated(seed)
+    return Moments(Regression(instance), chosen, precise=True), errors
 
 
 @pytest.fixture(params=["sweeps", "relaxations"])
