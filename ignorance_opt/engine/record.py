@@ -7,11 +7,10 @@ import time
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
-from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.loss import BOUND_TOLERANCE, gaps
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.engine.events import Bound, Ended, Event, Facts, Incumbent, Loading, Phase, Refused
+from ignorance_opt.engine.events import Bound, Ended, Event, Facts, Incumbent, Loading, Phase
 from ignorance_opt.engine.routes import Route
 from ignorance_opt.engine.settings import Settings
 from ignorance_opt.results.result import EARLIER, Status
@@ -86,8 +85,6 @@ class SolveRecord:
         elif isinstance(event, Ended):
             self.ended = event
             self.phases.append(("finish", event.at))
-        elif isinstance(event, Refused):
-            raise InputError(event.message)
         if isinstance(event, (Incumbent, Bound)):
             seconds = max(event.at - self.began, self.history[-1][0] if self.history else 0.0)
             self.history.append((seconds, self.objective, self.bound))

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.loss import gaps
-from ignorance_opt.engine.events import Loading
+from ignorance_opt.engine.events import Loading, Refused
 from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.record import SolveRecord
 from ignorance_opt.solvers import worker as pool
@@ -52,6 +52,8 @@ def supervise(job: Job, record: SolveRecord) -> None:
     finally:
         watch.clear_line()
         fate(worker)
+    if refused := record.latest(Refused):  # Only now, so that a slip in the input does not cost the warm worker.
+        raise InputError(refused.message)
 
 
 _STILL_LOADING = "The time limit was reached while code was being loaded or compiled; that goes on in the background."

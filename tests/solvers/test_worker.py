@@ -89,9 +89,11 @@ def test_a_hung_solver_is_ended_at_the_deadline(while_solving):
     assert ig.solve(*EASY, "highs").status == "optimal"
 
 
-def test_a_worker_is_kept_warm():
+def test_a_worker_is_kept_warm_even_after_it_has_refused_a_call():
     ig.solve(*EASY, "highs")
     before = {worker.pid for worker in workers_of()}
+    with pytest.raises(ig.InputError, match="no_such_option"):
+        ig.solve(*EASY, "highs", options={"no_such_option": 1})
     ig.solve(*EASY, "scip")
     assert before and {worker.pid for worker in workers_of()} == before
 
