@@ -99,6 +99,16 @@ def tightened(regression: Regression, blocks: Blocks) -> tuple[Blocks, Coefficie
     return blocks.without(hopeless), CoefficientBounds(np.minimum(box.low, 0.0), np.maximum(box.high, 0.0))
 
 
+def full_model(
+    name: str, regression: Regression, blocks: Blocks, box: CoefficientBounds, norm: Callable[[Any], Any] | None = None
+) -> Any:
+    """The model in which the rule may abstain on any sites, or on any halfspace."""
+    model = linear_model(name, regression, blocks, box, norm)
+    if not regression.by_site:
+        define_halfspace(model, regression, blocks)
+    return model
+
+
 def linear_model(
     name: str, regression: Regression, blocks: Blocks, box: CoefficientBounds, norm: Callable[[Any], Any] | None = None
 ) -> Any:

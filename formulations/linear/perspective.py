@@ -12,14 +12,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from ignorance_opt.core.instance import Instance
-from ignorance_opt.formulations.linear.blocks import (
-    Blocks,
-    LinearCodec,
-    define_halfspace,
-    factored_blocks,
-    linear_model,
-    tightened,
-)
+from ignorance_opt.formulations.linear.blocks import Blocks, LinearCodec, factored_blocks, full_model, tightened
 from ignorance_opt.formulations.model import PyomoModel
 from ignorance_opt.formulations.parts import constraint, total
 from ignorance_opt.linear.coefficient_bounds import CoefficientBounds
@@ -37,9 +30,7 @@ def build(instance: Instance[SparseLinear]) -> PyomoModel:
     regression = Regression(instance)
     blocks, box = tightened(regression, factored_blocks(regression, point_of_type(regression)))
     blocks, curvature = split_curvature(regression, blocks)
-    model = linear_model("perspective", regression, blocks, box, lambda m: define_cones(m, regression, box, curvature))
-    if not regression.by_site:
-        define_halfspace(model, regression, blocks)
+    model = full_model("perspective", regression, blocks, box, lambda m: define_cones(m, regression, box, curvature))
     return PyomoModel(model, PerspectiveCodec(regression, blocks, box))
 
 

@@ -17,8 +17,8 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.linear.blocks import (
     Blocks,
     LinearCodec,
-    define_halfspace,
     factored_blocks,
+    full_model,
     linear_model,
     tightened,
 )
@@ -46,10 +46,7 @@ def build(instance: Instance[SparseLinear]) -> PyomoModel:
     regression = Regression(instance)
     blocks = factored_blocks(regression, point_of_type(regression))
     blocks, box = tightened(regression, blocks)
-    model = linear_model("strong", regression, blocks, box)
-    if not regression.by_site:
-        define_halfspace(model, regression, blocks)
-    return PyomoModel(model, LinearCodec(regression, blocks, box))
+    return PyomoModel(full_model("strong", regression, blocks, box), LinearCodec(regression, blocks, box))
 
 
 def reduced(instance: Instance[SparseLinear], monitor: Monitor, start: LinearRule | None) -> Iterator[PyomoModel]:
