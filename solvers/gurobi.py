@@ -180,15 +180,14 @@ def _load(model: Any, arrays: ArrayModel) -> list[Any]:
     variables: list[Any] = model.addMVar(len(arrays), arrays.lower, arrays.upper, vtype=kinds).tolist()
     for position, level in arrays.priorities.items():
         variables[position].BranchPriority = level
-    products, rows = arrays.products.by_row(), arrays.rows
+    products = arrays.products.by_row()
 
     def expression(row: int, values: Vector, columns: Any) -> Any:
         linear = gurobipy.LinExpr(values.tolist(), [variables[j] for j in columns])
         return linear + gurobipy.quicksum(v * variables[i] * variables[j] for i, j, v in products.get(row, []))
 
-    for row, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
-        span = slice(rows.start[row], rows.start[row + 1])
-        body = expression(row, rows.value[span], rows.column[span])
+    for row, (columns, values, lower, upper) in enumerate(arrays.rows):
+        body = expression(row, values, columns)
         for sense, side in [("=", lower)] if lower == upper else [(">", lower), ("<", upper)]:
             if math.isfinite(side):
                 (model.addQConstr if row in products else model.addLConstr)(body, sense, side)

@@ -50,13 +50,6 @@ def _write_through_plugins(model: Any, path: Path, suffix: str) -> None:
             _TightSquares(file).write(text)
 
 
-def names_in_files(variable: Any) -> set[str]:
-    """What a variable is called in an LP or MPS file."""
-    from pyomo.core import TextLabeler
-
-    return {TextLabeler()(variable)}
-
-
 class _TightSquares:
     """SCIP's LP reader rejects Pyomo's '^ 2' and takes '^2'."""
 

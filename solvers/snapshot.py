@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from ignorance_opt.solvers.array_model import ArrayModel, Vector
 from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.solvers.contract import Refusal
-from ignorance_opt.solvers.model_files import names_in_files
 from ignorance_opt.solvers.translate import active_rows, columns_of, translate, translate_scaled, variables_of
 
 _ADDED_ON_THE_WAY = re.compile(r"ONE_VAR_CONSTANT|Constant|quadobjvar|qmatrixvar|objconstant|objoffset")
@@ -83,9 +82,9 @@ class Snapshot:
 
     def named(self, arrays: ArrayModel, values: Mapping[str, float]) -> Vector:
         """The point of a solution file. It may leave out zeros, and the variables that the model file left out."""
-        x, positions = np.where(_in_use(arrays) & (arrays.lower < arrays.upper), 0.0, np.nan), dict[str, int]()
-        for position, var in enumerate(self.columns()):
-            positions |= dict.fromkeys(names_in_files(var), position)
+        x = np.where(_in_use(arrays) & (arrays.lower < arrays.upper), 0.0, np.nan)
+        name_in_files = pyo.TextLabeler()
+        positions = {name_in_files(var): position for position, var in enumerate(self.columns())}
         for name, value in values.items():
             if name in positions:
                 x[positions[name]] = value if math.isfinite(value) else math.inf

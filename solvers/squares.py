@@ -40,14 +40,7 @@ class Squares:
                 divisors.append(divisor)
         self.owner, self.sign = np.array(owners, dtype=np.int64), np.array(signs)
         self.divisor = np.array(divisors, dtype=np.int64)
-        none = np.zeros(len(forms))
-        self.forms = Rows(
-            np.cumsum([0, *(len(columns) for columns, _ in forms)]),
-            np.concatenate([np.empty(0, np.int64), *(columns for columns, _ in forms)]),
-            np.concatenate([np.empty(0), *(values for _, values in forms)]),
-            none,
-            none,
-        )
+        self.forms = Rows.of((columns, values, 0.0, 0.0) for columns, values in forms)
 
     def __len__(self) -> int:
         return len(self.forms)
