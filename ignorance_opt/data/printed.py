@@ -12,7 +12,7 @@ from ignorance_opt.core.errors import InputError, counted, real
 from ignorance_opt.covariates import parsing
 from ignorance_opt.data.rows import STANDARD_ERROR, UsableRows
 from ignorance_opt.evidence.arguments import Columns
-from ignorance_opt.util.arrays import Bools, Floats
+from ignorance_opt.util.arrays import Floats
 
 _LOPSIDED = 0.25
 
@@ -73,7 +73,7 @@ class Printed:
         parsing.reject((low >= high) & kept, "The interval's low end is not under its high end", where)
         parsing.reject(((effect < low) | (effect > high)) & kept, "The effect lies outside its interval", where)
         effect, low, high = (np.where(kept, part, np.nan) for part in (effect, low, high))
-        if (lopsided := _lopsided(effect, low, high)).any():
+        if (lopsided := (np.abs(_tilt(effect, low, high)) > _LOPSIDED).any(axis=1)).any():
             rows.table.notes.append(
                 f"In {counted(int(lopsided.sum()), 'row')}, first in {where(int(lopsided.argmax()))}, the effect is "
                 "far from the middle of its interval, so the variance from its width is rough."
@@ -91,10 +91,6 @@ class Printed:
 def _tilt(effect: Floats, low: Floats, high: Floats) -> Floats:
     """0 in the middle of the interval, and 1 or -1 at an end."""
     return np.asarray((2 * effect - low - high) / (high - low))
-
-
-def _lopsided(effect: Floats, low: Floats, high: Floats) -> Bools:
-    return np.asarray((np.abs(_tilt(effect, low, high)) > _LOPSIDED).any(axis=1))
 
 
 def _check_units(rows: UsableRows, effects: list[int], spreads: list[list[int]]) -> None:

@@ -81,7 +81,8 @@ def _read_file(path: Path, encoding: str | None, decimal: str | None, sheet: str
         with _reading(path, "Parquet"):
             check_parquet(parquet.read_metadata(io.BytesIO(data)), path)
             frame = pd.read_parquet(io.BytesIO(data))
-        return _typed_table(frame.reset_index(drop=frame.index.names == [None]), decimal)
+        frame = frame.reset_index(drop=frame.index.names == [None])
+        return Table(frame, numerals=Numerals(frame, decimal, usual=True))
     if package := package_of(path, data):
         with _reading(path, package):
             table = read_package(package, data, path, encoding, sheet)
@@ -122,10 +123,6 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(
             f"{path} cannot be read as a {kind} file: it is damaged, or of another kind ({error})."
         ) from error
-
-
-def _typed_table(frame: pd.DataFrame, decimal: str | None) -> Table:
-    return Table(frame, numerals=Numerals(frame, decimal, usual=True))
 
 
 def _read_workbook(

@@ -60,7 +60,7 @@ _STYLE = """
 """
 
 
-def rule_section(result: Result, title: str = "Rule") -> Section:
+def rule_section(result: Result) -> Section:
     """A row per region and a column per outcome."""
     rule, regions = result.fitted(), result.regions
     table = result.table[["condition", "group", "types", "share"]].copy()
@@ -79,7 +79,7 @@ def rule_section(result: Result, title: str = "Rule") -> Section:
         notes.append("Each fitted value has below it the estimate from the participants whom the rule sends there.")
     notes += [SEARCH_CAVEAT] * shows_effects(rule)
     equations = [Verbatim("\n".join(lines))] if (lines := rule.model_class.presentation_part.equations(rule)) else []
-    return Section(title, *equations, table, *[" ".join(notes)] * bool(notes), picture=result.plot)
+    return Section("Rule", *equations, table, *[" ".join(notes)] * bool(notes), picture=result.plot)
 
 
 def proof_sections(result: Result, full: bool = True) -> list[Section]:
