@@ -1,4 +1,4 @@
-"""Which covariates a rule may use together, under `max_covariates`, budgets and requirements."""
+"""Which covariates a rule may use together, under `max_covariates` or `max_terms`, budgets and requirements."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ from ignorance_opt.checker.study import exact, total
 
 class Columns:
     def __init__(self, task: Task) -> None:
-        self._most = task.settings.get("max_covariates")
+        self._task, self._most = task, task.settings.get("max_covariates", task.settings.get("max_terms"))
         self._budgets = task.declared("CovariateBudget")
         self.needs: list[tuple[str, str]] = [(own["column"], own["other"]) for own in task.declared("Requires")]
         """Pairs of which the first may be used only if the second is."""
         for own in task.declared("Together"):
             self.needs += [(one, other) for one in own["columns"] for other in own["columns"] if one != other]
-        self.limited = self._most is not None or bool(self._budgets or self.needs)
+        self.declared = bool(self._budgets or self.needs)
 
     def completed(self, used: Iterable[str]) -> set[str]:
         """With all the covariates that they need."""
@@ -26,25 +26,29 @@ class Columns:
             found |= lacking
         return found
 
-    def allow(self, used: Iterable[str]) -> bool:
-        """False only if no rule uses all of these, with or without others."""
+    def allow(self, used: Sequence[str]) -> bool:
+        """False only if no rule uses all of these, with or without others. One is named once for each of its terms."""
         found = self.completed(used)
-        return (self._most is None or len(found) <= self._most) and all(
+        return (self._most is None or len(used) + len(found - set(used)) <= self._most) and all(
             total(exact(cost) for name, cost in own["costs"].items() if name in found)
             <= exact(own["at_most"]) * (1 + BUDGET_SLACK)
             for own in self._budgets
         )
 
-    def largest_sets(self, task: Task, names: Sequence[str]) -> Iterator[list[str]]:
-        """Sets of these covariates, such that every allowed set lies within one."""
-        stack: list[tuple[list[str], int]] = [([], 0)]
+    def largest_sets(self, owners: Sequence[str]) -> Iterator[list[int]]:
+        """Sets of positions in this list, such that every allowed set lies within one."""
+
+        def allowed(positions: list[int]) -> bool:
+            return self.allow([owners[j] for j in positions])
+
+        stack: list[tuple[list[int], int]] = [([], 0)]
         while stack:
-            task.tick()
+            self._task.tick()
             chosen, first = stack.pop()
-            if self.allow(whole := [*chosen, *names[first:]]):
-                if not any(self.allow([*whole, name]) for name in names if name not in whole):
+            if allowed(whole := [*chosen, *range(first, len(owners))]):
+                if not any(allowed([*whole, j]) for j in range(first) if j not in whole):
                     yield whole
                 continue
             stack.append((chosen, first + 1))
-            if self.allow(longer := [*chosen, names[first]]):
-                stack.append((longer, first + 1))
+            if allowed([*chosen, first]):
+                stack.append(([*chosen, first], first + 1))

@@ -45,6 +45,8 @@ class Hints:
     """Given a subproblem and the number of limits, it suggests a multiplier for each."""
     type_multipliers: Callable[[], Any] | None = None
     """It suggests a multiplier for each type's row "this type is in one cell", in the units of the objective."""
+    factor: Callable[[Floats, int, int, float], Any] | None = None
+    """Given a Gram matrix, the numbers of outcomes and of terms to choose, and a target, it suggests F for `terms.py`."""
 
 
 @dataclass
@@ -105,5 +107,10 @@ def cleaned(hint: Any, shape: tuple[int, ...], low: float, high: float) -> Float
     try:
         values = np.asarray(hint, dtype=np.float64).reshape(shape)
     except (TypeError, ValueError, OverflowError):
-        values = np.zeros(shape)
+        values = np.zeros(np.abs(shape))
     return np.clip(np.nan_to_num(values), low, high)
+
+
+def by_block(table: Floats, block: Ints) -> Floats:
+    """A table with a column for each type, summed over the types of each block."""
+    return np.array([np.bincount(block, row) for row in table])

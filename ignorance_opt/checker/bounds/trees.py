@@ -28,8 +28,8 @@ def tree_bound(task: Task) -> Fraction:
     task.relax("Monotone")
     names = list(dict.fromkeys(map(task.study.owner, task.study.covariates)))
     (splits, owners), columns = _grid(task, names), Columns(task)
-    sets = list(itertools.islice(columns.largest_sets(task, names), _MOST_SETS + 1))
-    choices = [np.isin(owners, [names.index(name) for name in chosen]) for chosen in sets]
+    sets = list(itertools.islice(columns.largest_sets(names), _MOST_SETS + 1))
+    choices = [np.isin(owners, chosen) for chosen in sets]
     steps = [_steps(task, int(usable.sum())) for usable in choices]
     if len(sets) > _MOST_SETS:
         task.relaxed.append("the limit on covariates")

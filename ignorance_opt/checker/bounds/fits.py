@@ -1,0 +1,121 @@
+"""The least error of a linear rule on a set of predicted types.
+
+Types that must go together, as those of a site do, form a *block*. A *support* is a set of terms. Where the supports are
+few, each is a *case* with a bound of its own, so that a search can drop them one by one. Otherwise there is one case,
+and `terms.py` covers all supports. Any multiplier on the radius gives a valid bound. Those that have been needed so far
+are kept, and the best bound is taken.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ignorance_opt.checker.bounds.columns import Columns
+from ignorance_opt.checker.bounds.gram import Gram
+from ignorance_opt.checker.bounds.task import Bools, Floats, Ints, Task
+from ignorance_opt.checker.bounds.terms import supports_under
+
+_MOST_LISTED, _MOST_PRODUCTS, _ENTRIES_AT_ONCE, _MOST_MULTIPLIERS = 5_000, 20_000_000, 200_000, 6
+_NODES_IF_UNDECIDED = 40
+"""The search over terms gives up after so many nodes while more types may yet be predicted."""
+
+
+class Fits:
+    def __init__(self, task: Task, gram: Gram, block: Ints) -> None:
+        """`block` has each type's block, numbered from 0."""
+        self.task, self.gram, self.block, self._multipliers = task, gram, block, [gram.least_multiplier]
+        terms, sizes, columns = range(len(gram.terms)), np.bincount(block), Columns(task)
+        few = (
+            max(
+                math.comb(len(terms), k) for k in range(0 if columns.declared else gram.most_terms, gram.most_terms + 1)
+            )
+            <= _MOST_LISTED
+        )
+        self.listed = few and len(sizes) * gram.rows.shape[1] ** 2 <= _MOST_PRODUCTS
+        supports: Iterable[Sequence[int]] = itertools.combinations(terms, gram.most_terms) if self.listed else [()]
+        if self.listed and columns.declared:
+            supports = columns.largest_sets([task.study.owner(name) for name, _ in gram.terms])
+        self._supports = [self._rows_of(support) for support in supports]
+        self.cases, lengths = len(self._supports), np.array([len(rows) for rows in self._supports])
+        self._by_length = [
+            (cases, np.array([self._supports[c] for c in cases]).T)
+            for length in set(lengths)
+            for cases in [np.flatnonzero(lengths == length)]
+        ]
+        blocks = np.split(gram.rows[np.argsort(block)], np.cumsum(sizes)[:-1]) if self.listed else []
+        self._products = np.array([(rows.T @ rows).ravel() for rows in blocks])
+        hinted = [j for j in terms if gram.terms[j] in task.hints.terms][: gram.most_terms]
+        self._tuned(gram.of_types(~gram.left_out), self._rows_of(hinted))
+
+    def errors(self, predicted: Bools, live: Bools, targets: Floats, decided: Bools, share: float = 1) -> Floats:
+        """A bound for each row of blocks and each case, or infinity where that is not `live`.
+
+        None need exceed its row's target. More effort goes into the rows that are `decided`. `share` is of the ridge.
+        """
+        found = np.full(live.shape, np.inf)
+        if not self.listed:
+            for row in np.flatnonzero(live):
+                found[row] = self._searched(self.gram.of_types(predicted[row, self.block]), targets[row], decided[row])
+            return found
+        width = self.gram.rows.shape[1]
+        grams = np.rint(predicted.astype(np.float64) @ self._products).reshape(-1, width, width)
+        for cases, supports in self._by_length:
+            pairs = np.argwhere(live[:, cases]).T
+            for row, k in np.array_split(pairs, 1 + pairs.size * len(supports) ** 2 // _ENTRIES_AT_ONCE, axis=1):
+                self.task.tick()
+                found[row, cases[k]] = self._best(grams, row, supports[:, k], targets[row], share)
+        for row, case in np.argwhere((found < targets[:, None]) & decided[:, None]):
+            found[row, case] = self._tuned(grams[row], self._supports[case])
+            if found[row, case] < targets[row]:
+                break
+        return found
+
+    def _best(self, grams: Floats, row: Ints, support: Ints, targets: Floats, share: float) -> Floats:
+        found = np.zeros(len(row))
+        for multiplier in self._multipliers:
+            low = np.flatnonzero(found < targets)
+            matrices = grams[row[low], support[:, None, low], support[None, :, low]]
+            found[low] = np.maximum(found[low], self._bound(matrices, support[:, low], multiplier * share, share))
+        return found
+
+    def _bound(self, matrices: Floats, support: Ints, multiplier: float, share: float) -> Floats:
+        (diagonal, constant), own = self.gram.added(multiplier, share), np.arange(len(support))
+        matrices[own, own] += diagonal[support]
+        return self.gram.errors(matrices) - constant
+
+    def _tuned(self, matrix: Floats, support: Ints) -> float:
+        """One support's bound, which is concave in the multiplier, after a ternary search for the best."""
+
+        def bound(power: float) -> float:
+            return float(self._bound(matrix[np.ix_(support, support)], support, 2.0**power, 1))
+
+        least = math.log2(self.gram.least_multiplier)
+        low, high = least - 20, max(least, math.log2(self.gram.largest_multiplier)) + 1
+        while high - low > 0.001:
+            first, second = (2 * low + high) / 3, (low + 2 * high) / 3
+            low, high = (
+                (first, high) if bound(first) < bound(second) or bound(first) == bound(low) == 0 else (low, second)
+            )
+        if low > least + 4 and all(abs(math.log2(known) - low) > 0.5 for known in self._multipliers):
+            self._multipliers = [*self._multipliers[: _MOST_MULTIPLIERS - 1], 2.0**low]
+        return bound(low)
+
+    def _searched(self, matrix: Floats, target: float, decided: bool) -> float:
+        """The target if no support is under it, and else 0."""
+        diagonal, constant = self.gram.added(self._multipliers[-1], 1)
+        search = supports_under(self.task, self.gram, matrix + np.diag(diagonal), target + constant)
+        for nodes, support in enumerate(search):
+            if not decided and (nodes > _NODES_IF_UNDECIDED or support is not None):
+                return 0
+            if support is not None and self._tuned(matrix, self._rows_of(support)) < target:
+                return 0
+        return target
+
+    def _rows_of(self, support: Sequence[int]) -> Ints:
+        """Those of the Gram matrix: the intercept, these terms and the outcomes."""
+        width = self.gram.rows.shape[1]
+        return np.array([0, *(1 + j for j in support), *range(width - self.gram.outcomes, width)])

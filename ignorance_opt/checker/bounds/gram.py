@@ -1,0 +1,100 @@
+"""Least squares from below, in whole numbers.
+
+A linear rule's squared error for one outcome is v'Gv. Here G is the Gram matrix of the intercept, the terms and the
+outcomes over the predicted types, and v holds the coefficients, with -1 for that outcome. With k terms, v has at most
+k + 2 entries that are not zero. So if a matrix is within e of G in every entry, taking (k + 2)e off its diagonal puts it
+below G for every such v. That is how all rounding is directed here.
+
+Minimising over one coefficient is a step of Gaussian elimination. What remains on an outcome's diagonal after the
+intercept and a rule's terms is then at most its error. The radius R enters by a multiplier m, since adding
+m(|coefficients|² - R²) raises no allowed rule's score. Even a tiny m makes collinear terms safe to eliminate.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ignorance_opt.checker.bounds.task import ROUNDOFF, Bools, Floats, OutOfReach, Task, cleaned
+from ignorance_opt.checker.planes import squared_radius
+
+_SQUARED_NORM, _LARGEST, _MOST_TERMS = 2.0**44, 2.0**48, 2_500
+_OUTLIER = 256
+"""A type that the hint abstains on is given less weight if it would add more than so many targets to a sum of squares."""
+
+
+class Gram:
+    def __init__(self, task: Task) -> None:
+        study, target = task.study, float(task.target)
+        self.terms = [column for name in study.covariates for column in study.columns(name)]
+        if len(self.terms) > _MOST_TERMS:
+            raise OutOfReach(f"it has {len(self.terms):,} terms to choose from, and the checker takes {_MOST_TERMS:,}")
+        self.outcomes, most = len(study.outcomes), task.settings["max_terms"]
+        self.most_terms: int = len(self.terms) if most is None else min(most, len(self.terms))
+        self._ridge, self._radius = float(task.settings["ridge"]), float(squared_radius(study, task.settings))
+        self.least_multiplier = 2.0**-24 * target / self._radius
+
+        # The intercept absorbs any centre, and lighter weights can only lower a squared error.
+        weights, y = np.array(study.weights, dtype=np.float64), np.array(study.effects, dtype=np.float64)
+        self.left_out = left_out = cleaned(task.hints.abstained, weights.shape, 0, 1) > 0
+        y -= np.median(y if left_out.all() else y[~left_out], axis=0)
+        outlying = left_out & (weights * (y**2).sum(axis=1) > _OUTLIER * target)
+        weights[outlying] = np.minimum(weights[outlying], _OUTLIER * target / (y[outlying] ** 2).sum(axis=1))
+        x = np.array([_values(task, *column) for column in self.terms]).reshape(-1, len(weights)).T
+        x -= x.mean(axis=0)
+        squares = (x**2).mean(axis=0)
+        variances = np.maximum(squares - x.mean(axis=0) ** 2 - 2 * (len(x) + 8) * ROUNDOFF * squares, 0)
+
+        # Any scales are valid that keep each column's squared norm under 2^44. These leave room for the diagonal.
+        spread = float((weights @ y**2).max()) + self.outcomes * target
+        self.largest_multiplier = math.sqrt(spread * max(self.most_terms, 1) / self._radius)
+        room = self.outcomes * (self._ridge + self.largest_multiplier) * squares
+        norms = np.array([1, *(weights @ x**2 + room), *[spread] * self.outcomes])
+        scales = np.sqrt(_SQUARED_NORM / norms)
+        self.rows: Floats = np.hstack([np.ones((len(x), 1)), x, y]) * np.sqrt(weights)[:, None] * scales
+        """A row for each type. The Gram matrix of a set of types is the sum of their outer products."""
+        self._per_ridge = np.pad(self.outcomes * variances, (1, self.outcomes)) * scales**2 * (1 - 8 * ROUNDOFF)
+        self.scale = Fraction(scales[-1]) ** 2 * self.outcomes
+        """From a score to the sum of the outcomes' diagonal entries."""
+        self.target = math.ceil(task.target * self.scale)
+        self._entries = self.most_terms + 2
+        # An entry sums n products, each of which has been rounded about a dozen times. Then it is made whole.
+        self._error = math.ceil((len(x) + 16) * ROUNDOFF * _SQUARED_NORM + 0.5)
+
+    def added(self, multiplier: float, share: float) -> tuple[Floats, float]:
+        """For a share of the ridge and this multiplier: what goes on the diagonal, and what then comes off the bound."""
+        diagonal = np.floor(np.minimum(self._per_ridge * (share * self._ridge + multiplier), _LARGEST))
+        constant = math.ceil(multiplier * self._radius * float(self.scale) * (1 + 4 * ROUNDOFF))
+        return diagonal - self._entries * self._error, float(constant)
+
+    def eliminated(self, matrix: Floats) -> Floats:
+        """A matrix of whole numbers, less its first row and column. Further axes hold further matrices.
+
+        A diagonal entry that would not stay positive is set to -1, and its row is void from then on. Eliminating such a
+        row voids all the others. Every other product here is about 2^48 at most, so its entry is rounded by less than 1.
+        """
+        pivot, column, rest, own = matrix[0, 0], matrix[1:, 0], matrix[1:, 1:], np.arange(len(matrix) - 1)
+        column = column / np.sqrt(np.maximum(pivot, 1))
+        valid = (pivot > 0) & (column**2 < rest[own, own])
+        column *= valid
+        rest = rest - np.rint(column[:, None] * column[None, :])
+        rest[own, own] = np.where(valid, rest[own, own] - self._entries, -1)
+        return rest
+
+    def errors(self, matrix: Floats) -> Floats:
+        """The bound from matrices whose last rows are the outcomes', once all the others have been eliminated."""
+        while len(matrix) > self.outcomes:
+            matrix = self.eliminated(matrix)
+        return np.asarray(sum(np.maximum(matrix[q, q], 0) for q in range(self.outcomes)))
+
+    def of_types(self, predicted: Bools) -> Floats:
+        rows = self.rows[predicted]
+        return np.asarray(np.rint(rows.T @ rows))
+
+
+def _values(task: Task, name: str, level: str | None) -> Floats:
+    task.tick()
+    values = task.study.covariates[name]
+    return np.array(values if level is None else [value == level for value in values], dtype=np.float64)
