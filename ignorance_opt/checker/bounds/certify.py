@@ -10,12 +10,20 @@ from typing import Literal
 
 import numpy as np
 
+from ignorance_opt.checker.bounds.convex_cells import convex_cells_bound
 from ignorance_opt.checker.bounds.intervals import intervals_bound
+from ignorance_opt.checker.bounds.linear import linear_bound
 from ignorance_opt.checker.bounds.task import Hints, OutOfReach, OutOfTime, Task
 from ignorance_opt.checker.bounds.trees import tree_bound
+from ignorance_opt.checker.bounds.two_cells import two_cells_bound
 from ignorance_opt.checker.study import Plain, Study, total
 
-_PROOFS = {"tree": tree_bound, "intervals": intervals_bound}
+
+def _cells_bound(task: Task) -> Fraction:
+    return two_cells_bound(task) if task.settings["cells"] <= 2 else convex_cells_bound(task)
+
+
+_PROOFS = {"tree": tree_bound, "intervals": intervals_bound, "gmeans": _cells_bound, "linear": linear_bound}
 
 
 @dataclass(frozen=True)
