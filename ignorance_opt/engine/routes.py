@@ -89,8 +89,8 @@ def choose_route(instance: Instance[Any], settings: Settings, edits: Edits | Non
 def second_route(instance: Instance[Any], settings: Settings) -> Route | None:
     """What "auto" tries when the exact search ends with a gap; None if no model fits.
 
-    The gap comes from rounding, where a model does better as it scores each group on its own; or from a partition whose
-    centroids the search could neither find nor rule out.
+    The gap comes from rounding, where a model does better as it scores each group on its own; from a partition whose
+    centroids the search could neither find nor rule out; or from a list of subtrees that grew too long.
     """
     try:
         return _chosen_mip_route(instance, settings, None)

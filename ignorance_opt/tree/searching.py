@@ -33,7 +33,7 @@ class TreeSearch(PiecewiseSearch[Tree]):
             "tree", {"shape": "tree"}, _FAMILY | {"max_groups": 5, "max_abstain_share": 0.03}, (30, 200, 800, 8000)
         ),
     }
-    kernels = ("trees", "trees on fine grids", "constrained trees")
+    kernels = ("trees", "trees on fine grids", "constrained trees", "trees with limits")
 
     def quick_start(self, instance: Instance[Tree], monitor: Monitor) -> None:
         for sums in ever_finer(Grid(instance), monitor):
@@ -63,7 +63,7 @@ class TreeSearch(PiecewiseSearch[Tree]):
         for sums in ever_finer(Grid(instance), monitor):
             if kind == "pruned":
                 facts["pruning_error"] = pruned_tree(sums, monitor)
-            elif kind == "auto" and self.beyond_exact(instance):
+            elif kind == "auto" and _has_limits(instance):
                 from ignorance_opt.tree.search.dual import lagrangian_trees
 
                 lagrangian_trees(sums, monitor)
@@ -77,14 +77,9 @@ class TreeSearch(PiecewiseSearch[Tree]):
     def beyond_exact(self, instance: Instance[Tree]) -> str | None:
         if needs_branching(instance):
             return None if graph_size(Grid(instance)) <= 1 else "hold the boxes of so deep a tree on so fine a grid"
-        problem = instance.problem
-        limits = [
-            ("max_abstain_share", problem.max_abstain_share, 1),
-            ("max_site_abstain_share", problem.max_site_abstain_share, 1),
-            ("max_covariates", problem.max_covariates, len(instance.encoding.covariates)),
-        ]
-        binding = [name for name, limit, free in limits if limit is not None and limit < free]
-        return f"carry {' or '.join(binding)}" if binding else None
+        if instance.problem.max_covariates is None or Grid(instance).feature_sets():
+            return None
+        return "try every set of covariates that max_covariates allows"
 
     def takes(self, instance: Instance[Tree], form: type[SideConstraint]) -> bool:
         return form in FORMS
@@ -101,11 +96,14 @@ class TreeSearch(PiecewiseSearch[Tree]):
 
     def load_kernels(self, name: str, evidence: Evidence) -> None:
         from ignorance_opt.tree.constrained.methods import load_kernels
+        from ignorance_opt.tree.search.limited import load_list_kernels
         from ignorance_opt.tree.search.optimum import load_kernel
 
         grid = Grid(Instance(Tree(2, min_size=1), evidence, 1.0))
         if name == self.kernels[2]:
             load_kernels(grid)
+        elif name == self.kernels[3]:
+            load_list_kernels(grid)
         else:
             load_kernel(Sums(grid), fine=name != "trees")
 
@@ -114,7 +112,9 @@ class TreeSearch(PiecewiseSearch[Tree]):
 
         grid = Grid(instance)
         if needs_branching(instance):
-            return self.kernels[2:]
+            return self.kernels[2:3]
+        if _has_limits(instance):
+            return self.kernels[3:] if grid.shares.any() else ()
         return self.kernels[1:2] if grid.groups is None and is_fine(grid) else ()
 
     def exact(self, instance: Instance[Tree], monitor: Monitor) -> SearchOutcome:
@@ -122,6 +122,10 @@ class TreeSearch(PiecewiseSearch[Tree]):
             from ignorance_opt.tree.constrained.methods import constrained_tree
 
             return constrained_tree(Grid(instance), monitor)
+        if _has_limits(instance):
+            from ignorance_opt.tree.search.limited import limited_tree
+
+            return limited_tree(Grid(instance), monitor)
         for sums in ever_finer(Grid(instance), monitor, drop=2):  # Once, unless rounding has left the gap open.
             exact_tree(sums, monitor)
         return SearchOutcome(SearchEnd.FINISHED)
@@ -157,3 +161,14 @@ class TreeSearch(PiecewiseSearch[Tree]):
             texts = both_ways if "Monotone" in kinds else ["AbstainShare({}, at_most=0.5, at_least=0.5)"]
             return Tree(2, thresholds=3, min_size=1, penalty=0, constraints=list(map(read_constraint, texts)))
         return Tree(1, thresholds=1, min_size=1, max_abstain_share=problem.max_abstain_share)
+
+
+def _has_limits(instance: Instance[Tree]) -> bool:
+    """Whether a limit on shares or covariates couples the two sides of a split."""
+    problem = instance.problem
+    limits = [
+        (problem.max_abstain_share, 1),
+        (problem.max_site_abstain_share, 1),
+        (problem.max_covariates, len(instance.encoding.covariates)),
+    ]
+    return any(limit is not None and limit < free for limit, free in limits)

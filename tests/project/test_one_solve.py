@@ -42,7 +42,7 @@ def test_a_solve_takes_the_ten_steps_in_order(monkeypatch):
     before = sys.gettrace()
     sys.settrace(note)
     try:
-        result = ig.solve(problem, evidence, threads=1)
+        result = ig.solve(problem, evidence, solver="highs", threads=1)
     finally:
         sys.settrace(before)
     assert len(STEPS) == 10 and [step for step in called if step in STEPS] == STEPS

@@ -165,14 +165,15 @@ def constrained_trees():
     study = MONOTONE.but(types=800)
     yield study.but(depth=3, columns=11), study.but(depth=3, columns=12)
     yield study.but(depth=4, columns=4), study.but(depth=4, columns=5)
-    yield MONOTONE.but(max_covariates=1), NO_SPLIT.but(max_covariates=1)
+    yield MONOTONE.but(max_covariates=1), None
 
 
-@row("Default", "Tree", "Such a constraint, or a limit on shares or covariates")
-def limited_trees():
+@row("Default", "Tree", "Such a constraint, or a `max_covariates` that leaves too many sets of covariates to try")
+def trees_beyond_the_searches():
+    """The page on trees allows 2,000 sets of the full size, and 20,000 of any size."""
     yield MONOTONE.but(depth=4, columns=5, types=800), NO_SPLIT.but(depth=4, columns=5, types=800)
-    for limit in {"max_abstain_share": 0.5}, {"max_site_abstain_share": 0.5}, {"max_covariates": 1}:
-        yield TREE.but(**limit), TREE
+    yield at_least(TREE.but(max_covariates=2), "columns", 64)
+    yield at_least(TREE.but(depth=4, max_covariates=13), "columns", 15)
 
 
 @row("Default", "Intervals", "A constraint on abstention")
@@ -182,7 +183,9 @@ def limited_intervals():
 
 @row("Default", "Tree or intervals")
 def other_trees_and_intervals():
-    yield TREE.but(max_groups=2), TREE.but(max_covariates=1)
+    for limit in {"max_groups": 2}, {"max_abstain_share": 0.5}, {"max_site_abstain_share": 0.5}, {"max_covariates": 1}:
+        yield NO_SPLIT.but(**limit), None
+    yield TREE, None
     yield INTERVALS, None
 
 

@@ -131,9 +131,9 @@ def test_contradictory_limits_are_named():
     assert result.status == "infeasible" and "max_groups=0" in result.message and "max_abstain_share" in result.message
 
 
-def test_exact_refuses_shares_and_auto_takes_the_milp():
-    problem, evidence = ig.Tree(2, 4, max_abstain_share=0.1), random_evidence(0, 40)
-    with pytest.raises(ig.InputError, match="max_abstain_share"):
+def test_exact_refuses_too_many_sets_of_covariates_and_auto_takes_the_milp():
+    problem, evidence = ig.Tree(2, 1, max_covariates=2), random_evidence(0, 12, columns=64)
+    with pytest.raises(ig.InputError, match="max_covariates"):
         ig.solve(problem, evidence, solver="exact")
     assert ig.solve(problem, evidence).stats.solver == "highs"
 

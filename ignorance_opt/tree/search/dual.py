@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ignorance_opt.core.column_rules import ColumnRules
 from ignorance_opt.core.side_constraints import SHARE_TOLERANCE
 from ignorance_opt.search.lagrangian import DualCut, DualPoint, dual_ascent
 from ignorance_opt.search.monitor import Monitor
@@ -26,7 +25,6 @@ from ignorance_opt.tree.search.sums import SKIP, Sums
 from ignorance_opt.tree.search.workspace import make_workspace
 from ignorance_opt.util.arrays import Bools, Floats, Ints
 
-_MOST_BRANCHES = 2000
 _SHARE_OF_TIME = 0.5
 _ROUNDING = 4
 """How many of the search's tolerances are taken off a bound."""
@@ -60,16 +58,8 @@ class TreeDual:
         """The limits that get a multiplier. The others could make a cost negative, which the recursion cannot take."""
         self.shares = self.grid.shares[:, self.priced]
         self.limits = self.grid.instance.status_limits[1][self.priced] + SHARE_TOLERANCE
-        self.feature_sets = self._feature_sets()
+        self.feature_sets = self.grid.feature_sets() or [None]
         self.branches: list[Branch] = []
-
-    def _feature_sets(self) -> list[Bools | None]:
-        grid = self.grid
-        rules = ColumnRules(grid.instance, grid.covariate_limit)
-        affordable = rules.maximal_sets(np.unique(grid.covariate[grid.splits]), _MOST_BRANCHES)
-        if affordable is None or len(affordable) == 1:
-            return [None]
-        return [chosen[grid.covariate[grid.first[:-1]]] for chosen in affordable]
 
     @property
     def bound(self) -> float:

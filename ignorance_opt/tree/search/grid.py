@@ -26,6 +26,7 @@ Plan: TypeAlias = "bool | tuple[int, Plan, Plan]"
 
 MAX_SPLITS = 2_000_000
 MAX_SPLITS_TIMES_GROUPS = 20_000_000
+_MOST_SETS = 2000
 
 
 class Grid:
@@ -119,6 +120,14 @@ class Grid:
         """The limit on covariates, if it can bind."""
         limit, possible = self.problem.max_covariates, len(np.unique(self.covariate[self.splits]))
         return limit if limit is not None and limit < min(possible, 2**self.depth - 1) else None
+
+    def feature_sets(self) -> list[Bools | None]:
+        """The features of each maximal set of covariates that a tree may use, with None for all; none if too many."""
+        rules = ColumnRules(self.instance, self.covariate_limit)
+        affordable = rules.maximal_sets(np.unique(self.covariate[self.splits]), _MOST_SETS)
+        if affordable is None:
+            return []
+        return [None] if len(affordable) == 1 else [chosen[self.covariate[self.first[:-1]]] for chosen in affordable]
 
     @cached_property
     def shares(self) -> Floats:

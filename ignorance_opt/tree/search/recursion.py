@@ -14,7 +14,7 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 @lean_helper
-def _as_leaf(workspace: TreeWorkspace, sums: Floats, value: Floats) -> None:
+def as_leaf(workspace: TreeWorkspace, sums: Floats, value: Floats) -> None:
     """The value vector of a set as one leaf: its squared error about its mean plus its penalty, or its skip."""
     gain = sums[CHARGE]
     for q in range(EFFECT, EFFECT + workspace.outcomes):
@@ -83,7 +83,7 @@ def expand(workspace: TreeWorkspace, rows: Ints, depth: int, skipping: bool) -> 
     for row in rows:
         for c in range(columns):
             total[c] += workspace.sums[row, c]
-    _as_leaf(workspace, total, value)
+    as_leaf(workspace, total, value)
     splits, begin, position = local_splits(workspace, rows)
     count = len(splits) if depth else 0
     sides = np.zeros((count, 2, width))
@@ -96,7 +96,7 @@ def expand(workspace: TreeWorkspace, rows: Ints, depth: int, skipping: bool) -> 
             for side in range(2):
                 for c in range(columns):
                     sums[c] = total[c] - outer[c, k] if side else outer[c, k]
-                _as_leaf(workspace, sums, sides[k, side])
+                as_leaf(workspace, sums, sides[k, side])
                 for g in range(1, width):
                     two = best[2 * side + 1, k] if g > 1 or not workspace.limited else NEVER
                     sides[k, side, g] = min(sides[k, side, g], sums[SQUARE] + min(best[2 * side, k], two))
