@@ -104,7 +104,7 @@ class Attempt:
                     referee.study,
                     self.objective,
                     self.gap,
-                    hints_for(given.problem, given.evidence, given.cost, rule, found, self.deadline),
+                    hints_for(given, rule, found, self.deadline),
                     self.deadline,
                     lambda done: bar.update(max(math.floor(100 * min(done, 1)) - bar.n, 0)),
                 )

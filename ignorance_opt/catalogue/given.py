@@ -38,12 +38,14 @@ class Given:
         return Instance(self.problem, self.evidence, self.cost)
 
     def read_rule(self, saved: dict[str, Any]) -> Rule | None:
-        """None for a bare rule that the checker can read but the library cannot, as it leaves out entries."""
-        with contextlib.suppress(KeyError, TypeError, ValueError):
+        """None for a bare rule that the checker can read, but that lacks what the library needs to print it."""
+        model_class, evidence = self.problem.model_class, self.evidence
+        with contextlib.suppress(AttributeError, LookupError, TypeError, ValueError):
             if "encoding" in saved:
-                return read_rule(self.problem.model_class, saved)
-            rule: Rule = self.problem.model_class.read_rule(self.evidence.encoding, self.evidence.outcomes, saved)
-            return rule
+                rule = read_rule(model_class, saved)
+            else:
+                rule = model_class.read_rule(evidence.encoding, evidence.outcomes, saved)
+            return rule if str(rule) else None
         return None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import dataclasses
 import hashlib
 import json
@@ -32,6 +33,7 @@ from ignorance_opt.util.files import check_suffix, json_text, plain, write_text
 FORMAT, FORMAT_VERSION = "ignorance-opt instance", 1
 _KINDS = "number", "date", "datetime", "time", "ordered"
 _FACTS = "weighting", "effect_unit", "ratio"
+_MOST_SOURCE_BYTES = 1 << 21
 
 
 def write(path: str | os.PathLike[str], problem: Problem, evidence: Evidence, cost: Cost, rule: Any) -> None:
@@ -141,10 +143,7 @@ def _evidence(saved: dict[str, Any]) -> Evidence:
     evidence.between = np.array(saved["between"], dtype=np.float64)
     for name in _FACTS:
         setattr(evidence, name, saved[name] and str(saved[name]))
-    if len((source := Provenance.read(saved["source"])).rows) >= len(rows):
-        evidence.provenance = dataclasses.replace(
-            source, clusters=evidence.cluster if len(source.rows) == len(rows) else None
-        )
+    evidence.provenance = _provenance(saved["source"], evidence)
 
     covariates, frame, columns = [], {}, [np.empty((len(rows), 0))]
     for item in saved["covariates"]:
@@ -157,6 +156,14 @@ def _evidence(saved: dict[str, Any]) -> Evidence:
     evidence.encoding = Encoding(tuple(covariates), bool(saved["named"])).narrowed(evidence.matrix)
     evidence.X = table if saved["named"] else table.to_numpy()
     return evidence
+
+
+def _provenance(saved: dict[str, str], evidence: Evidence) -> Provenance:
+    """The original's, unless it has fewer rows than there are types, or unpacks to more than is safe to hold."""
+    bits = zlib.decompressobj().decompress(base64.b64decode(saved["rows"]), _MOST_SOURCE_BYTES)
+    if len(bits) == _MOST_SOURCE_BYTES or len((source := Provenance.read(saved)).rows) < len(evidence):
+        return evidence.provenance
+    return dataclasses.replace(source, clusters=evidence.cluster if len(source.rows) == len(evidence) else None)
 
 
 def _texts(items: Any, what: str) -> tuple[str, ...]:
@@ -172,6 +179,7 @@ def _covariate(saved: dict[str, Any], types: int) -> tuple[Covariate, Floats]:
         "levels": None if levels is None else tuple(levels),
         "order": _texts(saved["order"], f"levels of {name}"),
         "kind": choice("kind of covariate", saved["kind"], _KINDS if levels is None else _KINDS[:1]),
+        "pattern": str(saved["pattern"]),
         "fill": float(saved["fill"]),
         "flagged": bool(saved["flagged"]) and levels is None,
         "written": Written(*map(str, saved["written"])),

@@ -102,6 +102,8 @@ def _of_result(given: Given, result: Result, source: str) -> Submission:
     other, edited = _differences(given, result), result.scope.endswith(UNDER_ADDED_ROWS)
     if other or (digest is not None and not edited and given.record is None):
         remark = f"it was solved with another {other or 'data set or cost'}, so its own figures are ignored"
+        if "data set" in other and given.evidence.participants is not None:
+            remark += "; an experiment gives the same types only with the same columns, matching and seed"
         return Submission(rule, source, None, (remark,))
     if not edited:
         return Submission(rule, source, result)

@@ -122,7 +122,8 @@ class Verdict:
         lines += [f"{name:<11}{value: .12g}" for name, value in figures.items() if value is not None]
         lines += [*self._comparison(), *self._certificate()]
         lines += [f"CONTRADICTION: {text}." for text in self.contradictions]
-        return "\n".join([*lines, *(f"Note: {text}." for text in self.remarks)])
+        lines += [f"Note: {text}." for text in self.remarks]
+        return "\n".join(map(_printable, lines))
 
     def _comparison(self) -> Iterator[str]:
         if not self.valid or self.objective is None or self.best_known is None:
@@ -134,19 +135,20 @@ class Verdict:
 
     def _certificate(self) -> Iterator[str]:
         if self.certified:
-            yield f"CERTIFIED: no rule of the class is better by more than a gap of {percent(self.certified_gap)}."
+            yield f"CERTIFIED: no rule of the class is better by more than a gap of {_percent(self.certified_gap)}."
         elif self.refuted:
             yield f"REFUTED: {self.reason}."
         elif self.outcome not in ("not asked", "not valid"):
             yield f"NOT CERTIFIED: {self.reason}. This does not show that a better rule exists."
         if self.certified_bound is not None:
             bound = _rounded(self.certified_bound, 12, decimal.ROUND_FLOOR)
-            gap = "" if self.certified else f", which leaves a gap of {percent(self.certified_gap)}"
+            gap = "" if self.certified else f", which leaves a gap of {_percent(self.certified_gap)}"
             yield f"It is proven that no rule has an objective under {bound}{gap}."
         if self.relaxed:
             yield f"The proof relaxed {' and '.join(self.relaxed)}, so its bound holds for a larger class too."
         if self.better_rule is not None:
-            yield f"The better rule is:\n{self.better_rule}"
+            yield "The better rule is:"
+            yield from (f"  {line}" for line in str(self.better_rule).splitlines())
 
     def document(self) -> dict[str, Any]:
         names = [field.name for field in dataclasses.fields(self)]
@@ -157,6 +159,11 @@ class Verdict:
         return self.summary()
 
 
+def _printable(line: str) -> str:
+    """A name in a stranger's file must not be able to begin a line, or to steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
+
+
 def as_float(value: Fraction) -> float:
     try:
         return float(value)
@@ -164,7 +171,7 @@ def as_float(value: Fraction) -> float:
         return math.inf
 
 
-def percent(gap: Fraction | None) -> str:
+def _percent(gap: Fraction | None) -> str:
     """Rounded up."""
     return f"{_rounded(100 * (gap or Fraction(0)), 3, decimal.ROUND_CEILING)}%"
 

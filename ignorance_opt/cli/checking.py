@@ -83,7 +83,7 @@ def _exit_code(verdict: Verdict) -> int:
 def _is_data_file(name: str, typed: list[str]) -> bool:
     from ignorance_opt.catalogue.given import given_as, is_path
 
-    if is_path(name) and not _holds_json(Path(name).expanduser()):
+    if is_path(name) and not _holds_json(Path(name).expanduser(), otherwise=not typed):
         return True
     if typed:
         given = given_as(name)
@@ -91,9 +91,12 @@ def _is_data_file(name: str, typed: list[str]) -> bool:
     return False
 
 
-def _holds_json(path: Path) -> bool:
-    if path.suffix.casefold() == ".json" or not path.is_file():
+def _holds_json(path: Path, otherwise: bool) -> bool:
+    """`otherwise` is for a missing file, or a pipe, which can be read only once."""
+    if path.suffix.casefold() == ".json":
         return True
+    if not path.is_file():
+        return otherwise
     with path.open("rb") as file:
         return file.read(64).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
 
