@@ -2,52 +2,51 @@
 
 from __future__ import annotations
 
-import functools
 import time
 from typing import Any
 
 import numpy as np
 
+from ignorance_opt.catalogue.given import Given
 from ignorance_opt.catalogue.term_hints import factor
 from ignorance_opt.checker.bounds.task import Hints, Subproblem
 from ignorance_opt.checker.score import Examination
-from ignorance_opt.core.costs import Cost
-from ignorance_opt.core.instance import Instance
-from ignorance_opt.core.problem import Problem
-from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.search.lagrangian import DualCut, DualPoint, dual_ascent
 from ignorance_opt.util.arrays import Floats
 
 _SHARE_OF_TIME = 0.25
 _LARGEST_MULTIPLIER = 100.0
-_NEAR_ENOUGH = 1e-3
+"""In multiples of the target, for each group or whole share."""
 
 
-def hints_for(
-    problem: Problem, evidence: Evidence, cost: Cost, rule: dict[str, Any], found: Examination, deadline: float
-) -> Hints:
+def hints_for(given: Given, rule: dict[str, Any], found: Examination, deadline: float) -> Hints:
     """For a valid rule in its saved form, with what the checker found of it. What takes time is put off until asked."""
-    until = time.monotonic() + _SHARE_OF_TIME * (deadline - time.monotonic())
+
+    def until() -> float:
+        return time.monotonic() + _SHARE_OF_TIME * (deadline - time.monotonic())
 
     def type_multipliers() -> Floats | None:
         from ignorance_opt.gmeans.branch_price.multipliers import root_multipliers
 
-        start = problem.model_class.read_rule(evidence.encoding, evidence.outcomes, rule)
-        return root_multipliers(Instance(problem, evidence, cost), start, until)
+        start = given.read_rule(rule)
+        return None if start is None else root_multipliers(given.instance, start, until())
 
-    limit_multipliers = functools.partial(_limit_multipliers, until=until)
-    return Hints(found.abstained, found.terms, limit_multipliers, type_multipliers, factor)
+    def limit_multipliers(subproblem: Subproblem, count: int) -> Floats:
+        return _ascended(subproblem, count, until())
+
+    lenient = np.errstate(all="ignore")  # The checker stops at any overflow, but a hint may be as wrong as it likes.
+    return Hints(found.abstained, found.terms, lenient(limit_multipliers), lenient(type_multipliers), lenient(factor))
 
 
-def _limit_multipliers(subproblem: Subproblem, count: int, until: float) -> Floats:
-    """The subproblem's bound is in multiples of the target, so 1 is enough."""
-
+def _ascended(subproblem: Subproblem, count: int, until: float) -> Floats:
     def solve(multipliers: Floats) -> DualPoint[None]:
         bound, excess = subproblem(multipliers)
         return DualPoint(multipliers, bound, DualCut(bound - multipliers @ excess, excess), None)
 
-    best = solve(np.zeros(count))
-    for best in dual_ascent(solve, best, lambda: _LARGEST_MULTIPLIER):  # noqa: B020
-        if best.bound >= 1 - _NEAR_ENOUGH or time.monotonic() > until:
-            break
+    first = solve(np.zeros(count))
+    if (first.cut.excess <= 0).all():
+        return first.multipliers
+    for steps, best in enumerate(dual_ascent(solve, first, lambda: _LARGEST_MULTIPLIER)):
+        if steps > 6 + 3 * count or time.monotonic() > until:
+            return best.multipliers
     return best.multipliers

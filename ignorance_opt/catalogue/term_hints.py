@@ -7,16 +7,17 @@ import numpy as np
 from ignorance_opt.checker.bounds.terms import diagonal_under
 from ignorance_opt.util.arrays import Floats
 
+_FEW_TERMS = 6
 _DOMINANT, _LEVELS, _SAMPLE, _MOST_STEPS = 0.45, (0.1, 0.2, 0.4, 0.8, 1.6), 24, 150
 
 
 def factor(matrix: Floats, outcomes: int, room: int, target: float) -> Floats | None:
-    """None where the terms are so little correlated that Gershgorin's theorem does well alone."""
+    """None where the terms are so few, or so little correlated, that the search does well without."""
     block = matrix[:-outcomes, :-outcomes]
     norms = np.sqrt(np.maximum(block.diagonal(), 1))
     correlations = block / norms / norms[:, None] * (block.diagonal() > 0) * (block.diagonal() > 0)[:, None]
     sample = np.arange(0, len(block), 1 + len(block) // _SAMPLE)
-    if room == 1 or _typical(correlations[sample], sample, room) > _DOMINANT:
+    if room == 1 or len(block) <= _FEW_TERMS or _typical(correlations[sample], sample, room) > _DOMINANT:
         return None
     values, axes = np.linalg.eigh(correlations)
     remainders = {level: (axes[sample] * np.minimum(values, level)) @ axes.T for level in (0.999 * values[0], *_LEVELS)}

@@ -20,6 +20,7 @@ from ignorance_opt.checker.bounds.task import Bools, Floats, Ints, Task
 from ignorance_opt.checker.bounds.terms import supports_under
 
 _MOST_LISTED, _MOST_PRODUCTS, _ENTRIES_AT_ONCE, _MOST_MULTIPLIERS = 5_000, 20_000_000, 200_000, 6
+_GRID = np.linspace(-1, 1, 81)
 _NODES_IF_UNDECIDED = 40
 """The search over terms gives up after so many nodes while more types may yet be predicted."""
 
@@ -48,6 +49,7 @@ class Fits:
         ]
         blocks = np.split(gram.rows[np.argsort(block)], np.cumsum(sizes)[:-1]) if self.listed else []
         self._products = np.array([(rows.T @ rows).ravel() for rows in blocks])
+        self._searched: dict[tuple[bytes, float, bool], bool] = {}
         hinted = [j for j in terms if gram.terms[j] in task.hints.terms][: gram.most_terms]
         self._tuned(gram.of_types(~gram.left_out), self._rows_of(hinted))
 
@@ -59,7 +61,9 @@ class Fits:
         found = np.full(live.shape, np.inf)
         if not self.listed:
             for row in np.flatnonzero(live):
-                found[row] = self._searched(self.gram.of_types(predicted[row, self.block]), targets[row], decided[row])
+                if (key := (np.packbits(predicted[row]).tobytes(), targets[row], decided[row])) not in self._searched:
+                    self._searched[key] = self._none_under(predicted[row], targets[row], decided[row])
+                found[row] = targets[row] * self._searched[key]
             return found
         width = self.gram.rows.shape[1]
         grams = np.rint(predicted.astype(np.float64) @ self._products).reshape(-1, width, width)
@@ -79,41 +83,38 @@ class Fits:
         for multiplier in self._multipliers:
             low = np.flatnonzero(found < targets)
             matrices = grams[row[low], support[:, None, low], support[None, :, low]]
-            found[low] = np.maximum(found[low], self._bound(matrices, support[:, low], multiplier * share, share))
+            found[low] = np.maximum(found[low], self._bounds(matrices, support[:, low], multiplier * share, share))
         return found
 
-    def _bound(self, matrices: Floats, support: Ints, multiplier: float, share: float) -> Floats:
-        (diagonal, constant), own = self.gram.added(multiplier, share), np.arange(len(support))
-        matrices[own, own] += diagonal[support]
+    def _bounds(self, matrices: Floats, support: Ints, multipliers: Floats | float, share: float) -> Floats:
+        (diagonal, constant), own = self.gram.added(support, multipliers, share), np.arange(len(support))
+        matrices[own, own] += diagonal
         return self.gram.errors(matrices) - constant
 
     def _tuned(self, matrix: Floats, support: Ints) -> float:
-        """One support's bound, which is concave in the multiplier, after a ternary search for the best."""
-
-        def bound(power: float) -> float:
-            return float(self._bound(matrix[np.ix_(support, support)], support, 2.0**power, 1))
-
+        """One support's bound at the best multiplier, which is sought on ever finer grids of its logarithm."""
         least = math.log2(self.gram.least_multiplier)
-        low, high = least - 20, max(least, math.log2(self.gram.largest_multiplier)) + 1
-        while high - low > 0.001:
-            first, second = (2 * low + high) / 3, (low + 2 * high) / 3
-            low, high = (
-                (first, high) if bound(first) < bound(second) or bound(first) == bound(low) == 0 else (low, second)
-            )
-        if low > least + 4 and all(abs(math.log2(known) - low) > 0.5 for known in self._multipliers):
-            self._multipliers = [*self._multipliers[: _MOST_MULTIPLIERS - 1], 2.0**low]
-        return bound(low)
+        best, reach = least, 20 + abs(math.log2(self.gram.largest_multiplier) - least)
+        while reach > 0.001:
+            powers, matrices = best + reach * _GRID, matrix[np.ix_(support, support)][..., None].repeat(len(_GRID), 2)
+            bounds = self._bounds(matrices, support[:, None], 2.0**powers, 1)
+            best, reach = powers[bounds.argmax()], reach * (_GRID[1] - _GRID[0])
+        if best > least + 4 and all(abs(math.log2(known) - best) > 0.5 for known in self._multipliers):
+            self._multipliers = [*self._multipliers[: _MOST_MULTIPLIERS - 1], 2.0**best]
+        return float(bounds.max())
 
-    def _searched(self, matrix: Floats, target: float, decided: bool) -> float:
-        """The target if no support is under it, and else 0."""
-        diagonal, constant = self.gram.added(self._multipliers[-1], 1)
-        search = supports_under(self.task, self.gram, matrix + np.diag(diagonal), target + constant)
-        for nodes, support in enumerate(search):
+    def _none_under(self, predicted: Bools, target: float, decided: bool) -> bool:
+        """Whether the search over terms shows that no support's error is under the target."""
+        matrix = self.gram.of_types(predicted[self.block])
+        diagonal, constant = self.gram.added(np.arange(len(matrix)), self._multipliers[-1], 1)
+        search = supports_under(self.task, self.gram, matrix + np.diag(diagonal), target + float(constant))
+        for nodes, (done, support) in enumerate(search):
+            self.task.tick(done if len(predicted) == 1 else None)
             if not decided and (nodes > _NODES_IF_UNDECIDED or support is not None):
-                return 0
+                return False
             if support is not None and self._tuned(matrix, self._rows_of(support)) < target:
-                return 0
-        return target
+                return False
+        return True
 
     def _rows_of(self, support: Sequence[int]) -> Ints:
         """Those of the Gram matrix: the intercept, these terms and the outcomes."""

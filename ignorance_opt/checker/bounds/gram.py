@@ -17,7 +17,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ignorance_opt.checker.bounds.task import ROUNDOFF, Bools, Floats, OutOfReach, Task, cleaned
+from ignorance_opt.checker.bounds.task import ROUNDOFF, Bools, Floats, Ints, OutOfReach, Task, cleaned
 from ignorance_opt.checker.planes import squared_radius
 
 _SQUARED_NORM, _LARGEST, _MOST_TERMS = 2.0**44, 2.0**48, 2_500
@@ -63,11 +63,11 @@ class Gram:
         # An entry sums n products, each of which has been rounded about a dozen times. Then it is made whole.
         self._error = math.ceil((len(x) + 16) * ROUNDOFF * _SQUARED_NORM + 0.5)
 
-    def added(self, multiplier: float, share: float) -> tuple[Floats, float]:
-        """For a share of the ridge and this multiplier: what goes on the diagonal, and what then comes off the bound."""
-        diagonal = np.floor(np.minimum(self._per_ridge * (share * self._ridge + multiplier), _LARGEST))
-        constant = math.ceil(multiplier * self._radius * float(self.scale) * (1 + 4 * ROUNDOFF))
-        return diagonal - self._entries * self._error, float(constant)
+    def added(self, rows: Ints, multiplier: Floats | float, share: float) -> tuple[Floats, Floats]:
+        """What a multiplier and a share of the ridge put on these rows' diagonal, and what comes off the bound."""
+        diagonal = np.floor(np.minimum(self._per_ridge[rows] * (share * self._ridge + multiplier), _LARGEST))
+        constant = np.ceil(multiplier * self._radius * float(self.scale) * (1 + 4 * ROUNDOFF))
+        return diagonal - self._entries * self._error, np.asarray(constant)
 
     def eliminated(self, matrix: Floats) -> Floats:
         """A matrix of whole numbers, less its first row and column. Further axes hold further matrices.

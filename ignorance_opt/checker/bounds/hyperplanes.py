@@ -24,7 +24,9 @@ from ignorance_opt.checker.study import Column, variance
 Survivors = Callable[[Bools, Bools, Bools], Bools]
 """Given rows of the points on the positive side, of those on the negative side, and of the cases to consider, it
 returns the cases that may still score under the target."""
-_MOST_COLUMNS, _ENTRIES_AT_ONCE, _NARROWEST = 5, 400_000, 2.0**-44
+_MOST_COLUMNS, _ENTRIES_AT_ONCE = 5, 400_000
+_NARROWEST = 2.0**-48
+"""A box is not halved beyond this share of its range, so its centre stays exact."""
 
 
 def points_of(task: Task, columns: Sequence[Column]) -> tuple[Floats, Ints]:
@@ -43,37 +45,33 @@ def none_survives(
     """Whether every hyperplane with this margin is ruled out. `signs` are those of the normal's largest entry."""
     reach = 2.0 ** math.ceil(math.log2(np.abs(points).sum(axis=1).max() + margin + 1))
     margin = margin * (1 - 1e-6) - reach * 2.0**-44  # This covers the rounding of the points and of their heights.
-    points, faces = np.hstack([points, np.ones((len(points), 1))]), np.eye(points.shape[1], points.shape[1] + 1)
-    centres = np.vstack([sign * faces for sign in signs])
-    halves = np.append(np.ones(len(faces)), reach) - np.abs(centres)
-    stack = [(centres, halves, np.full((len(centres), cases), True), np.full(len(centres), 1 / len(centres)))]
+    columns, points = points.shape[1], np.hstack([points, np.ones((len(points), 1))])
+    centres, widest = np.vstack([sign * np.eye(columns, columns + 1) for sign in signs]), [1] * columns + [reach]
+    stack = [(centres, widest - np.abs(centres), np.full((len(centres), cases), True))]
     at_once, done, sizes = 1 + _ENTRIES_AT_ONCE // (len(points) + 4 * cases), 0.0, np.abs(points)
     while stack:
         task.tick(done)
-        batch = stack.pop()
-        if len(batch[0]) > at_once:
-            stack.append(tuple(part[at_once:] for part in batch))  # type: ignore[arg-type]
-        centres, halves, live, volumes = (part[:at_once] for part in batch)
+        centres, halves, live = stack.pop()
+        if len(live) > at_once:
+            stack.append((centres[at_once:], halves[at_once:], live[at_once:]))
+            centres, halves, live = centres[:at_once], halves[:at_once], live[:at_once]
         heights, spans = centres @ points.T, halves @ sizes.T - margin
         positive, negative = heights > spans, heights < -spans
-        undecided = ~(positive | negative)
         live = survivors(positive, negative, live & ~(positive & negative).any(axis=1)[:, None])
-        counts = undecided.sum(axis=1)
-        for count in range(1, len(faces) + 2):
+        undecided = ~(positive | negative)
+        counts = np.count_nonzero(undecided, axis=1)
+        for count in range(1, columns + 2):
             if len(few := np.flatnonzero((counts == count) & live.any(axis=1))):
                 live[few] = _in_any_assignment(positive[few], undecided[few], live[few], count, survivors)
         kept = live.any(axis=1)
-        done += volumes[~kept].sum()
-        if not kept.any():
-            continue
-        if not counts[kept].all() or halves[kept].max(axis=1).min() < _NARROWEST * reach:
+        done += np.prod(halves[~kept] / widest, axis=1, where=halves[~kept] > 0).sum() / (columns * len(signs))
+        centres, halves, live = centres[kept], halves[kept], live[kept]
+        steps = halves / 2 * np.eye(columns + 1)[np.argmax(halves * (undecided[kept] @ sizes), axis=1)]
+        if not (counts[kept].all() and ((steps / widest).max(axis=1) > _NARROWEST).all()):
             return False
-        widest = np.argmax(halves[kept] * (undecided[kept] @ sizes), axis=1)
-        steps = halves[kept] * np.eye(points.shape[1])[widest] / 2
-        children = np.stack([centres[kept] - steps, centres[kept] + steps], axis=1).reshape(-1, points.shape[1])
-        stack.append(
-            (children, *(part.repeat(2, axis=0) for part in (halves[kept] - steps, live[kept], volumes[kept] / 2)))
-        )  # type: ignore[arg-type]
+        if len(live):
+            children = np.stack([centres - steps, centres + steps], axis=1).reshape(-1, columns + 1)
+            stack.append((children, (halves - steps).repeat(2, axis=0), live.repeat(2, axis=0)))
     return True
 
 

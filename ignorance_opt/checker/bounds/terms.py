@@ -21,21 +21,23 @@ from ignorance_opt.checker.bounds.gram import Gram
 from ignorance_opt.checker.bounds.task import ROUNDOFF, Floats, Ints, Task, cleaned
 
 
-def supports_under(task: Task, gram: Gram, matrix: Floats, target: float) -> Iterator[list[int] | None]:
-    """Sets of terms such that every allowed set whose error is under the target lies within one; and None at each node."""
+def supports_under(task: Task, gram: Gram, matrix: Floats, target: float) -> Iterator[tuple[float, list[int] | None]]:
+    """Sets of terms, such that every allowed set whose error is under the target lies within one.
+
+    Each comes with the share of the search that is done. That also comes alone, at each node.
+    """
     columns, outcomes = Columns(task), gram.outcomes
     owners = [task.study.owner(name) for name, _ in gram.terms]
-    stack: list[tuple[Floats, Ints, list[int]]] = [(gram.eliminated(matrix), np.arange(len(owners)), [])]
+    stack: list[tuple[Floats, Ints, list[int], float]] = [(gram.eliminated(matrix), np.arange(len(owners)), [], 1)]
     while stack:
-        task.tick()
-        yield None
-        matrix, terms, chosen = stack.pop()
+        yield (done := 1 - sum(share for *_, share in stack)), None
+        matrix, terms, chosen, share = stack.pop()
         if columns.declared:
             allowed = [j for j, term in enumerate(terms) if columns.allow([owners[t] for t in (*chosen, term)])]
             matrix, terms = _part(matrix, allowed, outcomes), terms[allowed]
         if not (room := min(gram.most_terms - len(chosen), len(terms))):
             if gram.errors(_part(matrix, [], outcomes)) < target:
-                yield chosen
+                yield done, chosen
             continue
         rest, gains = _separated(task, matrix, outcomes, room, target)
         order = np.argsort(-gains)
@@ -43,8 +45,8 @@ def supports_under(task: Task, gram: Gram, matrix: Floats, target: float) -> Ite
             continue
         kept = order[rest - gains[order[: room - 1]].sum() - gains[order] < target]
         matrix, terms = _part(matrix, kept.tolist(), outcomes), terms[kept]
-        stack.append((matrix[1:, 1:], terms[1:], chosen))
-        stack.append((gram.eliminated(matrix), terms[1:], [*chosen, int(terms[0])]))
+        stack.append((matrix[1:, 1:], terms[1:], chosen, share / 2))
+        stack.append((gram.eliminated(matrix), terms[1:], [*chosen, int(terms[0])], share / 2))
 
 
 def _part(matrix: Floats, terms: list[int], outcomes: int) -> Floats:

@@ -21,7 +21,7 @@ from ignorance_opt.checker.bounds.subtrees import Subtrees
 from ignorance_opt.checker.bounds.task import Bools, Floats, Ints, OutOfReach, Task, cleaned
 from ignorance_opt.checker.thresholds import candidate_splits
 
-_MOST_SETS, _MOST_CELLS, _DEPTH_FOR_HINTS = 500, 30_000_000, 3
+_MOST_SETS, _MOST_CELLS, _STEPS_FOR_A_HINT = 500, 30_000_000, 2e7
 
 
 def tree_bound(task: Task) -> Fraction:
@@ -66,7 +66,7 @@ def _steps(task: Task, splits: int) -> float:
     at_once = 2 if splits <= MOST_PAIRED_SPLITS else 1
     above = min(max(depth - at_once, 0), splits // 2)
     sets = min(math.comb(splits, above) * 2.0 ** (above - 1), 2.0 ** min(types // 2, 99))
-    return sets * (splits / 2) ** min(at_once, depth) * (100 + types / 2**above)
+    return sets * (300_000 + (splits / 2) ** min(at_once, depth) * (100 + types / 2**above))
 
 
 def _bound(
@@ -94,9 +94,14 @@ def _bound(
 
 
 def _multipliers(labels: Labels, splits: Bools, owners: Ints) -> Floats:
-    """Whole numbers, small enough to keep every product exact. The hint is in targets for each group or whole share."""
+    """Whole numbers, small enough to keep every product exact.
+
+    The hint is in targets for each group or whole share. It is sought on a coarser grid, which is far quicker.
+    """
     task, count, everyone = labels.task, len(labels.most) - 1, np.full(splits.shape[1], True)
-    depth = min(task.settings["depth"], _DEPTH_FOR_HINTS)
+    depth, steps = task.settings["depth"], max(_STEPS_FOR_A_HINT, _steps(task, len(splits)) / 10)
+    stride = next(k for k in itertools.count(1) if _steps(task, len(splits) // k) <= steps)
+    splits, owners = splits[stride // 2 :: stride], owners[stride // 2 :: stride]
 
     def whole(hint: object) -> Floats:
         sizes = np.array([len(everyone), *labels.units[2:] * 2])
