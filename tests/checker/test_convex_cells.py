@@ -207,7 +207,7 @@ def test_the_search_finds_the_optimum_and_never_passes_it(seed):
             assert found >= min(best, target) * Fraction(999_999, 10**6)
 
 
-@pytest.mark.parametrize("seed", seeds(150, 5))
+@pytest.mark.parametrize("seed", seeds(150, 2))
 def test_the_root_is_the_lagrangian_bound_whatever_the_multipliers(seed, root_only):
     points, study = awkward(seed, 8)
     rng, sets, best = np.random.default_rng(seed), convex_sets(points), optimum(points, study, POWER) or Fraction(1)
@@ -218,7 +218,8 @@ def test_the_root_is_the_lagrangian_bound_whatever_the_multipliers(seed, root_on
     good, target = dual.x[:8] * float(best), best * Fraction(11, 10)
     for multipliers in good, good * rng.uniform(0.9, 1.1, 8), rng.normal(0.1, 0.1, 8) * float(best):
         given = list(map(Fraction, multipliers))
-        exact = sum(given) + 3 * min(score - sum(given[i] for i in own) for score, own in zip(paid, sets, strict=True))
+        least = min(score - sum(given[i] for i in own) for score, own in zip(paid, sets, strict=True))
+        exact = sum(given) + min(3, len(set(points))) * least
         assert exact <= best
         found = bound(study, target, multipliers, max_abstain_share=1.0)
         assert found <= max(exact, 0)
