@@ -11,11 +11,8 @@ from fractions import Fraction
 from ignorance_opt.catalogue.certifying import Attempt, Referee
 from ignorance_opt.catalogue.claims import with_claims
 from ignorance_opt.catalogue.given import AnyInstance, Given, given_as
-from ignorance_opt.catalogue.restating import examined as examined
-from ignorance_opt.catalogue.restating import settings_of as settings_of
-from ignorance_opt.catalogue.restating import study_of as study_of
 from ignorance_opt.catalogue.solutions import Rejected, Solution, submission
-from ignorance_opt.catalogue.verdict import Verdict as Verdict
+from ignorance_opt.catalogue.verdict import Verdict
 from ignorance_opt.core.costs import describe_cost
 from ignorance_opt.core.errors import real
 from ignorance_opt.core.problem import short_name

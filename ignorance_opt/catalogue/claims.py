@@ -17,6 +17,7 @@ def with_claims(verdict: Verdict, given: Given, submitted: Submission, gap: floa
     """For a valid rule, once any attempt to certify it has ended."""
     assert verdict.objective is not None
     contradictions, remarks, result = list(verdict.contradictions), list(submitted.remarks), submitted.claims
+    unverified: list[str] = []
     rivals = {"the stored rule": verdict.best_known}
     if verdict.better_objective is not None and (verdict.best_known != (better := as_float(verdict.better_objective))):
         rivals["the better rule"] = better
@@ -25,16 +26,21 @@ def with_claims(verdict: Verdict, given: Given, submitted: Submission, gap: floa
         if min(verdict.objective, *known.values()) < record.bound - TOLERANCE * (record.objective + record.noise):
             cause = "that bound is wrong" + ", or the tolerances below made the difference" * bool(verdict.remarks)
             contradictions.append(f"a valid rule lies under the stored bound from {record.bound_by}, so {cause}")
-        remarks += _unverified("the stored bound", record.bound, verdict)
+        unverified += _unverified("the stored bound", record.bound, verdict)
     if result is not None:
         contradictions += _false_claims(result, verdict, {} if submitted.constrained else known, given)
-        remarks += _unverified("the result's bound", result.bound, verdict)
+        unverified += _unverified("the result's bound", result.bound, verdict)
         if verdict.outcome in ("refuted", "weak bound") and gap < (own := _gap_asked(result)):
             remarks.append(
                 f"the result was solved to a gap of {100 * own:g}%, but checked to one of {100 * gap:g}%; "
                 f"give gap={own:g} (--gap) to check only what it claims"
             )
-    return dataclasses.replace(verdict, contradictions=tuple(contradictions), remarks=(*verdict.remarks, *remarks))
+    return dataclasses.replace(
+        verdict,
+        contradictions=tuple(contradictions),
+        remarks=(*verdict.remarks, *remarks),
+        unverified=tuple(unverified),
+    )
 
 
 def _unverified(whose: str, bound: float, verdict: Verdict) -> Iterator[str]:

@@ -67,7 +67,8 @@ def given_as(name: Any) -> Given:
             f"not {name!r:.60}."
         )
     entry = entry_named(name)
-    return Given(name, entry.problem, entry.evidence(), entry.cost, entry.record and entry.record.rule, entry.record)
+    rule = entry.record.rule if entry.record else None
+    return Given(name, entry.problem, entry.evidence(), entry.cost, rule, entry.record)
 
 
 def load_instance(name: str | os.PathLike[str]) -> tuple[Problem, Evidence, Cost]:

@@ -175,7 +175,7 @@ def _texts(items: Any, what: str) -> tuple[str, ...]:
 def _covariate(saved: dict[str, Any], types: int) -> tuple[Covariate, Floats]:
     """With each type's number or level code, which is NaN for a missing number."""
     name, levels = saved["name"], saved["levels"]
-    fields = {
+    fields: dict[str, Any] = {
         "levels": None if levels is None else tuple(levels),
         "order": _texts(saved["order"], f"levels of {name}"),
         "kind": choice("kind of covariate", saved["kind"], _KINDS if levels is None else _KINDS[:1]),

@@ -58,8 +58,9 @@ class Verdict:
         Where a valid rule lies under a bound, or a result misstates its own objective, gap or status; each by more
         than 1e-6 as a gap, or by anything at all for a certified bound.
     remarks : tuple of str
-        The tolerances that the rule needs, the claimed bounds that were not verified, and whether a result was solved
-        on another instance or under added rows.
+        The tolerances that the rule needs, and whether a result was solved on another instance or under added rows.
+    unverified : tuple of str
+        Each bound that a result or the collection claims, unless the certified one is as high.
     """
 
     name: str
@@ -71,6 +72,7 @@ class Verdict:
     noise: float
     contradictions: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
+    unverified: tuple[str, ...] = ()
     description: str = ""
     outcome: str = "not asked"
     reason: str = "no certificate was asked for"
@@ -122,7 +124,7 @@ class Verdict:
         lines += [f"{name:<11}{value: .12g}" for name, value in figures.items() if value is not None]
         lines += [*self._comparison(), *self._certificate()]
         lines += [f"CONTRADICTION: {text}." for text in self.contradictions]
-        lines += [f"Note: {text}." for text in self.remarks]
+        lines += [f"Note: {text}." for text in (*self.remarks, *self.unverified)]
         return "\n".join(map(_printable, lines))
 
     def _comparison(self) -> Iterator[str]:

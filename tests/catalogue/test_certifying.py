@@ -52,7 +52,7 @@ def test_every_kind_of_solution_on_every_kind_of_instance(best, tmp_path):
             assert ("was not verified" in str(verdict)) == (solution in (best, saved)) and "best known" not in str(
                 verdict
             )
-    assert "stored bound of" in ig.check(name=NAMED).remarks[0]
+    assert "stored bound of" in ig.check(name=NAMED).unverified[0]
 
 
 def test_a_certificate(best):
@@ -110,9 +110,8 @@ def test_not_certified_is_not_refuted_and_starts_no_solve(outcome, monkeypatch, 
     assert run(["check", NAMED, "--certify", "--json"]) == 3
     printed = json.loads(capsys.readouterr().out)
     assert printed["valid"] and not printed["certified"] and not printed["refuted"]
-    assert (printed["outcome"], printed["reason"]) == (outcome, "so it ended") and "not verified" in printed["remarks"][
-        0
-    ]
+    assert (printed["outcome"], printed["reason"]) == (outcome, "so it ended")
+    assert "not verified" in printed["unverified"][0]
 
 
 def test_a_printed_bound_is_rounded_down_and_a_gap_up(best, monkeypatch):

@@ -139,6 +139,7 @@ def test_junk_under_a_true_checksum_is_an_error_or_a_verdict(junk, tmp_path):
     assert refused > 30
 
 
+@pytest.mark.slow
 def test_suites_read_it(tmp_path):
     ig.save_instance(tmp_path / "own.json", *ig.load_instance("tree-clear-12-d1"))
     suite = ig.Suite({"solvers": "exact", "instances": [{"collection": ["own.json", "tree-none-12-d2"]}]}, tmp_path)
