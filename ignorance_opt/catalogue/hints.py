@@ -11,6 +11,8 @@ from ignorance_opt.catalogue.given import Given
 from ignorance_opt.catalogue.term_hints import factor
 from ignorance_opt.checker.bounds.task import Hints, Subproblem
 from ignorance_opt.checker.score import Examination
+from ignorance_opt.core.instance import Instance
+from ignorance_opt.gmeans.rule import GMeansRule
 from ignorance_opt.search.lagrangian import DualCut, DualPoint, dual_ascent
 from ignorance_opt.util.arrays import Floats
 
@@ -28,8 +30,9 @@ def hints_for(given: Given, rule: dict[str, Any], found: Examination, deadline: 
     def type_multipliers() -> Floats | None:
         from ignorance_opt.gmeans.branch_price.multipliers import root_multipliers
 
+        instance: Instance[Any] = given.instance
         start = given.read_rule(rule)
-        return None if start is None else root_multipliers(given.instance, start, until())
+        return root_multipliers(instance, start, until()) if isinstance(start, GMeansRule) else None
 
     def limit_multipliers(subproblem: Subproblem, count: int) -> Floats:
         return _ascended(subproblem, count, until())
@@ -41,7 +44,7 @@ def hints_for(given: Given, rule: dict[str, Any], found: Examination, deadline: 
 def _ascended(subproblem: Subproblem, count: int, until: float) -> Floats:
     def solve(multipliers: Floats) -> DualPoint[None]:
         bound, excess = subproblem(multipliers)
-        return DualPoint(multipliers, bound, DualCut(bound - multipliers @ excess, excess), None)
+        return DualPoint(multipliers, bound, DualCut(bound - float(multipliers @ excess), excess), None)
 
     first = solve(np.zeros(count))
     if (first.cut.excess <= 0).all():

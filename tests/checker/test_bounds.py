@@ -11,7 +11,7 @@ import pytest
 from brute_force import best_linear, best_tree, groups_of, sides
 from constraints import test_linear_constraints, tree_cases
 from constraints.abstention_cases import abstained, random_limits, statuses_of, within_limits
-from instances import random_cost, seeds
+from instances import exhaustive_if, random_cost, seeds
 
 import ignorance_opt as ig
 from ignorance_opt.catalogue.given import Given
@@ -149,7 +149,7 @@ def test_linear_rules(seed, abstain, monkeypatch):
     hold(problem, evidence, cost, best_linear(problem, evidence, costs), seed, tight=not wild.any(), wild=wild)
 
 
-@pytest.mark.parametrize("seed", seeds(300, quick=5))
+@pytest.mark.parametrize("seed", exhaustive_if(range(300), lambda seed: seed not in (1, 2, 3, 5, 75)))
 def test_linear_rules_under_declared_constraints(seed, monkeypatch):
     problem, evidence, cost, optimum = test_linear_constraints.case(seed, "halfspace" if seed % 5 == 4 else "site")
     monkeypatch.setattr(fits, "_MOST_LISTED", 5000 * (seed % 2))
@@ -232,3 +232,11 @@ def test_a_proof_reports_its_progress_and_stops_at_the_deadline(name, monkeypatc
 def test_past_its_reach_it_says_why(name, cause):
     verdict = ig.check(name, certify=True)
     assert verdict.outcome == "out of reach" and cause in verdict.reason and not verdict.refuted
+
+
+def test_it_names_rounding_where_that_may_be_the_cause():
+    x = np.arange(20.0)
+    evidence = ig.Evidence(x, 1e7 * x + np.sin(x), np.ones(20), site=["s"] * 20)
+    instance = ig.SparseLinear(1, "site"), evidence, math.inf
+    verdict = ig.check(instance, ig.solve(*instance, "exact"), certify=True)
+    assert verdict.outcome == "weak bound" and "rounding" in verdict.reason

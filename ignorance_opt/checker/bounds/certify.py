@@ -68,4 +68,5 @@ def certify(
     if bound >= task.target:
         return Certificate("certified", bound - noise, relaxed=relaxed)
     reason = "the bound that could be proven is too low" + f", with {' and '.join(relaxed)} relaxed" * bool(relaxed)
+    reason += f"; {task.caveat}" * bool(task.caveat)
     return Certificate("weak bound", bound - noise if bound else None, reason, relaxed)

@@ -10,7 +10,9 @@ from ignorance_opt.checker.study import exact, total
 
 
 class Columns:
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, owners: Sequence[str]) -> None:
+        """`owners` has all the covariates that a rule could use; for a linear rule, that of each term."""
+        self._owners, self._usable = owners, set(owners)
         self._task, self._most = task, task.settings.get("max_covariates", task.settings.get("max_terms"))
         self._budgets = task.declared("CovariateBudget")
         self.needs: list[tuple[str, str]] = [(own["column"], own["other"]) for own in task.declared("Requires")]
@@ -26,29 +28,28 @@ class Columns:
             found |= lacking
         return found
 
-    def allow(self, used: Sequence[str]) -> bool:
-        """False only if no rule uses all of these, with or without others. One is named once for each of its terms."""
+    def allow(self, positions: Sequence[int]) -> bool:
+        """False only if no rule uses all of these positions in `owners`, with or without others."""
+        used = {self._owners[j] for j in positions}
         found = self.completed(used)
-        return (self._most is None or len(used) + len(found - set(used)) <= self._most) and all(
+        if not found <= self._usable or (self._most is not None and len(positions) + len(found - used) > self._most):
+            return False
+        return all(
             total(exact(cost) for name, cost in own["costs"].items() if name in found)
             <= exact(own["at_most"]) * (1 + BUDGET_SLACK)
             for own in self._budgets
         )
 
-    def largest_sets(self, owners: Sequence[str]) -> Iterator[list[int]]:
-        """Sets of positions in this list, such that every allowed set lies within one."""
-
-        def allowed(positions: list[int]) -> bool:
-            return self.allow([owners[j] for j in positions])
-
+    def largest_sets(self) -> Iterator[list[int]]:
+        """Sets of positions, such that every allowed set lies within one."""
         stack: list[tuple[list[int], int]] = [([], 0)]
         while stack:
             self._task.tick()
             chosen, first = stack.pop()
-            if allowed(whole := [*chosen, *range(first, len(owners))]):
-                if not any(allowed([*whole, j]) for j in range(first) if j not in whole):
+            if self.allow(whole := [*chosen, *range(first, len(self._owners))]):
+                if not any(self.allow([*whole, j]) for j in range(first) if j not in whole):
                     yield whole
                 continue
             stack.append((chosen, first + 1))
-            if allowed([*chosen, first]):
+            if self.allow([*chosen, first]):
                 stack.append(([*chosen, first], first + 1))

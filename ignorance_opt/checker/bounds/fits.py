@@ -1,9 +1,9 @@
 """The least error of a linear rule on a set of predicted types.
 
-Types that must go together, as those of a site do, form a *block*. A *support* is a set of terms. Where the supports are
-few, each is a *case* with a bound of its own, so that a search can drop them one by one. Otherwise there is one case,
-and `terms.py` covers all supports. Any multiplier on the radius gives a valid bound. Those that have been needed so far
-are kept, and the best bound is taken.
+Types that must go together, as those of a site do, form a *block*. A *support* is a set of terms. Where the supports
+are few, each is a *case* with a bound of its own, so that a search can drop them one by one. Otherwise there is one
+case, and `terms.py` covers all supports. Any multiplier on the radius gives a valid bound. Those that have been needed
+so far are kept, and the best bound is taken.
 """
 
 from __future__ import annotations
@@ -14,7 +14,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ignorance_opt.checker.bounds.columns import Columns
 from ignorance_opt.checker.bounds.gram import Gram
 from ignorance_opt.checker.bounds.task import Bools, Floats, Ints, Task
 from ignorance_opt.checker.bounds.terms import supports_under
@@ -29,7 +28,7 @@ class Fits:
     def __init__(self, task: Task, gram: Gram, block: Ints) -> None:
         """`block` has each type's block, numbered from 0."""
         self.task, self.gram, self.block, self._multipliers = task, gram, block, [gram.least_multiplier]
-        terms, sizes, columns = range(len(gram.terms)), np.bincount(block), Columns(task)
+        terms, sizes, columns = range(len(gram.terms)), np.bincount(block), gram.columns
         few = (
             max(
                 math.comb(len(terms), k) for k in range(0 if columns.declared else gram.most_terms, gram.most_terms + 1)
@@ -39,7 +38,7 @@ class Fits:
         self.listed = few and len(sizes) * gram.rows.shape[1] ** 2 <= _MOST_PRODUCTS
         supports: Iterable[Sequence[int]] = itertools.combinations(terms, gram.most_terms) if self.listed else [()]
         if self.listed and columns.declared:
-            supports = columns.largest_sets([task.study.owner(name) for name, _ in gram.terms])
+            supports = columns.largest_sets()
         self._supports = [self._rows_of(support) for support in supports]
         self.cases, lengths = len(self._supports), np.array([len(rows) for rows in self._supports])
         self._by_length = [

@@ -1,8 +1,8 @@
 """Least squares from below, in whole numbers.
 
 A linear rule's squared error for one outcome is v'Gv. Here G is the Gram matrix of the intercept, the terms and the
-outcomes over the predicted types, and v holds the coefficients, with -1 for that outcome. With k terms, v has at most
-k + 2 entries that are not zero. So if a matrix is within e of G in every entry, taking (k + 2)e off its diagonal puts it
+outcomes over the predicted types, and v holds the coefficients, with -1 for that outcome. With k terms, v has at most k
++ 2 entries that are not zero. So if a matrix is within e of G in every entry, taking (k + 2)e off its diagonal puts it
 below G for every such v. That is how all rounding is directed here.
 
 Minimising over one coefficient is a step of Gaussian elimination. What remains on an outcome's diagonal after the
@@ -17,12 +17,13 @@ from fractions import Fraction
 
 import numpy as np
 
+from ignorance_opt.checker.bounds.columns import Columns
 from ignorance_opt.checker.bounds.task import ROUNDOFF, Bools, Floats, Ints, OutOfReach, Task, cleaned
 from ignorance_opt.checker.planes import squared_radius
 
 _SQUARED_NORM, _LARGEST, _MOST_TERMS = 2.0**44, 2.0**48, 2_500
 _OUTLIER = 256
-"""A type that the hint abstains on is given less weight if it would add more than so many targets to a sum of squares."""
+"""A type that the hint abstains on gets less weight if it would add over so many targets to a sum of squares."""
 
 
 class Gram:
@@ -31,6 +32,7 @@ class Gram:
         self.terms = [column for name in study.covariates for column in study.columns(name)]
         if len(self.terms) > _MOST_TERMS:
             raise OutOfReach(f"it has {len(self.terms):,} terms to choose from, and the checker takes {_MOST_TERMS:,}")
+        self.columns = Columns(task, [study.owner(name) for name, _ in self.terms])
         self.outcomes, most = len(study.outcomes), task.settings["max_terms"]
         self.most_terms: int = len(self.terms) if most is None else min(most, len(self.terms))
         self._ridge, self._radius = float(task.settings["ridge"]), float(squared_radius(study, task.settings))
@@ -62,6 +64,8 @@ class Gram:
         self._entries = self.most_terms + 2
         # An entry sums n products, each of which has been rounded about a dozen times. Then it is made whole.
         self._error = math.ceil((len(x) + 16) * ROUNDOFF * _SQUARED_NORM + 0.5)
+        if self.target < 1e5 * self._entries * (self._error + self._entries):
+            task.caveat = "the predicted effects are so large beside their errors that rounding may cost the gap"
 
     def added(self, rows: Ints, multiplier: Floats | float, share: float) -> tuple[Floats, Floats]:
         """What a multiplier and a share of the ridge put on these rows' diagonal, and what comes off the bound."""
@@ -73,7 +77,7 @@ class Gram:
         """A matrix of whole numbers, less its first row and column. Further axes hold further matrices.
 
         A diagonal entry that would not stay positive is set to -1, and its row is void from then on. Eliminating such a
-        row voids all the others. Every other product here is about 2^48 at most, so its entry is rounded by less than 1.
+        row voids all the others. Every other product here is about 2^48 at most, so is rounded by less than 1.
         """
         pivot, column, rest, own = matrix[0, 0], matrix[1:, 0], matrix[1:, 1:], np.arange(len(matrix) - 1)
         column = column / np.sqrt(np.maximum(pivot, 1))
@@ -81,7 +85,7 @@ class Gram:
         column *= valid
         rest = rest - np.rint(column[:, None] * column[None, :])
         rest[own, own] = np.where(valid, rest[own, own] - self._entries, -1)
-        return rest
+        return np.asarray(rest)
 
     def errors(self, matrix: Floats) -> Floats:
         """The bound from matrices whose last rows are the outcomes', once all the others have been eliminated."""

@@ -1,9 +1,9 @@
 """A branch and bound over the hyperplanes that part some points with a margin.
 
-Scale a hyperplane so that the largest entry of its normal is 1 or -1. The other entries and the offset then lie in a box,
-which is halved again and again. A point's height over the hyperplane is never within the margin of zero. So if its
-height is over minus the margin throughout a box, the point is on the positive side; and likewise on the negative side. A
-box in which some point is on both holds no rule. The points on neither are *undecided*, and pay nothing in the bound.
+Scale a hyperplane so that the largest entry of its normal is 1 or -1. The other entries and the offset then lie in a
+box, which is halved again and again. A point's height over the hyperplane is never within the margin of zero. So if its
+height is over minus the margin throughout a box, the point is on the positive side; and likewise on the negative side.
+A box in which some point is on both holds no rule. The points on neither are *undecided*, and pay nothing in the bound.
 
 Boxes on a border would always have undecided points. So when there are only a few, every way to assign them is tried.
 An assignment that scores too little may be one that no hyperplane makes, so the halving then goes on.
@@ -57,7 +57,7 @@ def none_survives(
             centres, halves, live = centres[:at_once], halves[:at_once], live[:at_once]
         heights, spans = centres @ points.T, halves @ sizes.T - margin
         positive, negative = heights > spans, heights < -spans
-        live = survivors(positive, negative, live & ~(positive & negative).any(axis=1)[:, None])
+        live = survivors(positive, negative, live & ~(positive & negative).any(axis=1, keepdims=True))
         undecided = ~(positive | negative)
         counts = np.count_nonzero(undecided, axis=1)
         for count in range(1, columns + 2):

@@ -49,7 +49,8 @@ def _least_scores(labels: Labels, before: Floats, groups: int) -> Floats:
 
 
 def _any_under_target(labels: Labels, before: Floats, rest: Floats) -> bool:
-    parts, ends, found = np.zeros((1, len(labels.most))), np.zeros(1, dtype=np.intp), np.zeros(0)
+    parts: Floats = np.zeros((1, len(labels.most)))
+    ends = np.zeros(1, dtype=np.intp)
     for j in range(1, before.shape[1]):
         labels.task.tick(j / before.shape[1])
         found = (parts + labels.of_leaves(before[:, j, None] - before[:, :j])[:, ends]).reshape(-1, parts.shape[1])
@@ -58,4 +59,4 @@ def _any_under_target(labels: Labels, before: Floats, rest: Floats) -> bool:
         found = labels.undominated(found[found[:, SCORE] + rest[left_over, j] <= labels.most[SCORE]])
         parts, ends = np.vstack([parts, found]), np.append(ends, np.full(len(found), j))
         check_room(parts.size)
-    return len(found) > 0
+    return bool(ends[-1] == before.shape[1] - 1)

@@ -45,7 +45,7 @@ class Labels:
     def least_leaf(self, sums: Floats, multipliers: Floats) -> Floats:
         """For sums of that table's columns: the lesser of the two labels, each times the multipliers."""
         predicting = self.leaves.predicting(sums[:-1]) + (sums[-1] + multipliers[GROUPS] * self._counted)
-        return np.minimum(predicting, self.leaves.abstaining(sums[:-1]))
+        return np.asarray(np.minimum(predicting, self.leaves.abstaining(sums[:-1])))
 
     def undominated(self, labels: Floats) -> Floats:
         labels, kept = labels[np.lexsort(labels.T[::-1])], []

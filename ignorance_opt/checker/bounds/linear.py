@@ -1,7 +1,7 @@
 """The bound for sparse linear rules, which abstain on a halfspace or by site.
 
-Once some types are known to be predicted and some to be abstained on, a rule scores at least the error of the best fit to
-the first, plus the cost of the second. `Monotone` is relaxed, which leaves the slopes' signs free.
+Once some types are known to be predicted and some to be abstained on, a rule scores at least the error of the best fit
+to the first, plus the cost of the second. `Monotone` is relaxed, which leaves the slopes' signs free.
 
 Sites are decided in order. One fit to all the predicted sites errs at least as much as a fit to the earlier ones and
 another to the later ones, with the ridge shared between them. So the undecided sites add at least the least score that
@@ -62,7 +62,7 @@ class _Regions:
     def survivors(self, predicted: Bools, abstained: Bools, live: Bools) -> Bools:
         targets, found = self.target - self.costs(predicted, abstained), np.zeros_like(live)
         rows = np.flatnonzero((targets > 0) & live.any(axis=1))
-        decided = (predicted | abstained)[rows].all(axis=1)
+        decided = np.all((predicted | abstained)[rows], axis=1)
         found[rows] = self.fits.errors(predicted[rows], live[rows], targets[rows], decided) < targets[rows, None]
         return found
 
@@ -76,7 +76,7 @@ class _Regions:
         return self._least(0, alone, best)[0] >= self.target
 
     def _least(self, first: int, alone: Floats, best: Bools) -> tuple[float, Bools]:
-        """The least score of the blocks from `first` on, or the target if that is less, and a choice that attains it."""
+        """The least score of the blocks from `first` on, or the target if that is less; and the best choice found."""
         count, cutoff, position = len(best), float(self.target), np.arange(len(best))
         everything = np.full((2, self.fits.cases), True)
         stack = [(first + 1, np.array([position == first, position < 0]), everything)]

@@ -1,8 +1,8 @@
 """The least score of a tree on a set of types.
 
 A tree's score is the sum of its leaves'. So the least score V(S, d) on the set S with depth d is the least of S's score
-as one leaf, and of V(left, d - 1) + V(right, d - 1) over the splits. Every split is tried and nothing is pruned. A split
-that leaves a side empty changes nothing, and is left out.
+as one leaf, and of V(left, d - 1) + V(right, d - 1) over the splits. Every split is tried and nothing is pruned. A
+split that leaves a side empty changes nothing, and is left out.
 """
 
 from __future__ import annotations
@@ -59,6 +59,7 @@ class Recursion:
     def _distinct(self, types: Bools, depth: int) -> tuple[Ints, Bools]:
         """Those with types on both sides, less any that only repeats the split before it on the same covariate."""
         member = np.compress(types, self.splits, axis=1)
-        useful = member.any(axis=1) & ~member.all(axis=1) & (depth > 0)
+        counts = np.count_nonzero(member, axis=1)
+        useful: Bools = (counts > 0) & (counts < member.shape[1]) & (depth > 0)
         useful[1:] &= (member[1:] != member[:-1]).any(axis=1) | (self.owners[1:] != self.owners[:-1])
         return np.flatnonzero(useful), member[useful]

@@ -46,7 +46,7 @@ class Hints:
     type_multipliers: Callable[[], Any] | None = None
     """It suggests a multiplier for each type's row "this type is in one cell", in the units of the objective."""
     factor: Callable[[Floats, int, int, float], Any] | None = None
-    """Given a Gram matrix, the numbers of outcomes and of terms to choose, and a target, it suggests F for `terms.py`."""
+    """It suggests F for `terms.py`, given a Gram matrix, the numbers of outcomes and terms to choose, and a target."""
 
 
 @dataclass
@@ -65,6 +65,8 @@ class Task:
     report: Callable[[float], None] | None = None
     relaxed: list[str] = field(default_factory=list)
     """What the proof ignores of the class's limits. That keeps a bound valid, but may keep it under the target."""
+    caveat: str = ""
+    """Any other cause that may keep the bound under the target."""
 
     def declared(self, *kinds: str) -> list[Plain]:
         return [saved for saved in self.settings.get("constraints", ()) if saved["kind"] in kinds]

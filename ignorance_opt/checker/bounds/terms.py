@@ -2,12 +2,13 @@
 
 A node has eliminated the terms that it requires, and has dropped those that it excludes. It may choose r more. For any
 matrix F, taking FF' from the node's Gram matrix raises no error. In what is left, let b hold the terms' products with
-the outcomes, and let s be the sum of the outcomes' diagonal entries. By Gershgorin's theorem, on any r terms the matrix is
-at least the diagonal D, which is its own diagonal less the r - 1 largest other entries of each row. With D in its place
-the terms separate: term j lowers the error by at most its *gain* |b[j]|²/D[j].
+the outcomes, and let s be the sum of the outcomes' diagonal entries. By Gershgorin's theorem, on any r terms the matrix
+is at least the diagonal D, which is its own diagonal less the r - 1 largest other entries of each row. With D in its
+place the terms separate: term j lowers the error by at most its *gain* |b[j]|²/D[j].
 
-So s less the r largest gains is a lower bound. A term is excluded if its gain with the r - 1 largest would not be enough.
-The node is then split on the term with the largest gain. F is a hint, and affects only how many nodes there are.
+So s less the r largest gains is a lower bound. A term is excluded if its gain with the r - 1 largest would not be
+enough. The node is then split on the term with the largest gain. F is a hint, and affects only how many nodes there
+are.
 """
 
 from __future__ import annotations
@@ -16,7 +17,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ignorance_opt.checker.bounds.columns import Columns
 from ignorance_opt.checker.bounds.gram import Gram
 from ignorance_opt.checker.bounds.task import ROUNDOFF, Floats, Ints, Task, cleaned
 
@@ -26,14 +26,13 @@ def supports_under(task: Task, gram: Gram, matrix: Floats, target: float) -> Ite
 
     Each comes with the share of the search that is done. That also comes alone, at each node.
     """
-    columns, outcomes = Columns(task), gram.outcomes
-    owners = [task.study.owner(name) for name, _ in gram.terms]
-    stack: list[tuple[Floats, Ints, list[int], float]] = [(gram.eliminated(matrix), np.arange(len(owners)), [], 1)]
+    columns, outcomes = gram.columns, gram.outcomes
+    stack: list[tuple[Floats, Ints, list[int], float]] = [(gram.eliminated(matrix), np.arange(len(gram.terms)), [], 1)]
     while stack:
         yield (done := 1 - sum(share for *_, share in stack)), None
         matrix, terms, chosen, share = stack.pop()
         if columns.declared:
-            allowed = [j for j, term in enumerate(terms) if columns.allow([owners[t] for t in (*chosen, term)])]
+            allowed = [j for j, term in enumerate(terms) if columns.allow([*chosen, term])]
             matrix, terms = _part(matrix, allowed, outcomes), terms[allowed]
         if not (room := min(gram.most_terms - len(chosen), len(terms))):
             if gram.errors(_part(matrix, [], outcomes)) < target:

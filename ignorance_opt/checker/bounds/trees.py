@@ -27,8 +27,8 @@ _MOST_SETS, _MOST_CELLS, _STEPS_FOR_A_HINT = 500, 30_000_000, 2e7
 def tree_bound(task: Task) -> Fraction:
     task.relax("Monotone")
     names = list(dict.fromkeys(map(task.study.owner, task.study.covariates)))
-    (splits, owners), columns = _grid(task, names), Columns(task)
-    sets = list(itertools.islice(columns.largest_sets(names), _MOST_SETS + 1))
+    (splits, owners), columns = _grid(task, names), Columns(task, names)
+    sets = list(itertools.islice(columns.largest_sets(), _MOST_SETS + 1))
     choices = [np.isin(owners, chosen) for chosen in sets]
     steps = [_steps(task, int(usable.sum())) for usable in choices]
     if len(sets) > _MOST_SETS:
@@ -51,7 +51,7 @@ def _grid(task: Task, names: list[str]) -> tuple[Bools, Ints]:
     splits, owners = [], []
     for name, values in task.study.covariates.items():
         task.tick()
-        numbers = None if task.study.levels(name) else np.array(values)
+        numbers = np.array(values)
         for side in dict.fromkeys(candidate_splits(task.study, task.settings, name)):
             splits.append([value in side for value in values] if isinstance(side, frozenset) else numbers <= side[1])
             owners.append(names.index(task.study.owner(name)))
@@ -66,7 +66,7 @@ def _steps(task: Task, splits: int) -> float:
     at_once = 2 if splits <= MOST_PAIRED_SPLITS else 1
     above = min(max(depth - at_once, 0), splits // 2)
     sets = min(math.comb(splits, above) * 2.0 ** (above - 1), 2.0 ** min(types // 2, 99))
-    return sets * (300_000 + (splits / 2) ** min(at_once, depth) * (100 + types / 2**above))
+    return float(sets * (300_000 + (splits / 2) ** min(at_once, depth) * (100 + types / 2**above)))
 
 
 def _bound(
@@ -77,13 +77,13 @@ def _bound(
     multipliers, depth = _multipliers(labels, splits, owners), task.settings["depth"]
     lists = Subtrees(labels, splits, owners, multipliers, labels.most, [names.index(name) for name in watched])
     numbers, left, right = lists.recursion.sides(everyone, depth, report)
-    cutoff = multipliers @ labels.most
+    cutoff = float(multipliers @ labels.most)
     one_leaf, least = lists.leaves(everyone, cutoff), float(lists.recursion.leaf(lists.recursion.table @ everyone))
     for saved in task.declared("RootSplit"):
         allowed = owners[numbers] == names.index(saved["column"])
         numbers, left, right, one_leaf, least = numbers[allowed], left[allowed], right[allowed], one_leaf[:0], math.inf
 
-    lagrangian: float = min(least, (left + right).min(initial=math.inf)) - multipliers[1:] @ labels.most[1:]
+    lagrangian = float(min(least, (left + right).min(initial=math.inf)) - multipliers[1:] @ labels.most[1:])
     if lagrangian >= labels.leaves.target or not (labels.limited or watched):
         return lagrangian
     for found in itertools.chain([one_leaf], lists.by_split(everyone, depth, cutoff, numbers, left, right)):

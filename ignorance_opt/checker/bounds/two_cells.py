@@ -1,10 +1,10 @@
 """The bound for one or two cells.
 
-Two cells are the sides of a hyperplane. A type's lead in squared distance is its height over the hyperplane whose normal
-is twice the difference between the centroids. They lie in the data's box, so no entry of that normal is over twice the
-widest range. Dividing by that gives the margin for `hyperplanes.py`. Every such hyperplane is allowed here, though
-Voronoi centroids may not be able to make it. Each side scores at least what its decided types do, as it predicts or
-abstains.
+Two cells are the sides of a hyperplane. A type's lead in squared distance is its height over the hyperplane whose
+normal is twice the difference between the centroids. They lie in the data's box, so no entry of that normal is over
+twice the widest range. Dividing by that gives the margin for `hyperplanes.py`. Every such hyperplane is allowed here,
+though Voronoi centroids may not be able to make it. Each side scores at least what its decided types do, as it predicts
+or abstains.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ def two_cells_bound(task: Task) -> Fraction:
         for sums in (first, second):  # A higher count only lowers a score. It lets a side grow, or be empty.
             sums[COUNT] = np.maximum(sums[COUNT] + undecided, 1)
         both = labels.of_leaves(first)[:, None] + labels.of_leaves(second)[None, :]
-        found[rows, 0] = (both <= labels.most).all(axis=-1).any(axis=(0, 1))
+        found[rows, 0] = np.any((both <= labels.most).all(axis=-1), axis=(0, 1))
         return found
 
     return task.target * none_survives(task, points, margin, [1], 1, survivors)
