@@ -15,6 +15,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -43,18 +44,17 @@ def none_survives(
     task: Task, points: Floats, margin: float, signs: Sequence[int], cases: int, survivors: Survivors
 ) -> bool:
     """Whether every hyperplane with this margin is ruled out. `signs` are those of the normal's largest entry."""
+    columns = points.shape[1]
+    task.afford(10 * len(points) * min(len(points), 40) ** columns, f"trying every border in {columns} columns")
     reach = 2.0 ** math.ceil(math.log2(np.abs(points).sum(axis=1).max() + margin + 1))
     margin = margin * (1 - 1e-6) - reach * 2.0**-44  # This covers the rounding of the points and of their heights.
-    columns, points = points.shape[1], np.hstack([points, np.ones((len(points), 1))])
+    points = np.hstack([points, np.ones((len(points), 1))])
     centres, widest = np.vstack([sign * np.eye(columns, columns + 1) for sign in signs]), [1] * columns + [reach]
-    stack = [(centres, widest - np.abs(centres), np.full((len(centres), cases), True))]
+    waiting: list[Any] = [centres, widest - np.abs(centres), np.full((len(centres), cases), True)]
     at_once, done, sizes = 1 + _ENTRIES_AT_ONCE // (len(points) + 4 * cases), 0.0, np.abs(points)
-    while stack:
+    while len(waiting[0]):
         task.tick(done)
-        centres, halves, live = stack.pop()
-        if len(live) > at_once:
-            stack.append((centres[at_once:], halves[at_once:], live[at_once:]))
-            centres, halves, live = centres[:at_once], halves[:at_once], live[:at_once]
+        centres, halves, live = (part[-at_once:] for part in waiting)
         heights, spans = centres @ points.T, halves @ sizes.T - margin
         positive, negative = heights > spans, heights < -spans
         live = survivors(positive, negative, live & ~(positive & negative).any(axis=1, keepdims=True))
@@ -69,9 +69,8 @@ def none_survives(
         steps = halves / 2 * np.eye(columns + 1)[np.argmax(halves * (undecided[kept] @ sizes), axis=1)]
         if not (counts[kept].all() and ((steps / widest).max(axis=1) > _NARROWEST).all()):
             return False
-        if len(live):
-            children = np.stack([centres - steps, centres + steps], axis=1).reshape(-1, columns + 1)
-            stack.append((children, (halves - steps).repeat(2, axis=0), live.repeat(2, axis=0)))
+        children = (centres - steps, centres + steps), (halves - steps, halves - steps), (live, live)
+        waiting = [np.vstack([part[:-at_once], *own]) for part, own in zip(waiting, children, strict=True)]
     return True
 
 
