@@ -1,8 +1,10 @@
 """Measure the collection's instances, and write what is known of each to its records.
 
     python grading.py FOLDER [NAME ...]
+    python grading.py --certify [NAME ...]
 
-With names, only those instances are measured. The rows go to FOLDER, so a second call resumes.
+With names, only those instances are measured. The rows go to FOLDER, so a second call resumes. The second form only
+tries again to certify the stored rules.
 docs/guides/collection.md states the rules that are applied here. A stored rule or bound that is better than the new one
 is kept.
 """
@@ -13,9 +15,11 @@ import sys
 from itertools import combinations
 from pathlib import Path
 
+from common import timed
+
 import ignorance_opt as ig
-from ignorance_opt.catalogue.checking import examined
 from ignorance_opt.catalogue.entries import Record, entries, record_line
+from ignorance_opt.catalogue.restating import examined
 from ignorance_opt.catalogue.studies import checksum
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.formulations.registry import best_formulation
@@ -110,6 +114,23 @@ def record(entry, table, folder):
     return Record(entry.recipe.name, checksum(evidence), grade, *facts, rule)
 
 
+def certified(known):
+    """The record, with how long the checker takes to certify its rule, if that is proven optimal."""
+    if known.grade == "open":
+        return known
+    entries()[known.name] = dataclasses.replace(entries()[known.name], record=known)
+    verdict, seconds = timed(ig.check, known.name, certify=True, gap=GAP, time_limit=DEFAULT_SECONDS)
+    if verdict.refuted or verdict.contradictions:
+        sys.exit(verdict.summary())
+    print(f"{known.name}: {verdict.outcome} in {seconds:.2f} s. {verdict.reason}", flush=True)
+    return dataclasses.replace(known, certify_seconds=round(seconds, 2) if verdict.certified else None)
+
+
+def store(names, measured):
+    records = [certified(measured(entry)) if name in names else entry.known for name, entry in list(entries().items())]
+    write_text(RECORDS, "".join(map(record_line, records)))
+
+
 def main(folder, names):
     table = ig.run_suite(suite(names), folder).table
     given_up = table.query("solver == 'auto' and status == 'feasible'")["instance"]
@@ -117,12 +138,11 @@ def main(folder, names):
     if len(results.contradictions):
         sys.exit(results.contradictions.to_string())
     by_name = results.table.groupby("instance")
-    records = [
-        record(entry, by_name.get_group(name), folder) if name in names else entry.known
-        for name, entry in entries().items()
-    ]
-    write_text(RECORDS, "".join(map(record_line, records)))
+    store(names, lambda entry: record(entry, by_name.get_group(entry.recipe.name), folder))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:] or list(entries()))
+    if sys.argv[1] == "--certify":
+        store(sys.argv[2:] or list(entries()), lambda entry: entry.known)
+    else:
+        main(Path(sys.argv[1]), sys.argv[2:] or list(entries()))

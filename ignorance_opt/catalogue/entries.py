@@ -41,6 +41,8 @@ class Record:
     seconds: float | None
     solver_seconds: float | None
     rule: dict[str, Any]
+    certify_seconds: float | None = None
+    """How long `check` took to certify the rule; None if it did not."""
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from ignorance_opt.catalogue.entries import Entry, entry_named, picked
-from ignorance_opt.core.costs import FollowUp, cost_per_type
-from ignorance_opt.core.problem import Problem, short_name
+from ignorance_opt.core.costs import cost_per_type
+from ignorance_opt.core.problem import short_name
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.util.files import csv_text, json_text, make_folder, write_text
 
 
@@ -33,7 +32,9 @@ def collection() -> pd.DataFrame:
 
 
 def listing_of(chosen: list[Entry]) -> pd.DataFrame:
-    return pd.DataFrame(map(_line, chosen)).astype({"seconds": float, "solver_seconds": float})
+    return pd.DataFrame(map(_line, chosen)).astype(
+        dict.fromkeys(["seconds", "solver_seconds", "certify_seconds"], float)
+    )
 
 
 def _line(entry: Entry) -> dict[str, object]:
@@ -53,31 +54,9 @@ def _line(entry: Entry) -> dict[str, object]:
         "constraints": "; ".join(map(repr, entry.problem.constraints)),
         "noise": record.noise,
         "checksum": record.checksum,
+        "certified": record.certify_seconds is not None,
+        "certify_seconds": record.certify_seconds,
     }
-
-
-def load_instance(name: str) -> tuple[Problem, Evidence, float | FollowUp]:
-    """Make an instance of the collection, and check its data against their checksum.
-
-    Parameters
-    ----------
-    name : str
-        A name that `collection` lists.
-
-    Returns
-    -------
-    tuple
-        The problem, the evidence and the cost, in the order in which `solve` and `build` take them.
-
-    Examples
-    --------
-    >>> import ignorance_opt as ig
-    >>> problem, evidence, cost = ig.load_instance("tree-clear-20-d2")
-    >>> print(len(evidence), ig.solve(problem, evidence, cost).status)
-    20 optimal
-    """
-    entry = entry_named(name)
-    return entry.problem, entry.evidence(), entry.cost
 
 
 def best_rule(name: str) -> Rule:

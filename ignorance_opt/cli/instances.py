@@ -9,7 +9,7 @@ import click
 from ignorance_opt.cli.output import json_flag
 from ignorance_opt.util.files import json_text
 
-_SHOWN = ["name", "model", "grade", "objective", "bound", "confirmed"]
+_SHOWN = ["name", "model", "grade", "objective", "bound", "confirmed", "certified"]
 
 
 @click.command()
