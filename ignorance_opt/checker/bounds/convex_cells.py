@@ -31,7 +31,7 @@ _MOST_BITS = 5e8
 """Of a coordinate, times the square of the number of points. It limits the memory of the exact slopes."""
 _FEW_PARTITIONS = 2000**5
 """The points have about n^(3 cells - 4) partitions. With more than this, the search is tried only briefly."""
-_NODES, _BRIEF_NODES, _SHARE_OF_TIME = 5_000_000, 20_000, 0.7
+_NODES, _BRIEF_NODES, _SHARE_OF_TIME = 5_000_000, 20_000, 0.35
 
 
 def convex_cells_bound(task: Task) -> Fraction:
