@@ -43,7 +43,7 @@ def _multiples(matrix: NDArray[Any], tick: Callable[[], None]) -> NDArray[Any]:
         table = (table * pivot_row[j] - np.outer(table[:, j], pivot_row)) // divisor
         table[i], basis[i], divisor = pivot_row, j, pivot_row[j]
     multiples = np.zeros(columns, dtype=object)
-    for i, j in enumerate(basis):
-        if j >= 0:
-            multiples[j] = table[i, -1]
+    for column, value in zip(basis, table[:-1, -1], strict=True):
+        if column >= 0:
+            multiples[column] = value
     return multiples

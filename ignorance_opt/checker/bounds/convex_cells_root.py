@@ -48,7 +48,7 @@ class _Point:
 
     def cost(self, box: Box, wide: list[bool]) -> Fraction:
         parts = zip(self.mean, box, wide, strict=True)
-        errors = total(max(a - y, y - b, 0) ** 2 if far else (y - a) * (y - b) for y, (a, b), far in parts)
+        errors = total((y - min(max(y, a), b)) ** 2 if far else (y - a) * (y - b) for y, (a, b), far in parts)
         return self.spread + self.weight * errors / len(box)
 
 
