@@ -16,7 +16,8 @@ from ignorance_opt.gmeans.tractability import MOST_OUTCOMES, MOST_POINTS
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.util.arrays import Floats
 
-_STALL = 0.005
+_STALL, _ASCENTS = 0.005, 3
+"""One poor round ends an ascent, even far from the best multipliers. So it is resumed."""
 
 
 def root_multipliers(instance: Instance[GMeans], rule: GMeansRule, deadline: float = math.inf) -> Floats | None:
@@ -36,5 +37,6 @@ def root_multipliers(instance: Instance[GMeans], rule: GMeansRule, deadline: flo
     with Monitor(relaxed, deadline).stop_flag() as stop:
         tools = Tools(np.random.default_rng(0), map, stop)
         root = Relaxation(*begin(points, min(relaxed.problem.cells, len(points)), *known, score / len(points), tools))
-        *_, best = ascend(root, lambda: score, _STALL)
+        rounds = (found for _ in range(_ASCENTS) for found in ascend(root, lambda: score, _STALL))
+        best = max(rounds, key=lambda found: found.bound)
     return np.asarray(relaxed.unit * (best.multipliers.cover / points.count)[point])
