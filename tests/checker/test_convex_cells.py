@@ -13,10 +13,10 @@ from scipy.optimize import linprog
 import ignorance_opt as ig
 from ignorance_opt.catalogue.entries import entry_named
 from ignorance_opt.catalogue.restating import settings_of, study_of
-from ignorance_opt.checker.bounds import convex_cells
-from ignorance_opt.checker.bounds.convex_cells import convex_cells_bound
-from ignorance_opt.checker.bounds.convex_cells_polygons import cheapest_set, slope_ranks
-from ignorance_opt.checker.bounds.convex_cells_power import impossible
+from ignorance_opt.checker.bounds.cells import bound as convex_cells
+from ignorance_opt.checker.bounds.cells.bound import convex_cells_bound
+from ignorance_opt.checker.bounds.cells.polygons import cheapest_set, slope_ranks
+from ignorance_opt.checker.bounds.cells.power import impossible
 from ignorance_opt.checker.bounds.task import Hints, OutOfReach, OutOfTime, Task
 from ignorance_opt.checker.score import examine
 from ignorance_opt.checker.study import Study

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from ignorance_opt.checker.bounds.convex_cells import convex_cells_bound
+from ignorance_opt.checker.bounds.cells.bound import convex_cells_bound
 from ignorance_opt.checker.bounds.intervals import intervals_bound
 from ignorance_opt.checker.bounds.linear import linear_bound
 from ignorance_opt.checker.bounds.task import Hints, OutOfReach, OutOfTime, Task

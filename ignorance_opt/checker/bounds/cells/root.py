@@ -20,7 +20,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
-from ignorance_opt.checker.bounds.convex_cells_polygons import cheapest_set
+from ignorance_opt.checker.bounds.cells.polygons import cheapest_set
 from ignorance_opt.checker.bounds.task import Ints, Task, cleaned, rounded_down, scale_for
 from ignorance_opt.checker.study import Study, Vector, total
 

@@ -2,7 +2,7 @@
 
 A node has *placed* some points in cells. For each pair of cells it keeps the oriented lines that have no placed point
 of either cell strictly on the other's side. They are drawn from the lines through two of the pair's placed points, the
-upright line through one (after the shear of `convex_cells_polygons.py`), and the lines with every point on one side.
+upright line through one (after the shear of `polygons.py`), and the lines with every point on one side.
 
 If a line strictly separates cells g and h, and point p is in g, then some kept line has p strictly on g's side:
 
@@ -14,7 +14,7 @@ If a line strictly separates cells g and h, and point p is in g, then some kept 
 
 So the kept lines say which cells each point may be in. A point that is left with one is *settled*. A cell scores at
 least what its settled points do, and uses at least as much of each limit on abstention. Once every point is settled,
-the partition counts unless `convex_cells_power.py` proves that no affine functions make it.
+the partition counts unless `power.py` proves that no affine functions make it.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ignorance_opt.checker.bounds.convex_cells_power import impossible
+from ignorance_opt.checker.bounds.cells.power import impossible
 from ignorance_opt.checker.bounds.leaves import ABSTAINING, COUNT, SQUARE, Leaves
 from ignorance_opt.checker.bounds.limits import Limits
 from ignorance_opt.checker.bounds.task import Bools, Floats, Ints, Task

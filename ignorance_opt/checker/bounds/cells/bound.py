@@ -5,8 +5,8 @@ first cell, which is the same as adding a little more to each later cell's funct
 is in the cell whose affine function is strictly least there. Hence a line strictly separates any two cells, and each
 cell holds a convex set of the points. Types at one point are in one cell.
 
-In one column, the cells are intervals. In two, `convex_cells_search.py` finds the best partition if it can, and
-otherwise `convex_cells_root.py` gives a weaker bound.
+In one column, the cells are intervals. In two, `search.py` finds the best partition if it can, and
+otherwise `root.py` gives a weaker bound.
 """
 
 from __future__ import annotations
@@ -19,9 +19,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ignorance_opt.checker.bounds.convex_cells_polygons import slope_ranks
-from ignorance_opt.checker.bounds.convex_cells_root import root_bound
-from ignorance_opt.checker.bounds.convex_cells_search import Search
+from ignorance_opt.checker.bounds.cells.polygons import slope_ranks
+from ignorance_opt.checker.bounds.cells.root import root_bound
+from ignorance_opt.checker.bounds.cells.search import Search
 from ignorance_opt.checker.bounds.leaves import Leaves
 from ignorance_opt.checker.bounds.task import OutOfReach, OutOfTime, Task
 from ignorance_opt.checker.study import Study
