@@ -18,7 +18,7 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.results.storage import _read_rule as read_rule
+from ignorance_opt.results.storage import read_rule
 
 AnyInstance: TypeAlias = "str | os.PathLike[str] | tuple[Problem, Evidence, Cost]"
 

@@ -128,7 +128,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 def _from_document(document: dict[str, Any]) -> Result:
     model_class = MODEL_CLASSES[document["model"]]
     arguments = model_class.read_arguments(document["problem"])
-    rule = None if document["rule"] is None else _read_rule(model_class, document["rule"])
+    rule = None if document["rule"] is None else read_rule(model_class, document["rule"])
     regions = tuple(map(_read_region, document["regions"]))
     if rule is not None and document.get("fitted_on"):
         rule.remember(Provenance.read(document["fitted_on"]))
@@ -166,7 +166,7 @@ def _read_region(saved: dict[str, Any]) -> Region:
     return Region(int(saved["types"]), float(saved["share"]), se, dict(saved["sites"]), people, estimate, error, *later)
 
 
-def _read_rule(model_class: ModelClass[Any, Rule], saved: dict[str, Any]) -> Rule:
+def read_rule(model_class: ModelClass[Any, Rule], saved: dict[str, Any]) -> Rule:
     covariates = tuple(
         Covariate(
             **item
