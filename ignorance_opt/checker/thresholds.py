@@ -23,10 +23,10 @@ from ignorance_opt.checker.study import (
     Study,
     constant_fit,
     exact,
+    holds,
     pick,
     total,
 )
-from ignorance_opt.checker.study import holds as holds
 
 
 def read_tree(reading: Reading) -> Behaviour:

@@ -19,7 +19,8 @@ from ignorance_opt.catalogue.solutions import bare
 from ignorance_opt.checker.level_sets import level_sets
 from ignorance_opt.checker.planes import halfspace_features
 from ignorance_opt.checker.score import examine
-from ignorance_opt.checker.thresholds import candidate_splits, holds
+from ignorance_opt.checker.study import holds
+from ignorance_opt.checker.thresholds import candidate_splits
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import violation
 from ignorance_opt.core.rule import blank_effects
