@@ -65,9 +65,9 @@ def check(
     >>> print(verdict.valid, verdict.certified, verdict.refuted)
     True True False
     """
+    started, given = time.monotonic(), given_as(name)
     seconds = math.inf if time_limit is None else real("time_limit", time_limit, finite=False)
-    deadline, tolerance, gap = time.monotonic() + seconds, real("tolerance", tolerance, 0.1), real("gap", gap, 1)
-    given = given_as(name)
+    deadline, tolerance, gap = started + seconds, real("tolerance", tolerance, 0.1), real("gap", gap, 1)
     referee = Referee(given)
     try:
         submitted = submission(given, solution, formulation, tolerance)

@@ -162,6 +162,8 @@ def test_bad_arguments(best):
     ]:
         with pytest.raises(ig.InputError, match=cause):
             ig.check(instance, solution, **settings)
+    with pytest.raises(ig.InputError, match=r"a tuple \(problem, evidence, cost\)"):
+        ig.check(*OWN, best)
 
 
 def test_the_command_takes_what_it_can_from_a_saved_result(tmp_path, monkeypatch, capsys):
