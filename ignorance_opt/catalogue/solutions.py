@@ -15,6 +15,7 @@ from ignorance_opt.built import build
 from ignorance_opt.catalogue import instance_files
 from ignorance_opt.core.costs import describe_cost
 from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.formulations.registry import find_formulation, formulations_of
 from ignorance_opt.results.result import DIGEST, UNDER_ADDED_ROWS, Result
@@ -83,8 +84,13 @@ def _of_file(given: Given, file: str | os.PathLike[str], formulation: str, toler
         raise Rejected(f"it is not valid JSON ({error})") from None
     if "SolutionInfo" in document or "Vars" in document:
         return _of_solver(given, path, text, formulation, tolerance)
-    if document.get("format") == instance_files.FORMAT and (document := instance_files.read(path)[3]) is None:
-        raise Rejected("it holds an instance, but no rule")
+    if document.get("format") == instance_files.FORMAT:
+        problem, evidence, cost, rule = instance_files.read(path)
+        if rule is None:
+            raise Rejected("it holds an instance, but no rule")
+        differs = Instance(problem, evidence, cost).digest() != given.instance.digest()
+        remark = f"{path.name} holds another problem, cost or data set than the one that was checked"
+        return Submission(rule, f"the rule in {path.name}", None, (remark,) * differs)
     if document.get("format") != FORMAT:
         return Submission(document, f"the rule in {path.name}")
     try:

@@ -102,27 +102,31 @@ def _holds_json(path: Path, otherwise: bool) -> bool:
 
 
 def _from_flags(flags: shared.Flags, typed: list[str]) -> tuple[tuple[Problem, Evidence, Cost], tuple[str, ...]]:
-    """The instance of a data file, and a remark on what was taken from a saved result."""
+    """The instance of a data file, and a remark on what was taken from a saved result or instance."""
+    from ignorance_opt.catalogue import instance_files
+
     if flags["solution"] is None:
         raise InputError(f"Give a solution to check after the data file {flags['instance']}.")
-    result, defaults, taken = None, {}, []
+    result, problem, defaults, taken = None, None, {}, []
+    with contextlib.suppress(InputError):
+        problem, _, stored_cost, _ = instance_files.read(flags["solution"])
     with contextlib.suppress(InputError):  # It is another kind of solution, or `check` will say what is wrong with it.
-        result = load(flags["solution"])
-    if result and ("model" not in typed or flags["model"] == result.problem.model_class.name):
-        defaults = {field.name: getattr(result.problem, field.name) for field in dataclasses.fields(result.problem)}
-        flags = flags | {"model": result.problem.model_class.name}
+        problem = (result := load(flags["solution"])).problem
+    if problem and ("model" not in typed or flags["model"] == problem.model_class.name):
+        defaults = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
+        flags = flags | {"model": problem.model_class.name}
         taken.append(
             "the problem's other settings" if {*shared.PROBLEM_FLAGS, "constraint"} & {*typed} else "the problem"
         )
     cost = shared.cost_from(flags)
-    if result and not {"cost", "follow_up"} & {*typed}:
-        cost = _cost_of(result)
+    if problem and not {"cost", "follow_up"} & {*typed}:
+        cost = _cost_of(result) if result else stored_cost
         taken.append("the cost")
     if result and "seed" not in typed and (flags["outcome"] or flags["scores"]):
         flags = flags | {"seed": result.settings.get("seed", 0)}
         taken.append(f"the seed for matching ({flags['seed']})")
     instance = shared.problem_from(flags, defaults), shared.evidence_from(flags, flags["instance"]), cost
-    return instance, (f"taken from the result: {', '.join(taken)}",) * bool(taken)
+    return instance, (f"taken from the {'result' if result else 'instance file'}: {', '.join(taken)}",) * bool(taken)
 
 
 def _cost_of(result: Result) -> Cost:

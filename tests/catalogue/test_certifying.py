@@ -182,11 +182,14 @@ def test_the_command_takes_what_it_can_from_a_saved_result(tmp_path, monkeypatch
     code, text = said("trial.csv", "r.json", *data, "--certify", "--save-instance", "again.json")
     assert code == 0 and "the problem, the cost, the seed for matching (3)" in text and "ignored" not in text
     assert (tmp_path / "again.json").read_text() == (tmp_path / "own.json").read_text()
+    assert "holds another" not in said("trial.csv", "own.json", *data, "--seed", "3")[1]
     for arguments, expected, words in [
         (["own.json", "--certify"], 0, "\nCERTIFIED"),
         (["own.json", "r.json"], 0, "the result's bound of"),
         (["trial.csv", "r.json", *data, "--max-groups", "1"], 1, "over max_groups=1"),
         (["trial.csv", "r.json", *data, "--group-size", "6", "--min-size", "1"], 0, "same columns, matching and seed"),
+        (["trial.csv", "own.json", *data, "--seed", "3", "--certify"], 0, "instance file: the problem, the cost.\n"),
+        (["trial.csv", "own.json", *data, "--seed", "3", "--cost", "1"], 0, "own.json holds another problem, cost"),
         (["trial.csv", *data], 2, "Give a solution"),
         (["trial.csv", "r.json"], 2, "Give --effect"),
         (["r.json"], 2, "is a saved result"),
