@@ -108,6 +108,8 @@ def _of_result(given: Given, result: Result, source: str) -> Submission:
     other, edited = _differences(given, result), result.scope.endswith(UNDER_ADDED_ROWS)
     if other or (digest is not None and not edited and given.record is None):
         remark = f"it was solved with another {other or 'data set or cost'}, so its own figures are ignored"
+        if other == "data set" and result.fitted().fitted_on is None:
+            remark = "the release that saved it did not record its data set, so its own figures are ignored"
         if "data set" in other and given.evidence.participants is not None:
             remark += "; an experiment gives the same types only with the same columns, matching and seed"
         return Submission(rule, source, None, (remark,))

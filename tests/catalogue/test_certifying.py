@@ -199,3 +199,11 @@ def test_the_command_takes_what_it_can_from_a_saved_result(tmp_path, monkeypatch
     ]:
         code, text = said(*arguments)
         assert code == expected and words in text, text
+
+
+def test_a_result_that_records_no_data_set_is_not_said_to_have_another(best, tmp_path):
+    best.save(path := tmp_path / "old.json")
+    saved = json.loads(path.read_text())
+    del saved["fitted_on"], saved["settings"]["instance"]
+    path.write_text(json.dumps(saved))
+    assert "did not record its data set" in ig.check(OWN, path).remarks[0]
