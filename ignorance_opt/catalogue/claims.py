@@ -35,6 +35,9 @@ def with_claims(verdict: Verdict, given: Given, submitted: Submission, gap: floa
                 f"the result was solved to a gap of {100 * own:g}%, but checked to one of {100 * gap:g}%; "
                 f"give gap={own:g} (--gap) to check only what it claims"
             )
+    if verdict.refuted and result is None and submitted.remarks:
+        caveat = "; but the rule may be optimal for the instance that it was solved on (see the notes)"
+        verdict = dataclasses.replace(verdict, reason=verdict.reason + caveat)
     return dataclasses.replace(
         verdict,
         contradictions=tuple(contradictions),

@@ -207,3 +207,8 @@ def test_a_result_that_records_no_data_set_is_not_said_to_have_another(best, tmp
     del saved["fitted_on"], saved["settings"]["instance"]
     path.write_text(json.dumps(saved))
     assert "did not record its data set" in ig.check(OWN, path).remarks[0]
+
+
+def test_a_refutation_says_if_the_rule_was_solved_on_another_instance(best, stump):
+    assert "may be optimal for the instance that it was solved on" in ig.check(OWN, stump, certify=True).reason
+    assert "may be optimal" not in ig.check(OWN, claiming(best, stump), certify=True).reason
