@@ -121,6 +121,7 @@ def test_a_printed_bound_is_rounded_down_and_a_gap_up(best, monkeypatch):
     text = dataclasses.replace(verdict, certified_gap=Fraction(1, 3)).summary()
     assert "under -0.0333333333334, which leaves a gap of 33.4%" in text and "relaxed Monotone" in text
     assert "NOT CERTIFIED" in text and "above the proven one" in text
+    assert "its bound holds" not in dataclasses.replace(verdict, certified_bound=None).summary()
 
 
 @pytest.mark.parametrize("outcome", ["certified", "weak bound"])
