@@ -59,6 +59,9 @@ def check(**flags: Any) -> int:
     deadline = time.monotonic() + real("--time-limit", flags["time_limit"], finite=False)
     check_outputs(flags)
     source = click.get_current_context().get_parameter_source
+    for name in "gap", "time_limit":
+        if source(name) is not ParameterSource.DEFAULT and not flags["certify"]:
+            raise click.UsageError(f"{shared.flag_name(name)} is for a proof, so give --certify too.")
     typed = [name for name in _OF_INSTANCES if source(name) is not ParameterSource.DEFAULT]
     instance, remarks = (
         _from_flags(flags, typed) if _is_data_file(flags["instance"], typed) else (flags["instance"], ())

@@ -193,6 +193,7 @@ def test_the_command_takes_what_it_can_from_a_saved_result(tmp_path, monkeypatch
         (["trial.csv", "own.json", *data, "--seed", "3", "--cost", "1"], 0, "own.json holds another problem, cost"),
         (["trial.csv", *data], 2, "Give a solution"),
         (["trial.csv", "r.json"], 2, "Give --effect"),
+        (["own.json", "--gap", "0.01"], 2, "give --certify too"),
         (["r.json"], 2, "is a saved result"),
         (["own.json", "--depth", "2"], 2, "cannot be given --depth"),
         ([NAMED, "--cost", "1"], 2, "cannot be given --cost"),
