@@ -258,6 +258,8 @@ def _cases(entry: Mapping[str, Any], group: str, folder: Path) -> Iterator[Case]
         if "sizes" in entry or "draws" in entry:
             raise InputError("sizes and draws are for a family, not a file.")
         path = folder / Path(str(entry["file"])).expanduser()
+        if path.suffix.casefold() == ".json" and not data:
+            raise InputError(f'file is for a table of data. For a saved instance, give collection = "{entry["file"]}".')
         read: Any = Evidence.from_scores if "score" in data else Evidence.from_table
         read = Evidence.from_arms if "measure" in data else read
         evidence = _call(Evidence.from_experiment if "outcome" in data else read, path, **data)

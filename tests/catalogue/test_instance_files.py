@@ -151,3 +151,5 @@ def test_suites_read_it(tmp_path):
     assert pd.read_csv(tmp_path / "index.csv")["file"].str.endswith(".mps").all()
     with pytest.raises(ig.InputError, match="cannot go with the file"):
         ig.Suite({"instances": [{"collection": "own.json", "grade": "easy"}]}, tmp_path)
+    with pytest.raises(ig.InputError, match="For a saved instance, give collection"):
+        ig.Suite({"instances": [{"file": "own.json"}]}, tmp_path)
