@@ -147,7 +147,7 @@ class Verdict:
             gap = "" if self.certified else f", which leaves a gap of {_percent(self.certified_gap)}"
             yield f"It is proven that no rule has an objective under {bound}{gap}."
             if self.relaxed:
-                yield f"The proof relaxed {' and '.join(self.relaxed)}, so its bound holds for a larger class too."
+                yield f"The proof relaxed {', '.join(self.relaxed)}, so its bound holds for a larger class too."
         if self.better_rule is not None:
             yield "The better rule is:"
             yield from (f"  {line}" for line in str(self.better_rule).splitlines())

@@ -240,3 +240,27 @@ def test_it_names_rounding_where_that_may_be_the_cause():
     instance = ig.SparseLinear(1, "site"), evidence, math.inf
     verdict = ig.check(instance, ig.solve(*instance, "exact"), certify=True)
     assert verdict.outcome == "weak bound" and "rounding" in verdict.reason
+
+
+ALTERNATING = np.array([-1.0, 1, -1, 1])
+BY_SITE = ig.SparseLinear(1, "site", min_size=1, radius=1.0)
+
+
+@pytest.mark.parametrize(
+    ("problem", "x", "effect", "sites", "cost", "attained"),
+    [
+        (BY_SITE, ALTERNATING, 1.001 * ALTERNATING, "ssss", math.inf, (0.001 - 0.999e-6) ** 2),
+        (dataclasses.replace(BY_SITE, max_terms=0), ALTERNATING, [0, 0, 5, -5], ["a", "a", "a\0", "a\0"], 1.0, 0.5),
+        (ig.GMeans(2, 1, margin=4.0), 1.7e-162 * ALTERNATING, [0, 1, 0.2, 1], "ssss", math.inf, 0.005),
+        (dataclasses.replace(BY_SITE, radius=0.5), 1.7e-162 * ALTERNATING, ALTERNATING, "ssss", math.inf, 0.25),
+        (dataclasses.replace(BY_SITE, radius=1.2e-162), ALTERNATING, 1e-161 * ALTERNATING, "ssss", math.inf, 8e-323),
+        (ig.Tree(1, 1, 1, max_abstain_share=0.5 - 9e-10), ALTERNATING, [5, 0, -5, 0], "ssss", 1.0, 0.5),
+    ],
+    ids=["radius", "sites alike", "tiny cells", "tiny term", "tiny effects", "share"],
+)
+def test_no_bound_is_above_a_rule_at_the_edge_of_the_class(problem, x, effect, sites, cost, attained):
+    """Some rule that `check` accepts attains the score, if only by an allowance or in numbers near underflow."""
+    evidence = ig.Evidence(x, effect, np.zeros(4), site=pd.Series(list(sites), dtype=object))
+    arguments = model_of(problem), settings_of(problem, evidence, cost), study_of(evidence, cost)
+    found = certify(*arguments, Fraction(attained) * Fraction(1001, 1000), Fraction(0))
+    assert found.outcome != "certified" and (found.bound or 0) <= attained

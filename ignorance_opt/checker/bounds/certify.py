@@ -18,6 +18,8 @@ from ignorance_opt.checker.bounds.trees import tree_bound
 from ignorance_opt.checker.bounds.two_cells import two_cells_bound
 from ignorance_opt.checker.study import Plain, Study, total
 
+_ROUNDING = Fraction(1, 10**6)
+
 
 def _cells_bound(task: Task) -> Fraction:
     return two_cells_bound(task) if task.settings["cells"] <= 2 else convex_cells_bound(task)
@@ -61,12 +63,13 @@ def certify(
     except OutOfReach as error:
         return Certificate("out of reach", reason=str(error))
     except (FloatingPointError, OverflowError):
-        return Certificate("out of reach", reason="the data span too many orders of magnitude")
+        return Certificate("out of reach", reason="its numbers are too large or too small for double precision")
     except OutOfTime:
         return Certificate("time limit", reason="the proof was not finished within the time limit")
     relaxed = tuple(dict.fromkeys(task.relaxed))
     if bound >= task.target:
         return Certificate("certified", bound - noise, relaxed=relaxed)
-    reason = "the bound that could be proven is too low" + f", with {' and '.join(relaxed)} relaxed" * bool(relaxed)
-    reason += f"; {task.caveat}" * bool(task.caveat)
+    caveat = task.caveat or "rounding alone may cost so small a gap" * (gap < _ROUNDING)
+    reason = "the bound that could be proven is too low" + f"; it relaxes {', '.join(relaxed)}" * bool(relaxed)
+    reason += f"; {caveat}" * bool(caveat)
     return Certificate("weak bound", bound - noise if bound else None, reason, relaxed)

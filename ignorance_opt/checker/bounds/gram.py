@@ -18,8 +18,9 @@ from fractions import Fraction
 import numpy as np
 
 from ignorance_opt.checker.bounds.columns import Columns
-from ignorance_opt.checker.bounds.task import ROUNDOFF, Bools, Floats, Ints, OutOfReach, Task, cleaned
+from ignorance_opt.checker.bounds.task import ROUNDOFF, Bools, Floats, Ints, OutOfReach, Task, cleaned, refuse_tiny
 from ignorance_opt.checker.planes import squared_radius
+from ignorance_opt.checker.study import NORM_SLACK
 
 _SQUARED_NORM, _LARGEST, _MOST_TERMS = 2.0**44, 2.0**48, 2_500
 _OUTLIER = 256
@@ -35,11 +36,14 @@ class Gram:
         self.columns = Columns(task, [study.owner(name) for name, _ in self.terms])
         self.outcomes, most = len(study.outcomes), task.settings["max_terms"]
         self.most_terms: int = len(self.terms) if most is None else min(most, len(self.terms))
-        self._ridge, self._radius = float(task.settings["ridge"]), float(squared_radius(study, task.settings))
+        self._ridge = float(task.settings["ridge"])
+        self._radius = float(squared_radius(study, task.settings) * (1 + NORM_SLACK) ** 2)
+        refuse_tiny(target, self._radius)
         self.least_multiplier = 2.0**-24 * target / self._radius
 
         # The intercept absorbs any centre, and lighter weights can only lower a squared error.
         weights, y = np.array(study.weights, dtype=np.float64), np.array(study.effects, dtype=np.float64)
+        weights[weights < 2.0**-1000] = 0
         self.left_out = left_out = cleaned(task.hints.abstained, weights.shape, 0, 1) > 0
         y -= np.median(y if left_out.all() else y[~left_out], axis=0)
         outlying = left_out & (weights * (y**2).sum(axis=1) > _OUTLIER * target)
@@ -54,6 +58,7 @@ class Gram:
         self.largest_multiplier = math.sqrt(spread * max(self.most_terms, 1) / self._radius)
         room = self.outcomes * (self._ridge + self.largest_multiplier) * squares
         norms = np.array([1, *(weights @ x**2 + room), *[spread] * self.outcomes])
+        refuse_tiny(*squares, *norms)
         scales = np.sqrt(_SQUARED_NORM / norms)
         self.rows: Floats = np.hstack([np.ones((len(x), 1)), x, y]) * np.sqrt(weights)[:, None] * scales
         """A row for each type. The Gram matrix of a set of types is the sum of their outer products."""

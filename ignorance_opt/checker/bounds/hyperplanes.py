@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from ignorance_opt.checker.bounds.task import Bools, Floats, Ints, OutOfReach, Task
+from ignorance_opt.checker.bounds.task import Bools, Floats, Ints, OutOfReach, Task, refuse_tiny
 from ignorance_opt.checker.study import Column, variance
 
 Survivors = Callable[[Bools, Bools, Bools], Bools]
@@ -36,8 +36,9 @@ def points_of(task: Task, columns: Sequence[Column]) -> tuple[Floats, Ints]:
         raise OutOfReach(f"its border is drawn in {len(columns)} columns, and the checker takes {_MOST_COLUMNS}")
     values = [task.study.values(column) for column in columns] or [[Fraction(0)] * len(task.study.weights)]
     points, point = np.unique(np.array(values, dtype=np.float64).T, axis=0, return_inverse=True)
-    scales = [math.sqrt(variance(own)) if columns else 1.0 for own in values]
-    return (points - np.median(points, axis=0)) / scales, point.ravel()
+    variances = [float(variance(own)) if columns else 1.0 for own in values]
+    refuse_tiny(*variances)
+    return (points - np.median(points, axis=0)) / np.sqrt(variances), point.ravel()
 
 
 def none_survives(

@@ -32,7 +32,8 @@ def linear_bound(task: Task) -> Fraction:
     if all(cost is None for cost in study.costs):
         return task.target * _Regions(task, np.zeros(len(study.costs), dtype=np.intp)).none_by_block()
     if task.settings["abstain"] == "site":
-        return task.target * _Regions(task, np.unique(study.sites or (), return_inverse=True)[1]).none_by_block()
+        numbers = {site: number for number, site in enumerate(dict.fromkeys(study.sites or ()))}
+        return task.target * _Regions(task, np.array([numbers[site] for site in study.sites or ()])).none_by_block()
     features = halfspace_features(study, task.settings)
     points, point = points_of(task, [column for name in features for column in study.columns(name)])
     regions = _Regions(task, point)

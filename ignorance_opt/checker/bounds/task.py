@@ -104,6 +104,12 @@ def rounded_down(values: Sequence[Fraction], scale: Fraction) -> Floats:
     return np.array([value.numerator * top // (value.denominator * bottom) for value in values], dtype=np.float64)
 
 
+def refuse_tiny(*scales: float) -> None:
+    """Near underflow, the relative error of doubles grows. Beside scales over this one, it is too small to count."""
+    if min(scales) < 2.0**-600:
+        raise FloatingPointError
+
+
 def cleaned(hint: Any, shape: tuple[int, ...], low: float, high: float) -> Floats:
     """Advice as an array of this shape within these limits, whatever it was. What cannot be read counts as zeros."""
     try:
