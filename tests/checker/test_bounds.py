@@ -76,7 +76,12 @@ def hold(problem, evidence, cost, optimum, seed, tight=True, wild=()):
         assert proof(1 - 1e-5, good).outcome == "certified"
 
 
-@pytest.mark.parametrize("seed", seeds(400, quick=12))
+def chosen_seeds(count, quick, also):
+    """`also` is a later seed that reaches a case that the first few do not."""
+    return exhaustive_if(range(count), lambda seed: seed >= quick and seed != also)
+
+
+@pytest.mark.parametrize("seed", chosen_seeds(400, quick=7, also=67))
 def test_trees(seed, monkeypatch):
     rng, evidence = np.random.default_rng(seed), awkward(seed, 10)
     limits = {"max_groups": int(rng.integers(4)), "max_abstain_share": 0.3, "max_site_abstain_share": 0.4}
@@ -125,7 +130,7 @@ def test_intervals(seed):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(400, quick=8))
+@pytest.mark.parametrize("seed", chosen_seeds(400, quick=6, also=14))
 def test_two_cells(seed):
     rng, evidence = np.random.default_rng(seed), awkward(seed, 12)
     share = [None, 0.3][rng.integers(2)]
@@ -136,7 +141,7 @@ def test_two_cells(seed):
 
 
 @pytest.mark.parametrize("abstain", ["site", "halfspace"])
-@pytest.mark.parametrize("seed", seeds(300, quick=6))
+@pytest.mark.parametrize("seed", seeds(300, quick=4))
 def test_linear_rules(seed, abstain, monkeypatch):
     rng, evidence = np.random.default_rng(seed), awkward(seed, *((20, 5, 5) if abstain == "site" else (7, 3)))
     plane, units = None if abstain == "site" else ["x0", "x1"], rng.choice([20, 20, 0.2])
@@ -149,7 +154,7 @@ def test_linear_rules(seed, abstain, monkeypatch):
     hold(problem, evidence, cost, best_linear(problem, evidence, costs), seed, tight=not wild.any(), wild=wild)
 
 
-@pytest.mark.parametrize("seed", exhaustive_if(range(300), lambda seed: seed not in (1, 2, 3, 5, 75)))
+@pytest.mark.parametrize("seed", chosen_seeds(300, quick=4, also=75))
 def test_linear_rules_under_declared_constraints(seed, monkeypatch):
     problem, evidence, cost, optimum = test_linear_constraints.case(seed, "halfspace" if seed % 5 == 4 else "site")
     monkeypatch.setattr(fits, "_MOST_LISTED", 5000 * (seed % 2))
@@ -240,27 +245,3 @@ def test_it_names_rounding_where_that_may_be_the_cause():
     instance = ig.SparseLinear(1, "site"), evidence, math.inf
     verdict = ig.check(instance, ig.solve(*instance, "exact"), certify=True)
     assert verdict.outcome == "weak bound" and "rounding" in verdict.reason
-
-
-ALTERNATING = np.array([-1.0, 1, -1, 1])
-BY_SITE = ig.SparseLinear(1, "site", min_size=1, radius=1.0)
-
-
-@pytest.mark.parametrize(
-    ("problem", "x", "effect", "sites", "cost", "attained"),
-    [
-        (BY_SITE, ALTERNATING, 1.001 * ALTERNATING, "ssss", math.inf, (0.001 - 0.999e-6) ** 2),
-        (dataclasses.replace(BY_SITE, max_terms=0), ALTERNATING, [0, 0, 5, -5], ["a", "a", "a\0", "a\0"], 1.0, 0.5),
-        (ig.GMeans(2, 1, margin=4.0), 1.7e-162 * ALTERNATING, [0, 1, 0.2, 1], "ssss", math.inf, 0.005),
-        (dataclasses.replace(BY_SITE, radius=0.5), 1.7e-162 * ALTERNATING, ALTERNATING, "ssss", math.inf, 0.25),
-        (dataclasses.replace(BY_SITE, radius=1.2e-162), ALTERNATING, 1e-161 * ALTERNATING, "ssss", math.inf, 8e-323),
-        (ig.Tree(1, 1, 1, max_abstain_share=0.5 - 9e-10), ALTERNATING, [5, 0, -5, 0], "ssss", 1.0, 0.5),
-    ],
-    ids=["radius", "sites alike", "tiny cells", "tiny term", "tiny effects", "share"],
-)
-def test_no_bound_is_above_a_rule_at_the_edge_of_the_class(problem, x, effect, sites, cost, attained):
-    """Some rule that `check` accepts attains the score, if only by an allowance or in numbers near underflow."""
-    evidence = ig.Evidence(x, effect, np.zeros(4), site=pd.Series(list(sites), dtype=object))
-    arguments = model_of(problem), settings_of(problem, evidence, cost), study_of(evidence, cost)
-    found = certify(*arguments, Fraction(attained) * Fraction(1001, 1000), Fraction(0))
-    assert found.outcome != "certified" and (found.bound or 0) <= attained

@@ -20,7 +20,7 @@ import numpy as np
 from ignorance_opt.checker.bounds.columns import Columns
 from ignorance_opt.checker.bounds.task import ROUNDOFF, Bools, Floats, Ints, OutOfReach, Task, cleaned, refuse_tiny
 from ignorance_opt.checker.planes import squared_radius
-from ignorance_opt.checker.study import NORM_SLACK
+from ignorance_opt.checker.study import NORM_SLACK, Column
 
 _SQUARED_NORM, _LARGEST, _MOST_TERMS = 2.0**44, 2.0**48, 2_500
 _OUTLIER = 256
@@ -29,7 +29,7 @@ _OUTLIER = 256
 
 class Gram:
     def __init__(self, task: Task) -> None:
-        study, target = task.study, float(task.target)
+        self._task, study, target = task, task.study, float(task.target)
         self.terms = [column for name in study.covariates for column in study.columns(name)]
         if len(self.terms) > _MOST_TERMS:
             raise OutOfReach(f"it has {len(self.terms):,} terms to choose from, and the checker takes {_MOST_TERMS:,}")
@@ -41,17 +41,8 @@ class Gram:
         refuse_tiny(target, self._radius)
         self.least_multiplier = 2.0**-24 * target / self._radius
 
-        # The intercept absorbs any centre, and lighter weights can only lower a squared error.
-        weights, y = np.array(study.weights, dtype=np.float64), np.array(study.effects, dtype=np.float64)
-        weights[weights < 2.0**-1000] = 0
-        self.left_out = left_out = cleaned(task.hints.abstained, weights.shape, 0, 1) > 0
-        y -= np.median(y if left_out.all() else y[~left_out], axis=0)
-        outlying = left_out & (weights * (y**2).sum(axis=1) > _OUTLIER * target)
-        weights[outlying] = np.minimum(weights[outlying], _OUTLIER * target / (y[outlying] ** 2).sum(axis=1))
-        x = np.array([_values(task, *column) for column in self.terms]).reshape(-1, len(weights)).T
-        x -= x.mean(axis=0)
-        squares = (x**2).mean(axis=0)
-        variances = np.maximum(squares - x.mean(axis=0) ** 2 - 2 * (len(x) + 8) * ROUNDOFF * squares, 0)
+        self.left_out = cleaned(task.hints.abstained, (len(study.weights),), 0, 1) > 0
+        (weights, y), (x, squares, variances) = _effects(task, self.left_out), _terms(task, self.terms)
 
         # Any scales are valid that keep each column's squared norm under 2^44. These leave room for the diagonal.
         spread = float((weights @ y**2).max()) + self.outcomes * target
@@ -71,6 +62,8 @@ class Gram:
         self._error = math.ceil((len(x) + 16) * ROUNDOFF * _SQUARED_NORM + 0.5)
         if self.target < 1e5 * self._entries * (self._error + self._entries):
             task.caveat = "the predicted effects are so large beside their errors that rounding may cost the gap"
+        elif self._radius > 1e5 * target:
+            task.caveat = "with so large a radius, collinear terms may cost the gap"
 
     def added(self, rows: Ints, multiplier: Floats | float, share: float) -> tuple[Floats, Floats]:
         """What a multiplier and a share of the ridge put on these rows' diagonal, and what comes off the bound."""
@@ -95,6 +88,7 @@ class Gram:
     def errors(self, matrix: Floats) -> Floats:
         """The bound from matrices whose last rows are the outcomes', once all the others have been eliminated."""
         while len(matrix) > self.outcomes:
+            self._task.tick()
             matrix = self.eliminated(matrix)
         return np.asarray(sum(np.maximum(matrix[q, q], 0) for q in range(self.outcomes)))
 
@@ -103,7 +97,28 @@ class Gram:
         return np.asarray(np.rint(rows.T @ rows))
 
 
-def _values(task: Task, name: str, level: str | None) -> Floats:
-    task.tick()
-    values = task.study.covariates[name]
-    return np.array(values if level is None else [value == level for value in values], dtype=np.float64)
+def _effects(task: Task, left_out: Bools) -> tuple[Floats, Floats]:
+    """Weights and centred effects. The intercept absorbs any centre, and lighter weights can only lower an error."""
+    weights, y = np.array(task.study.weights, dtype=np.float64), np.array(task.study.effects, dtype=np.float64)
+    weights[weights < 2.0**-1000] = 0
+    y -= np.median(y if left_out.all() else y[~left_out], axis=0)
+    squares, most = (y**2).sum(axis=1), _OUTLIER * float(task.target)
+    outlying = left_out & (weights * squares > most)
+    weights[outlying] = np.minimum(weights[outlying], most / squares[outlying])
+    return weights, y
+
+
+def _terms(task: Task, terms: list[Column]) -> tuple[Floats, Floats, Floats]:
+    """The centred terms, their mean squares, and lower bounds on their variances.
+
+    A squared coefficient counts towards the ridge and the radius in proportion to its term's variance. That is a mean
+    square less a squared mean, and neither errs by more than n + 8 roundings of the mean square.
+    """
+    x = np.empty((len(task.study.weights), len(terms)))
+    for j, (name, level) in enumerate(terms):
+        task.tick()
+        values = task.study.covariates[name]
+        x[:, j] = values if level is None else [value == level for value in values]
+    x -= x.mean(axis=0)
+    squares = (x**2).mean(axis=0)
+    return x, squares, np.maximum(squares - x.mean(axis=0) ** 2 - 2 * (len(x) + 8) * ROUNDOFF * squares, 0)

@@ -68,7 +68,10 @@ def none_survives(
         done += np.prod(halves[~kept] / widest, axis=1, where=halves[~kept] > 0).sum() / (columns * len(signs))
         centres, halves, live = centres[kept], halves[kept], live[kept]
         steps = halves / 2 * np.eye(columns + 1)[np.argmax(halves * (undecided[kept] @ sizes), axis=1)]
-        if not (counts[kept].all() and ((steps / widest).max(axis=1) > _NARROWEST).all()):
+        if not counts[kept].all():
+            return False
+        if ((steps / widest).max(axis=1) < _NARROWEST).any():
+            task.caveat = "some points lie too nearly on one hyperplane for it to decide their sides"
             return False
         children = (centres - steps, centres + steps), (halves - steps, halves - steps), (live, live)
         waiting = [np.vstack([part[:-at_once], *own]) for part, own in zip(waiting, children, strict=True)]

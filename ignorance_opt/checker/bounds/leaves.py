@@ -44,6 +44,8 @@ class Leaves:
         root = Fraction(2) ** math.floor(_log2(scale_for(largest, 48) * _WHOLE_WEIGHT) / 2)
         self.scale = root**2 * count / _WHOLE_WEIGHT
         self.target = math.ceil(task.target * self.scale)
+        if self.target < 1e6 * len(weights):
+            task.caveat = "its effects and weights span so many orders of magnitude that rounding may cost the gap"
         finer = min(scale_for(total(penalties) * self.scale), _WHOLE_WEIGHT)
         self._per_weight = float(_WHOLE_WEIGHT / finer)
         self.table: Floats = np.array(

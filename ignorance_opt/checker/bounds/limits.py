@@ -19,8 +19,8 @@ from ignorance_opt.checker.declared import meeting
 from ignorance_opt.checker.study import SHARE_SLACK, Vector, exact, total
 
 WHOLE_SHARE = Fraction(2**32)
-_MOST_GROUPS_IN_PARITY = 12
-"""Parity takes a row for each ordered pair of groups, so it is relaxed for more."""
+_MOST_SITES, _MOST_GROUPS_IN_PARITY = 132, 12
+"""Limits that would take more rows than these do are relaxed. Parity takes one for each ordered pair of groups."""
 
 
 class Limits:
@@ -31,6 +31,7 @@ class Limits:
         self.predicting: Floats = np.zeros((len(rows), types))
         self.most: Floats = np.zeros(len(rows))
         for r, (row, most) in enumerate(rows):
+            task.tick()
             negatives = [max(-a, Fraction(0)) for a in row]
             self.abstaining[r] = rounded_down([max(a, Fraction(0)) for a in row], WHOLE_SHARE)
             self.predicting[r] = rounded_down(negatives, WHOLE_SHARE)
@@ -42,6 +43,7 @@ def _rows(task: Task) -> Iterator[tuple[Vector, Fraction]]:
 
     def shares(members: Sequence[bool]) -> Vector:
         """Each type's share of a group's weight; empty if the group has none."""
+        task.tick()
         mass = total(itertools.compress(study.weights, members))
         return [weight * member / mass for weight, member in zip(study.weights, members, strict=True) if mass]
 
@@ -51,7 +53,10 @@ def _rows(task: Task) -> Iterator[tuple[Vector, Fraction]]:
     if (most := settings.get("max_abstain_share")) is not None:
         yield study.weights, exact(most)
     if (most := settings.get("max_site_abstain_share")) is not None:
-        yield from ((row, exact(most)) for row in groups(study.sites or ()))
+        if len(set(study.sites or ())) > _MOST_SITES:
+            task.relaxed.append("max_site_abstain_share")
+        else:
+            yield from ((row, exact(most)) for row in groups(study.sites or ()))
     for saved in task.declared("AbstainShare"):
         row = shares(meeting(study, saved["where"]))
         if row and saved["at_most"] is not None:

@@ -15,6 +15,7 @@ from ignorance_opt.checker.bounds.task import Bools, Floats, Ints, Task
 
 MOST_PAIRED_SPLITS = 500
 """Up to so many, the last two levels are worked out at once, from the sums for each pair of splits."""
+_MOST_PAIRED_SUMS = 5_000_000
 
 
 class Recursion:
@@ -35,7 +36,8 @@ class Recursion:
         """The splits of a set, and V at one level less for the left and for the right side of each."""
         self.task.tick()
         numbers, member = self._distinct(types, depth)
-        if depth > 2 or (depth == 2 and len(numbers) > MOST_PAIRED_SPLITS):
+        too_many = len(numbers) > MOST_PAIRED_SPLITS or len(numbers) ** 2 * len(self.table) > _MOST_PAIRED_SUMS
+        if depth > 2 or (depth == 2 and too_many):
             found = np.empty((2, len(numbers)))
             for k, split in enumerate(self.splits[numbers]):
                 found[:, k] = self.least(types & split, depth - 1), self.least(types & ~split, depth - 1)

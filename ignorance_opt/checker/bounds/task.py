@@ -22,7 +22,7 @@ Subproblem: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 ROUNDOFF = 2.0**-52
 """Twice the largest relative error of one operation on doubles."""
 _STEPS_PER_SECOND = 2e9
-"""More array elements than NumPy can process in a second, so that no proof is refused that would finish."""
+"""More array elements than NumPy can process in a second, so that a proof that would finish is seldom refused."""
 
 
 class OutOfReach(Exception):
@@ -35,7 +35,7 @@ class OutOfTime(Exception):
 
 @dataclass(frozen=True)
 class Hints:
-    """Advice from outside. None is trusted: bad advice makes a proof slower or weaker, but never false."""
+    """Advice from outside. None is trusted: bad advice can make a proof slow or make it fail, but never false."""
 
     abstained: Sequence[bool] = ()
     """For each type, whether a good rule abstains on it."""

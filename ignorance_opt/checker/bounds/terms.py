@@ -7,8 +7,10 @@ is at least the diagonal D, which is its own diagonal less the r - 1 largest oth
 place the terms separate: term j lowers the error by at most its *gain* |b[j]|²/D[j].
 
 So s less the r largest gains is a lower bound. A term is excluded if its gain with the r - 1 largest would not be
-enough. The node is then split on the term with the largest gain. F is a hint, and affects only how many nodes there
-are.
+enough. The node is then split on the term with the largest gain. F is a hint, and affects only the speed.
+
+Void rows do no harm. A void term has no positive D, so it may gain everything, and its entries only lower the others'
+D. A void outcome adds less than nothing to the bound, and its true error is not negative.
 """
 
 from __future__ import annotations
@@ -18,7 +20,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ignorance_opt.checker.bounds.gram import Gram
-from ignorance_opt.checker.bounds.task import ROUNDOFF, Floats, Ints, Task, cleaned
+from ignorance_opt.checker.bounds.task import ROUNDOFF, Floats, Ints, OutOfReach, Task, cleaned
+
+_MOST_ENTRIES = 70_000_000
 
 
 def supports_under(task: Task, gram: Gram, matrix: Floats, target: float) -> Iterator[tuple[float, list[int] | None]]:
@@ -27,6 +31,8 @@ def supports_under(task: Task, gram: Gram, matrix: Floats, target: float) -> Ite
     Each comes with the share of the search that is done. That also comes alone, at each node.
     """
     columns, outcomes = gram.columns, gram.outcomes
+    if (columns.declared or gram.most_terms < len(gram.terms)) and gram.most_terms * matrix.size > _MOST_ENTRIES:
+        raise OutOfReach(f"a search for {gram.most_terms} of {len(gram.terms):,} terms would take too much memory")
     stack: list[tuple[Floats, Ints, list[int], float]] = [(gram.eliminated(matrix), np.arange(len(gram.terms)), [], 1)]
     while stack:
         yield (done := 1 - sum(share for *_, share in stack)), None
@@ -34,9 +40,10 @@ def supports_under(task: Task, gram: Gram, matrix: Floats, target: float) -> Ite
         if columns.declared:
             allowed = [j for j, term in enumerate(terms) if columns.allow([*chosen, term])]
             matrix, terms = _part(matrix, allowed, outcomes), terms[allowed]
-        if not (room := min(gram.most_terms - len(chosen), len(terms))):
-            if gram.errors(_part(matrix, [], outcomes)) < target:
-                yield done, chosen
+        room = min(gram.most_terms - len(chosen), len(terms))
+        if not room or (room == len(terms) and not columns.declared):  # There is nothing left to choose.
+            if gram.errors(_part(matrix, list(range(room)), outcomes)) < target:
+                yield done, [*chosen, *terms[:room]]
             continue
         rest, gains = _separated(task, matrix, outcomes, room, target)
         order = np.argsort(-gains)

@@ -94,7 +94,10 @@ def _bound(
 
 
 def _multipliers(labels: Labels, splits: Bools, owners: Ints) -> Floats:
-    """Whole numbers, small enough to keep every product exact.
+    """Whole numbers, small enough to keep every sum that matters exact.
+
+    A tree has at most a group for each type, and uses at most two whole shares of a limit. So the multiplied limits add
+    at most 2^51 to its score, and a cutoff is under 2^52. A sum of scores that passes 2^53 is far over any cutoff.
 
     The hint is in targets for each group or whole share. It is sought on a coarser grid, which is far quicker.
     """

@@ -22,6 +22,7 @@ from ignorance_opt.checker.study import MARGIN_KEPT, NORM_SLACK
 
 def two_cells_bound(task: Task) -> Fraction:
     study, labels = task.study, Labels(task)
+    task.relaxed += ["the cells' geometry"] * (task.settings["geometry"] != "power" and task.settings["cells"] > 1)
     columns = [column for name in study.covariates for column in study.columns(name)]
     points, point = points_of(task, columns if task.settings["cells"] > 1 else [])
     table = by_block(labels.table, point)
