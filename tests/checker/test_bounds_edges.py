@@ -68,6 +68,16 @@ def test_a_leaf_is_rounded_down_and_only_just(seed):
         assert found <= score and (seed % 2 or found > min(score, 2) - 1e-8)
 
 
+def test_a_leaf_of_light_types_is_rounded_down_though_their_weights_are_exact():
+    effects, weight = np.random.default_rng(0).normal(30, 1, 9) * (np.arange(9) > 0), [2**30 - 8, *[1] * 8]
+    evidence = ig.Evidence(np.arange(9), effects, np.zeros(9), weight)
+    task = Task(settings_of(ig.Tree(min_size=1), evidence), study_of(evidence, 1.0), Fraction(1))
+    leaves = Leaves(task)
+    for pair in itertools.combinations(range(1, 9), 2):
+        found = int(leaves.predicting(leaves.table[:, pair].sum(axis=1))) / leaves.scale
+        assert found <= exact_error(task.study, pair, [])
+
+
 @pytest.mark.parametrize("seed", seeds(100, quick=4))
 def test_least_squares_are_rounded_down_and_only_just(seed):
     task = task_for(seed, ig.SparseLinear(2, "site"))
@@ -121,7 +131,13 @@ EDGES = {
     "margin": (ig.GMeans(2, 1, margin=4.08), ALTERNATING, [0, 1, 0.2, 1], math.inf, 0.005),
     "band": (ig.SparseLinear(0, min_size=1), NEAR, [0, 0, 5, -5], 1.0, 0.5),
     "budget": (ig.Tree(1, 1, 1, constraints=[BUDGET]), TWINS, [0, 0.2, 1, 1], math.inf, 0.005),
-    "twins": (ig.Tree(1, 1, 1, constraints=[c.RootSplit("b")]), TWINS, [0, 0.2, 1, 1], math.inf, 0.005),
+    "twins": (
+        ig.Tree(1, {"a": [0], "b": [0]}, 1, constraints=[c.RootSplit("b")]),
+        TWINS,
+        [0, 0.2, 1, 1],
+        math.inf,
+        0.005,
+    ),
     "a hint that writes": (BY_SITE, TWINS, [0, 0.2, 1, 1], math.inf, 0.005),
 }
 """Each has the score of some rule that `check` accepts."""
