@@ -1,1 +1,1 @@
-"""The exact checker of rules. It imports nothing but the standard library, so it shares no code with any search."""
+"""The exact checker of rules. It shares no code with any search, and imports only the standard library and NumPy."""

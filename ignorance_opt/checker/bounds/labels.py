@@ -31,10 +31,10 @@ class Labels:
     def of_leaves(self, sums: Floats) -> Floats:
         """For sums of the table's columns, the labels of those sets as they predict, and as they abstain."""
         own, shares = sums[: len(self.leaves.table)], sums[len(self.leaves.table) :]
-        groups, (predicting, abstaining) = np.full(sums.shape[1], float(self._counted)), np.split(shares, 2)
-        first = np.vstack([self.leaves.predicting(own), groups, predicting])
-        second = np.vstack([self.leaves.abstaining(own), 0 * groups, abstaining])
-        return np.stack([first.T, second.T])
+        groups, rows = np.full((1, sums.shape[1]), float(self._counted)), len(self.limits.most)
+        first = np.concatenate([self.leaves.predicting(own)[None], groups, shares[:rows]])
+        second = np.concatenate([self.leaves.abstaining(own)[None], 0 * groups, shares[rows:]])
+        return np.array([first.T, second.T])
 
     def table_with(self, multipliers: Floats) -> Floats:
         """The leaves' table with the multiplied shares added: to the cost of abstaining, and in a further row."""
@@ -52,7 +52,7 @@ class Labels:
         while len(labels):
             self.task.tick()
             kept.append(labels[0].copy())
-            labels = labels[(labels < labels[0]).any(axis=1)]
+            labels = labels.compress((labels < labels[0]).any(axis=1), axis=0)
         return np.array(kept).reshape(-1, labels.shape[1])
 
 

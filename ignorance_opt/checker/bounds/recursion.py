@@ -35,7 +35,7 @@ class Recursion:
     ) -> tuple[Ints, Floats, Floats]:
         """The splits of a set, and V at one level less for the left and for the right side of each."""
         self.task.tick()
-        numbers, member = self._distinct(types, depth)
+        numbers, member = self.distinct(types, depth)
         too_many = len(numbers) > MOST_PAIRED_SPLITS or len(numbers) ** 2 * len(self.table) > _MOST_PAIRED_SUMS
         if depth > 2 or (depth == 2 and too_many):
             found = np.empty((2, len(numbers)))
@@ -58,7 +58,7 @@ class Recursion:
             right = np.minimum(right, (one.T + self.leaf(neither)).min(axis=1))
         return numbers, left, right
 
-    def _distinct(self, types: Bools, depth: int) -> tuple[Ints, Bools]:
+    def distinct(self, types: Bools, depth: int) -> tuple[Ints, Bools]:
         """Those with types on both sides, less any that only repeats the split before it on the same covariate."""
         member = np.compress(types, self.splits, axis=1)
         counts = np.count_nonzero(member, axis=1)

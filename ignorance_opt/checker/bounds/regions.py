@@ -22,7 +22,7 @@ class Regions:
         self._if_predicted = by_block(np.vstack([sizes, 0 * costs, limits.predicting]), block).T
         self._if_abstained = by_block(np.vstack([sizes, costs, limits.abstaining]), block).T
         self._most, self.blocks = limits.most, len(self._if_predicted)
-        self.fits.tune_to_hint(gram.target - costs @ gram.left_out)
+        self.fits.tune_to_hint(gram.target - float(costs @ gram.left_out))
 
     def costs(self, predicted: Bools, abstained: Bools) -> Floats:
         """What abstaining adds to the score; infinite where a limit is sure to be broken."""

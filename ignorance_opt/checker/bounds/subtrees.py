@@ -17,7 +17,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ignorance_opt.checker.bounds.labels import Labels, check_room
+from ignorance_opt.checker.bounds.labels import SCORE, Labels, check_room
 from ignorance_opt.checker.bounds.recursion import Recursion
 from ignorance_opt.checker.bounds.task import Bools, Floats, Ints
 
@@ -32,21 +32,33 @@ class Subtrees:
         self.recursion = Recursion(labels.task, splits, owners, labels.table_with(multipliers), leaf)
         self._uses: Floats = (owners[:, None] == np.array(watched)).astype(np.float64)
         self._known: dict[tuple[bytes, int], tuple[float, Floats]] = {}
+        self._sides: dict[tuple[bytes, int], tuple[Ints, Floats, Floats]] = {}
 
     def within(self, types: Bools, depth: int, cutoff: float) -> Floats:
         """For every subtree on these types that keeps the limits and the cutoff, a label that dominates it."""
         key = (np.packbits(types).tobytes(), depth)
         if key not in self._known or self._known[key][0] < cutoff:
-            parts = [
-                self.leaves(types, cutoff),
-                *self.by_split(types, depth, cutoff, *self.recursion.sides(types, depth)),
-            ]
+            if depth == 1:
+                parts = self._stumps(types, cutoff, self.recursion.distinct(types, depth)[0])
+            else:
+                if key not in self._sides:
+                    self._sides[key] = self.recursion.sides(types, depth)
+                parts = self.leaves(types, cutoff), *self.by_split(types, depth, cutoff, *self._sides[key])
             self._known[key] = cutoff, self._undominated(np.concatenate(parts))
         return self._kept(self._known[key][1], cutoff)
 
     def leaves(self, types: Bools, cutoff: float) -> Floats:
-        labels = self.labels.of_leaves((self.labels.table @ types)[:, None])[:, 0]
-        return self._kept(np.hstack([labels, np.zeros((2, self._uses.shape[1]))]), cutoff)
+        return self._stumps(types, cutoff, np.arange(0))[0]
+
+    def _stumps(self, types: Bools, cutoff: float, numbers: Ints) -> tuple[Floats, ...]:
+        """The labels of these types as one leaf, and as two leaves that one of these splits parts."""
+        table, count = np.compress(types, self.labels.table, axis=1), len(numbers)
+        left = table @ np.compress(types, self.recursion.splits[numbers], axis=1).astype(np.float64).T
+        whole = table.sum(axis=1, keepdims=True)
+        labels = self.labels.of_leaves(np.hstack([left, whole - left, whole]))
+        pairs = (labels[:, None, :count] + labels[None, :, count:-1]).reshape(-1, self.width)
+        one = np.hstack([labels[:, -1], np.zeros((2, self._uses.shape[1]))])
+        return self._kept(one, cutoff), self._kept(np.hstack([pairs, np.tile(self._uses[numbers], (4, 1))]), cutoff)
 
     def by_split(
         self, types: Bools, depth: int, cutoff: float, numbers: Ints, left: Floats, right: Floats
@@ -54,10 +66,7 @@ class Subtrees:
         """The labels of the subtrees that begin with these splits, whose sides have these least products."""
         splits, chosen = self.recursion.splits, np.flatnonzero(left + right <= cutoff)
         if depth == 1:
-            on_left, table = splits[numbers[chosen]] & types, self.labels.table
-            first, second = (self.labels.of_leaves(table @ side.T) for side in (on_left, types & ~on_left))
-            pairs = (first[:, None] + second[None, :]).reshape(-1, self.width)
-            yield self._kept(np.hstack([pairs, np.tile(self._uses[numbers[chosen]], (4, 1))]), cutoff)
+            yield self._stumps(types, cutoff, numbers[chosen])[1]
             return
         for k in chosen[np.argsort((left + right)[chosen])]:
             first = self.within(types & splits[numbers[k]], depth - 1, cutoff - right[k])
@@ -70,8 +79,9 @@ class Subtrees:
                 yield self._kept(pairs, cutoff)
 
     def _kept(self, labels: Floats, cutoff: float) -> Floats:
-        labels = labels[(labels[:, : self.width] <= self.most).all(axis=1)]
-        return labels[labels[:, : self.width] @ self.multipliers <= cutoff]
+        labels = labels.compress(labels[:, SCORE] <= self.most[SCORE], axis=0)  # The rest are finite.
+        labels = labels.compress(labels[:, : self.width] @ self.multipliers <= cutoff, axis=0)
+        return labels.compress((labels[:, : self.width] <= self.most).all(axis=1), axis=0)
 
     def _undominated(self, labels: Floats) -> Floats:
         return self.labels.undominated(np.hstack([labels, 1 - labels[:, self.width :]]))[:, : labels.shape[1]]

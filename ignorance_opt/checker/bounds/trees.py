@@ -22,6 +22,8 @@ from ignorance_opt.checker.bounds.task import Bools, Floats, Ints, OutOfReach, T
 from ignorance_opt.checker.thresholds import candidate_splits
 
 _MOST_SETS, _MOST_CELLS, _STEPS_FOR_A_HINT = 500, 30_000_000, 2e7
+_PASSES = 3
+"""The recursion handles each entry of its arrays at least so many times."""
 
 
 def tree_bound(task: Task) -> Fraction:
@@ -34,7 +36,7 @@ def tree_bound(task: Task) -> Fraction:
     if len(sets) > _MOST_SETS:
         task.relaxed.append("the limit on covariates")
         choices, steps = [np.full(len(owners), True)], [_steps(task, len(owners))]
-    task.afford(sum(steps), f"trying every tree of depth {task.settings['depth']} on {len(splits):,} splits")
+    task.afford(_PASSES * sum(steps), f"trying every tree of depth {task.settings['depth']} on {len(splits):,} splits")
 
     labels, bound = Labels(task), math.inf
     for number, usable in enumerate(choices):
