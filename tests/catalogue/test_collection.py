@@ -86,6 +86,17 @@ def test_grades_and_confirmations_follow_their_rules():
         assert first and second and not first & second
 
 
+def is_costly(name):
+    return TABLE.loc[name, "types"] > 100 or TABLE.loc[name, "certify_seconds"] > 0.1
+
+
+@pytest.mark.parametrize("name", exhaustive_if(TABLE.index[TABLE["certified"]], is_costly))
+def test_what_is_recorded_as_certified_is_certified_again(name):
+    verdict = ig.check(name, certify=True, time_limit=280)
+    assert verdict.certified and TABLE.loc[name, "grade"] != "open"
+    assert 0 <= verdict.exact_objective - verdict.certified_bound <= 1.001e-4 * (verdict.objective + verdict.noise)
+
+
 def test_no_grid_hangs_on_how_a_quantile_is_rounded():
     grids = [(item.recipe.types, getattr(item.problem, "thresholds", "all")) for item in entries().values()]
     assert {math.gcd(types - 1, count + 1) for types, count in grids if count != "all"} == {1}
