@@ -71,6 +71,14 @@ def test_the_readme_gives_the_whole_range_of_the_open_gaps():
     assert f"in a plane have {gaps['cells-clear-800-c8']:.0%}" in text
 
 
+def test_the_docs_count_the_certified_optima():
+    table = ig.collection()
+    proven, certified = (table["grade"] != "open").sum(), table["certified"].sum()
+    assert f"{proven} proven optima, {certified} are certified, half of them in under 0.2 s" in PAGES["README.md"]
+    assert f"as for {certified} of the proven" in PAGES["collection.md"] and table["certify_seconds"].median() < 0.2
+    assert f"{table['confirmed'].sum()} of the {proven} proven" in PAGES["collection.md"]
+
+
 def test_the_diagrams_are_what_their_script_draws_and_each_is_shown():
     folder = ROOT / "docs/figures"
     drawn = runpy.run_path(str(folder / "draw.py"))["drawings"]()
