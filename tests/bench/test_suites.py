@@ -28,7 +28,12 @@ name = "small"
 family = "tree-limits"
 sizes = [40]
 problem = { depth = 2, thresholds = 3 }
-solvers = ["highs", "scip", "exact"]
+solvers = ["highs", "scip"]
+
+[[instances]]
+collection = "cells-clear-6-c2"
+solvers = ["highs"]
+formulations = ["paper"]
 
 [[instances]]
 file = "mine.csv"
