@@ -9,7 +9,6 @@ import json
 import math
 import os
 import zlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -78,7 +77,7 @@ def _checksum(document: dict[str, Any]) -> str:
 def read(path: str | os.PathLike[str]) -> tuple[Problem, Evidence, Cost, dict[str, Any] | None]:
     """With the file's rule, if it has one, which is not looked at here."""
     name = os.fspath(path)
-    document = _document(name)
+    document = storage.read_document(name, "instance", FORMAT, FORMAT_VERSION)
     try:
         if document["format_version"] != FORMAT_VERSION:
             raise ValueError(f"unknown format version {document['format_version']!r:.20}")
@@ -94,27 +93,6 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, Evidence, Cost, dict[st
     except (AttributeError, IndexError, OverflowError, RecursionError, TypeError, ValueError, zlib.error) as error:
         raise InputError(f"{name} is damaged: {str(error).rstrip('.')}.") from error
     return problem, evidence, cost, document["rule"]
-
-
-def _document(name: str) -> dict[str, Any]:
-    try:
-        document = json.loads(Path(name).expanduser().read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror}.") from error
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is damaged or is not a saved instance: it is not valid JSON ({error}).") from error
-    if isinstance(document, dict) and document.get("format") == storage.FORMAT:
-        raise InputError(f"{name} is a saved result, which holds no data. Give its instance first, and then this file.")
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{name} is not an instance saved by ignorance-opt.")
-    if isinstance(version := document.get("format_version"), int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{name} has format version {version}, newer than this release reads ({FORMAT_VERSION}). "
-            "Upgrade ignorance-opt."
-        )
-    if isinstance(model := document.get("model"), str) and model not in MODEL_CLASSES:
-        raise InputError(f"{name} is of the model class {model!r:.40}. Import the module that defines it first.")
-    return document
 
 
 def _cost(saved: dict[str, Any]) -> Cost:

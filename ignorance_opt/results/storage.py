@@ -76,6 +76,28 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     write_text(path, json_text(to_document(result), indent=1) + "\n")
 
 
+def read_document(name: str, kind: str, form: str, newest: int) -> dict[str, Any]:
+    """The JSON of a saved result or instance, if it has this format, and a version and model class that are known."""
+    try:
+        document = json.loads(Path(name).expanduser().read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is damaged or is not a saved {kind}: it is not valid JSON ({error}).") from error
+    found = document.get("format") if isinstance(document, dict) else None
+    if found == FORMAT and form != FORMAT:
+        raise InputError(f"{name} is a saved result, which holds no data. Give its instance first, and then this file.")
+    if found != form:
+        raise InputError(f"{name} is not {'an' if kind[0] in 'aeiou' else 'a'} {kind} saved by ignorance-opt.")
+    if isinstance(version := document.get("format_version"), int) and version > newest:
+        raise InputError(
+            f"{name} has format version {version}, newer than this release reads ({newest}). Upgrade ignorance-opt."
+        )
+    if isinstance(model := document.get("model"), str) and model not in MODEL_CLASSES:
+        raise InputError(f"{name} is of the model class {model!r:.40}. Import the module that defines it first.")
+    return dict(document)
+
+
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result that `Result.save` wrote, in this release or an earlier one.
 
@@ -97,22 +119,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     1
     """
     name = os.fspath(path)
-    try:
-        document = json.loads(Path(path).expanduser().read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror}.") from error
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is damaged or is not a saved result: it is not valid JSON ({error}).") from error
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{name} is not a result saved by ignorance-opt.")
+    document = read_document(name, "result", FORMAT, FORMAT_VERSION)
     version = document.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{name} has format version {version}, newer than this release reads ({FORMAT_VERSION}). "
-            "Upgrade ignorance-opt."
-        )
-    if isinstance(model := document.get("model"), str) and model not in MODEL_CLASSES:
-        raise InputError(f"{name} holds a rule of the model class {model!r}. Import the module that defines it first.")
     try:
         if version not in range(1, FORMAT_VERSION + 1):  # Later versions only add entries, which have defaults.
             raise ValueError(f"unknown format version {version!r}")
