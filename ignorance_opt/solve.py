@@ -12,18 +12,17 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.engine.reporting import result_of, warn_about
 from ignorance_opt.engine.run import run
-from ignorance_opt.engine.settings import WarmStart, checked_settings
+from ignorance_opt.engine.settings import AnySolver, WarmStart, checked_settings
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.formulations.model import Formulation
 from ignorance_opt.results.result import Result
-from ignorance_opt.solvers.contract import Solver
 
 
 def solve(
     problem: Problem,
     evidence: Evidence,
     cost: Cost = DEFAULT_COST,
-    solver: str | Solver = "auto",
+    solver: AnySolver = "auto",
     formulation: str | Formulation = "auto",
     warm_start: WarmStart = "auto",
     time_limit: float | None = 60,
@@ -46,13 +45,15 @@ def solve(
         The effect estimates to fit.
     cost : float, array or FollowUp
         The cost of abstaining on a type, in squared units of the effect. `math.inf` forbids abstaining.
-    solver : str or Solver
+    solver : str, Solver, function or Algorithm
         "highs", "scip" or "gurobi"; "exact" or "heuristic", which use no MIP solver; "auto"; "pyomo:NAME" for any
-        solver that Pyomo knows; or one of your own (see `ignorance_opt.extend`).
+        solver that Pyomo knows; a MIP solver of your own; or a function or an algorithm of your own that finds
+        rules (see `ignorance_opt.extend`).
     formulation : str or Formulation
         The MIP model to give the solver: one that `ignorance-opt solvers` lists, or one of your own.
-    warm_start : str, Rule, Result or None
-        The rule to begin from: "auto", "greedy", "exact", "pruned", "smooth", one of your own, or none.
+    warm_start : str, Rule, Result, function, Algorithm or None
+        The rule to begin from: "auto", "greedy", "exact", "pruned", "smooth", a rule of your own, a function or an
+        algorithm that finds one, or none. If `solver` is your own algorithm, "auto" gives it no start.
     time_limit : float or None
         Wall seconds for the whole call. At the limit, and on Ctrl-C, the best rule so far comes back.
     gap : float

@@ -24,6 +24,10 @@ class InputError(ValueError):
     """Something that you gave is wrong. The message names the column, row or argument."""
 
 
+class UnsupportedError(InputError):
+    """A solver or an algorithm does not take this model, problem or option."""
+
+
 class DataWarning(UserWarning):
     """The data were used, but not exactly as given, or a result needs a second look."""
 

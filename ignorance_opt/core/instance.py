@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -28,6 +29,17 @@ Q = TypeVar("Q", bound=Problem)
 F = TypeVar("F", bound=SideConstraint)
 
 
+@dataclass
+class PartBounds:
+    """Lower bounds on the subproblems into which an exact search divides a class, in the units of the objective.
+
+    Each subproblem is a minimum over rules, so it is concave and non-decreasing in a multiple of the cost. Its bounds
+    at other multiples therefore give one here. A search may begin from `values`, and replaces them with what it learns.
+    """
+
+    values: Floats | None = None
+
+
 class Instance(Generic[P]):
     """Searches and models minimise the *score*: objective + noise, with effects centred and divided by `scale`.
 
@@ -44,6 +56,8 @@ class Instance(Generic[P]):
         What each type pays if it is abstained on, and whether that is finite.
     site : array
         Each type's site number.
+    points : array
+        The covariates, standardised, with a column for each level of a category.
     """
 
     cutoff = math.inf
@@ -54,6 +68,10 @@ class Instance(Generic[P]):
     """The forms of the declared constraints, followed by any that were read from a user's model."""
     declared: tuple[Constraint, ...] = ()
     """The problem's constraints, unless this is a relaxation without them."""
+    part_bounds: PartBounds | None = None
+    """Set if this is one of several solves that differ only in a finite multiple of the cost."""
+    class_cost: Floats | None = None
+    """If the class `varies_with_cost`: a cost that defines it in place of `cost`, so that such solves share a class."""
     _before_constraints: Instance[P] | None = None
 
     def __init__(self, problem: P, evidence: Evidence, cost: Cost) -> None:
@@ -139,7 +157,7 @@ class Instance(Generic[P]):
         other.problem = problem
         other.max_share = problem.max_abstain_share
         vars(other).pop("share_limits", None)
-        other._before_constraints = None
+        other._before_constraints = other.part_bounds = None
         other._declare(problem.constraints)
         return other  # type: ignore[no-any-return]
 
@@ -194,6 +212,7 @@ class Instance(Generic[P]):
         numbers = self.matrix, self.effect, self.variance, self.weight, self.cost, self.site
         added = [part for constraint in self.added for part in constraint.identity()]
         added += [] if self.declared == tuple(self.problem.constraints) else [self.declared]
+        added += [] if self.class_cost is None else [self.class_cost]
         arguments = plain(self.model_class.saved_arguments(self.problem))
         return digest_of(self.model_class.name, arguments, columns, *numbers, *added)
 
@@ -269,8 +288,31 @@ class Instance(Generic[P]):
         return self.loss(rule) + self.model_class.regularisation(self, rule)
 
     def score(self, rule: Rule) -> float:
-        return max(0.0, (self.objective(rule) + self.noise) / self.unit)
+        """Compute a rule's score from its own predictions.
+
+        Returns
+        -------
+        float
+            Its objective, in the units of `to_score`.
+        """
+        return max(0.0, self.to_score(self.objective(rule)))
+
+    def to_score(self, objective: float) -> float:
+        """Convert an objective, or a bound on it.
+
+        Returns
+        -------
+        float
+            The score, which is (objective + noise) / scale ** 2.
+        """
+        return (objective + self.noise) / self.unit
 
     def to_objective(self, score: float) -> float:
-        """A score in the user's units."""
+        """Convert a score, or a bound on it.
+
+        Returns
+        -------
+        float
+            The objective, in the user's units.
+        """
         return score * self.unit - self.noise

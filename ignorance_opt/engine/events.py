@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.util.arrays import Floats
@@ -61,10 +62,12 @@ class Ended(Event):
     message: str | None = None
     undecided: bool = False
     """Whether a search finished with a gap that more time would not close, but a MIP solver might."""
+    last: bool = True
+    """If not, the work goes on, and this is how it has ended should the worker be killed."""
 
 
 @dataclass(frozen=True)
 class Refused(Event):
     """The user's input turned out to be wrong."""
 
-    message: str
+    error: InputError

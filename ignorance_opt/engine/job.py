@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.errors import InputError, UnsupportedError
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.engine.compiling import compile_ahead
 from ignorance_opt.engine.completion import Completion
@@ -54,7 +54,7 @@ class Job(ABC):
         except OutOfTime:
             ended = Ended(Stop.TIME_LIMIT)
         except (InputError, Refusal) as error:
-            emit(Refused(str(error)))
+            emit(Refused((UnsupportedError if isinstance(error, Refusal) else InputError)(str(error))))
             return
         emit(dataclasses.replace(ended, at=time.monotonic()))  # Some endings are constants, made at import.
         if loader.compiled and progress.expired:

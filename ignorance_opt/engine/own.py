@@ -1,4 +1,4 @@
-"""The user's own formulations and solvers: as objects, or named as `module:object`."""
+"""The user's own formulations, solvers and algorithms: as objects, or named as `module:object`."""
 
 from __future__ import annotations
 
@@ -41,7 +41,10 @@ def own_object(given: object, kind: type[T], folder: str | os.PathLike[str] = ".
     except TypeError as error:
         raise InputError(f"The {what} class cannot be made: {error}.") from error
     if not isinstance(made, kind):
-        raise InputError(f"{what} must be a name or an ignorance_opt.extend.{kind.__name__}, not {given!r:.60}.")
+        others = ", a function, an ignorance_opt.extend.Algorithm" * (what == "solver")
+        raise InputError(
+            f"{what} must be a name{others} or an ignorance_opt.extend.{kind.__name__}, not {given!r:.60}."
+        )
     for needed in ("name", "model") if kind is Formulation else ("name",):
         if not isinstance(getattr(made, needed, None), str):
             raise InputError(f"The {what} {type(made).__name__} needs a `{needed}`.")

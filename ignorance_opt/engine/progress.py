@@ -73,7 +73,7 @@ class Progress(Monitor):
         """Whether a user's constraints may have cut off the constant rule, and all others."""
         return self.completion is not None or bool(self.instance.added)
 
-    def offer(self, rule: Rule | None, source: str, x: Floats | None = None) -> bool:
+    def offer(self, rule: Rule | None, source: str = "user", x: Floats | None = None) -> bool:
         if rule is None or not self.improves(rule):
             return False
         if x is None and self.completion is not None:
@@ -129,7 +129,7 @@ class Progress(Monitor):
 
         def beat() -> None:
             while not done.wait(_HEARTBEAT_SECONDS):
-                self._send()
+                self.send()
 
         thread = threading.Thread(target=beat, daemon=True)
         thread.start()
@@ -138,11 +138,15 @@ class Progress(Monitor):
         finally:
             done.set()
             thread.join()
-            self._send()
+            self.send()
 
-    def _send(self) -> None:
+    def send(self) -> None:
+        """The bound and the counts, if they have changed."""
         solver_bound = self._solver_bound
-        by_library = self.route.mip is None or self.closes(self._library_score, self._bound)
+        if self.route.algorithm is None:
+            by_library = self.route.mip is None or self.closes(self._library_score, self._bound)
+        else:
+            by_library = solver_bound is None or not (self.exhausted or self.closes(self.score, solver_bound))
         stats = {
             "nodes": self.nodes,
             "solver_bound": None if solver_bound is None else self.instance.to_objective(solver_bound),

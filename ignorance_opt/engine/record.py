@@ -36,7 +36,7 @@ class SolveRecord:
         self.incumbent: Incumbent | None = None
         self.history: list[tuple[float, float, float]] = []
         self.start: dict[str, Any] = {}
-        self.stats: dict[str, Any] = {"version": "" if route.formulation else VERSION}
+        self.stats: dict[str, Any] = {"version": "" if route.formulation or route.algorithm else VERSION}
         self.phases = [("setup", began)]
         self.ended = Ended(Stop.TIME_LIMIT)
         self.interrupted = False
@@ -84,7 +84,7 @@ class SolveRecord:
             self._note_loading(event)
         elif isinstance(event, Ended):
             self.ended = event
-            self.phases.append(("finish", event.at))
+            self.phases += [("finish", event.at)] * event.last
         if isinstance(event, (Incumbent, Bound)):
             seconds = max(event.at - self.began, self.history[-1][0] if self.history else 0.0)
             self.history.append((seconds, self.objective, self.bound))

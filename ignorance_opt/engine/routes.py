@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
-from ignorance_opt.core.errors import InputError, listing
+from ignorance_opt.core.errors import InputError, UnsupportedError, listing
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.core.searching import Search
+from ignorance_opt.engine.algorithms import Algorithm, refusal_of
 from ignorance_opt.engine.edited import Edits
 from ignorance_opt.engine.settings import SEARCHES, VALUES, Settings
 from ignorance_opt.formulations.model import Formulation
@@ -26,6 +27,7 @@ class StartFrom(Enum):
 
     NOTHING = auto()
     QUICK_RULE = auto()
+    """A search or the user's algorithm may take its place in the worker."""
     USERS_RULE = auto()
     VALUES = auto()
     """Whatever the variables of the user's model hold."""
@@ -44,7 +46,7 @@ class Reduction(Enum):
 @dataclass(frozen=True)
 class Route:
     solver: str
-    """The name of the MIP solver; or "exact" or "heuristic", for which the next two are None."""
+    """The name of the MIP solver; or "exact", "heuristic" or an algorithm's, for which the next two are None."""
     formulation: Formulation | None = None
     mip: Solver | None = None
     start: StartFrom = StartFrom.NOTHING
@@ -64,6 +66,8 @@ class Route:
     retries_on_solver: bool = False
     """Whether a MIP solver gets what the exact search leaves open."""
     uses_kernels: bool = False
+    algorithm: Algorithm | None = None
+    """The user's own, which takes the place of a search."""
 
 
 def choose_route(instance: Instance[Any], settings: Settings, edits: Edits | None = None) -> Route:
@@ -73,6 +77,11 @@ def choose_route(instance: Instance[Any], settings: Settings, edits: Edits | Non
         _check_start(instance, settings)
     if settings.options and settings.mip is None:
         raise InputError(f"options are a MIP solver's own settings, so solver must be one of {', '.join(SOLVERS)}.")
+    for algorithm in settings.algorithms:
+        if reason := refusal_of(algorithm, instance.problem):
+            raise UnsupportedError(reason)
+    if settings.algorithm is not None:
+        return _algorithm_route(instance, settings, settings.algorithm)
     if settings.solver in SEARCHES:
         _check_search(instance, settings)
         return search_route(instance, settings, settings.solver)
@@ -114,6 +123,24 @@ def search_route(instance: Instance[Any], settings: Settings, solver: str, note:
     )
 
 
+def _algorithm_route(instance: Instance[Any], settings: Settings, algorithm: Algorithm) -> Route:
+    if settings.formulation != "auto":
+        raise InputError(
+            f"{algorithm.name} is an algorithm, and solves no MIP model. "
+            f"To give {settings.formulation} its rule as a start, pass it as warm_start."
+        )
+    start = settings.warm_start
+    named_start = start if isinstance(start, str) else None
+    return Route(
+        algorithm.name,
+        start=_start_from(start),
+        start_search=named_start,
+        quick_bound=settings.reduce,
+        uses_kernels=bool(named_start) and instance.model_class.search_part.uses_kernels(algorithm.name, start),
+        algorithm=algorithm,
+    )
+
+
 def mip_route(
     instance: Instance[Any], settings: Settings, formulation: Formulation, mip: Solver, edits: Edits | None = None
 ) -> Route:
@@ -129,7 +156,7 @@ def mip_route(
         formulation,
         mip,
         start=start_from,
-        start_search=str(start) if searches_first else None,
+        start_search=start if searches_first and isinstance(start, str) else None,
         quick_bound=settings.reduce and not (reduction_finds_start and search.quickly_solved(instance)),
         reduction=reduction,
         follows_reduction=start == "auto",
@@ -142,7 +169,7 @@ def mip_route(
     )
 
 
-def _start_from(start: str | Rule | None) -> StartFrom:
+def _start_from(start: str | Rule | Algorithm | None) -> StartFrom:
     if start is None:
         return StartFrom.NOTHING
     if isinstance(start, Rule):

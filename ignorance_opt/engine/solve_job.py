@@ -10,6 +10,8 @@ from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.searching import SearchEnd
+from ignorance_opt.engine.algorithm_run import solve_by
+from ignorance_opt.engine.algorithms import Algorithm
 from ignorance_opt.engine.compiling import load
 from ignorance_opt.engine.driver import SolverDriver
 from ignorance_opt.engine.events import Ended, Facts, Phase
@@ -48,18 +50,23 @@ class SolveJob(Job):
             self.instance.model_class.search_part.quick_bound(self.instance, progress)
 
     def _search(self, progress: Progress) -> Ended:
-        """The class's own exact search or heuristic."""
+        """The class's own exact search or heuristic, or the user's algorithm."""
         search = self.instance.model_class.search_part
         exact = self.route.solver == "exact"
         progress.emit(Phase("solve"))
         self._quick_bound(progress)
         if progress.expired:
             return Ended(Stop.TIME_LIMIT)
+        if self.route.algorithm is not None:
+            return solve_by(self.route.algorithm, progress)
+        start = self.settings.warm_start
         with progress.crediting(EXACT if exact else FLOOR):
             if exact:
                 outcome = search.exact(self.instance, progress)
             else:
-                outcome = search.heuristic(self.instance, progress, self.settings.warm_start)
+                outcome = search.heuristic(
+                    self.instance, progress, progress.rule if isinstance(start, Algorithm) else start
+                )
         progress.emit(Facts(start={"accepted": outcome.used_start}))
 
         if progress.exhausted:
@@ -119,7 +126,7 @@ def warm_up_job(problem: Problem, settings: Settings, route: Route) -> SolveJob:
         start = "auto"
     settings = dataclasses.replace(settings, warm_start=start, time_limit=_WARM_UP_SECONDS)
     if route.formulation is None or route.mip is None:
-        route = search_route(instance, settings, route.solver, route.note)
+        route = search_route(instance, settings, "exact" if route.algorithm else route.solver, route.note)
     else:
         route = mip_route(instance, settings, route.formulation, route.mip)
     deadline = time.monotonic() + _WARM_UP_SECONDS

@@ -32,7 +32,7 @@ class StartRule(NamedTuple):
 def start_at_hand(instance: Instance[Any], settings: Settings, route: Route, deadline: float) -> StartRule | None:
     """A rule for the class, which may yet break constraints that the user has added."""
     if isinstance(settings.warm_start, Rule):
-        return _repaired_start(instance.of_class, settings.warm_start, deadline + ALLOWANCE)
+        return repaired_start(instance.of_class, settings.warm_start, deadline + ALLOWANCE)
     if route.start is StartFrom.QUICK_RULE:
         return quick_start(instance.without_rows(), deadline + ALLOWANCE)
     return None
@@ -43,7 +43,7 @@ def allowed_form(instance: Instance[Any], model: TranslatedModel, given: Rule, t
 
     A rule that was fitted on other evidence may have other units, in which case the model gives it a wrong score.
     """
-    verbatim: Rule = instance.model_class.restated(instance, _renamed(instance, given))
+    verbatim: Rule = instance.model_class.restated(instance, in_terms_of(instance, given))
     x = model.vector(tidied)
     if (x is not None and not model.arrays.breaks_where_known(x)) or violation(instance, verbatim):
         return tidied
@@ -74,32 +74,36 @@ def hold_if_feasible(record: SolveRecord, start: StartRule | None, model: Transl
             record.hold(given_rule(record.instance, model, x), "user", x)
 
 
-def _repaired_start(instance: Instance[Any], rule: Rule, deadline: float) -> StartRule | None:
+def repaired_start(instance: Instance[Any], rule: Rule, deadline: float, source: str = "user") -> StartRule | None:
     """A start that breaks only declared constraints is repaired, or else gives way to the quick one."""
     if instance.declared:
         with contextlib.suppress(InputError):
-            return StartRule(_users_start(instance, rule), "user")
-    adopted = _users_start(instance.unconstrained(), rule)
-    if not instance.declared:
-        return StartRule(adopted, "user")
-    monitor = Monitor(instance, deadline)
-    monitor.offer(adopted, "user")
-    instance.model_class.search_part.repair(instance, monitor, adopted)
-    return quick_start(instance, deadline) if monitor.rule is None else StartRule(monitor.rule, "user, repaired")
-
-
-def _users_start(instance: Instance[Any], rule: Rule) -> Rule:
-    """The user's rule in this instance's terms, with its means refitted. Refused if it is outside the class."""
+            return StartRule(in_class(instance, rule), source)
     try:
-        adopted: Rule = instance.model_class.adopt(instance, _renamed(instance, rule))
-        if reason := violation(instance, adopted):
-            raise InputError(reason)
+        adopted = in_class(instance.unconstrained(), rule)
     except InputError as error:
         raise InputError(f"warm_start is outside the problem's class: {error}.") from None
+    if not instance.declared:
+        return StartRule(adopted, source)
+    monitor = Monitor(instance, deadline)
+    monitor.offer(adopted, source)
+    instance.model_class.search_part.repair(instance, monitor, adopted)
+    return quick_start(instance, deadline) if monitor.rule is None else StartRule(monitor.rule, f"{source}, repaired")
+
+
+def in_class(instance: Instance[Any], rule: Rule) -> Rule:
+    """The user's rule for this instance, with its means refitted. Raises the reason if it is outside the class."""
+    adopted: Rule = instance.model_class.adopt(instance, in_terms_of(instance, rule))
+    if reason := violation(instance, adopted):
+        raise InputError(reason)
+    predicts = adopted.groups_encoded(instance.matrix, instance.site_labels) >= 0
+    if not (np.isfinite(instance.predict(adopted)[predicts]).all() and math.isfinite(instance.objective(adopted))):
+        raise InputError("its predictions or its objective are not finite numbers")
     return adopted
 
 
-def _renamed(instance: Instance[Any], rule: Rule) -> Rule:
+def in_terms_of(instance: Instance[Any], rule: Rule) -> Rule:
+    """The rule with this instance's names for the covariates and the outcomes."""
     if rule.model_class.name != instance.model_class.name:
         raise InputError(f"it is a {type(rule).__name__}, and the problem is a {type(instance.problem).__name__}")
     if rule.encoding.features != instance.encoding.features:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.loss import gaps
+from ignorance_opt.engine.algorithms import code_of
 from ignorance_opt.engine.events import Loading, Refused
 from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.record import SolveRecord
@@ -37,9 +38,11 @@ Fate = Callable[[pool.Worker], None]
 def supervise(job: Job, record: SolveRecord) -> None:
     """Run a job and record what it reports. The worker is killed if it has not returned shortly after the deadline."""
     try:
-        message = packed(job, [job.route.mip, job.route.formulation])
+        message = packed(job, [job.route.mip, job.route.formulation, *map(code_of, job.settings.algorithms)])
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"Your formulation or solver cannot be sent to the worker process: {error}.") from error
+        raise InputError(
+            f"Your formulation, solver or algorithm cannot be sent to the worker process: {error}."
+        ) from error
     worker = pool.acquire(job.deadline)
     if worker is None:
         record.stop(Stop.TIME_LIMIT, _STILL_LOADING)
@@ -53,7 +56,7 @@ def supervise(job: Job, record: SolveRecord) -> None:
         watch.clear_line()
         fate(worker)
     if refused := record.latest(Refused):  # Only now, so that a slip in the input does not cost the warm worker.
-        raise InputError(refused.message)
+        raise refused.error
 
 
 _STILL_LOADING = "The time limit was reached while code was being loaded or compiled; that goes on in the background."

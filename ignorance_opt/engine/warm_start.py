@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ignorance_opt.core.errors import InputError
+from ignorance_opt.engine.algorithm_run import AlgorithmMonitor
+from ignorance_opt.engine.algorithms import Algorithm
 from ignorance_opt.engine.completion import Completion
 from ignorance_opt.engine.events import Facts, Phase
 from ignorance_opt.engine.job import Job
 from ignorance_opt.engine.progress import EXACT, Progress
 from ignorance_opt.engine.routes import StartFrom
-from ignorance_opt.engine.starts import StartRule
+from ignorance_opt.engine.starts import StartRule, repaired_start
 from ignorance_opt.search.monitor import ChildMonitor
 
 _SHARE_OF_TIME = 0.4
@@ -39,10 +42,12 @@ def _from_rules(job: Job, progress: Progress) -> dict[str, Any]:
     child = ChildMonitor(progress, _SHARE_OF_TIME)
     if kind is not None:
         progress.emit(Facts(stats=instance.model_class.search_part.search_start(child.instance, child, kind)))
-    if job.start is not None and (kind in (None, "auto") or progress.rule is None):
+    if (algorithm := job.settings.start_algorithm) is not None:
+        _from_algorithm(algorithm, child)
+    if job.start is not None and ((kind in (None, "auto") and algorithm is None) or progress.rule is None):
         child.offer(*job.start)
         progress.offer(*job.start)
-    if job.route.mip is None:
+    if job.route.mip is None and job.settings.reduce:
         with progress.crediting(EXACT):
             progress.prove(child.bound)
 
@@ -57,6 +62,20 @@ def _from_rules(job: Job, progress: Progress) -> dict[str, Any]:
         "objective": objective if math.isfinite(objective) else None,
         "note": "dropped: it breaks a constraint added to the model",
     }
+
+
+def _from_algorithm(algorithm: Algorithm, child: ChildMonitor) -> None:
+    """Its bounds are not used. A rule of its that is outside the class is repaired or refused, as any given rule is."""
+    if child.parent.expired:
+        return
+    monitor = AlgorithmMonitor(algorithm, child)
+    if failure := monitor.run():
+        raise InputError(f"The warm_start {failure}")
+    if monitor.rule is None and monitor.last_outside is not None:
+        if repaired := repaired_start(child.instance.of_class, monitor.last_outside, child.deadline, algorithm.name):
+            child.offer(*repaired)
+    elif not (monitor.offers or monitor.expired):
+        raise InputError(f"The warm_start {algorithm.name} gave no rule.")
 
 
 def _from_values(progress: Progress, completion: Completion) -> dict[str, Any]:

@@ -134,6 +134,8 @@ def proof_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(("Compiling", f"took {stats.seconds['compile']:.1f} s of that; {advice}"))
     if stats.formulation and (stats.proved_by or stats.solver_bound is not None or stats.reduction_seconds):
         rows.append(("Credit", _credit(result)))
+    elif stats.formulation is None and stats.solver not in ("exact", "heuristic"):
+        rows.append(("Credit", _credit_to_algorithm(result)))
     if stats.lacks:
         rows.append(("Lacks", f"{stats.solver} has no {', no '.join(stats.lacks)}"))
     if start.source and (stats.formulation or start.source not in ("constant", "greedy")):
@@ -160,6 +162,16 @@ def _credit(result: Result) -> str:
         whose = "the" if stats.proved_by == EARLIER else "the library's"
         who = f"{whose} {stats.proved_by}, not by {stats.solver}"
     return "; ".join([f"proven by {who}", *parts])
+
+
+def _credit_to_algorithm(result: Result) -> str:
+    """Who did the work beside an algorithm of the user's own."""
+    stats = result.stats
+    found = "no rule was found" if stats.found_by is None else f"the rule is from {stats.found_by}"
+    if stats.solver_bound is not None and stats.solver_bound >= result.bound - _ROUNDING * result.noise:
+        return f"{found}; the bound is claimed by {stats.solver}, and the library has not verified it"
+    own = "has no bound of its own" if stats.solver_bound is None else f"claims {stats.solver_bound:.6g}"
+    return f"{found}; the bound is not from {stats.solver}, which {own}"
 
 
 def wrapped(text: str, label: str = "") -> str:

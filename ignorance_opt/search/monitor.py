@@ -42,6 +42,8 @@ class Monitor:
         When the search must return, on the clock of `time.monotonic`; and whether that has passed.
     threads, seed : int
         Those of the solve.
+    nodes : int or None
+        A count of the work, which a search may set for `stats.nodes`.
     """
 
     def __init__(
@@ -80,7 +82,7 @@ class Monitor:
     def bound(self) -> float:
         return self._bound
 
-    def offer(self, rule: Rule | None, source: str) -> bool:
+    def offer(self, rule: Rule | None, source: str = "user") -> bool:
         """Make a rule the incumbent if it is in the problem's class and better than the present one.
 
         Parameters
@@ -88,7 +90,7 @@ class Monitor:
         rule : Rule or None
             The candidate.
         source : str
-            What found it, for `stats.found_by`.
+            What found it, for `stats.found_by`. An `Algorithm`'s rules go by its name.
 
         Returns
         -------
