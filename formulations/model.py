@@ -157,6 +157,13 @@ class Formulation(ABC):
 
     def builds_with_kernels(self, instance: Instance[Any]) -> bool:
         """Whether even its full model needs Numba."""
+        return self.bounds_by_search(instance)
+
+    def bounds_by_search(self, instance: Instance[Any]) -> bool:
+        """Whether even its full model, or its lazy rows, take lower bounds from one of the library's searches.
+
+        A solver then never works alone on it, and a suite does not rank it as if it did.
+        """
         return False
 
     def unsuited(self, problem: Any) -> str | None:

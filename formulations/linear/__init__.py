@@ -79,7 +79,7 @@ class HalfspaceBoxes(InBoxes):
     def axes(self, instance: Instance[SparseLinear]) -> int:
         return len(Regression(instance).plane_design.terms)
 
-    def builds_with_kernels(self, instance: Instance[SparseLinear]) -> bool:
+    def bounds_by_search(self, instance: Instance[SparseLinear]) -> bool:
         return not few_supports(Regression(instance))
 
 
@@ -93,7 +93,7 @@ class SiteBatches(InModule):
     def unsuited(self, problem: SparseLinear) -> str | None:
         return None if problem.abstain == "site" else "rules that abstain by site"
 
-    def builds_with_kernels(self, instance: Instance[SparseLinear]) -> bool:
+    def bounds_by_search(self, instance: Instance[SparseLinear]) -> bool:
         return True
 
     def reduces(self, instance: Instance[SparseLinear]) -> bool:
