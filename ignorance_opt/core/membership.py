@@ -44,7 +44,28 @@ def may_abstain_on_all(instance: Instance[Problem]) -> bool:
 
 
 def violation(instance: Instance[Problem], rule: Rule) -> str | None:
-    """The first reason why `rule` is outside the problem's class, apart from a tree's grid."""
+    """Say why a rule breaks the problem's settings or constraints. A tree's grid of thresholds is not checked.
+
+    Parameters
+    ----------
+    instance : Instance
+        The problem with its data.
+    rule : Rule
+        A rule of the problem's class, for the same covariates.
+
+    Returns
+    -------
+    str or None
+        The first reason, or None if the rule is allowed.
+
+    Examples
+    --------
+    >>> import ignorance_opt as ig
+    >>> from ignorance_opt.extend import Grid, Instance, violation
+    >>> instance = Instance(ig.Tree(max_abstain_share=0.1), ig.simulate(types=40), cost=0.15)
+    >>> violation(instance, Grid(instance).rule(False))
+    'it abstains on 1 of the weight, over max_abstain_share=0.1'
+    """
     return next(_violations(instance, rule), None)
 
 
