@@ -192,7 +192,7 @@ def _chosen_mip_route(instance: Instance[Any], settings: Settings, edits: Edits 
         formulation = find_formulation(instance.problem, settings.wanted_formulation)
     check_constraints(instance, formulation, f"The {formulation.name} formulation")
     mip = settings.mip or SOLVERS[_mip_solver(instance, formulation)]
-    _check_pairing(instance, mip, formulation)
+    check_pairing(instance, mip, formulation)
     route = mip_route(instance, settings, formulation, mip, edits)
     if edits is None and route.reduction is Reduction.NONE:
         refuse_oversize(instance, formulation)
@@ -242,12 +242,12 @@ def _mip_solver(instance: Instance[Any], formulation: Formulation) -> str:
     return "highs" if formulation.needs_for(instance.problem) is Needs.LINEAR and not formulation.lazy else "scip"
 
 
-def _check_pairing(instance: Instance[Any], solver: Solver, formulation: Formulation) -> None:
+def check_pairing(instance: Instance[Any], solver: Solver, formulation: Formulation) -> None:
     name = solver.name
     needs = formulation.needs_for(instance.problem)
     if not solver.can_solve(needs):
         able = " or ".join(f'"{other.name}"' for other in SOLVERS.values() if other.can_solve(needs))
-        raise InputError(
+        raise UnsupportedError(
             f"{name} cannot solve the {formulation.name} formulation, here a {needs.value}. Use solver={able}, "
             f'or {formulation.advice + ", or " if formulation.advice else ""}solver="heuristic".'
         )

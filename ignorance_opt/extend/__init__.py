@@ -1,9 +1,10 @@
-"""What you need to write a formulation or a solver of your own, and to check it. See docs/guides/extending.md."""
+"""What you need to write and check your own algorithm, formulation or solver. See docs/guides/extending.md."""
 
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import violation
 from ignorance_opt.engine.algorithms import Algorithm
-from ignorance_opt.extend.conformance import Conformance, check_formulation, check_solver
-from ignorance_opt.extend.rules import linear_rule
+from ignorance_opt.extend.conformance import Conformance, check_algorithm, check_formulation, check_solver
+from ignorance_opt.extend.rules import cut_covariate, gmeans_rule, intervals_rule, linear_rule, tree_rule
 from ignorance_opt.formulations.model import Codec, Formulation, PyomoModel
 from ignorance_opt.formulations.parts import define_objective
 from ignorance_opt.search.monitor import Monitor
@@ -13,8 +14,8 @@ from ignorance_opt.tree.problem import leaf_scores
 from ignorance_opt.tree.search.grid import Grid
 
 __all__ = [
-    "Algorithm",
-    "ArrayModel", "Codec", "Conformance", "Controls", "Formulation", "Grid", "Instance", "Listener", "Monitor", "Needs",
-    "Outcome", "PyomoModel", "Refusal", "Solver", "Stop", "check_formulation", "check_solver", "define_objective",
-    "leaf_scores", "linear_rule",
+    "Algorithm", "ArrayModel", "Codec", "Conformance", "Controls", "Formulation", "Grid", "Instance", "Listener",
+    "Monitor", "Needs", "Outcome", "PyomoModel", "Refusal", "Solver", "Stop", "check_algorithm", "check_formulation",
+    "check_solver", "cut_covariate", "define_objective", "gmeans_rule", "intervals_rule", "leaf_scores", "linear_rule",
+    "tree_rule", "violation",
 ]  # fmt: skip

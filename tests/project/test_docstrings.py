@@ -38,8 +38,11 @@ PROMISED = {
 }
 NAMED = {name: getattr(ig, name) for name in ig.__all__ if name != "__version__"}
 NAMED |= {name: getattr(ig.constraints, name) for name in ig.constraints.__all__}
-_EXTENDING = "check_formulation", "check_solver", "leaf_scores", "linear_rule", "Conformance", "PyomoModel"
-NAMED |= {name: getattr(extend, name) for name in _EXTENDING}
+_EXTENDING = (
+    "check_algorithm check_formulation check_solver cut_covariate gmeans_rule intervals_rule leaf_scores linear_rule "
+    "tree_rule violation Algorithm Conformance PyomoModel"
+)
+NAMED |= {name: getattr(extend, name) for name in _EXTENDING.split()}
 MEMBERS = {
     member.__qualname__: member
     for owner in PROMISED.keys() & NAMED.keys()
