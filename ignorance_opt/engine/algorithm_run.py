@@ -25,6 +25,9 @@ from ignorance_opt.solvers.channel import is_users_module
 from ignorance_opt.solvers.contract import Refusal, Stop
 from ignorance_opt.util.words import sentences
 
+_RISES_SENT_AT_ONCE = 1000
+"""Later ones wait for the heartbeat, so that the trace stays short."""
+
 
 class AlgorithmMonitor(Monitor):
     """What an algorithm sees. It passes rules on to `parent`, and keeps its bounds to itself.
@@ -99,6 +102,7 @@ class _ClaimingMonitor(AlgorithmMonitor):
     def __init__(self, algorithm: Algorithm, progress: Progress) -> None:
         super().__init__(algorithm, progress)
         self._progress = progress
+        self._rises = 0
         self.refutation: str | None = None
 
     def offer(self, rule: Rule | None, source: str = "user") -> bool:
@@ -108,11 +112,15 @@ class _ClaimingMonitor(AlgorithmMonitor):
         return kept
 
     def prove(self, bound: float) -> None:
-        if self.refutation is None:
-            super().prove(bound)
-            self._judge()
-        if self.refutation is None:
+        if self.refutation is not None:
+            return
+        super().prove(bound)
+        self._judge()
+        if self.refutation is None and bound > (self._progress.solver_bound or -math.inf):
             self._progress.solver_proves(float(bound))
+            self._rises += 1
+            if self._rises <= _RISES_SENT_AT_ONCE:
+                self._progress.send()
 
     @cached_property
     def _rival(self) -> tuple[StartRule | None, float]:
@@ -163,6 +171,7 @@ class _ClaimingMonitor(AlgorithmMonitor):
 def solve_by(algorithm: Algorithm, progress: Progress) -> Ended:
     monitor = _ClaimingMonitor(algorithm, progress)
     progress.emit(Facts(stats={"version": str(algorithm.version)}))
+    progress.send()
     failure = monitor.run()
     if isinstance(monitor.nodes, numbers.Integral):
         progress.nodes = int(monitor.nodes)

@@ -32,6 +32,8 @@ def run(
     record = _attempt(instance, settings, began, edits, job)
     if record.ended.stop is not Stop.INFEASIBLE or not instance.declared or contradiction(instance):
         return record
+    if record.route.algorithm is not None and record.stats.get("proved_by") == record.route.solver:
+        return record  # It is only the algorithm's claim, which the library must not repeat as its own.
 
     def infeasible(relaxed: Instance[Any]) -> bool:
         if record.expired or quick_start(relaxed, record.deadline):
