@@ -18,7 +18,7 @@ from ignorance_opt.formulations.registry import FORMULATIONS
 ROOT = Path(__file__).parents[2]
 PATHS = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]}
 PAGES = {name: path.read_text(encoding="utf-8") for name, path in PATHS.items()}
-LONG = "experiment.md", "finding.md", "formulation.md", "open-models.md", "suites.md"
+LONG = "algorithm.md", "experiment.md", "extending.md", "finding.md", "formulation.md", "open-models.md", "suites.md"
 pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 
 
