@@ -38,7 +38,8 @@ def table(results):
     for group, runs in results.table.groupby("group", sort=False):
         standings, spread = (part(group).set_index("configuration") for part in (results.standings, results.spread))
         for k, formulation in enumerate(runs["formulation"].unique()):
-            names = [f"{solver} {formulation}, alone" for solver in SOLVERS]
+            how = "library's bounds" if runs.query("formulation == @formulation")["bounds_by_search"].any() else "alone"
+            names = [f"{solver} {formulation}, {how}" for solver in SOLVERS]
             figures = [cell for name in names for cell in cells(name, standings, spread)]
             both = standings.loc[names, "runs"].all()
             row(group * (not k), f"`{formulation}`", *figures, ratio(results, group, names) if both else "")

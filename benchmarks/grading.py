@@ -36,7 +36,7 @@ def formulation_alone(entry, solver):
     """What `solve` takes with reduce=False, unless its rows come from the library's search over terms."""
     instance = Instance(entry.problem, entry.evidence(), entry.cost)
     chosen = best_formulation(instance, SOLVERS[solver], reduce=False)
-    if chosen.name == "strong" or chosen.builds_with_kernels(instance):
+    if chosen.name == "strong" or chosen.bounds_by_search(instance):
         return "perspective" if entry.problem.ridge else "strong"
     return chosen.name
 
@@ -67,6 +67,8 @@ def route(row):
     model, solver = row["formulation_used"], SPELLED[row["solver_used"]]
     if row["reduce"]:
         return f"the reduced {model} on {solver}", {"search", model, solver}
+    if row["bounds_by_search"]:
+        return f"{model} on {solver}", {"search", model, solver}
     return f"{model} on {solver} alone", {model, solver}
 
 
@@ -98,11 +100,11 @@ def best_rule(entry, evidence, rows, folder):
 def record(entry, table, folder):
     rows, evidence = table.dropna(subset="solution").to_dict("records"), entry.evidence()
     (rule, objective), noise = best_rule(entry, evidence, rows, folder), rows[0]["noise"]
-    bounds = [(row["bound"], route(row)[0]) for row in rows if row["status"] != "solver_error"]
+    bounds = [(row["bound"], route(row)[0]) for row in rows if row["status"] not in ("solver_error", "refuted")]
     bounds += [(entry.record.bound, entry.record.bound_by)] if entry.record else []
     bound, bound_by = max(bounds, key=lambda item: round((item[0] - objective) / (objective + noise), 9))
     proofs = [row for row in rows if row["status"] == "optimal"]
-    proofs = [row for row in proofs if row["reduce"] or row["proved_by"] == row["solver"]]
+    proofs = [row for row in proofs if row["reduce"] or not row["helped"]]
     proofs.sort(key=lambda row: (not row["reduce"], row["formulation"] == "boxes", row["seconds.total"]))
     pairs = ([one, other] for (one, ours), (other, theirs) in combinations(map(route, proofs), 2) if not ours & theirs)
     library, alone = (

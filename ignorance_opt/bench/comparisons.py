@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from ignorance_opt.bench.configurations import ALONE, BY_SEARCH, SOLVED, configurations
 from ignorance_opt.bench.measure import NOT_RUN
-from ignorance_opt.bench.statistics import REPEAT, SOLVED, charged_seconds, configurations, shifted_geometric_mean
+from ignorance_opt.bench.statistics import REPEAT, charged_seconds, shifted_geometric_mean
 from ignorance_opt.core.errors import choice, counted
 
 _ALPHA, _FEWEST_INSTANCES = 0.05, 3
@@ -45,12 +46,18 @@ def ratios(rows: pd.DataFrame, baseline: str | None = None, other: str | None = 
         str(name): own.groupby(["case", *REPEAT]).agg(charged=("charged", "mean"), solved=("solved", "all"))
         for name, own in timed.groupby("configuration", sort=False)
     }
-    first = next(iter(runs), "") if baseline is None else choice("configuration", baseline, list(runs))
-    others = [name for name in runs if name != first] if other is None else [choice("configuration", other, list(runs))]
+    first = next(iter(runs), "") if baseline is None else _named(baseline, list(runs))
+    others = [name for name in runs if name != first] if other is None else [_named(other, list(runs))]
     joined = {name: runs[name].join(runs[first].add_suffix("_base"), how="inner") for name in others}
     pairs = {name: both for name, both in joined.items() if len(both)}
     lines = [(name, first, *_ratio(both, _ALPHA / len(pairs))) for name, both in pairs.items()]
     return pd.DataFrame(lines, columns=_RATIOS)
+
+
+def _named(given: str, names: list[str]) -> str:
+    """Earlier releases said "alone" of every run with no reduction, and programs may still ask for it so."""
+    earlier = {name.replace(f", {BY_SEARCH}", f", {ALONE}"): name for name in names}
+    return choice("configuration", earlier.get(str(given), given), names)
 
 
 def _ratio(both: pd.DataFrame, alpha: float) -> tuple[float, float, float, str, str, str]:

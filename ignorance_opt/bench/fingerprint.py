@@ -1,4 +1,4 @@
-"""Digests of a user's formulation or solver, by which a suite knows that its rows were made by other code."""
+"""Digests of a user's formulation, solver or algorithm, by which a suite knows that other code made its rows."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+from ignorance_opt.engine.algorithms import Algorithm, FunctionAlgorithm, code_of
 from ignorance_opt.solvers.channel import is_installed, is_users_module
 from ignorance_opt.util.arrays import digest_of
 
@@ -29,12 +30,33 @@ def fingerprint(item: object) -> str:
 
     The rest of a script is left out, so that adding a solver to a suite does not make every run again.
     """
-    package = type(item).__module__.partition(".")[0]
-    return digest_of(_Walk("" if package in sys.stdlib_module_names else package).describe(item))
+    return digest_of(_walk_from(item).describe(_given(item)))
+
+
+def reached_code(item: object) -> list[object]:
+    """The object, and the functions that it can reach, in whichever of the user's files they are."""
+    walk = _walk_from(item)
+    walk.describe(_given(item))
+    return [
+        code_of(item) if isinstance(item, Algorithm) else item,
+        *(value for _, value in walk.seen.values() if isinstance(value, FunctionType)),
+    ]
+
+
+def _given(item: object) -> object:
+    return item.function if isinstance(item, FunctionAlgorithm) else item
+
+
+def _walk_from(item: object) -> _Walk:
+    code = code_of(item) if isinstance(item, Algorithm) else item
+    package = str((code if inspect.isfunction(code) else type(code)).__module__).partition(".")[0]
+    return _Walk("" if package in (*sys.stdlib_module_names, "ignorance_opt") else package)
 
 
 def narrow_fingerprint(item: object) -> str:
     """Of the class's own source and the plain settings. It is all that releases up to 0.3.0 put in a run's key."""
+    if isinstance(item, Algorithm):  # Those releases had none.
+        return "algorithm"
     source = ""
     with contextlib.suppress(OSError, TypeError):
         source = inspect.getsource(inspect.getmodule(type(item)) if type(item).__module__ != "__main__" else type(item))  # type: ignore[arg-type]
@@ -177,8 +199,12 @@ def _compiled(text: str | bytes) -> tuple[CodeType, ...]:
 def _source(code: CodeType) -> object:
     """Its text, which is the same on every version of Python; but its bytecode if the file was edited since."""
     with contextlib.suppress(OSError):
-        if code in _compiled("".join(inspect.findsource(code)[0])):
-            return inspect.getsource(code)
+        in_file = _compiled("".join(inspect.findsource(code)[0]))
+        if code in in_file:
+            text = inspect.getsource(code)  # That is whole lines, which two lambdas may share.
+            place = code.co_name, code.co_firstlineno
+            number = [other for other in in_file if (other.co_name, other.co_firstlineno) == place].index(code)
+            return (text, number) if number else text
     parts = ((part, [item for item in part.co_consts if not isinstance(item, CodeType)]) for part in _nested(code))
     return [(part.co_code, part.co_names, _Walk().describe(constants)) for part, constants in parts]
 

@@ -24,6 +24,7 @@ from ignorance_opt.engine.record import SolveRecord
 from ignorance_opt.engine.reporting import package_versions, result_of
 from ignorance_opt.engine.root_bound import root_bound
 from ignorance_opt.engine.routes import Route, choose_route
+from ignorance_opt.engine.settings import SEARCHES
 from ignorance_opt.engine.solve_job import warm_up_job
 from ignorance_opt.engine.supervise import supervise
 from ignorance_opt.results.result import Result, Status
@@ -36,7 +37,8 @@ from ignorance_opt.util.files import json_text
 from ignorance_opt.util.version import VERSION
 
 NOT_RUN = ("unsupported", "unavailable", "licence_limit")
-WORTH_RETRYING = ("unavailable", "licence_limit", "solver_error", "crashed")
+FAILED = ("solver_error", "crashed")
+WORTH_RETRYING = ("unavailable", "licence_limit", *FAILED)
 _MOST_POINTS = 200
 
 
@@ -142,8 +144,14 @@ def _kept(run: Run, record: SolveRecord, result: Result) -> dict[str, str]:
 
 def _warm_up(run: Run, route: Route) -> None:
     with contextlib.suppress(Exception):  # A user's formulation need not take the small problem.
-        job = warm_up_job(run.case.problem, run.settings, route)
+        carried = run.settings.algorithm or run.settings.start_algorithm  # It is not run, but its imports are made.
+        job = warm_up_job(run.case.problem, dataclasses.replace(run.settings, algorithm=carried), route)
         supervise(job, SolveRecord(job.instance, job.settings, route, time.monotonic()))
+
+
+def _has_version(result: Result) -> bool:
+    """Whether the solver has one besides the library's: a MIP solver has, and an algorithm may state one."""
+    return bool(result.stats.formulation or (result.stats.solver not in SEARCHES and result.stats.version))
 
 
 def _figures(result: Result) -> Row:
@@ -160,7 +168,7 @@ def _figures(result: Result) -> Row:
         "start_accepted": result.start.accepted,
         "primal_integral": primal_integral(history, result.bound, result.noise),
         "seconds": stats.seconds,
-        "versions": result.versions | ({stats.solver: stats.version} if stats.formulation else {}),
+        "versions": result.versions | ({stats.solver: stats.version} if _has_version(result) else {}),
         "trace": [
             point
             for k, point in enumerate(history)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ignorance_opt.bench.configurations import HELPED, configurations, titles
 from ignorance_opt.bench.measure import NOT_RUN, relative_gap
-from ignorance_opt.bench.statistics import configurations, standings, time_ratios
+from ignorance_opt.bench.statistics import REFUTED, time_ratios
 from ignorance_opt.report.pictures.canvas import axes_for, group_colour, side_legend
 
 if TYPE_CHECKING:
@@ -28,6 +29,13 @@ def _style(rows: pd.DataFrame, name: str) -> dict[str, Any]:
     return {"color": group_colour(colour), "linestyle": _DASHES[dashes % len(_DASHES)], "linewidth": 1.8}
 
 
+def _legend(ax: Axes, lines: list[Any], names: list[str], rows: pd.DataFrame) -> None:
+    known = titles(rows)
+    side_legend(ax, lines, [str(known[name]) for name in names])
+    if (legend := ax.get_legend()) and any(known[name].helped for name in names):
+        legend.set_title(f"{HELPED} with the library's help", {"size": 9})
+
+
 def draw_profile(rows: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """The share of instances that each configuration proves within a factor of the fastest."""
     ax, ratios = axes_for(ax, 8.5), time_ratios(rows)
@@ -39,8 +47,7 @@ def draw_profile(rows: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="time as a multiple of the fastest", ylabel="share of instances proven", ylim=(-0.02, 1.02))
-    credited = standings(rows).set_index("configuration")["rank"].notna()
-    side_legend(ax, lines, [name if credited[name] else f"{name} (library's proofs)" for name in ratios])
+    _legend(ax, lines, list(ratios), rows)
     return ax
 
 
@@ -51,12 +58,13 @@ def draw_gaps(rows: pd.DataFrame, ax: Axes | None = None) -> Axes:
     lines, names = [], []
     for name, runs in made.groupby(configurations(rows)[made.index]):
         curves = []
-        for trace, noise in zip(runs["trace"], runs["noise"], strict=True):
-            gaps = np.array([1.0, *(relative_gap(objective, bound, noise) for _, objective, bound in trace)])
+        for trace, noise, status in zip(runs["trace"], runs["noise"], runs["status"], strict=True):
+            points = ((objective, -noise if status == REFUTED else bound) for _, objective, bound in trace)
+            gaps = np.array([1.0, *(relative_gap(*point, noise) for point in points)])
             curves.append(gaps[np.searchsorted([point[0] for point in trace], times, side="right")])
         lines += ax.plot(times, 100 * np.mean(curves, axis=0), **_style(rows, str(name)))
         names.append(str(name))
     ax.set(xscale="log", xlabel="seconds", ylabel="mean gap, %", ylim=(-2, 102))
     ax.xaxis.set_major_formatter("{x:g}")
-    side_legend(ax, lines, names)
+    _legend(ax, lines, names, rows)
     return ax

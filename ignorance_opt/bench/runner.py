@@ -12,6 +12,7 @@ from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ignorance_opt.bench.fingerprint import reached_code
 from ignorance_opt.bench.journal import KEPT, Row, appending, read_rows
 from ignorance_opt.bench.measure import WORTH_RETRYING, described, measure, outdated
 from ignorance_opt.bench.results import SuiteResults
@@ -78,7 +79,7 @@ def run_suite(
         runs = _to_make(wanted, folder, retry, refresh)
         runs.sort(key=lambda run: (run.settings.seed, run.settings.permutation))  # So repeats feel a machine's drift.
         if runs:
-            rows = _locally(runs, jobs) if scheduler is None else _on_dask(runs, scheduler)
+            rows = _locally(runs, jobs, suite.folder) if scheduler is None else _on_dask(runs, scheduler)
             with progress_bar(len(runs), suite.name, progress) as bar, contextlib.closing(rows):
                 for row in rows:
                     append(row)
@@ -115,14 +116,19 @@ def _to_make(runs: Sequence[Run], folder: Path, retry: bool, refresh: bool) -> l
     return [run for run in runs if run.key not in kept]
 
 
-def _locally(runs: Sequence[Run], jobs: int | None) -> Generator[Row]:
+def _locally(runs: Sequence[Run], jobs: int | None, home: Path) -> Generator[Row]:
+    """Workers take over our `sys.path`, and so find the files that the user's code imports from beside the suite."""
     threads, cores = max(run.settings.threads for run in runs), available_cores()
     count = max(1, cores // threads) if jobs is None else integer("jobs", jobs, 1)
     if count * threads > cores:
         message = f"{count * threads} threads share {counted(cores, 'core')}, which inflates the times."
         warn(message)
-    with contextlib.closing(in_parallel(measure, runs, count)) as finishing:
-        for _, row in finishing:
+    with contextlib.ExitStack() as stack:
+        for place in str(home), os.getcwd():
+            if place not in sys.path and any(run.own_objects for run in runs):
+                sys.path.append(place)
+                stack.callback(sys.path.remove, place)
+        for _, row in stack.enter_context(contextlib.closing(in_parallel(measure, runs, count))):
             yield row
 
 
@@ -133,7 +139,7 @@ def _on_dask(runs: Sequence[Run], scheduler: str) -> Generator[Row]:
 
         if not client.nthreads():
             print(f"ignorance-opt: waiting for a worker to join {scheduler}.", file=sys.stderr)
-        calls = (functools.partial(_measure_packed, packed(run, run.own_objects)) for run in runs)
+        calls = (functools.partial(_measure_packed, _packed(run)) for run in runs)
         waiting = dict(zip(submitted(client, calls), runs, strict=True))
         for future in as_completed(list(waiting)):
             run = waiting.pop(future)
@@ -150,6 +156,13 @@ def _on_dask(runs: Sequence[Run], scheduler: str) -> Generator[Row]:
             yield row
 
 
+def _packed(run: Run) -> bytes:
+    try:
+        return packed(run, [code for item in run.own_objects.values() for code in reached_code(item)])
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"Your formulation, solver or algorithm cannot be sent to the cluster: {error}.") from error
+
+
 def _measure_packed(run: bytes) -> Row:
-    """Packed by us, a run takes along the code of a user's formulation, which a worker may not have."""
+    """Packed by us, a run takes along the user's own code, which a worker may not have."""
     return measure(pickle.loads(run))

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.bench.measure import NOT_RUN, primal_integral
+from ignorance_opt.bench.configurations import SOLVED, configurations, contenders, flag
+from ignorance_opt.bench.measure import FAILED, NOT_RUN, primal_integral
 from ignorance_opt.catalogue.entries import TOLERANCE
-from ignorance_opt.engine.settings import SEARCHES
 from ignorance_opt.util.arrays import Floats
 
-SOLVED = ("optimal", "infeasible")
+REFUTED = "refuted"
 REPEAT = ["seed", "permutation"]
 _STORED, _ROUNDING = "the collection", 1e-9
 
@@ -23,36 +24,33 @@ def shifted_geometric_mean(values: Iterable[float], shift: float = 1.0) -> float
     return shift * math.expm1(sum(logs) / len(logs)) if logs else math.nan
 
 
-def configurations(rows: pd.DataFrame) -> pd.Series[str]:
-    """A name for each row's solver and formulation, and for whichever other settings differ."""
-    name = rows["solver"] + (" " + rows["formulation"]).where(rows["formulation"] != "auto", "")
-    for column, label in (("warm_start", "start"), ("threads", "threads"), ("time_limit", "limit")):
-        if rows[column].nunique(dropna=False) > 1:
-            name += f", {label} " + rows[column].map(str).astype(str).str.removesuffix(".0")
-    telling = rows.groupby(["solver", "option_set"])["options"].transform("nunique") == 1
-    options = rows["option_set"].where((rows["option_set"] != "") & telling, rows["options"])
-    name += (", " + options).where(options != "", "")
-    if "reduce" in rows:
-        name += rows["reduce"].map({True: "", False: ", alone"}).astype(str)
-    for column in map(
-        str, rows.filter(regex=r"^versions\.")
-    ):  # Rows from different releases are never averaged together.
-        package = column.partition(".")[2]
-        if package == "ignorance-opt" or package in set(rows["solver"]):
-            mixed = (rows[column].nunique() > 1) & rows[column].notna()
-            name += (f", {package} " + rows[column].fillna("").astype(str)).where(mixed, "")
-    return name
-
-
-def own_proofs(rows: pd.DataFrame) -> pd.Series[bool]:
-    """Whether each run ended in a proof that is its solver's own, as any by the library's searches is."""
-    searched = rows["solver"].isin(["auto", *SEARCHES])
-    return rows["status"].isin(SOLVED) & (searched | (rows["proved_by"] == rows["solver"]))
-
-
 def _credit(solved: pd.DataFrame) -> str:
-    counts = solved["proved_by"].astype(object).fillna("not recorded").value_counts()
+    provers = solved["proved_by"].astype(object).fillna("not recorded")
+    shared = flag(solved, "helped") & (provers == solved["solver"])
+    counts = provers.mask(shared, provers + " with the library").value_counts()
     return ", ".join(f"{name} {count}" for name, count in counts.items())
+
+
+def references(rows: pd.DataFrame) -> pd.Series[float]:
+    """Per case, the collection's objective; or else the lowest of any run."""
+    cases = rows.groupby("case")
+    return cases["stored_objective"].first().fillna(cases["objective"].min())
+
+
+def excesses(rows: pd.DataFrame) -> pd.Series[float]:
+    """How far each run's objective is above its reference, as a share of the reference's score."""
+    reference = rows["case"].map(references(rows)).astype(float)
+    above = rows["objective"] - reference
+    return (above / (reference + rows["noise"]).clip(lower=0)).mask(above.abs() <= 1e-12 * rows["noise"], 0.0)
+
+
+def primal_integrals(rows: pd.DataFrame, best: pd.Series[float]) -> pd.Series[float]:
+    """Against the best known objective, so that runs compare. A run with no proof keeps its gap to the limit."""
+    traced = rows[rows["trace"].notna() & best[rows["case"]].notna().to_numpy()]
+    ends = zip(traced["trace"], charged_seconds(traced), strict=True)
+    traces = ([*trace, (end, None, None)] for trace, end in ends)
+    integrals = map(primal_integral, traces, best[traced["case"]], traced["noise"])
+    return pd.Series(list(integrals), traced.index, dtype=float).reindex(rows.index)
 
 
 def root_gaps(rows: pd.DataFrame, best: pd.Series[float]) -> pd.Series[float]:
@@ -70,7 +68,7 @@ def charged_seconds(rows: pd.DataFrame) -> pd.Series[float]:
 def _claims(rows: pd.DataFrame) -> pd.DataFrame:
     """Every run's objective and bound, followed by the collection's for each instance that is in it."""
     bound = rows["bound"].mask(rows["status"] == "infeasible", math.inf)
-    claims = rows[["case", "instance", "noise", "objective", "root_bound"]].assign(bound=bound)
+    claims = rows[["case", "instance", "noise", "objective", "root_bound", "status"]].assign(bound=bound)
     claims["label"] = configurations(rows)
     known = rows.dropna(subset=["stored_bound", "noise"]).drop_duplicates("case")
     stored = known[["case", "instance", "noise"]].assign(
@@ -89,7 +87,25 @@ def improvements(rows: pd.DataFrame) -> pd.DataFrame:
 
 def best_known(rows: pd.DataFrame) -> pd.DataFrame:
     """Per case, the lowest objective and the highest bound of any run, or of the collection."""
-    return _claims(rows).groupby("case").agg(objective=("objective", "min"), bound=("bound", "max"))
+    claims = _claims(rows)
+    claims["bound"] = claims["bound"].mask(claims["status"] == REFUTED)
+    return claims.groupby("case").agg(objective=("objective", "min"), bound=("bound", "max"))
+
+
+def _lies_above(bound: Any, objective: Any, noise: Any) -> Any:
+    return bound - objective > TOLERANCE * (objective + noise) + 1e-12 * noise
+
+
+def without_refuted_proofs(rows: pd.DataFrame) -> pd.DataFrame:
+    """A run whose bound lies above a known rule's objective has proven nothing. Its `bound` stays, as its claim."""
+    bound = rows["bound"].mask(rows["status"] == "infeasible", math.inf)
+    least = rows["case"].map(best_known(rows)["objective"]).astype(float)
+    rows = rows.copy()
+    for row in rows.index[_lies_above(bound, least, rows["noise"])]:
+        claim = "that there is no rule" if math.isinf(bound[row]) else f"the bound {bound[row]:.8g}"
+        rows.loc[row, "message"] = f"It claimed {claim}, but a rule has the objective {least[row]:.8g}."
+        rows.loc[row, ["status", "bound", "gap", "proved_by"]] = REFUTED, bound[row], math.nan, None
+    return rows
 
 
 def contradictions(rows: pd.DataFrame) -> pd.DataFrame:
@@ -99,7 +115,7 @@ def contradictions(rows: pd.DataFrame) -> pd.DataFrame:
         runs["bound"] = np.fmax(runs["bound"], runs["root_bound"])
         if runs["objective"].notna().any() and runs["bound"].notna().any():
             low, high = runs.iloc[int(runs["objective"].argmin())], runs.iloc[int(runs["bound"].argmax())]
-            if high["bound"] - low["objective"] > TOLERANCE * (low["objective"] + low["noise"]) + 1e-12 * low["noise"]:
+            if _lies_above(high["bound"], low["objective"], low["noise"]):
                 found.append((low["instance"], high["label"], high["bound"], low["label"], low["objective"]))
     return pd.DataFrame(found, columns=["instance", "bound_from", "bound", "objective_from", "objective"])
 
@@ -107,14 +123,13 @@ def contradictions(rows: pd.DataFrame) -> pd.DataFrame:
 def standings(rows: pd.DataFrame) -> pd.DataFrame:
     """A line per configuration. Runs that could not be made are only counted; one with no proof costs its limit.
 
-    A configuration has a rank only if every proof in it is its solver's own. Otherwise its times are the library's.
+    A configuration has a rank only if the library helped none of its runs. Otherwise the times are not its own.
     """
-    best, lines = best_known(rows)["objective"], []
+    best, excess, lines = best_known(rows)["objective"], excesses(rows), []
+    posed = rows["case"].map(best).notna()
     for name, every in rows.groupby(configurations(rows)):
         made = every[~every["status"].isin(NOT_RUN)]
         solved = made["status"].isin(SOLVED)
-        traced = made[made["trace"].notna() & best[made["case"]].notna().to_numpy()]
-        integrals = map(primal_integral, traced["trace"], best[traced["case"]], traced["noise"])
         lines.append(
             {
                 "configuration": name,
@@ -123,10 +138,10 @@ def standings(rows: pd.DataFrame) -> pd.DataFrame:
                 "seconds": shifted_geometric_mean(charged_seconds(made)),
                 "nodes": shifted_geometric_mean(made["nodes"], 10),
                 "mean_gap": made["gap"].fillna(1.0).where(made["status"] != "infeasible", 0.0).mean(),
-                "primal_integral": shifted_geometric_mean(integrals),
+                "primal_integral": shifted_geometric_mean(primal_integrals(made, best)),
                 "peak_memory_mb": made["peak_memory_mb"].max(),
                 "not_run": len(every) - len(made),
-                "own_proofs": int(own_proofs(made).sum()),
+                "own_proofs": int((solved & ~made["helped"]).sum()),
                 "proved_by": _credit(made[solved]),
                 "lazy_rows": made["lazy_rows"].mean(),
                 "separate_seconds": made["seconds.separate"].mean(),
@@ -136,20 +151,30 @@ def standings(rows: pd.DataFrame) -> pd.DataFrame:
                 "constraints": made["constraints"].mean(),
                 "cpu_seconds": shifted_geometric_mean(made["cpu_seconds"]),
                 "iterations": shifted_geometric_mean(made["simplex_iterations"], 10),
+                "rank": len(made) > 0 and not made["helped"].any(),
+                "mean_excess": excess[made.index]
+                .mask(made["status"].isin(FAILED))[posed[made.index]]
+                .mean(skipna=False),
             }
         )
     table = pd.DataFrame(lines)
-    table["rank"] = (table["own_proofs"] == table["solved"]) & (table["runs"] > 0)
-    table = table.sort_values(["rank", "solved", "seconds"], ascending=[False, False, True], ignore_index=True)
+    table["behind"] = table["mean_excess"].where(table["solved"] == 0, 0.0)  # With no proof, the rules decide.
+    table = table.sort_values(["rank", "solved", "behind", "seconds"], ascending=[False, False, True, True])
+    table = table.drop(columns="behind").reset_index(drop=True)
     return table.assign(rank=(table.index + 1.0).where(table["rank"]))
 
 
 def time_ratios(rows: pd.DataFrame) -> dict[str, Floats]:
-    """Per configuration, its time over the fastest on each instance and repeat; infinite where it has no proof."""
+    """Per configuration, its time over the fastest on each instance and repeat; infinite where it has no proof.
+
+    The fastest is sought among the contenders, if one of them has a proof. Any other that is faster still has 1.
+    """
     made = rows[~rows["status"].isin(NOT_RUN)]
     seconds = made["seconds.total"].where(made["status"].isin(SOLVED), math.inf)
-    table = (
-        seconds.groupby([*(made[name] for name in ("case", *REPEAT)), configurations(rows)[made.index]]).min().unstack()
-    )
-    ratios = table.div(table.min(axis=1), axis=0).fillna(math.inf)
+    names = configurations(rows)[made.index]
+    table = seconds.groupby([*(made[name] for name in ("case", *REPEAT)), names]).min().unstack()
+    for name in names[flag(made, "own_algorithm")].unique():  # Its one run stands for every permutation.
+        table[name] = table[name].groupby(["case", "seed"]).transform("min")
+    fastest = table.filter(contenders(rows)).min(axis=1).replace(math.inf, math.nan).fillna(table.min(axis=1))
+    ratios = table.div(fastest, axis=0).fillna(math.inf).clip(lower=1.0)
     return {str(name): np.sort(column.to_numpy()) for name, column in ratios.items()}

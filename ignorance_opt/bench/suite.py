@@ -11,7 +11,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -28,6 +28,7 @@ from ignorance_opt.core.errors import InputError, choice, integer, real, unknown
 from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.problem import Problem, default_model, make_problem, short_name
 from ignorance_opt.data.simulate import simulate
+from ignorance_opt.engine.algorithms import Algorithm, FunctionAlgorithm, own_algorithm
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.settings import SEARCHES, Settings, checked_settings, mip_solver
 from ignorance_opt.evidence.evidence import Evidence
@@ -72,6 +73,12 @@ class Case:
     """What the collection knows of that optimum."""
 
     @cached_property
+    def searched(self) -> set[str]:
+        """The built-in formulations that take bounds from the library's search here."""
+        instance = Instance(self.problem, self.evidence, self.cost)
+        return {name for name, item in formulations_of(self.problem).items() if item.bounds_by_search(instance)}
+
+    @cached_property
     def formulations(self) -> list[str]:
         """The built-in ones that suit the problem and take its constraints, with the default first."""
         suited = formulations_of(self.problem)
@@ -96,24 +103,46 @@ class Run:
         """Changes with whatever could change the row. Saved rows are found by it, so its recipe must stay."""
         if not self.own_objects:
             return self.narrow_key
-        return _digest(self.narrow_key, [fingerprint(item) for item in self.own_objects])
+        return _digest(self.narrow_key, list(self.fingerprints.values()))
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        return {role: fingerprint(item) for role, item in self.own_objects.items()}
 
     @cached_property
     def narrow_key(self) -> str:
         """The key in releases up to 0.3.0. It misses some edits to the user's own objects."""
         settings = self.settings
-        later = ["alone"] * (not settings.reduce) + [narrow_fingerprint(item) for item in self.own_objects]
+        named = {"warm_start": settings.start_algorithm.name} if settings.start_algorithm else {}
+        later = ["alone"] * (not settings.reduce) + [narrow_fingerprint(item) for item in self.own_objects.values()]
         later += [f"permutation {settings.permutation}"] * bool(settings.permutation)
-        return _digest(self.case.key, [getattr(settings, name) for name in _KEYED] + later, self.root_bound)
+        keyed = [named.get(name, getattr(settings, name)) for name in _KEYED]
+        return _digest(self.case.key, keyed + later, self.root_bound)
+
+    def bounds_by_search(self, formulation: str) -> bool:
+        """For the formulation that the run turned out to use."""
+        case, own = self.case, self.settings.own_formulation
+        if own is not None:
+            return bool(own.bounds_by_search(Instance(case.problem, case.evidence, case.cost)))
+        return formulation != "auto" and formulation in case.searched
 
     def row_in(self, saved: Mapping[str, Row]) -> Row | None:
         return saved.get(self.key) or saved.get(self.narrow_key)
 
     @property
-    def own_objects(self) -> list[object]:
-        """The user's formulation and solver, if they are used."""
-        items = self.settings.own_formulation, self.settings.mip
-        return [item for item in items if item and not type(item).__module__.startswith("ignorance_opt.")]
+    def own_objects(self) -> dict[str, object]:
+        """The user's formulation, solver and start, if they are used."""
+        settings = self.settings
+        items = {
+            "formulation": settings.own_formulation,
+            "solver": settings.algorithm or settings.mip,
+            "start": settings.start_algorithm,
+        }
+        return {
+            role: item
+            for role, item in items.items()
+            if isinstance(item, Algorithm) or (item and not type(item).__module__.startswith("ignorance_opt."))
+        }
 
 
 class Suite:
@@ -134,6 +163,7 @@ class Suite:
 
     name: str
     runs: tuple[Run, ...]
+    folder: Path
 
     def __init__(self, description: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
         _check_keys("the suite", description, ["name", "instances", *_SHARED])
@@ -157,6 +187,7 @@ class Suite:
             except InputError as error:
                 raise InputError(f"In [[instances]] number {number}: {error}") from None
         self.runs = tuple(runs.values())
+        self.folder = Path(folder).absolute()
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Suite:
@@ -315,7 +346,7 @@ def _option_sets(entry: Mapping[str, Any], solvers: list[Any]) -> Iterator[tuple
     for what, table in ("options", options), ("option_sets", sets):
         _check_keys(what, table, [*SOLVERS, *(solver.name for solver in solvers if isinstance(solver, Solver))])
     for solver in solvers:
-        name = getattr(solver, "name", solver)
+        name = "" if isinstance(solver, Algorithm) else getattr(solver, "name", solver)
         named = _table(sets, name)
         if not all(isinstance(own, Mapping) for own in named.values()):
             raise InputError(f'option_sets.{name} must give each set a name, as in fast = {{ presolve = "off" }}.')
@@ -342,21 +373,47 @@ def things_to_keep(given: Any) -> tuple[str, ...]:
     return tuple(choice("thing to keep", name, list(KEPT)) for name in names)
 
 
+def _dimensions(solver: object, *usual: list[Any]) -> Sequence[list[Any]]:
+    """An algorithm has no model and gets no bound of the library's. A plain function cannot see a start either.
+
+    It takes the first permutation's number, so that it is paired with that repeat of the solvers.
+    """
+    if not isinstance(solver, Algorithm):
+        return usual
+    _, _, starts, seeds, permutations = usual
+    return ["auto"], [False], ["none"] if isinstance(solver, FunctionAlgorithm) else starts, seeds, permutations[:1]
+
+
 def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
-    solvers = [mip_solver(given, folder) or given for given in _listed(entry, "solvers")]
+    solvers = [
+        own_algorithm(given, folder) or mip_solver(given, folder) or given for given in _listed(entry, "solvers")
+    ]
+    starts = [own_algorithm(given, folder) or given for given in _listed(entry, "warm_starts")]
     if not all(isinstance(value, bool) for value in _listed(entry, "reduce")):
         raise InputError(f"reduce must be true, false or a list of both, not {entry['reduce']!r}.")
     keep = things_to_keep(entry["keep"])
     permutations = [integer("A permutation", number, 0, MOST_SEED) for number in _listed(entry, "permutations")]
-    grid: list[list[Any]] = [list(_option_sets(entry, solvers)), _formulations(case, entry, folder)]
-    grid += [*(_listed(entry, name) for name in ("reduce", "warm_starts", "seeds")), permutations]
-    for (solver, option_set, options), formulation, reduce, start, seed, permutation in itertools.product(*grid):
+    usual = [
+        _formulations(case, entry, folder),
+        _listed(entry, "reduce"),
+        starts,
+        _listed(entry, "seeds"),
+        permutations,
+    ]
+    grid = (
+        (*solved_by, *others)
+        for solved_by in _option_sets(entry, solvers)
+        for others in itertools.product(*_dimensions(solved_by[0], *usual))
+    )
+    for solver, option_set, options, formulation, reduce, start, seed, permutation in grid:
         limits = entry["time_limit"], entry["gap"], entry["threads"], seed, options
         settings = checked_settings(
             solver, "auto", None if start == "none" else start, *limits, False, entry["memory_limit"]
         )
         own = formulation if isinstance(formulation, Formulation) else None
-        if (own or formulations_of(case.problem)) and solver not in SEARCHES:
+        if settings.algorithm is not None:
+            settings = dataclasses.replace(settings, reduce=reduce)
+        elif (own or formulations_of(case.problem)) and solver not in SEARCHES:
             automatic = (solver, formulation) == ("auto", "auto")
             wanted = next(iter(case.formulations), "auto") if formulation == "auto" else formulation
             name = "auto" if automatic else find_formulation(case.problem, wanted).name

@@ -8,6 +8,7 @@ import click
 
 from ignorance_opt.cli.flags import parallel_flags
 from ignorance_opt.cli.output import json_flag
+from ignorance_opt.core.errors import choice
 from ignorance_opt.engine.batch import progress_bar
 from ignorance_opt.engine.compiling import compile_all, kernel_names
 from ignorance_opt.formulations.registry import FORMULATIONS
@@ -88,8 +89,18 @@ def compile_kernels(jobs: int | None) -> None:
 @click.option("--timed", is_flag=True, help="With --export: write the very model that each run's solver was handed.")
 @click.option("--refresh", is_flag=True, help="Run again those made with other versions of the library or a solver.")
 @click.option("--keep", multiple=True, metavar="WHAT", help="Keep each run's 'logs' or 'solutions'. May be repeated.")
+@click.option("--table", metavar="FORMAT", help="Print only the table of instances: markdown, latex or tabular.")
+@click.option("--measure", multiple=True, metavar="NAME", help="A column of that table, such as gap. May be repeated.")
 def bench(
-    suite: str, output: str | None, retry: bool, report_only: bool, export: str | None, timed: bool, **where: Any
+    suite: str,
+    output: str | None,
+    retry: bool,
+    report_only: bool,
+    export: str | None,
+    timed: bool,
+    table: str | None,
+    measure: tuple[str, ...],
+    **where: Any,
 ) -> int:
     """Run a benchmark suite, or resume it, and write its report.
 
@@ -97,18 +108,24 @@ def bench(
     an instance of the collection, in which * and ? are wildcards; or a saved instance, FILE.json. Exits with 1 if a run
     contradicts another, or the collection's stored figures.
     """
+    from ignorance_opt.bench.by_instance import checked_measures
+    from ignorance_opt.bench.markup import FORMATS
     from ignorance_opt.bench.results import SuiteResults
     from ignorance_opt.bench.runner import run_suite
     from ignorance_opt.bench.suite import Suite
 
     if timed and not export:
         raise click.UsageError("--timed goes with --export.")
+    if export and (table or measure):
+        raise click.UsageError("--table and --measure are for the report, which --export does not write.")
+    measures = checked_measures(measure or None)
+    table = None if table is None else choice("format", table, list(FORMATS))
     loaded = Suite.load(suite)
     folder = output or f"{loaded.name}-results"
     results = SuiteResults(loaded, folder) if report_only or export else run_suite(loaded, folder, retry=retry, **where)
     if export:
         click.echo(f"Wrote {results.export(export, timed)}.")
         return 0
-    click.echo(results.summary())
-    click.echo(f"Wrote {results.report()}.", err=True)
+    click.echo(results.summary(measures) if table is None else results.instance_table(table, measures))
+    click.echo(f"Wrote {results.report(measures)}.", err=True)
     return int(bool(len(results.contradictions)))

@@ -124,7 +124,7 @@ def test_rows_saved_by_every_release_are_still_found(version, tmp_path, request)
     results = ig.SuiteResults(ig.Suite.load(tmp_path / "suite.toml"), tmp_path)
     assert results.standings()["solved"].tolist() == [1, 1]
     assert results.spread().empty and results.compare()["verdict"].tolist() == ["too few runs to tell"]
-    assert "No run contradicts" in results.summary()
+    assert "No run contradicts" in results.summary() and r"\toprule" in results.instance_table("latex")
 
 
 def test_crashes_missing_solvers_and_licences_are_rows(tmp_path, monkeypatch):
