@@ -32,7 +32,8 @@ PROMISED = {
     "HonestEffects": "table average plot",
     "AbstainingRegressor": "fit predict abstains score result_",
     "Suite": "load name",
-    "SuiteResults": "table contradictions standings spread compare plot summary report export",
+    "SuiteResults": "table contradictions standings spread compare by_instance instance_table plot summary report "
+    "export",
     "Verdict": "name valid faults objective exact_objective best_known bound beats_best_known contradictions remarks "
     "summary",
 }
