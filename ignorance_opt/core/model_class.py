@@ -68,6 +68,10 @@ class ModelClass(Generic[P, R], metaclass=ModelClassType):
         """The class's own settings that rule out abstaining on every type."""
         return ()
 
+    def varies_with_cost(self, instance: Instance[P]) -> bool:
+        """Whether the size of the costs decides which rules are in the class. It must then heed `class_cost`."""
+        return False
+
     def regularisation(self, instance: Instance[P], rule: R) -> float:
         """What the objective adds to the loss, in the user's units."""
         return 0.0

@@ -22,6 +22,7 @@ from ignorance_opt.tree.picture import draw_tree
 from ignorance_opt.tree.problem import Tree, leaf_penalty
 from ignorance_opt.tree.rule import Node, Split, TreeRule
 from ignorance_opt.tree.search.grid import Grid
+from ignorance_opt.tree.search.level_sets import ALL_SUBSETS
 from ignorance_opt.tree.searching import TreeSearch
 from ignorance_opt.tree.text import tree_text
 from ignorance_opt.util.arrays import Floats, as_floats, log_subsets
@@ -114,6 +115,12 @@ class TreeClass(PiecewiseClass[Tree, TreeRule]):
             yield f"max_site_abstain_share={problem.max_site_abstain_share}"
         if len(instance) < problem.min_abstain_size:
             yield f"min_abstain_size={problem.min_abstain_size}"
+
+    def varies_with_cost(self, instance: Instance[Tree]) -> bool:
+        if instance.problem.category_splits != "sets":
+            return False
+        grid = Grid(instance)
+        return any(len(grid.tops[grid.source[f]]) > ALL_SUBSETS for f in grid.ranks)
 
     def regularisation(self, instance: Instance[Tree], rule: TreeRule) -> float:
         groups = rule.groups_encoded(instance.matrix)

@@ -127,7 +127,7 @@ class TreeSearch(PiecewiseSearch[Tree]):
 
             return limited_tree(Grid(instance), monitor)
         for sums in ever_finer(Grid(instance), monitor, drop=2):  # Once, unless rounding has left the gap open.
-            exact_tree(sums, monitor)
+            exact_tree(sums, monitor, instance.part_bounds)
         return SearchOutcome(SearchEnd.FINISHED)
 
     def heuristic(self, instance: Instance[Tree], monitor: Monitor, start: str | Rule | None) -> SearchOutcome:

@@ -92,6 +92,10 @@ class RootSearch:
         skipping: bool = True,
         cutoff: float = NEVER,
     ) -> None:
+        self.known_sides: Floats | None = None
+        """The `sides` to begin from, if other solves have left any."""
+        self.sides = np.empty(0)
+        """For each root split, lower bounds on the two sides' value vectors. Empty if no root split was searched."""
         self.cutoff = cutoff
         """The score of a tree that is already known."""
         self.grid, self.workspace, self.threads = grid, workspace, threads
@@ -110,9 +114,10 @@ class RootSearch:
         self.solved = near
         """The two sides' value vectors for each root split, NaN where they were not needed."""
         if sight < grid.depth and len(self.splits):
-            if self.on_plan and value[-1] < NEVER:
+            if self.known_sides is None and self.on_plan and value[-1] < NEVER:
                 self.on_plan(best_plan(grid, workspace, rows, grid.depth, self.groups, sight))
-            self._search(np.argsort(self.scores.min(axis=1), kind="stable"))
+            promise = self.scores if self.known_sides is None else joined(workspace, self.known_sides, self.groups)
+            self._search(np.argsort(promise.min(axis=1), kind="stable"))
         if leaf.min() <= self.best + workspace.tolerance:
             return self.best, bool(leaf[1] <= leaf[0] + workspace.tolerance)
         return self.best, _split_plan(grid, workspace, rows, grid.depth, self.groups, self.splits, self.scores, None)
@@ -129,8 +134,7 @@ class RootSearch:
         feature = self.grid.feature[self.splits]
         self.begin, self.end = np.searchsorted(feature, feature), np.searchsorted(feature, feature, side="right")
         self.ordered = ~self.grid.categorical[feature]
-        self.sides = np.zeros((len(self.splits), 2, self.workspace.width))
-        """Lower bounds on the two sides' value vectors."""
+        self.sides = np.zeros(self.solved.shape) if self.known_sides is None else self.known_sides.copy()
         self.scores = np.full(self.scores.shape, NEVER)
         self.solved = np.full(self.sides.shape, np.nan)
         self.open = np.ones(len(self.splits), dtype=bool)
@@ -167,6 +171,8 @@ class RootSearch:
                 return
             parts = parts or grid.part(grid.everyone, split)
             values[side] = expanded(workspace, parts[side], grid.depth - 1, self.skipping)[0]
+            with self.lock:
+                self.sides[k, side] = np.maximum(self.sides[k, side], values[side])
             if workspace.monotone and self.ordered[k]:
                 larger = self.sides[self.begin[k] : k + 1, 1] if side else self.sides[k : self.end[k], 0]
                 with self.lock:

@@ -26,9 +26,8 @@ def rankings(instance: Instance[Tree], feature: int) -> Iterator[dict[int, int]]
                     yield {code: int(k not in chosen) for k, code in enumerate(codes.tolist())}
         return
     mean = mean_by(level, instance.effect, instance.weight, count)
-    excess = ((instance.effect - mean[level]) ** 2 - instance.variance).mean(axis=1) - np.nan_to_num(
-        instance.cost, posinf=0
-    )
+    cost = np.nan_to_num(instance.cost if instance.class_cost is None else instance.class_cost, posinf=0)
+    excess = ((instance.effect - mean[level]) ** 2 - instance.variance).mean(axis=1) - cost
     scatter = mean_by(level, excess[:, None], instance.weight, count)[:, 0]
     keys = [mean.mean(axis=1), *(mean.T if mean.shape[1] > 1 else ()), scatter]
     for order in dict.fromkeys(tuple(codes[np.argsort(key, kind="stable")].tolist()) for key in keys):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ignorance_opt.core.instance import PartBounds
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.rule import TreeRule
 from ignorance_opt.tree.search.greedy import greedy_plan, pruned_plan
@@ -25,11 +26,11 @@ def greedy_tree(sums: Sums, monitor: Monitor) -> None:
     offer_plan(sums, monitor, greedy_plan(sums, monitor.deadline), "greedy")
 
 
-def exact_tree(sums: Sums, monitor: Monitor) -> None:
+def exact_tree(sums: Sums, monitor: Monitor, parts: PartBounds | None = None) -> None:
     """The best tree without constraints or limits on shares and covariates gives a bound, and is repaired."""
     from ignorance_opt.tree.search.optimum import exact_plan
 
-    plan = exact_plan(sums, monitor, lambda plan: offer_plan(sums, monitor, plan, "exact"))
+    plan = exact_plan(sums, monitor, lambda plan: offer_plan(sums, monitor, plan, "exact"), parts=parts)
     if plan is not None:
         offer_plan(sums, monitor, plan, "exact")
 
