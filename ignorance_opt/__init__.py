@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from ignorance_opt.analysis.conclusion import Analysis
     from ignorance_opt.analysis.estimator import AbstainingRegressor as AbstainingRegressor
     from ignorance_opt.analysis.follow_up import Budget, FollowUpPlan, follow_up_plan, within_budget
+    from ignorance_opt.analysis.frontier import Frontier, frontier
     from ignorance_opt.analysis.honest import HonestEffects, honest_effects
     from ignorance_opt.analysis.near_optimal import NearOptimal, near_optimal
     from ignorance_opt.analysis.selection import Selection, select
@@ -97,6 +98,7 @@ _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do with
     "analysis.stability": ("Stability", "stability"),
     "analysis.breakeven": ("BreakEven", "breakeven"),
     "analysis.follow_up": ("Budget", "FollowUpPlan", "follow_up_plan", "within_budget"),
+    "analysis.frontier": ("Frontier", "frontier"),
     "analysis.honest": ("HonestEffects", "honest_effects"),
     "analysis.selection": ("Selection", "select"),
     "analysis.splits": ("split",),
@@ -120,6 +122,7 @@ __all__ = [
     "Evidence",
     "FollowUp",
     "FollowUpPlan",
+    "Frontier",
     "GMeans",
     "GMeansRule",
     "HonestEffects",
@@ -149,6 +152,7 @@ __all__ = [
     "collection",
     "constraints",
     "follow_up_plan",
+    "frontier",
     "honest_effects",
     "load",
     "load_instance",

@@ -17,6 +17,7 @@ from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.errors import InputError, counted, real
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.data.simulate import simulate
+from ignorance_opt.engine.algorithms import own_algorithm
 from ignorance_opt.engine.batch import checked_names, in_parallel, job_count, progress_bar
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.sections import Section
@@ -79,29 +80,32 @@ def fit_folds(
         for k, (train, _) in enumerate(parts.pairs)
     ]
     results, count = fit_all(fits, settings, jobs, progress), len(parts.pairs)
-    return [results[first : first + count] for first in range(0, len(results), count)], fits_frame(fits, results)
+    by_candidate = [results[first : first + count] for first in range(0, len(results), count)]
+    return by_candidate, fits_frame([fit.label for fit in fits], results)
 
 
 def warm_up(problems: Iterable[Problem], settings: Mapping[str, Any]) -> None:
     """Compile each class's search now, so that a short time limit is not spent on that."""
+    if own_algorithm(settings.get("solver")) is not None:  # It might run until the time limit.
+        return
     patient = {name: value for name, value in settings.items() if name in ("solver", "threads")}
     for problem in {type(problem): problem for problem in problems}.values():
         with contextlib.suppress(InputError):
             solve(problem.model_class.search_part.small_problem(problem), simulate(types=8, sites=2), 1.0, **patient)
 
 
-def fits_frame(fits: Sequence[FitTask], results: Sequence[Result]) -> pd.DataFrame:
+def fits_frame(labels: Sequence[str], results: Sequence[Result]) -> pd.DataFrame:
     return pd.DataFrame(
         [
             (
-                fit.label,
+                label,
                 str(result.status),
                 result.gap,
                 result.stats.solver,
                 result.stats.seconds["total"],
                 result.message,
             )
-            for fit, result in zip(fits, results, strict=True)
+            for label, result in zip(labels, results, strict=True)
         ],
         columns=["fit", "status", "gap", "solver", "seconds", "message"],
     )

@@ -241,8 +241,9 @@ def within_budget(
             "status": [str(result.status) for result in results],
         }
     )
+    statuses = fits_frame([fit.label for fit in fits], results)
     if not affordable.any():
-        return Budget(limit, None, None, None, table, fits_frame(fits, results))
+        return Budget(limit, None, None, None, table, statuses)
     last = int(np.flatnonzero(affordable)[-1])
     plan = follow_up_plan(results[last], evidence, sizes[last], present)
-    return Budget(limit, sizes[last], results[last], plan, table, fits_frame(fits, results))
+    return Budget(limit, sizes[last], results[last], plan, table, statuses)

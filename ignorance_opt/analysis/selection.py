@@ -11,7 +11,7 @@ import pandas as pd
 
 from ignorance_opt.analysis.constrained import shared_by, with_added
 from ignorance_opt.analysis.contest import Contest
-from ignorance_opt.analysis.fits import Candidate, FitTask, fits_frame, fits_section
+from ignorance_opt.analysis.fits import Candidate, fits_frame, fits_section
 from ignorance_opt.analysis.splits import make_folds
 from ignorance_opt.core.constraint import Constraint
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, describe_cost
@@ -142,7 +142,7 @@ def select(
     winner = (contest.simplest_near_best if simplest else contest.best)(contest.everyone)
     name, problem = candidates[winner]
     best = solve(problem, evidence, cost, **settings)
-    refit = fits_frame([FitTask(f"{name}, refitted", problem, evidence, cost)], [best])
+    refit = fits_frame([f"{name}, refitted"], [best])
     every, design = (
         pd.concat([contest.fits, refit], ignore_index=True),
         f"{parts.description}, at cost {describe_cost(cost)}",

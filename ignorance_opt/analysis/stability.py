@@ -177,6 +177,6 @@ def refitted(
         participants,
         pd.DataFrame({"covariate": names, "used": [np.mean([name in own for own in used]) for name in names]}),
         float(np.mean(overlaps)) if overlaps else math.nan,
-        fits_frame(fits, results),
+        fits_frame([fit.label for fit in fits], results),
         f"The rule was refitted {len(fits)} times, each on a random {share:.0%} of the {drawn}{counting}",
     )

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ignorance_opt.cli import flags as shared
-from ignorance_opt.cli.output import check_outputs, deliver, exit_code, output_flags, save_flag
-from ignorance_opt.core.errors import warn
+from ignorance_opt.cli.output import check_outputs, deliver, exit_code, output_flags, save_flag, status_code
+from ignorance_opt.core.errors import real, warn
 from ignorance_opt.engine.cluster import joblib_on
 from ignorance_opt.report.pictures.canvas import new_axes
 from ignorance_opt.results.storage import to_document
+from ignorance_opt.util.files import csv_text, write_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,6 +120,43 @@ def select(**flags: Any) -> int:
         found.best.save(flags["save"])
     deliver(flags, found, lambda: _tables(found) | {"best": to_document(found.best)}, found.plot)
     return exit_code(found.best)
+
+
+@click.command()
+@shared.together(shared.data_flags, shared.problem_flags, shared.cost_flags, shared.solver_flags_with(1e-9, "in all"))
+@click.option("--table", metavar="FILE.csv", help="Write the table, with a row per rule.")
+@click.option("--at", type=float, help="Also show the rule at this multiple or m.  [default for --save: as given]")
+@shared.together(output_flags, save_flag)
+def frontier(**flags: Any) -> int:
+    """List every rule that is optimal at some cost of abstaining.
+
+    It goes over all follow-up sizes m or, with --cost, over all multiples of that cost. In JSON, null stands for
+    infinity. For example:
+
+    \b
+      ignorance-opt frontier effects.csv --effect yi --variance vi --covariates a,b --cost 1 --plot frontier.png
+    """
+    from ignorance_opt.analysis import frontier as analysis
+
+    check_outputs(flags)
+    problem, cost, settings = shared.problem_from(flags), shared.cost_from(flags), shared.settings_from(flags)
+    at = getattr(cost, "m", 1.0) if flags["at"] is None else real("--at", flags["at"], finite=False)
+    found = analysis.frontier(problem, shared.evidence_from(flags), cost, **settings)
+
+    def document() -> shared.Flags:
+        inside = [2 * low + 1 if math.isinf(high) else (low + high) / 2 for low, high in found.table.iloc[:, :2].values]
+        head = {name: getattr(found, name) for name in ("status", "message", "gap", "breakpoints", "seconds")}
+        head |= {} if flags["at"] is None else {"result": to_document(found.at(at))}
+        return head | _tables(found) | {"results": [to_document(found.at(multiple)) for multiple in inside]}
+
+    deliver(flags, found, document, found.plot if found.rules else None)
+    if flags["table"]:
+        write_text(flags["table"], csv_text(found.table))
+    if found.rules and flags["at"] is not None and not flags["json"]:
+        click.echo(f"\n{found.at(at).summary()}")
+    if found.rules and flags["save"]:
+        found.at(at).save(flags["save"])
+    return status_code(found.status, bool(found.rules), found.message)
 
 
 @click.command()

@@ -167,22 +167,37 @@ cost_flags = together(
     click.option("--cost", type=float, help="Or a constant; 'inf' forbids abstaining."),
 )
 formulation_flag = click.option("--formulation", default="auto", metavar="NAME", help="See `ignorance-opt solvers`.")
-solver_flags = together(
-    click.option(
-        "--solver", default="auto", metavar="NAME", help=f"{', '.join(solver_names())}, pyomo:NAME or module:object."
-    ),
-    formulation_flag,
-    click.option(
-        "--warm-start", default="auto", metavar="NAME", help=f"{', '.join(start_names())}, none, or a saved .json."
-    ),
-    click.option("--time-limit", type=float, default=60, show_default=True, help="Seconds per solve."),
-    click.option("--gap", type=float, default=1e-4, show_default=True, help="The gap that counts as optimal."),
-    click.option("--threads", type=int, help="Per solve.  [default: all cores]"),
-    click.option("--memory-limit", type=float, default=4, show_default=True, help="Gigabytes per solve."),
-    click.option("--option", multiple=True, metavar="NAME=VALUE", help="A native setting of the solver; repeatable."),
-    click.option("--no-reduce", is_flag=True, help="Let the solver work alone, on the full model."),
-    click.option("--verbose", is_flag=True, help="Show the solver's log."),
-)
+
+
+def solver_flags_with(gap: float, timed: str) -> Callable[[F], F]:
+    """`gap` is the default, and `timed` says what the time limit is for."""
+    return together(
+        click.option(
+            "--solver",
+            default="auto",
+            metavar="NAME",
+            help=f"{', '.join(solver_names())}, pyomo:NAME or module:object.",
+        ),
+        formulation_flag,
+        click.option(
+            "--warm-start",
+            default="auto",
+            metavar="NAME",
+            help=f"{', '.join(start_names())}, none, a saved .json, or module:object.",
+        ),
+        click.option("--time-limit", type=float, default=60, show_default=True, help=f"Seconds {timed}."),
+        click.option("--gap", type=float, default=gap, show_default=True, help="The gap that counts as optimal."),
+        click.option("--threads", type=int, help="Per solve.  [default: all cores]"),
+        click.option("--memory-limit", type=float, default=4, show_default=True, help="Gigabytes per solve."),
+        click.option(
+            "--option", multiple=True, metavar="NAME=VALUE", help="A native setting of the solver; repeatable."
+        ),
+        click.option("--no-reduce", is_flag=True, help="Let the solver work alone, on the full model."),
+        click.option("--verbose", is_flag=True, help="Show the solver's log."),
+    )
+
+
+solver_flags = solver_flags_with(1e-4, "per solve")
 parallel_flags = together(
     click.option("--jobs", type=int, help="Solves at a time.  [default: as many as the cores allow]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),

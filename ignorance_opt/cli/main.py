@@ -11,7 +11,7 @@ from typing import NoReturn
 import click
 
 from ignorance_opt.cli.checking import check
-from ignorance_opt.cli.deciding import analyze, breakeven, budget, select
+from ignorance_opt.cli.deciding import analyze, breakeven, budget, frontier, select
 from ignorance_opt.cli.instances import collection
 from ignorance_opt.cli.one_rule import demo, export, fit, predict
 from ignorance_opt.cli.output import INTERRUPTED
@@ -29,6 +29,7 @@ BAD_INPUT = 2
         fit,
         predict,
         select,
+        frontier,
         breakeven,
         budget,
         export,

@@ -36,7 +36,7 @@ save_instance_flag = click.option(
 def check_outputs(flags: Flags) -> None:
     """Fail before the work is done, not after it; and never write over an input."""
     taken = {_resolved(flags[name]): "an input" for name in _INPUTS if flags.get(name)}
-    for name in ("save", "save_instance", "plot", "report", "plan", "output", "legend"):
+    for name in ("save", "save_instance", "plot", "report", "plan", "table", "output", "legend"):
         if flags.get(name) is None:
             continue
         path, flag = _resolved(flags[name]), flag_name(name)
@@ -50,7 +50,7 @@ def check_outputs(flags: Flags) -> None:
         taken[path] = f"the file of {flag}"
     if flags.get("plot") is not None:
         picture_format(flags["plot"])
-    for name, form in ("report", "HTML"), ("plan", "CSV"), ("save_instance", "JSON"):
+    for name, form in ("report", "HTML"), ("plan", "CSV"), ("table", "CSV"), ("save_instance", "JSON"):
         if flags.get(name) is not None:
             check_suffix(flags[name], form)
 
@@ -79,9 +79,13 @@ def deliver_result(flags: Flags, result: Result, check: Callable[[], Any] | None
 
 
 def exit_code(result: Result) -> int:
-    if result.status is Status.INTERRUPTED:
+    return status_code(result.status, result.rule is not None, result.message)
+
+
+def status_code(status: Status, has_rule: bool, message: str) -> int:
+    if status is Status.INTERRUPTED:
         return INTERRUPTED
-    if result.rule is not None and result.status is not Status.SOLVER_ERROR:
+    if has_rule and status is not Status.SOLVER_ERROR:
         return 0
-    click.echo(f"Error: status {result.status}. {result.message}", err=True)
+    click.echo(f"Error: status {status}. {message}", err=True)
     return 1

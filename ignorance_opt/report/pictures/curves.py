@@ -1,4 +1,4 @@
-"""The pictures of model choice and of the break-even analysis."""
+"""The pictures of model choice, of the break-even analysis and of the cost frontier."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.report.pictures.canvas import BLUE, DARK, ORANGE, axes_for, literal
+from ignorance_opt.report.pictures.canvas import BLUE, DARK, GREY, ORANGE, axes_for, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,3 +73,47 @@ def draw_loss_by_size(table: pd.DataFrame, rival: str, ax: Axes | None) -> Axes:
     labels = ["abstaining, with paired error", rival, "share in the basin"]
     ax.legend([*handles, *shares], labels, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
     return ax
+
+
+def draw_frontier(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
+    """The table's first two columns are the ends of the stretches."""
+    from matplotlib.ticker import PercentFormatter
+
+    ax = axes_for(ax, 7.5, 4.8)
+    proven, unproven = table[table["proven"]], table[~table["proven"]]
+    ax.plot(table["abstain_share"], table["error"], color=GREY, zorder=1)
+    if len(proven):
+        ax.scatter(proven["abstain_share"], proven["error"], 22, BLUE, label="proven")
+    if len(unproven):
+        look: dict[str, Any] = {"marker": "s", "cmap": "Oranges", "vmin": 0, "edgecolors": DARK, "linewidths": 0.6}
+        squares = ax.scatter(unproven["abstain_share"], unproven["error"], 34, unproven["gap"], **look)
+        squares.set_label("not proven")
+        ax.figure.colorbar(squares, ax=ax, label="gap", format=lambda gap, _: f"{100 * gap:.3g}%")
+    ax.margins(0.04, 0.08)
+    ax.set_xlim(right=ax.get_xlim()[1] + 0.16 * np.ptp(ax.get_xlim()))
+    least, most = np.clip(ax.get_xlim(), -1e-9, 1 + 1e-9)
+    ax.set_xticks([share for share in ax.get_xticks() if least <= share <= most])
+    ax.xaxis.set_major_formatter(PercentFormatter(1.0))
+    ax.set(xlabel="share abstained on", ylabel="in-sample error")
+    ax.set_title(literal(title, 80), fontsize=10)
+    ax.legend(loc="upper right", fontsize=9)
+    _label_stretches(ax, table)
+    return ax
+
+
+def _label_stretches(ax: Axes, table: pd.DataFrame) -> None:
+    """Above or below each point, if that covers no other label or point. Wide gaps and long stretches come first."""
+    points, ends = table[["abstain_share", "error"]].to_numpy(), table.iloc[:, :2].to_numpy()
+    places = ax.transLimits.transform(points)
+    taken = [(x, x, y - 0.01, y + 0.01) for x, y in places]
+    for row in np.lexsort((ends[:, 0] / ends[:, 1], -table["gap"].where(~table["proven"], 0.0))):
+        text = f"{ends[row, 0]:.3g} to {ends[row, 1]:.3g}".replace("inf", "∞")
+        text += "" if table["proven"].iloc[row] else f", gap {100 * table['gap'].iloc[row]:.2g}%"
+        x, y = places[row]
+        width = 0.015 + 0.011 * len(text)
+        for left, bottom in (x + 0.008, y + 0.012), (max(0.005, x - width / 2), y - 0.055):
+            right, top = left + width, bottom + 0.035
+            if not any(left < x1 and x0 < right and bottom < y1 and y0 < top for x0, x1, y0, y1 in taken):
+                taken.append((left, right, bottom, top))
+                ax.text(*ax.transLimits.inverted().transform((left, bottom)), text, va="bottom", fontsize=8, color=DARK)
+                break
