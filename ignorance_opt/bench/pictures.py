@@ -33,7 +33,8 @@ def _legend(ax: Axes, lines: list[Any], names: list[str], rows: pd.DataFrame) ->
     known = titles(rows)
     side_legend(ax, lines, [str(known[name]) for name in names])
     if (legend := ax.get_legend()) and any(known[name].helped for name in names):
-        legend.set_title(f"{HELPED} with the library's help", {"size": 9})
+        legend.set_title(f"{HELPED} with the library's help")
+        legend.get_title().set_fontsize(9)
 
 
 def draw_profile(rows: pd.DataFrame, ax: Axes | None = None) -> Axes:

@@ -175,6 +175,6 @@ def time_ratios(rows: pd.DataFrame) -> dict[str, Floats]:
     table = seconds.groupby([*(made[name] for name in ("case", *REPEAT)), names]).min().unstack()
     for name in names[flag(made, "own_algorithm")].unique():  # Its one run stands for every permutation.
         table[name] = table[name].groupby(["case", "seed"]).transform("min")
-    fastest = table.filter(contenders(rows)).min(axis=1).replace(math.inf, math.nan).fillna(table.min(axis=1))
+    fastest = table.filter(list(contenders(rows))).min(axis=1).replace(math.inf, math.nan).fillna(table.min(axis=1))
     ratios = table.div(fastest, axis=0).fillna(math.inf).clip(lower=1.0)
     return {str(name): np.sort(column.to_numpy()) for name, column in ratios.items()}

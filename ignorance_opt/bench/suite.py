@@ -400,7 +400,7 @@ def _runs(case: Case, entry: Mapping[str, Any], folder: Path) -> Iterator[Run]:
         _listed(entry, "seeds"),
         permutations,
     ]
-    grid = (
+    grid: Iterator[tuple[Any, ...]] = (
         (*solved_by, *others)
         for solved_by in _option_sets(entry, solvers)
         for others in itertools.product(*_dimensions(solved_by[0], *usual))

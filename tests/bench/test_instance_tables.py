@@ -145,7 +145,7 @@ def large(tmp_path_factory):
     return folder, results_of(suite, folder, outcomes)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_long_and_wide_table_is_cut_to_fit_and_loses_no_cell(large):
     _, results = large
     latex, frame = results.instance_table("latex", ["seconds", "nodes", "gap"], None), results.by_instance()

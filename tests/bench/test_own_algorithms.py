@@ -85,7 +85,7 @@ def test_different_code_under_one_name_is_kept_apart():
 
 def test_unsuited_instances_are_rows_and_other_settings_make_new_ones(tmp_path):
     results = ig.run_suite(suite_of(ForCells(1), ForCells(2)), tmp_path)
-    assert results.table["status"].tolist() == ["unsupported"] * 2 and "only for gmeans" in results.summary()
+    assert results.table["status"].tolist() == ["unsupported"] * 2 and "only for gmeans" in results.table["message"][0]
     assert results.standings()["configuration"].tolist() == ["for cells (1)", "for cells (2)"]
     assert results.instance_table().count("n/a") == 5
     assert len(ig.SuiteResults(suite_of(ForCells(2), ForCells(3)), tmp_path).table) == 1
@@ -113,6 +113,7 @@ def test_an_edit_to_a_file_that_the_function_uses_makes_its_rows_stale(suite_fil
     assert [run.key in before for run in ig.Suite.load(suite_file).runs] == [False, True, False]
 
 
+@pytest.mark.slow
 def test_a_function_is_set_beside_the_optimum(tmp_path):
     results = ig.run_suite(suite_of(leaf), tmp_path)
     problem, evidence, cost = ig.load_instance(TREE)
