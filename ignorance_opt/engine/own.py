@@ -15,18 +15,26 @@ T = TypeVar("T")
 
 
 def imported(spec: str, folder: str | os.PathLike[str] = ".") -> object:
-    """The object that `module:object` names. The module may lie in `folder` or in the present one."""
+    """The object that `module:object` names. The module may lie in `folder` or in the present one.
+
+    That place then stays at the end of `sys.path`, which workers take over, for the files that the module imports.
+    """
     module, _, name = spec.partition(":")
     places = list(dict.fromkeys([os.path.abspath(folder), os.getcwd()]))
     sys.path[:0] = places
     try:
         importlib.invalidate_caches()
-        return functools.reduce(getattr, name.split("."), importlib.import_module(module))
+        loaded = importlib.import_module(module)
+        found = functools.reduce(getattr, name.split("."), loaded)
     except (ImportError, AttributeError, ValueError) as error:
         raise InputError(f"Cannot load {spec!r}, which should be module:object ({error}).") from error
     finally:
         for place in places:
             sys.path.remove(place)
+    top = sys.modules[module.partition(".")[0]]
+    homes = {os.path.dirname(path) for path in getattr(top, "__path__", [getattr(top, "__file__", None) or ""])}
+    sys.path += [place for place in places if place in homes and place not in sys.path]
+    return found
 
 
 def own_object(given: object, kind: type[T], folder: str | os.PathLike[str] = ".") -> T | None:

@@ -29,7 +29,7 @@ def run(
     instance: Instance[Any], settings: Settings, began: float, edits: Edits | None = None, job: type[Job] = SolveJob
 ) -> SolveRecord:
     """Choose the route, make a start, and watch a worker do the job. With `edits`, it is done on the user's model."""
-    record = _attempt(instance, settings, began, edits, job)
+    record = attempt(instance, settings, began, edits, job)
     if record.ended.stop is not Stop.INFEASIBLE or not instance.declared or contradiction(instance):
         return record
     if record.route.algorithm is not None and record.stats.get("proved_by") == record.route.solver:
@@ -39,7 +39,7 @@ def run(
         if record.expired or quick_start(relaxed, record.deadline):
             return False
         any_rule = Settings(time_limit=settings.time_limit, gap=1.0, threads=settings.threads)
-        return _attempt(relaxed, any_rule, began).ended.stop is Stop.INFEASIBLE
+        return attempt(relaxed, any_rule, began).ended.stop is Stop.INFEASIBLE
 
     with contextlib.suppress(InputError, KeyboardInterrupt):
         has_rows = edits is not None or instance is not instance.of_class
@@ -48,7 +48,7 @@ def run(
     return record
 
 
-def _attempt(
+def attempt(
     instance: Instance[Any], settings: Settings, began: float, edits: Edits | None = None, job: type[Job] = SolveJob
 ) -> SolveRecord:
     route = choose_route(instance, settings, edits)

@@ -5,6 +5,7 @@ import functools
 import math
 import os
 import re
+import sys
 import time
 from pathlib import Path
 
@@ -267,10 +268,22 @@ def test_bad_algorithms(arguments, message):
         ig.solve(*CASE, **arguments)
 
 
-def test_the_command_takes_a_function_by_name(capsys, monkeypatch):
-    monkeypatch.chdir(EXAMPLES)
-    data = ["fit", "simulated_effects.csv", "--effect", "effect", "--variance", "variance", "--covariates", "assets"]
-    assert run([*data, "--solver", "cart:cart"]) == 0 and "the rule is from cart" in capsys.readouterr().out
+def test_the_command_takes_a_function_that_imports_a_file_beside_its_own(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.path", [*sys.path])
+    Path("its_helper.py").write_text((EXAMPLES / "cart.py").read_text())
+    Path("its_own.py").write_text("import its_helper\n\ndef cart(instance):\n    return its_helper.cart(instance)\n")
+    data = [
+        "fit",
+        str(EXAMPLES / "simulated_effects.csv"),
+        "--effect",
+        "effect",
+        "--variance",
+        "variance",
+        "--covariates",
+        "assets",
+    ]
+    assert run([*data, "--solver", "its_own:cart"]) == 0 and "the rule is from cart" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("seed", seeds(24, 4))
