@@ -176,7 +176,7 @@ def test_a_suite_with_an_own_formulation(tmp_path):
         True,
         True,
     ]
-    assert all(word in results.summary() for word in ("root_gap", "variables", "nodes", "reduction 1"))
+    assert all(word in results.summary() for word in ("Root gap", "Variables", "Nodes", "reduction 1"))
     index = pd.read_csv(results.export(tmp_path / "timed", timed=True))
     for (_, line), variables in zip(index.iterrows(), results.table["variables"], strict=True):
         assert optimum_of("highs", tmp_path / "timed" / line["file"]) == pytest.approx(line["file_objective"])
