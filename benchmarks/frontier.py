@@ -45,9 +45,7 @@ def targets() -> None:
 
 
 def grid() -> None:
-    """Beside separate solves at as many costs, evenly spaced in their logarithm from below the first breakpoint to
-    above the last. The first seed, on one thread.
-    """
+    """Beside as many separate solves, on a logarithmic grid that spans the breakpoints. One seed and one thread."""
     header("structure", "depth", "rules", "found by the grid", "frontier, s", "grid, s", "ratio")
     new_worker(ig.Tree(), "exact")
     for name, (evidence, *_) in studies():

@@ -37,9 +37,10 @@ _SAME_MULTIPLE = 1e-10
 """A multiple within this share of one that was solved is not new."""
 _FINEST_GAP = 1e-9
 """Smaller gaps count as rounding error."""
-_SOLVES_TO_COME = 3
+_SOLVES_TO_COME = 9
 """How many solves time is kept back for, besides those that are known to be needed."""
 _LEAST_TIME_SHARE = 1 / 40
+_USELESS_GAP = 0.5
 
 
 class Multiples:
@@ -87,6 +88,13 @@ class Attempt(NamedTuple):
         """Whether it might have got further. The exact search of "auto" gives up if it foresees no proof in time."""
         gave_up = self.result.status is Status.FEASIBLE and self.result.stats.solver == "exact"
         return gave_up or self.result.status is Status.TIME_LIMIT
+
+    @property
+    def needed(self) -> float:
+        """The seconds that it shows a useful bound to take, at least. Some searches have none until they finish."""
+        result = self.result
+        too_short = self.wants_time and result.gap > _USELESS_GAP and result.stats.solver != "heuristic"
+        return result.stats.seconds["total"] if too_short or result.status is Status.OPTIMAL else 0.0
 
 
 class Step(NamedTuple):
@@ -217,18 +225,22 @@ class CostSearch:
     def _time_left(self) -> float:
         return max(0.0, self.began + self.settings.time_limit - time.monotonic())
 
-    def _take_one(self, steps: list[Step]) -> None:
-        """A solve gets its share of the time left, but at least twice what a proof has taken or its last try had."""
+    def _seconds_for(self, step: Step, count: int) -> float:
+        """Its share of the time left, or up to double that if bounds take longer. A second try has at least double."""
         left = self._time_left()
-        step = next((step for step in steps if left > (step.had or 0.0)), None)
+        if step.had is not None:
+            return min(left, max(left / count, 2 * step.had))
+        share = max(left / (count + _SOLVES_TO_COME), _LEAST_TIME_SHARE * self.settings.time_limit)
+        return min(left, max(share, 2 * min(share, max(attempt.needed for attempt in self.attempts))))
+
+    def _take_one(self, steps: list[Step]) -> None:
+        step = next((step for step in steps if self._time_left() > (step.had or 0.0)), None)
         if step is None:
             self.out_of_time = True
             return
-        proofs = [item.result.stats.seconds["total"] for item in self.attempts if item.result.status is Status.OPTIMAL]
-        least = max(2 * max([step.had or 0.0, *proofs]), _LEAST_TIME_SHARE * self.settings.time_limit)
         self._tried_infinity |= math.isinf(step.multiple)
         try:
-            self._solve(step.multiple, min(left, max(least, left / (len(steps) + _SOLVES_TO_COME))))
+            self._solve(step.multiple, self._seconds_for(step, len(steps)))
         except InputError:
             if math.isfinite(step.multiple):  # A solver that refuses infinite costs can do with a far multiple.
                 raise

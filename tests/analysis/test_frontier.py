@@ -82,7 +82,7 @@ def linear_rules(problem, evidence):
 
 CLASSES = {
     "tree": (ig.Tree(3, "all", min_size=2), tree_rules),
-    "monotone-tree": (ig.Tree(3, "all", min_size=1, penalty=0), tree_rules),
+    "plain-tree": (ig.Tree(3, "all", min_size=1, penalty=0), tree_rules),
     "intervals": (ig.Intervals("x1", 2, min_size=2), interval_rules),
     "gmeans": (ig.GMeans(2, min_size=2), lambda *both: rules_of_cells(*both, brute_force.sides(both[1].X))),
     "sites": (ig.SparseLinear(1, "site", min_size=2, radius=50, ridge=0.01), linear_rules),
@@ -152,8 +152,18 @@ def cases(names, count, quick):
     return exhaustive_if([f"{name}-{seed}" for name in names for seed in range(count)], lambda one: one not in chosen)
 
 
-@pytest.mark.parametrize("which", [*cases(list(CLASSES)[:3], 30, 5), *cases(list(CLASSES)[3:], 30, 1)])
-def test_against_enumeration(which):
+@pytest.mark.parametrize("which", cases(["tree", "intervals", "plain-tree"], 30, 5))
+def test_trees_and_intervals_against_enumeration(which):
+    check_against_enumeration(which)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("which", cases(["gmeans", "sites", "halfspace"], 30, 2))
+def test_cells_and_linear_rules_against_enumeration(which):
+    check_against_enumeration(which)
+
+
+def check_against_enumeration(which):
     name, _, seed = which.rpartition("-")
     (problem, rules), (evidence, cost, base) = CLASSES[name], case(int(seed))
     found = ig.frontier(problem, evidence, cost, threads=1 + int(seed) % 2)
@@ -342,7 +352,7 @@ def test_one_time_limit_for_all_solves(exact, monkeypatch):
 
     seen = watched(monkeypatch, tick)
     found = ig.frontier(TREE, EVIDENCE, 0.1)
-    assert len(seen) == len(exact.fits) - 2 and not any(late) and seen[0].time_limit == 15
+    assert len(seen) == len(exact.fits) - 2 and not any(late) and seen[0].time_limit == 6
     assert found.status == "time_limit" and 0 < found.table["proven"].sum() < len(found)
     assert_brackets(found, exact)
     assert [isinstance(settings.warm_start, ig.Rule) for settings in seen] == [False] * 2 + [True] * (len(seen) - 2)
@@ -387,6 +397,7 @@ def random_tree(instance):
     )
 
 
+@pytest.mark.slow
 def test_own_algorithms(exact):
     poor = ig.frontier(TREE, EVIDENCE, 0.1, solver=random_tree)
     assert poor.status == "feasible" and poor.at(1).stats.found_by == "random_tree" and len(poor.fits) > 2
