@@ -68,6 +68,11 @@ class Rows:
     def times(self, x: Vector) -> Vector:
         return np.bincount(self.row, self.value * x[self.column], len(self)).astype(np.float64)
 
+    def keeping(self, kept: NDArray[np.bool_]) -> Rows:
+        entries = kept[self.row]
+        start = np.append(0, np.cumsum(np.diff(self.start)[kept]))
+        return Rows(start, self.column[entries], self.value[entries], self.lower[kept], self.upper[kept])
+
     def joined(self, other: Rows) -> Rows:
         rest = (
             np.concatenate([getattr(self, name), getattr(other, name)])
@@ -99,6 +104,7 @@ class Products:
 class Separator(ABC):
     """Rows of a model that are too many to list, and are found from the points that break them."""
 
+    name = "the formulation"
     fractional = False
     """Whether it also takes points that are not integer, for which it finds cuts."""
     generous = False
@@ -114,6 +120,10 @@ class Separator(ABC):
         for span in filter(None, map(arrays.variables.get, self.families or ())):
             used[span] = True
         return used
+
+    def scale(self, rows: Rows) -> Vector:
+        """What each of the rows that it has just given was multiplied by."""
+        return np.ones(len(rows))
 
     @abstractmethod
     def rows(self, arrays: ArrayModel, x: Vector) -> Rows:
@@ -170,6 +180,19 @@ class ArrayModel:
             constraints=names | dict(self.constraints),
         )
 
+    def keeping(self, kept: NDArray[np.bool_]) -> ArrayModel:
+        """The same model with only these rows, whose families it no longer knows."""
+        old = self.products
+        terms = np.append(kept, True)[old.row]
+        row = np.append(np.cumsum(kept) - 1, OBJECTIVE)[old.row]
+        products = Products(row[terms], old.first[terms], old.second[terms], old.value[terms])
+        return self.changed(rows=self.rows.keeping(kept), products=products, constraints={})
+
+    def without_objective(self) -> ArrayModel:
+        in_rows = self.products.row != OBJECTIVE
+        products = Products(*(part[in_rows] for part in vars(self.products).values()))
+        return self.changed(cost=np.zeros(len(self)), offset=0.0, products=products)
+
     def scaled(self, factor: float) -> ArrayModel:
         """The same model with its objective multiplied."""
         value = self.products.value * np.where(self.products.row == OBJECTIVE, factor, 1.0)
@@ -192,13 +215,17 @@ class ArrayModel:
     def objective(self, x: Vector) -> float:
         return float(self.offset + self.cost @ x + self._product_sums(x)[0])
 
+    def activity(self, x: Vector) -> Vector:
+        """The value of each row, with its products."""
+        return self.rows.times(x) + self._product_sums(x)[1:]
+
     def breach(self, x: Vector, tolerance: float = 1e-6) -> Breach | None:
         """The first bound or constraint that `x` breaks, if any."""
         broken = ~((x >= self.lower - tolerance) & (x <= self.upper + tolerance) & np.isfinite(x))
         broken[~broken] = (self.integer & ~np.isclose(x, np.round(x), 0.0, tolerance))[~broken]
         if broken.any():
             return Breach("column", int(broken.argmax()))
-        if (excess := self.rows.excess(self.rows.times(x) + self._product_sums(x)[1:], tolerance)).any():
+        if (excess := self.rows.excess(self.activity(x), tolerance)).any():
             return Breach("row", row := int((excess > 0).argmax()), float(excess[row]))
         for position, (level, members) in enumerate(self.ordered_sets):
             active = np.flatnonzero(np.abs(x[list(members)]) > tolerance)
@@ -211,7 +238,7 @@ class ArrayModel:
     def breaks_where_known(self, x: Vector, tolerance: float = 1e-6) -> bool:
         """Whether a point with NaN for some columns breaks a bound or row that involves none of those."""
         outside = (x < self.lower - tolerance) | (x > self.upper + tolerance)
-        return bool(outside.any() or self.rows.excess(self.rows.times(x) + self._product_sums(x)[1:], tolerance).any())
+        return bool(outside.any() or self.rows.excess(self.activity(x), tolerance).any())
 
     def lazy_rows(self, x: Vector, integral: bool = True, tolerance: float = 1e-6) -> Rows:
         """The lazy rows to add at `x`: none unless it breaks one. `integral` says whether it meets integrality."""

@@ -85,6 +85,8 @@ class Outcome:
     message: str = ""
     iterations: int | None = None
     """Of the simplex method, if the solver counts them."""
+    duals: Vector | None = None
+    """Of the rows of a linear programme. Only the built-in HiGHS gives them, and is asked on behalf of the others."""
 
     def doubted_from(self, time_limit: float) -> Outcome:
         """A solver that is cut short may call a model infeasible, so that is not believed once its time is up."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -104,7 +105,10 @@ class Highs(Solver):
         highs.setOptionValue("time_limit", min(controls.seconds_left(), own_limit))
         listener.loaded()
         highs.run()
-        return ending(highs).outcome(self.name, _solution(highs))
+        outcome = ending(highs).outcome(self.name, _solution(highs))
+        if is_mip or outcome.stop is not Stop.CONVERGED or not (solution := highs.getSolution()).dual_valid:
+            return outcome
+        return dataclasses.replace(outcome, duals=np.array(solution.row_dual))
 
     def _listen(self, highs: Any, listener: Listener) -> None:
         def on_solution(event: Any) -> None:

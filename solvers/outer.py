@@ -42,7 +42,7 @@ def solve_explicit(
     """Solve natively where the solver can, and by outer approximation otherwise."""
     if arrays.ordered_sets and not solver.ordered_sets:
         raise Refusal(f'{solver.name} cannot take special ordered sets. Use solver="scip".')
-    if (arrays.lower > arrays.upper + controls.tolerance).any():
+    if (arrays.lower > arrays.upper + controls.tolerance).any() or (not len(arrays) and arrays.breach(arrays.lower)):
         return Outcome(Stop.INFEASIBLE)
     arrays = arrays.changed(lower=np.minimum(arrays.lower, arrays.upper))
     if takes_products(solver, arrays):

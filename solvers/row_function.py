@@ -29,6 +29,7 @@ class FunctionSeparator(Separator):
         self.fractional, self.restricts = fractional, restricts
         self.name = getattr(function, "__name__", type(function).__name__)
         self._loaded: Vector | None = None
+        self._factors: list[float] = []
 
     def for_a_worker(self, deadline: float) -> FunctionSeparator:
         """One with its own copy of the model, pickled here since that can outlast a short time limit."""
@@ -46,22 +47,29 @@ class FunctionSeparator(Separator):
         columns = columns_of(model)
         return model, function, columns, {id(var): j for j, var in enumerate(columns)}
 
+    def scale(self, rows: Rows) -> Vector:
+        return np.array(self._factors)
+
     def rows(self, arrays: ArrayModel, x: Vector) -> Rows:
+        """A variable that is NaN in `x` is left without a value."""
         model, function, columns, _ = self._parts
         x = np.where(arrays.integer & (np.abs(x - np.round(x)) < _WHOLE), np.round(x), x)
         for j in range(len(x)) if self._loaded is None else np.flatnonzero(x != self._loaded).tolist():
-            columns[j].set_value(float(x[j]), skip_validation=True)
+            columns[j].set_value(None if math.isnan(x[j]) else float(x[j]), skip_validation=True)
         self._loaded = x
         try:
             given = function(model)
             relations = [] if given is None else list(given) if isinstance(given, Iterable) else [given]
         except Exception as error:
             raise Refusal(f"The lazy function {self.name} raised {type(error).__name__}: {error}") from error
-        return Rows.of(map(self._row, relations))
+        found = [self._row(relation) for relation in relations]
+        self._factors = [row[4] for row in found]
+        return Rows.of(row[:4] for row in found)
 
-    def _row(self, relation: object) -> tuple[list[int], list[float], float, float]:
+    def _row(self, relation: object) -> tuple[list[int], list[float], float, float, float]:
+        """Its columns, coefficients and sides, and the factor by which those were multiplied."""
         if isinstance(relation, (bool, np.bool_)):  # What a comparison gives if its sums are empty.
-            return [0], [0.0], 0.0 if relation else 1.0, math.inf
+            return [0], [0.0], 0.0 if relation else 1.0, math.inf, 1.0
         if not isinstance(relation, RelationalExpression):
             raise Refusal(f"The lazy function {self.name} must give Pyomo inequalities, not {relation!r:.60}.")
         row = pyo.Constraint(expr=relation)
@@ -83,4 +91,5 @@ class FunctionSeparator(Separator):
             values or [0.0],
             -math.inf if low is None else factor * (low - terms.constant),
             math.inf if high is None else factor * (high - terms.constant),
+            factor,
         )

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ignorance_opt.solvers.array_model import ArrayModel, Vector
 from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.solvers.contract import Refusal
+from ignorance_opt.solvers.labelled import Label, Labelled
 from ignorance_opt.solvers.translate import active_rows, columns_of, translate, translate_scaled, variables_of
 
 _ADDED_ON_THE_WAY = re.compile(r"ONE_VAR_CONSTANT|Constant|quadobjvar|qmatrixvar|objconstant|objoffset")
@@ -40,6 +41,28 @@ class Snapshot:
         if not changes.removed:
             return self.arrays.extended(changes.added)
         return translate(self.model, self.minimise, deadline, self._all_but(self._kept())).extended(changes.added)
+
+    def labelled(self, arrays: ArrayModel, changes: Changes) -> Labelled:
+        """`arrays` is what `current` gives for these changes, which must be all that there are."""
+        kept = self._kept()
+        if changes.removed:
+            built = self._labels(self._all_but(kept))
+        else:
+            built = [Label(family, row.index()) for row, _, family in self._constraints.values()]
+        columns = [Label(name, key) for var in variables_of(self.model) for name in [var.name] for key in var]
+        return Labelled(arrays, columns, built + self._labels(kept), np.append(np.ones(len(built)), changes.scale))
+
+    def _labels(self, skip: Container[int]) -> list[Label]:
+        return [Label(family, row.index()) for family, rows in active_rows(self.model, skip) for row in rows]
+
+    def removed_rows(self, families: Iterable[str]) -> dict[str, dict[Any, bool]]:
+        """For each index of these built-in families, whether that row is gone."""
+        kept = self._kept()
+        gone: dict[str, dict[Any, bool]] = {family: {} for family in families}
+        for key, (row, _, family) in self._constraints.items():
+            if family in gone:
+                gone[family][row.index()] = key not in kept
+        return gone
 
     def _kept(self) -> set[int]:
         """The ids of the constraints that it was built with and still has, unchanged."""

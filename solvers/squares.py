@@ -93,6 +93,15 @@ class Squares:
         )
 
 
+def is_convex(arrays: ArrayModel) -> bool:
+    """Whether its products are sums of squares or rotated cones."""
+    try:
+        Squares(arrays)
+    except Refusal:
+        return False
+    return True
+
+
 def _rotated_cone(
     arrays: ArrayModel, row: int, terms: list[tuple[int, int, float]], sign: float
 ) -> tuple[int, int, float] | None:
