@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -62,6 +62,13 @@ class Codec(ABC):
     def legend(self) -> dict[str, dict[int, str]]:
         """For each kind of index, what its numbers stand for."""
         return {}
+
+    def meanings(self, variable: str, keys: Sequence[Any]) -> Sequence[Hashable] | None:
+        """For `Built.conflict`: what these entries stand for, in terms that do not depend on the problem's limits.
+
+        With None, a variable is taken for the same in two models only if its indices and the legends are the same.
+        """
+        return None
 
 
 class PrunedCodec(Codec):

@@ -19,6 +19,8 @@ from ignorance_opt.core.costs import FollowUp
 from ignorance_opt.core.errors import DataWarning, InputError
 from ignorance_opt.core.model_class import register
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.engine.diagnosis import Conflict
+from ignorance_opt.engine.relaxation import Relaxation
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.gmeans.model_class import GMeansClass
 from ignorance_opt.gmeans.problem import GMeans
@@ -118,6 +120,7 @@ __all__ = [
     "BreakEven",
     "Budget",
     "Built",
+    "Conflict",
     "DataWarning",
     "Evidence",
     "FollowUp",
@@ -131,6 +134,7 @@ __all__ = [
     "IntervalsRule",
     "LinearRule",
     "NearOptimal",
+    "Relaxation",
     "Result",
     "Rule",
     "Selection",

@@ -6,7 +6,7 @@ import dataclasses
 import math
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +17,14 @@ from ignorance_opt.core.membership import contradiction, violation
 from ignorance_opt.core.problem import Problem, column_name
 from ignorance_opt.covariates.parsing import find_column
 from ignorance_opt.engine.caveats import caveats_of_a_file, caveats_of_a_solve, caveats_of_written_rows
+from ignorance_opt.engine.diagnosis import Conflict, find_conflict
 from ignorance_opt.engine.edited import EditedModel, Edits
 from ignorance_opt.engine.events import Facts
 from ignorance_opt.engine.given import given_record
 from ignorance_opt.engine.own import own_object
 from ignorance_opt.engine.record import SolveRecord
+from ignorance_opt.engine.relaxation import Relaxation, relax
 from ignorance_opt.engine.reporting import result_of, warn_about
-from ignorance_opt.engine.root_bound import root_bound
 from ignorance_opt.engine.routes import check_constraints, choose_route
 from ignorance_opt.engine.run import NOT_TRANSLATED, run
 from ignorance_opt.engine.settings import VALUES, Settings, WarmStart, checked_settings
@@ -104,7 +105,7 @@ class Built:
         Pyomo expression
             A linear expression that is 1 if the rule abstains on that type, and 0 if not.
         """
-        return self._edited.codec.abstains(self.model, integer("position", position, 0, len(self._instance) - 1))
+        return self._edited.abstains(integer("position", position, 0, len(self._instance) - 1))
 
     def uses(self, column: str | int) -> Any:
         """Express whether the rule uses one covariate, for use in a constraint of your own.
@@ -177,11 +178,12 @@ class Built:
         solver, warm_start, time_limit, gap, threads, seed, options, verbose, memory_limit, reduce
             As for `ignorance_opt.solve`, except that the solver must be a MIP solver or "auto", and that `warm_start`
             may also be "values": whatever the model's variables hold. The solver fills in those that have no value.
+            A function or an `extend.Algorithm` of your own may be the `warm_start`, but not the solver.
 
         Returns
         -------
         Result
-            The best rule that meets every constraint of the model, with its bound.
+            The best rule that meets every constraint of the model, with its bound. If there is none, see `conflict`.
         """
         began = time.monotonic()
         read_result, read_point = self._last_read
@@ -228,6 +230,8 @@ class Built:
     def _finished(self, record: SolveRecord, digests: Sequence[str | None], caveats: Sequence[str] = ()) -> Result:
         """The result, whose solution is left in the model's variables."""
         record.scope += UNDER_ADDED_ROWS
+        if record.ended.stop is Stop.INFEASIBLE:
+            record.stop(Stop.INFEASIBLE, f"{record.ended.message} built.conflict() names what cannot hold together.")
         result = result_of(record, self._evidence, self._cost, digests, caveats)
         incumbent = record.incumbent
         if incumbent is not None and incumbent.x is not None:
@@ -315,17 +319,83 @@ class Built:
         float
             The relaxation's optimum in the objective's units; NaN, with a warning, if it was not found.
         """
-        settings = checked_settings(
-            solver, self._edited.formulation, None, time_limit, 1e-4, None, 0, None, False, None, reduce=False
-        )
-        edits = self._edited.edits()
-        if (constrained := edits.constrained()) is not None:
-            bound, failure = root_bound(constrained, settings)
-        else:
-            bound, failure = root_bound(self._instance, settings, edits)
-        if failure is not None:
-            warn(f"The relaxation was not solved. {failure}")
-        return bound
+        return self._relaxation(solver, time_limit, [], duals=False).bound
+
+    def relaxation(
+        self,
+        solver: str | Solver = "auto",
+        time_limit: float | None = 60,
+        *,
+        without: str | Iterable[str] | None = None,
+    ) -> Relaxation:
+        """Solve the model as it now stands with integrality dropped, and look inside. The model is not changed.
+
+        Parameters
+        ----------
+        solver : str
+            The MIP solver that finds the bound and the point. HiGHS finds the duals, whichever it is.
+        time_limit : float or None
+            Wall seconds for the call.
+        without : str, list of str or None
+            Families of constraints or lazy functions to leave out, by name. The fall in the bound is their worth.
+
+        Returns
+        -------
+        Relaxation
+            The bound, which is that of `root_bound`; the point; and the slacks and duals by row and by family.
+            If it was not solved, its `status` and a warning say so.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig
+        >>> built = ig.build(ig.Tree(depth=2, thresholds=3, max_groups=1), ig.simulate(types=60), cost=0.5)
+        >>> relaxed = built.relaxation()
+        >>> print(relaxed.families.loc["group_limit", "binding"], relaxed.rows.loc["group_limit", "dual"] < 0)
+        1 True
+        >>> built.relaxation(without="group_limit").bound < relaxed.bound
+        True
+        """
+        return self._relaxation(solver, time_limit, _names(without), duals=True)
+
+    def _relaxation(
+        self, solver: str | Solver, time_limit: float | None, without: list[str], duals: bool
+    ) -> Relaxation:
+        began = time.monotonic()
+        relaxation = relax(self._edited, self._solver_alone(solver, time_limit), began, without, duals)
+        if math.isnan(relaxation.bound):
+            warn(relaxation.message)
+        return relaxation
+
+    def conflict(self, solver: str | Solver = "auto", time_limit: float | None = 60) -> Conflict:
+        """Find which of your changes to the model and of the problem's limits cannot hold together.
+
+        Parameters
+        ----------
+        solver : str
+            The MIP solver that decides whether a set of them can hold.
+        time_limit : float or None
+            Wall seconds for the call. If they run out, the set that was reached is returned as not proven minimal.
+
+        Returns
+        -------
+        Conflict
+            Rows, bounds, lazy functions and limits that leave no integer solution, even with all the others dropped,
+            and of which none can be spared. There may be other such sets. If the model is feasible, it says so.
+
+        Examples
+        --------
+        >>> import ignorance_opt as ig, pyomo.environ as pyo
+        >>> built = ig.build(ig.Tree(depth=1, thresholds=3, max_abstain_share=0), ig.simulate(types=40), cost=0.15)
+        >>> built.model.doubtful = pyo.Constraint([7], rule=lambda _, i: built.abstains(i) == 1)
+        >>> built.conflict().members
+        ('doubtful[7]', 'max_abstain_share=0.0')
+        """
+        began = time.monotonic()
+        return find_conflict(self._edited, self._evidence, self._solver_alone(solver, time_limit), began)
+
+    def _solver_alone(self, solver: str | Solver, time_limit: float | None) -> Settings:
+        formulation = self._edited.formulation
+        return checked_settings(solver, formulation, None, time_limit, 1e-4, None, 0, None, False, None, reduce=False)
 
     def write(self, path: str | os.PathLike[str], scaled: bool = False) -> None:
         """Write the model to a file that any MIP solver can read.
@@ -378,6 +448,13 @@ class Built:
             raise InputError(str(error)) from None
         finally:
             objective.expr = original
+
+
+def _names(given: object) -> list[str]:
+    """A Pyomo component stands for its name."""
+    if isinstance(given, Iterable) and not (isinstance(given, str) or hasattr(given, "ctype")):
+        return [str(name) for name in given]
+    return [] if given is None else [str(given)]
 
 
 def _path_text(path: object) -> str:

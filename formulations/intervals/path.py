@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,9 @@ class PathCodec(ArcCodec):
                 "In path, one abstaining interval is a series of `abstain` arcs, so your rows on them are about its "
                 "pieces. To constrain where the rule abstains, put the rows on built.abstains."
             )
+
+    def meanings(self, variable: str, keys: Sequence[Any]) -> Sequence[Hashable] | None:
+        return keys
 
     def legend(self) -> dict[str, dict[int, str]]:
         instance = self.network.instance

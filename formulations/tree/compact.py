@@ -206,6 +206,9 @@ class CompactCodec(Codec):
         rule = grid.rule(plan(1, grid.everyone), tidy=refit)
         return rule if refit else dataclasses.replace(rule, effects=np.array(reached))
 
+    def status_index(self) -> Ints:
+        return np.arange(len(self.grid.instance))
+
     def abstains(self, pyomo: Any, position: int) -> Any:
         return pyomo.abstains[position]
 

@@ -7,8 +7,9 @@ constants, so the model is linear, and without side constraints its relaxation i
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -142,6 +143,24 @@ class FlowCodec(ArcCodec):
 
     def caveats(self, changes: Changes) -> Iterator[str]:
         return caveat_on_uses(changes)
+
+    def meanings(self, variable: str, keys: Sequence[Any]) -> Sequence[Hashable] | None:
+        """A state is its types and its depth. If leaves are compared, the way to it matters too."""
+        if variable not in (kind.variable for kind in self.network.kinds):
+            return keys
+        graph = self.network.graph
+        grid = graph.grid
+        split = functools.cache(grid.describe_split)
+
+        @functools.cache
+        def state(number: int) -> Hashable:
+            path = graph.path(number)
+            inside = np.zeros(len(grid.bins), dtype=bool)
+            inside[graph.rows(number)] = True
+            way = frozenset(split(at)[side] for at, side in path) if grid.ordered else None
+            return np.packbits(inside[grid.atom]).tobytes(), len(path), way
+
+        return [(state(key[0]), split(key[1])[0], *key[2:]) if isinstance(key, tuple) else state(key) for key in keys]
 
     def legend(self) -> dict[str, dict[int, str]]:
         graph = self.network.graph

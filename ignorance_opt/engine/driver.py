@@ -87,13 +87,14 @@ class SolverDriver:
 class Attempt(Listener):
     """One call of the solver, on a model in the solver's units and order."""
 
-    def __init__(self, driver: SolverDriver, model: TranslatedModel, controls: Controls) -> None:
+    def __init__(self, driver: SolverDriver, model: TranslatedModel, controls: Controls, known: float = 0.0) -> None:
+        """It is scaled to the score `known`, by default that of the best known rule."""
         progress = driver.progress
         self.driver = driver
         self.monitor = progress
         self.model = model
         feasible = progress.rule is not None or not progress.may_be_infeasible
-        scaled = conditioned(model.arrays, progress.known_score / model.unit, capped=feasible)
+        scaled = conditioned(model.arrays, (known or progress.known_score) / model.unit, capped=feasible)
         factor = scaled.factor / model.unit
         self.controls, cutoff = self._in_solver_units(controls, factor)
         least_credible = scaled.least_credible * model.unit

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +18,15 @@ from ignorance_opt.engine.read_back import read_back
 from ignorance_opt.engine.translated import TranslatedModel
 from ignorance_opt.formulations.model import FixingCodec, Formulation, PrunedCodec
 from ignorance_opt.formulations.registry import find_formulation
+from ignorance_opt.solvers.array_model import Separator
 from ignorance_opt.solvers.changes import Changes
 from ignorance_opt.solvers.contract import Refusal
+from ignorance_opt.solvers.labelled import Labelled
 from ignorance_opt.util.arrays import Floats, digest_of
+
+STATUSES = "abstains_as_variables"
+"""The block that `statuses_as_variables` adds."""
+_EXPRESSIONS = "abstains_on"
 
 
 class EditedModel:
@@ -38,6 +45,58 @@ class EditedModel:
         """If the model lacks dominated variables: those that it has in full. Version 0.3 said `open_to_rows`."""
         self.lazy: list[tuple[Callable[[Any], Any], bool]] = []
         """The user's functions for lazy rows, each with whether it takes fractional points."""
+        self.as_built = self.snapshot.arrays
+        """A later snapshot has the user's bounds too."""
+        self._fixed_as_built = {id(var): var.value for var in self.snapshot.columns() if var.fixed}
+        self.used: dict[str, int] = {}
+        """The blocks that `uses` has added, with their covariates."""
+
+    def abstains(self, position: int) -> Any:
+        """A variable, or else an expression that has a name, by which it can be found again in the user's rows."""
+        import pyomo.core as pyo
+        from pyomo.core.expr import SumExpression
+
+        named = self.pyomo.component(_EXPRESSIONS)
+        if named is None or position not in named:
+            status = self.codec.abstains(self.pyomo, position)
+            if not pyo.is_potentially_variable(status) or status.is_variable_type():
+                return status
+            if named is None:
+                self.pyomo.add_component(_EXPRESSIONS, named := pyo.Expression(pyo.Any))
+            named[position] = status
+        return SumExpression([named[position]])  # On the named expression itself, += would change every row with it.
+
+    @contextlib.contextmanager
+    def statuses_as_variables(self) -> Iterator[list[int]]:
+        """Within this, each named expression of `abstains` is a variable with a row. Gives their types' positions."""
+        import pyomo.core as pyo
+
+        named = self.pyomo.component(_EXPRESSIONS)
+        sums = {} if named is None else {position: named[position].expr for position in sorted(named)}
+        self.pyomo.add_component(STATUSES, block := pyo.Block())
+        try:
+            block.abstains = pyo.Var(list(sums))
+            block.status = pyo.Constraint(list(sums), rule={i: block.abstains[i] == sums[i] for i in sums})
+            for position in sums:
+                named[position].expr = block.abstains[position]
+            yield list(sums)
+        finally:
+            for position, expression in sums.items():
+                named[position].expr = expression
+            self.pyomo.del_component(block)
+
+    @contextlib.contextmanager
+    def unfixed(self) -> Iterator[dict[int, float]]:
+        """A fixed variable would be a constant in the rows. Gives the values of those that the user fixed, by id."""
+        columns = self.snapshot.columns()
+        fixed = [var for var in columns if var.fixed and var.value != self._fixed_as_built.get(id(var))]
+        try:
+            for var in fixed:
+                var.unfix()
+            yield {id(var): var.value for var in fixed}
+        finally:
+            for var in fixed:
+                var.fixed = True
 
     def uses(self, covariate: int) -> Any:
         """A binary for whether a covariate is used. It and its rows count among the user's changes."""
@@ -50,7 +109,14 @@ class EditedModel:
             groups = self.codec.using(self.pyomo, covariate)
             self.pyomo.add_component(name, pyo.Block())
             define_indicator(self.pyomo.component(name), groups)
+            self.used[name] = covariate
         return self.pyomo.component(name).used
+
+    def separators(self) -> list[Separator]:
+        """The formulation's, then the user's."""
+        from ignorance_opt.solvers.row_function import FunctionSeparator
+
+        return [*self.built.separators(), *(FunctionSeparator(self.pyomo, *item, restricts=True) for item in self.lazy)]
 
     def edits(self, deadline: float = math.inf) -> Edits:
         """What the user has changed by now."""
@@ -73,7 +139,8 @@ class EditedModel:
         if isinstance(self.codec, PrunedCodec) and self.codec.encode(rule) is None:
             users_rows = self.snapshot.later_ids() - set(map(id, self.definitions()))
             self.codec.admit(self.pyomo, rule)
-            self.snapshot = Snapshot(self.pyomo, self.pyomo.score, users_rows)
+            with self.unfixed():
+                self.snapshot = Snapshot(self.pyomo, self.pyomo.score, users_rows)
         x = self.snapshot.arrays.pack(self.codec.encode(rule) or {}).tolist()
         self.snapshot.load([None if math.isnan(value) else value for value in x])
 
@@ -128,8 +195,7 @@ class Edits:
         model = self.model
         changes = model.changes(deadline, but=[]) if model.definitions() else self.changes
         arrays = model.snapshot.current(changes, deadline)
-        separators = [*model.built.separators()]
-        separators += [FunctionSeparator(model.pyomo, *item, restricts=True) for item in model.lazy]
+        separators = model.separators()
         if not here:
             separators = [
                 item.for_a_worker(deadline) if isinstance(item, FunctionSeparator) else item for item in separators
@@ -137,6 +203,12 @@ class Edits:
         arrays = arrays.changed(separators=tuple(separators))
         translated = TranslatedModel(arrays, model.codec, removed=changes.removed)
         return dataclasses.replace(translated, values=self._values(translated)) if self.from_values else translated
+
+    def labelled(self, deadline: float, here: bool = False) -> Labelled:
+        """The same arrays, with the names of their rows and columns."""
+        model = self.model
+        changes = model.changes(deadline, but=[]) if model.definitions() else self.changes
+        return model.snapshot.labelled(self.translated(deadline, here).arrays, changes)
 
     def _values(self, translated: TranslatedModel) -> Floats:
         size = len(translated.arrays)

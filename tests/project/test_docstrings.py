@@ -13,7 +13,9 @@ from ignorance_opt import extend
 PROMISED = {
     "Evidence": "from_table from_experiment from_scores match_quality X effect variance weight site outcomes size "
     "type_of_row notes subset",
-    "Built": "model formulation solve result write root_bound abstains add_lazy legend scale noise",
+    "Built": "model formulation solve result write root_bound abstains add_lazy legend scale noise relaxation conflict",
+    "Relaxation": "status bound message point fractional rows families",
+    "Conflict": "status minimal members rows bounds lazy limits undecided solves message",
     "Result": "status message objective loss bound gap abs_gap noise abstain_share scope rule predict table "
     "site_overlap start trace stats problem settings versions warnings evidence summary report plot save",
     "Rule": "predict abstains groups loss conditions outcomes covariates_used",
