@@ -21,7 +21,7 @@ from ignorance_opt.core.membership import highest_score
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.engine.batch import checked_names, progress_bar
-from ignorance_opt.engine.events import Ended
+from ignorance_opt.engine.events import Ended, Event
 from ignorance_opt.engine.progress import Progress
 from ignorance_opt.engine.reporting import result_of
 from ignorance_opt.engine.run import run
@@ -106,11 +106,18 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
+class _Parts(Event):
+    values: Floats | None
+
+
+@dataclass(frozen=True)
 class _PartsJob(SolveJob):
+    """A solve that sends back the bounds that its search has left in the instance."""
+
     def work(self, progress: Progress) -> Ended:
         ended = super().work(progress)
         if self.instance.part_bounds is not None:
-            progress.emit(self.instance.part_bounds)
+            progress.emit(_Parts(self.instance.part_bounds.values))
         return ended
 
 
@@ -163,6 +170,12 @@ class CostSearch:
         least_slope = max([0.0, *((bound - self._most_intercept) / at for at, bound in bounds if at)])
         floor = Floor([(0.0, -noise), *bounds], min([least_slope, *(line.slope for line in lines)]))
         return Envelope(lines, floor, self.multiples.last, self.multiples.scale)
+
+    def solver_floor(self) -> Floor | None:
+        """What follows from the bounds of the MIP solver or the user's algorithm alone, if it gave any."""
+        own = [(attempt.multiple, attempt.result.stats.solver_bound) for attempt in self._finite()]
+        bounds = [(multiple, bound) for multiple, bound in own if bound is not None and math.isfinite(bound)]
+        return Floor([(0.0, -self.multiples.scale.noise), *bounds], 0.0) if bounds and not self.distrusted else None
 
     @property
     def distrusted(self) -> bool:
@@ -257,7 +270,7 @@ class CostSearch:
         if self.attempts and self._reuses_rules:
             changes["warm_start"] = self._start(multiple) or (None if self.settings.algorithm else "auto")
         record = run(instance, dataclasses.replace(self.settings, **changes), began, job=_PartsJob)
-        result, parts = result_of(record, self.multiples.evidence, cost), record.latest(PartBounds)
+        result, parts = result_of(record, self.multiples.evidence, cost), record.latest(_Parts)
         line = None if result.rule is None else self.multiples.line(result)
         self.attempts.append(Attempt(multiple, seconds, result, line, None if parts is None else parts.values))
         self.interrupted = result.status is Status.INTERRUPTED

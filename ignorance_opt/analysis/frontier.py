@@ -17,12 +17,13 @@ from ignorance_opt.analysis.fits import fits_frame
 from ignorance_opt.core.costs import DEFAULT_COST, Cost, FollowUp, describe_cost
 from ignorance_opt.core.errors import InputError, counted, listing, real, warn
 from ignorance_opt.core.problem import Problem, short_name
+from ignorance_opt.engine.progress import FLOOR
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.pictures.curves import draw_frontier
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section, Verbatim, constraints_section, notes_section
 from ignorance_opt.report.text import rule_sentence
-from ignorance_opt.results.result import DIGEST, EARLIER, Result, Start, Status
+from ignorance_opt.results.result import DIGEST, Result, Start, Stats, Status
 from ignorance_opt.util.words import sentences
 
 if TYPE_CHECKING:
@@ -65,9 +66,11 @@ class Frontier(Presented):
     def __init__(self, search: CostSearch, cost: Cost) -> None:
         self._multiples = multiples = search.multiples
         self._envelope = envelope = search.envelope()
+        self._solver_floor = search.solver_floor()
         self._settings = search.settings
         self._cost = cost
         self._name = "m" if multiples.follow_up else "multiple"
+        self._caveats = [_ONE_CLASS] * (multiples.class_cost is not None)
         self._first = search.infeasible or search.attempts[0].result
         self._provers = sorted({item.result.stats.proved_by or "" for item in search.attempts if item.line} - {""})
         stretches = list(zip(envelope.lines, itertools.pairwise(envelope.ends), envelope.stretch_gaps(), strict=False))
@@ -147,13 +150,19 @@ class Frontier(Presented):
             gap=gap,
             abs_gap=abs_gap,
             start=Start(),
-            stats=dataclasses.replace(
-                source.stats, proved_by=EARLIER if proven else None, solver_bound=None, pruning_error=None
-            ),
+            stats=self._credited(source.stats, multiple, bound, proven),
             settings=settings,
-            message=f"It is read off a frontier. {self._credit() if proven else self.message}".strip(),
+            warnings=(*source.warnings, *self._caveats),
+            message=sentences("It is read off a frontier.", None if proven else self.message, self._credit()) or "",
             history=((self.seconds, objective, bound),),
         )
+
+    def _credited(self, stats: Stats, multiple: float, bound: float, proven: bool) -> Stats:
+        """The solver is credited with the proof if any of the frontier's solves needed its work."""
+        own = None if self._solver_floor is None else min(bound, self._solver_floor.at(multiple))
+        own = bound if own is not None and not self._multiples.scale.gaps(bound, own)[0] else own
+        prover = stats.solver if stats.solver in self._provers else next(iter(self._provers), FLOOR)
+        return dataclasses.replace(stats, proved_by=prover if proven else None, solver_bound=own, pruning_error=None)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each rule's in-sample error against the share that it abstains on.
@@ -179,6 +188,8 @@ class Frontier(Presented):
         return short_name(self._multiples.problem, with_constraints=False)
 
     def _credit(self) -> str:
+        if self._settings.algorithm is not None and self._solver_floor is not None:
+            return f"The bounds rest on claims of {self._settings.solver}, which the library has not verified."
         return f"The solves were proven by: {listing(self._provers)}." if self._provers else ""
 
     def _verdict(self) -> str:
@@ -187,7 +198,8 @@ class Frontier(Presented):
             return f"{proof} {self._credit()}".strip()
         return (
             f"Stretches that are NOT PROVEN: {(~self.table['proven']).sum()} of {len(self)} (status {self.status}). "
-            f"Better rules may exist there, within the gap shown, among {self._first.scope}. {self.message}"
+            f"Better rules may exist there, within the gap shown, among {self._first.scope}. {self.message} "
+            f"{self._credit()}"
         )
 
     def _sections(self) -> list[Section]:
@@ -209,8 +221,7 @@ class Frontier(Presented):
             gap=[f"{100 * gap:.3g}%" for gap in self.table["gap"]],
             proven=["yes" if proven else "NO" for proven in self.table["proven"]],
         )
-        notes = [f"A rule's objective is intercept + {line}. {_IN_SAMPLE}"]
-        notes += [_ONE_CLASS] * (self._multiples.class_cost is not None)
+        notes = [f"A rule's objective is intercept + {line}. {_IN_SAMPLE}", *self._caveats]
         main = Section("Cost frontier", head, self._verdict(), shown, *notes, picture=self.plot)
         return [main, *rest, self._rules_section()]
 
@@ -295,7 +306,7 @@ def frontier(
     --------
     >>> import ignorance_opt as ig
     >>> evidence = ig.Evidence([1, 2, 3, 4], effect=[0, 0, -1, 1], variance=[0] * 4)
-    >>> found = ig.frontier(ig.Tree(depth=1, min_size=2), evidence, cost=1)
+    >>> found = ig.frontier(ig.Tree(depth=1, min_size=2, min_abstain_size=2), evidence, cost=1)
     >>> found.breakpoints, found.at(0.5).abstain_share, found.at(2).abstain_share
     ([1.0], 0.5, 0.0)
     """

@@ -21,7 +21,7 @@ from ignorance_opt.cli.main import run
 from ignorance_opt.constraints import AbstainShare
 from ignorance_opt.core.instance import Instance, PartBounds
 from ignorance_opt.engine.events import Bound, Ended, Incumbent
-from ignorance_opt.extend import Grid, Refusal
+from ignorance_opt.extend import Algorithm, Grid, Refusal
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.solvers.contract import Stop
 from ignorance_opt.tree.search.methods import exact_tree
@@ -397,8 +397,21 @@ def random_tree(instance):
     )
 
 
+class Enumeration(Algorithm):
+    name = "enumeration"
+
+    def run(self, instance, monitor):
+        for rule in instance.model_class.search_part.every_rule(instance):
+            monitor.offer(rule)
+        monitor.prove(monitor.score)
+
+
 @pytest.mark.slow
 def test_own_algorithms(exact):
+    claimed = ig.frontier(ig.Tree(1, 3), EVIDENCE, 0.1, solver=Enumeration())
+    assert claimed.breakpoints == pytest.approx(ig.frontier(ig.Tree(1, 3), EVIDENCE, 0.1).breakpoints)
+    assert claimed.status == "optimal" and "claims of enumeration" in " ".join(claimed.summary().split())
+    assert claimed.at(1).stats.proved_by == "enumeration" and claimed.at(1).stats.solver_bound == claimed.at(1).bound
     poor = ig.frontier(TREE, EVIDENCE, 0.1, solver=random_tree)
     assert poor.status == "feasible" and poor.at(1).stats.found_by == "random_tree" and len(poor.fits) > 2
     assert_brackets(poor, exact)
@@ -433,7 +446,7 @@ def test_a_class_that_the_cost_would_change_is_held_fixed():
         for rule in problem.model_class.search_part.every_rule(instance)
     ]
     assert_is_envelope(found, *lines_of(rules, evidence, cost), 0.1)
-    assert "at the cost as given" in " ".join(found.summary().split())
+    assert "at the cost as given" in " ".join(found.summary().split()) and "as given" in found.at(2).warnings[-1]
     assert found.at(2).settings["instance"] != ig.solve(problem, evidence, 2 * cost).settings["instance"]
 
 

@@ -115,5 +115,6 @@ def _label_stretches(ax: Axes, table: pd.DataFrame) -> None:
             right, top = left + width, bottom + 0.035
             if not any(left < x1 and x0 < right and bottom < y1 and y0 < top for x0, x1, y0, y1 in taken):
                 taken.append((left, right, bottom, top))
-                ax.text(*ax.transLimits.inverted().transform((left, bottom)), text, va="bottom", fontsize=8, color=DARK)
+                corner = ax.transLimits.inverted().transform((left, bottom))
+                ax.text(corner[0], corner[1], text, va="bottom", fontsize=8, color=DARK)
                 break
