@@ -10,6 +10,7 @@ import sys
 import traceback
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,8 @@ class AlgorithmMonitor(Monitor):
         if rule is None:
             return False
         if not isinstance(rule, Rule):
-            raise InputError(f"a rule was expected, not {rule!r:.60}. ignorance_opt.extend has functions that make one")
+            advice = "ignorance_opt.extend has functions that make one. To give several, yield each"
+            raise InputError(f"a rule was expected, not {rule!r:.60}. {advice}")
         self.offers += 1
         instance = self._parent.instance
         try:
@@ -81,8 +83,7 @@ class AlgorithmMonitor(Monitor):
         random.seed(self.seed)  # A plain function sees no monitor, and so no other seed.
         np.random.seed(self.seed % 2**32)
         try:
-            found = self._algorithm.run(self.instance, self)
-            for rule in found if isinstance(found, Iterator) else [found]:
+            for rule in _rules_in(self._algorithm.run(self.instance, self)):
                 self.offer(rule)
                 if self.expired or self.closed:
                     break
@@ -176,6 +177,12 @@ def solve_by(algorithm: Algorithm, progress: Progress) -> Ended:
     if isinstance(monitor.nodes, numbers.Integral):
         progress.nodes = int(monitor.nodes)
     return monitor.ended(failure)
+
+
+def _rules_in(found: Any) -> Iterator[Any]:
+    """A generator may return a last rule, besides those that it yields."""
+    last = (yield from found) if isinstance(found, Iterator) else found
+    yield last
 
 
 def _place(error: BaseException) -> str:

@@ -44,6 +44,11 @@ def mip_solver(given: object, folder: str | os.PathLike[str] = ".") -> Solver | 
     return own or SOLVERS.get(str(given))
 
 
+def by_algorithm(result: Result) -> bool:
+    """Whether its solver was an algorithm of the user's own, whose bounds are only claims."""
+    return result.stats.formulation is None and result.stats.solver not in SEARCHES
+
+
 def start_names() -> list[str]:
     return list(dict.fromkeys(name for known in MODEL_CLASSES.values() for name in known.search_part.starts))
 
@@ -113,7 +118,11 @@ def checked_settings(
     own = own_object(formulation, Formulation)  # type: ignore[type-abstract]
     earlier_bound = None
     if isinstance(warm_start, Result):
-        if warm_start.settings.get(DIGEST) and warm_start.status is not Status.SOLVER_ERROR:
+        if (
+            warm_start.settings.get(DIGEST)
+            and warm_start.status is not Status.SOLVER_ERROR
+            and not by_algorithm(warm_start)
+        ):
             earlier_bound = warm_start.settings[DIGEST], warm_start.bound
         warm_start = warm_start.fitted()
     start: str | Rule | Algorithm | None

@@ -85,6 +85,22 @@ def test_a_generator_streams_its_rules():
     assert result.trace.objective.nunique() > 2 and result.trace.objective.is_monotonic_decreasing
 
 
+def test_the_rule_that_a_generator_returns_counts():
+    def improving(instance):
+        yield one_leaf(instance)
+        return min(stumps(instance), key=instance.score)
+
+    assert ig.solve(*CASE, improving).objective == ig.solve(*CASE, stumps).objective
+
+
+def test_a_claim_does_not_become_a_proof_in_a_solve_that_starts_from_its_result():
+    value = ig.solve(*CASE, stumps).objective
+    claimed = ig.solve(ig.Tree(1, "all", 2), *CASE[1:], Enumeration)
+    resumed = ig.solve(ig.Tree(1, "all", 2), *CASE[1:], one_leaf, warm_start=claimed)
+    assert (claimed.status, resumed.status) == ("optimal", "feasible")
+    assert resumed.bound < resumed.objective == pytest.approx(value)
+
+
 @pytest.mark.parametrize("seed", seeds(24, 3))
 def test_a_proof_is_credited_to_the_algorithm(seed):
     evidence = random_evidence(seed, 9, outcomes=1 + seed % 2, values=4 if seed % 3 else None)
