@@ -18,8 +18,10 @@ from ignorance_opt.bench.journal import REPLACES, Row
 from ignorance_opt.bench.suite import Run
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.core.membership import constant_rule
 from ignorance_opt.core.problem import short_name
 from ignorance_opt.engine import run as engine
+from ignorance_opt.engine.algorithms import FunctionAlgorithm, StartFailed
 from ignorance_opt.engine.record import SolveRecord
 from ignorance_opt.engine.reporting import package_versions, result_of
 from ignorance_opt.engine.root_bound import root_bound
@@ -129,7 +131,7 @@ def measure(run: Run) -> Row:
             wanted = run.root_bound and route.formulation is not None and status not in NOT_RUN
             root = root_bound(instance, settings).objective if wanted else None
     except InputError as error:
-        return described(run, "unsupported", str(error))
+        return described(run, "crashed" if isinstance(error, StartFailed) else "unsupported", str(error))
     except Exception as error:
         return described(run, "crashed", f"{type(error).__name__}: {error}")
     figures = _figures(result) | {"root_bound": root, "cpu_seconds": cpu}
@@ -146,6 +148,9 @@ def _warm_up(run: Run, route: Route) -> None:
     with contextlib.suppress(Exception):  # A user's formulation need not take the small problem.
         carried = run.settings.algorithm or run.settings.start_algorithm  # It is not run, but its imports are made.
         job = warm_up_job(run.case.problem, dataclasses.replace(run.settings, algorithm=carried), route)
+        # The search's kernels would count as an algorithm's memory, and only `gmeans_rule` needs any of them.
+        if route.algorithm is not None and run.case.problem.model_class.name != "gmeans":
+            job = dataclasses.replace(job, route=dataclasses.replace(route, algorithm=FunctionAlgorithm(constant_rule)))
         supervise(job, SolveRecord(job.instance, job.settings, route, time.monotonic()))
 
 

@@ -79,7 +79,7 @@ def run_suite(
         runs = _to_make(wanted, folder, retry, refresh)
         runs.sort(key=lambda run: (run.settings.seed, run.settings.permutation))  # So repeats feel a machine's drift.
         if runs:
-            rows = _locally(runs, jobs, suite.folder) if scheduler is None else _on_dask(runs, scheduler)
+            rows = _locally(runs, jobs) if scheduler is None else _on_dask(runs, scheduler)
             with progress_bar(len(runs), suite.name, progress) as bar, contextlib.closing(rows):
                 for row in rows:
                     append(row)
@@ -116,19 +116,14 @@ def _to_make(runs: Sequence[Run], folder: Path, retry: bool, refresh: bool) -> l
     return [run for run in runs if run.key not in kept]
 
 
-def _locally(runs: Sequence[Run], jobs: int | None, home: Path) -> Generator[Row]:
-    """Workers take over our `sys.path`, and so find the files that the user's code imports from beside the suite."""
+def _locally(runs: Sequence[Run], jobs: int | None) -> Generator[Row]:
     threads, cores = max(run.settings.threads for run in runs), available_cores()
     count = max(1, cores // threads) if jobs is None else integer("jobs", jobs, 1)
     if count * threads > cores:
         message = f"{count * threads} threads share {counted(cores, 'core')}, which inflates the times."
         warn(message)
-    with contextlib.ExitStack() as stack:
-        for place in str(home), os.getcwd():
-            if place not in sys.path and any(run.own_objects for run in runs):
-                sys.path.append(place)
-                stack.callback(sys.path.remove, place)
-        for _, row in stack.enter_context(contextlib.closing(in_parallel(measure, runs, count))):
+    with contextlib.closing(in_parallel(measure, runs, count)) as rows:
+        for _, row in rows:
             yield row
 
 

@@ -163,7 +163,6 @@ class Suite:
 
     name: str
     runs: tuple[Run, ...]
-    folder: Path
 
     def __init__(self, description: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
         _check_keys("the suite", description, ["name", "instances", *_SHARED])
@@ -187,7 +186,6 @@ class Suite:
             except InputError as error:
                 raise InputError(f"In [[instances]] number {number}: {error}") from None
         self.runs = tuple(runs.values())
-        self.folder = Path(folder).absolute()
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Suite:

@@ -25,6 +25,10 @@ RuleFunction: TypeAlias = Callable[[Instance[Any]], Found]
 _PARTS_OF_THE_LIBRARY = ("exact", "heuristic", "reduction", "floor", "limits", "constant", "user")
 
 
+class StartFailed(InputError):
+    """An algorithm that was the warm start raised an exception, or gave no rule of the class."""
+
+
 class Algorithm(ABC):
     """A method of your own that is no MIP, to give as `solver` or `warm_start`. Set `name`, and write `run`.
 

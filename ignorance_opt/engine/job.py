@@ -12,6 +12,7 @@ from typing import Any
 
 from ignorance_opt.core.errors import InputError, UnsupportedError
 from ignorance_opt.core.instance import Instance
+from ignorance_opt.engine.algorithms import StartFailed
 from ignorance_opt.engine.compiling import compile_ahead
 from ignorance_opt.engine.completion import Completion
 from ignorance_opt.engine.events import Emit, Ended, Loading, Refused
@@ -53,6 +54,9 @@ class Job(ABC):
                 ended = self.work(progress)
         except OutOfTime:
             ended = Ended(Stop.TIME_LIMIT)
+        except StartFailed as error:
+            emit(Refused(error))
+            return
         except (InputError, Refusal) as error:
             emit(Refused((UnsupportedError if isinstance(error, Refusal) else InputError)(str(error))))
             return

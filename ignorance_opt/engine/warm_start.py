@@ -9,7 +9,7 @@ import numpy as np
 
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.engine.algorithm_run import AlgorithmMonitor
-from ignorance_opt.engine.algorithms import Algorithm
+from ignorance_opt.engine.algorithms import Algorithm, StartFailed
 from ignorance_opt.engine.completion import Completion
 from ignorance_opt.engine.events import Facts, Phase
 from ignorance_opt.engine.job import Job
@@ -70,12 +70,16 @@ def _from_algorithm(algorithm: Algorithm, child: ChildMonitor) -> None:
         return
     monitor = AlgorithmMonitor(algorithm, child)
     if failure := monitor.run():
-        raise InputError(f"The warm_start {failure}")
+        raise StartFailed(f"The warm_start {failure}")
     if monitor.rule is None and monitor.last_outside is not None:
-        if repaired := repaired_start(child.instance.of_class, monitor.last_outside, child.deadline, algorithm.name):
+        try:
+            repaired = repaired_start(child.instance.of_class, monitor.last_outside, child.deadline, algorithm.name)
+        except InputError as error:
+            raise StartFailed(str(error)) from None
+        if repaired:
             child.offer(*repaired)
     elif not (monitor.offers or monitor.expired):
-        raise InputError(f"The warm_start {algorithm.name} gave no rule.")
+        raise StartFailed(f"The warm_start {algorithm.name} gave no rule.")
 
 
 def _from_values(progress: Progress, completion: Completion) -> dict[str, Any]:

@@ -125,6 +125,19 @@ def test_a_function_is_set_beside_the_optimum(tmp_path):
     assert f"{100 * excess:.2f}" in results.instance_table()
 
 
+@pytest.mark.slow
+def test_a_start_that_raises_is_a_failure_and_the_search_is_not_loaded_for_an_algorithm(tmp_path):
+    class Light(extend.Algorithm):
+        name = "light"
+
+        def run(self, instance, monitor):
+            return None if "numba" in sys.modules else leaf(instance)
+
+    results = ig.run_suite(suite_of(Light(), warm_starts=["none", lambda instance: 1 / 0]), tmp_path, jobs=1)
+    assert results.table["status"].tolist() == ["feasible", "crashed"]
+    assert "ZeroDivisionError" in results.table["message"][1] and "n/a" not in results.instance_table()
+
+
 def assert_credited(results):
     table = results.table
     assert table["status"].tolist() == ["feasible", "optimal", "optimal"], table["message"].tolist()
