@@ -158,7 +158,7 @@ def test_trees_and_intervals_against_enumeration(which):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("which", cases(["gmeans", "sites", "halfspace"], 30, 2))
+@pytest.mark.parametrize("which", cases(["gmeans", "sites", "halfspace"], 30, 1))
 def test_cells_and_linear_rules_against_enumeration(which):
     check_against_enumeration(which)
 
@@ -172,7 +172,7 @@ def check_against_enumeration(which):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("which", cases(["tree", "intervals", "gmeans", "sites", "halfspace"], 12, 2))
+@pytest.mark.parametrize("which", cases(["tree", "intervals", "gmeans", "sites", "halfspace"], 12, 1))
 def test_when_abstention_is_forced(which):
     name, _, seed = which.rpartition("-")
     (problem, rules), (evidence, cost, base) = CLASSES[name], case(int(seed))
@@ -199,7 +199,7 @@ def test_on_a_solver(which):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(12, 2))
+@pytest.mark.parametrize("seed", seeds(12, 1))
 def test_bounds_that_pass_from_solve_to_solve_lose_no_tree(seed):
     evidence = random_evidence(seed, 90, 3, category=True)
     problem = ig.Tree(3 + seed % 2, 5, 1 + seed % 3, 1 + seed % 2, seed % 3, max_groups=[None, 3][seed % 4 < 2])
