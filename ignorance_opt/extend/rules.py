@@ -23,8 +23,28 @@ from ignorance_opt.linear.rule import LinearRule
 from ignorance_opt.search.monitor import Monitor
 from ignorance_opt.tree.problem import Tree, leaf_scores
 from ignorance_opt.tree.rule import TreeRule
-from ignorance_opt.tree.search.grid import Grid, Plan
+from ignorance_opt.tree.search import grid as splitting
+from ignorance_opt.tree.search.grid import Plan
 from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by, round_between, sum_by
+
+
+class Grid(splitting.Grid):
+    """The splits that a `Tree` problem allows, and the *atoms*: the sets of types that no split can part."""
+
+    def __init__(self, instance: Instance[Tree]) -> None:
+        _check_class(instance, Tree)
+        super().__init__(instance)
+
+    def rule(self, plan: Plan, tidy: bool = True) -> TreeRule:
+        """Fit nested tuples `(split, left, right)`, in which a leaf is True if it predicts and False if it abstains."""
+        return super().rule(self._checked(plan), tidy)
+
+    def _checked(self, plan: Any) -> Plan:
+        if isinstance(plan, bool | np.bool_):
+            return bool(plan)
+        if not (isinstance(plan, tuple | list) and len(plan) == 3):
+            raise InputError(f"A plan must be (split, left, right), True or False, not {plan!r:.60}.")
+        return integer("split", plan[0], 0, len(self.feature) - 1), self._checked(plan[1]), self._checked(plan[2])
 
 
 def tree_rule(instance: Instance[Tree], tree: Any) -> TreeRule:
@@ -52,7 +72,6 @@ def tree_rule(instance: Instance[Tree], tree: Any) -> TreeRule:
     >>> tree_rule(instance, (0, 0.0, None, None)).predict([[0], [7]])
     array([ 1., nan])
     """
-    _check_class(instance, Tree)
     grid = Grid(instance)
     return grid.rule(_nearest_plan(grid, tree, grid.everyone))
 
@@ -67,7 +86,9 @@ def _nearest_plan(grid: Grid, tree: Any, atoms: Ints) -> Plan:
     if not (isinstance(tree, tuple | list) and len(tree) == 4):
         raise InputError(f"A tree must be (column, threshold, left, right), True, False or None, not {tree!r:.60}.")
     column = integer("column", tree[0], 0, instance.points.shape[1] - 1)
-    leftward = grid.total(np.where(instance.points[:, column] <= _numbers("threshold", tree[1]), 1.0, -1.0))
+    if (threshold := _numbers("threshold", tree[1])).size != 1:
+        raise InputError(f"threshold must be one number, not {tree[1]!r:.60}.")
+    leftward = grid.total(np.where(instance.points[:, column] <= threshold.item(), 1.0, -1.0))
     net = leftward[atoms].sum()
     splits = grid.candidates(atoms)
     splits = splits[np.array(grid.source)[grid.feature[splits]] == instance.design.terms[column].feature]
@@ -237,11 +258,13 @@ def _numbers(name: str, given: ArrayLike) -> Floats:
     return values
 
 
-def _statuses(predicts: ArrayLike, count: int, regions: str) -> Bools:
-    statuses = np.asarray(predicts, dtype=bool)
-    if statuses.shape != (count,):
-        raise InputError(f"predicts must have one entry for each of the {count} {regions}.")
-    return statuses
+def _statuses(predicts: ArrayLike, count: int, regions: str, name: str = "predicts") -> Bools:
+    given = np.asarray(predicts)
+    if given.shape != (count,):
+        raise InputError(f"{name} must have one entry for each of the {count} {regions}.")
+    if given.dtype.kind in "iu" and not np.isin(given, (0, 1)).all():
+        raise InputError(f"{name} must say True or False for each of the {regions}, and not list their numbers.")
+    return given.astype(bool)
 
 
 def linear_rule(
@@ -280,9 +303,8 @@ def linear_rule(
     """
     _check_class(instance, SparseLinear)
     regression = Regression(instance)
-    predicts = np.ones(len(instance), dtype=bool) if predicted is None else np.asarray(predicted, dtype=bool)
-    if predicts.shape != (len(instance),):
-        raise InputError(f"predicted must have one entry for each of the {len(instance)} types.")
+    types = len(instance)
+    predicts = np.ones(types, dtype=bool) if predicted is None else _statuses(predicted, types, "types", "predicted")
     fit = Moments(regression, predicts).fit([integer("term", term, 0, regression.columns - 1) for term in terms])
     if regression.by_site:
         rule = regression.rule(fit.level, fit.slopes, regression.sites(np.bincount(instance.site, predicts) > 0))

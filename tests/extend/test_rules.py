@@ -87,6 +87,16 @@ def test_centroids_that_are_not_allowed_give_way_to_others_for_the_same_cells(ce
     np.testing.assert_array_equal(np.isnan(instance.predict(rule)[:, 0]), labels)
 
 
+def grid_rule(instance, plan):
+    return extend.Grid(instance).rule(plan)
+
+
+def test_a_leaf_may_be_the_outcome_of_a_numpy_comparison():
+    instance = extend.Instance(ig.Tree(1, min_size=1), ig.Evidence([1, 2], [3, 4], [0, 0]), 1)
+    rule = grid_rule(instance, (np.int64(0), np.True_, np.False_))
+    np.testing.assert_allclose(rule.predict([[1], [2]]), [3, np.nan])
+
+
 @pytest.mark.parametrize(
     ("problem", "function", "arguments", "message"),
     [
@@ -98,6 +108,12 @@ def test_centroids_that_are_not_allowed_give_way_to_others_for_the_same_cells(ce
         (ig.GMeans(2), extend.gmeans_rule, [np.eye(2), None, [0]], "offsets"),
         (ig.Tree(), extend.tree_rule, [(0, True, True)], "A tree must be"),
         (ig.Tree(), extend.tree_rule, [(2, 0.0, True, True)], "column"),
+        (ig.Tree(), extend.tree_rule, [(0, [0.0, 1.0], True, True)], "one number"),
+        (ig.Intervals(0), extend.intervals_rule, [[0.3, 0.6], [0, 1, 2]], "not list their numbers"),
+        (ig.SparseLinear(1), extend.linear_rule, [[0], range(12)], "not list their numbers"),
+        (ig.Tree(), grid_rule, [(0, 0.5, True, True)], "A plan must be"),
+        (ig.Tree(), grid_rule, [(-1, True, True)], "split must be"),
+        (ig.GMeans(2), grid_rule, [True], "is GMeans, not Tree"),
         (ig.Tree(), extend.gmeans_rule, [np.eye(2)], "is Tree, not GMeans"),
         (ig.Tree(), extend.linear_rule, [[0]], "is Tree, not SparseLinear"),
     ],
