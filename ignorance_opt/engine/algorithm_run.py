@@ -103,6 +103,7 @@ class _ClaimingMonitor(AlgorithmMonitor):
     def __init__(self, algorithm: Algorithm, progress: Progress) -> None:
         super().__init__(algorithm, progress)
         self._progress = progress
+        self._library_bound = progress.bound
         self._rises = 0
         self.refutation: str | None = None
 
@@ -116,6 +117,8 @@ class _ClaimingMonitor(AlgorithmMonitor):
         if self.refutation is not None:
             return
         super().prove(bound)
+        if bound == self._library_bound > 0:  # It hands back what it read in `monitor.bound`.
+            return
         self._judge()
         if self.refutation is None and bound > (self._progress.solver_bound or -math.inf):
             self._progress.solver_proves(float(bound))

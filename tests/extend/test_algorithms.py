@@ -85,6 +85,17 @@ def test_a_generator_streams_its_rules():
     assert result.trace.objective.nunique() > 2 and result.trace.objective.is_monotonic_decreasing
 
 
+def test_the_librarys_bound_is_not_credited_to_an_algorithm_that_repeats_it():
+    class Echo(extend.Algorithm):
+        name = "echo"
+
+        def run(self, instance, monitor):
+            monitor.prove(monitor.bound)
+
+    result = ig.solve(*CASE, Echo, warm_start="exact")
+    assert (result.status, result.stats.proved_by, result.stats.solver_bound) == ("optimal", "exact", None)
+
+
 def test_the_rule_that_a_generator_returns_counts():
     def improving(instance):
         yield one_leaf(instance)
