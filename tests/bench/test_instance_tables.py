@@ -9,7 +9,7 @@ import pytest
 
 import ignorance_opt as ig
 from ignorance_opt.bench import statistics
-from ignorance_opt.bench.by_instance import MEASURES
+from ignorance_opt.bench.by_instance import MEASURES, InstanceTable
 from ignorance_opt.bench.journal import ROW_VERSION
 from ignorance_opt.bench.measure import described
 from ignorance_opt.cli.main import run as command
@@ -109,6 +109,12 @@ def test_a_reduction_is_help_even_if_the_solver_closes_the_gap(tmp_path):
 
 def guess(instance):
     return None
+
+
+def test_an_algorithms_claim_alone_does_not_make_an_objective_the_optimum(tmp_path):
+    rows = results_of(alone(EASY, solvers=[guess, "exact"]), tmp_path, [{}, {}]).table
+    rows = rows.assign(stored_objective=float("nan"), stored_proven=False)
+    assert InstanceTable(rows).proven.all() and not InstanceTable(rows[:1]).proven.any()
 
 
 @pytest.mark.parametrize("claim", [{"excess": 0.5}, {"status": "infeasible", "objective": None, "bound": None}])

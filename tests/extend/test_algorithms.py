@@ -130,7 +130,7 @@ def test_each_bound_is_in_the_trace_in_the_users_units():
     assert result.bound == result.stats.solver_bound == pytest.approx(bounds[-1]) and result.stats.version == "1.2"
 
 
-@pytest.mark.parametrize("refuter", ["earlier rule", "later rule", "start", "greedy rule", "any rule"])
+@pytest.mark.parametrize("refuter", ["earlier rule", "later rule", "last rule", "start", "greedy rule", "any rule"])
 def test_a_bound_that_a_rule_refutes_is_withdrawn(refuter):
     case = ig.Tree(2, "all", 2), random_evidence(3, 20), 0.1
     best, greedy = ig.solve(*case), ig.solve(*case, "heuristic")
@@ -139,6 +139,7 @@ def test_a_bound_that_a_rule_refutes_is_withdrawn(refuter):
     steps = {
         "earlier rule": [lambda _: best.rule, false],
         "later rule": [false, lambda _: best.rule, best.objective],
+        "last rule": [false, lambda _: best.rule],
         "start": [false],
         "greedy rule": [one_leaf, greedy.objective + 1e-3],
         "any rule": [math.inf],
