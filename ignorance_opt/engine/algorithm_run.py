@@ -10,7 +10,7 @@ import sys
 import traceback
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -184,7 +184,7 @@ def solve_by(algorithm: Algorithm, progress: Progress) -> Ended:
 
 def _rules_in(found: Any) -> Iterator[Any]:
     """A generator may return a last rule, besides those that it yields."""
-    last = (yield from found) if isinstance(found, Iterator) else found
+    last = (yield from cast(Any, found)) if isinstance(found, Iterator) else found
     yield last
 
 
