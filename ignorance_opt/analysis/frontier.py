@@ -190,7 +190,8 @@ class Frontier(Presented):
     def _credit(self) -> str:
         if self._settings.algorithm is not None and self._solver_floor is not None:
             return f"The bounds rest on claims of {self._settings.solver}, which the library has not verified."
-        return f"The solves were proven by: {listing(self._provers)}." if self._provers else ""
+        which = "The" if self.status is Status.OPTIMAL else "Some"
+        return f"{which} solves were proven by: {listing(self._provers)}." if self._provers else ""
 
     def _verdict(self) -> str:
         if self.status is Status.OPTIMAL:

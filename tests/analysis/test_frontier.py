@@ -354,6 +354,7 @@ def test_one_time_limit_for_all_solves(exact, monkeypatch):
     found = ig.frontier(TREE, EVIDENCE, 0.1)
     assert len(seen) == len(exact.fits) - 2 and not any(late) and seen[0].time_limit == 6
     assert found.status == "time_limit" and 0 < found.table["proven"].sum() < len(found)
+    assert "Some solves were" in " ".join(found.summary().split()) and "The solves were" in exact.at(1).message
     assert_brackets(found, exact)
     assert [isinstance(settings.warm_start, ig.Rule) for settings in seen] == [False] * 2 + [True] * (len(seen) - 2)
 
