@@ -395,7 +395,10 @@ class Built:
 
     def _solver_alone(self, solver: str | Solver, time_limit: float | None) -> Settings:
         formulation = self._edited.formulation
-        return checked_settings(solver, formulation, None, time_limit, 1e-4, None, 0, None, False, None, reduce=False)
+        settings = checked_settings(solver, formulation, None, time_limit, 1e-4, None, 0, None, False, None, False)
+        if settings.mip is None and settings.solver != "auto":
+            raise InputError(f'{settings.solver!r} solves no MIP model. Use a MIP solver, such as solver="scip".')
+        return settings
 
     def write(self, path: str | os.PathLike[str], scaled: bool = False) -> None:
         """Write the model to a file that any MIP solver can read.

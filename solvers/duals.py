@@ -45,6 +45,7 @@ def duals_of(arrays: ArrayModel, x: Vector, optimum: float, controls: Controls) 
             raise OutOfTime
         if outcome.x is None or outcome.duals is None:
             raise Refusal(outcome.message.removesuffix("."))
+        duals = outcome.duals[: len(arrays.rows)]
         shortfall = (optimum - outcome.bound) / (_TYPICAL + abs(optimum))
         if shortfall <= _CLOSE or not len(squares):
             break
@@ -52,7 +53,6 @@ def duals_of(arrays: ArrayModel, x: Vector, optimum: float, controls: Controls) 
     if abs(shortfall) > _AGREEING:
         raise Refusal("the linear programme that would give them does not confirm the bound")
 
-    duals = outcome.duals[: len(arrays.rows)]
     for row, divisor in dict(zip(squares.owner.tolist(), squares.divisor.tolist(), strict=True)).items():
         if divisor >= 0 and duals[row]:  # The programme has a cone's row divided by this. Its apex has no derivative.
             duals[row] = duals[row] / x[divisor] if x[divisor] > _APEX else np.nan

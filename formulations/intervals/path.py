@@ -85,7 +85,9 @@ class PathCodec(ArcCodec):
             )
 
     def meanings(self, variable: str, keys: Sequence[Any]) -> Sequence[Hashable] | None:
-        return keys
+        """The pieces of an abstaining interval depend on its least size."""
+        least = self.network.instance.problem.min_abstain_size
+        return [(key, least) for key in keys] if variable == "abstain" else keys
 
     def legend(self) -> dict[str, dict[int, str]]:
         instance = self.network.instance

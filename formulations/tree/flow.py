@@ -157,7 +157,7 @@ class FlowCodec(ArcCodec):
             path = graph.path(number)
             inside = np.zeros(len(grid.bins), dtype=bool)
             inside[graph.rows(number)] = True
-            way = frozenset(split(at)[side] for at, side in path) if grid.ordered else None
+            way = frozenset(split(at)[side] for at, side in path if grid.ordered)
             return np.packbits(inside[grid.atom]).tobytes(), len(path), way
 
         return [(state(key[0]), split(key[1])[0], *key[2:]) if isinstance(key, tuple) else state(key) for key in keys]

@@ -82,13 +82,14 @@ class Carried:
             keys: Any = [label.key for label in self.changes.columns[span]]
             new_keys: Any = [label.key for label in new.columns[there]]
             defined_here = name == STATUS or name.partition(".")[0] in (STATUSES, *self.used)
-            if not (defined_here or (alike and keys == new_keys)):
+            if differs := not (defined_here or (alike and keys == new_keys)):
                 keys, new_keys = self.codec.meanings(name, keys), codec.meanings(name, new_keys)
-                move.changed.append((span, there))
             if keys is None or len(set(keys)) < len(keys) or len(set(new_keys)) < len(new_keys):
                 continue
             position = dict(zip(new_keys, itertools.count(there.start)))
             move.place[span] = [position.get(key, _NO_MATCH) for key in keys]
+            if differs and (move.place[span] != _NO_MATCH).any():
+                move.changed.append((span, there))
         return move
 
 
@@ -111,7 +112,7 @@ class _Move:
     old: Labelled
     place: Ints
     changed: list[tuple[slice, slice]]
-    """The old and the new columns of each variable whose entries differ between the two."""
+    """The old and the new columns of each variable that means the same in both, but has other entries."""
 
     def columns(self, old: Any) -> Ints:
         new = self.place[old]

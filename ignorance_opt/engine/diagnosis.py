@@ -161,16 +161,20 @@ class _FeasibilityJob(Job):
         if isinstance(arrays, Carried):
             progress.emit(Phase("build"))
             arrays = arrays.onto(self.instance, self.route.formulation, self.deadline)[0].arrays
-        if all(separator.restricts for separator in arrays.separators):
-            arrays = arrays.without_objective()
-        else:  # A formulation's lazy rows price its candidates. With no objective, it would go through them all.
-            arrays = conditioned(arrays, progress.known_score, capped=False).arrays
         progress.emit(Phase("solve"))
-        first = _FirstPoint()
-        outcome = solve_program(self.route.mip, arrays, None, self.controls(), first)
-        x = first.x if outcome.x is None else outcome.x
-        if x is None:
-            return Ended(outcome.stop, outcome.message)
+        # With no objective, a formulation's lazy rows would go through all its candidates, and tangents may stall.
+        tries = [conditioned(arrays, progress.known_score, capped=False).arrays]
+        if all(separator.restricts for separator in arrays.separators):
+            tries.insert(0, arrays.without_objective())
+        for arrays in tries:
+            first = _FirstPoint()
+            outcome = solve_program(self.route.mip, arrays, None, self.controls(), first)
+            if (x := first.x if outcome.x is None else outcome.x) is not None:
+                break
+            if outcome.stop is not Stop.CONVERGED:
+                return Ended(outcome.stop, outcome.message)
+        else:
+            return Ended(Stop.ERROR, f"{self.route.solver} found neither a solution nor a proof that there is none.")
         if broken := arrays.violation(x, _TOLERANCE):
             return Ended(Stop.ERROR, f"{self.route.solver} gave a solution that breaks {broken}.")
         progress.emit(_Point(x))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ignorance_opt.core.errors import InputError, counted, listing, unknown
-from ignorance_opt.core.instance import Instance
 from ignorance_opt.core.side_constraints import StatusRows
 from ignorance_opt.engine.edited import EditedModel
 from ignorance_opt.engine.record import SolveRecord
@@ -23,6 +22,7 @@ from ignorance_opt.engine.settings import Settings
 from ignorance_opt.engine.starts import ALLOWANCE
 from ignorance_opt.engine.supervise import supervise
 from ignorance_opt.engine.translated import TranslatedModel
+from ignorance_opt.formulations.model import PrunedCodec
 from ignorance_opt.solvers.array_model import OBJECTIVE, Rows
 from ignorance_opt.solvers.contract import OutOfTime, Refusal, Stop
 from ignorance_opt.solvers.labelled import Label, Labelled, names_of
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _TOLERANCE = 1e-6
 """Within this a value counts as an integer, and a row as binding."""
 _DOMINANCE = "dominance"
+_SHARE_SETTINGS = {"share_limit": "max_abstain_share", "site_share_limit": "max_site_abstain_share"}
 
 
 class Relaxation:
@@ -73,6 +74,8 @@ class Relaxation:
         self.status = statuses.get(stop, "solver_error")
         model = model or Labelled.empty()
         notes = [failure and f"The relaxation was not solved. {failure}", *_left_out(model)]
+        if self.bound == -math.inf:
+            notes.insert(0, f"{record.route.solver} reported no bound.")
         if stop is Stop.INFEASIBLE:
             notes.insert(0, "The relaxation has no feasible point. built.conflict() names what cannot hold together.")
 
@@ -174,11 +177,13 @@ def relax(edited: EditedModel, settings: Settings, began: float, without: Iterab
     try:
         edits = edited.edits(deadline)
         # Removing rows makes no dominated variable needed.
-        if dataclasses.replace(edits, changes=dataclasses.replace(edits.changes, removed=())).constrained() is None:
+        knows_rows = dataclasses.replace(edits, changes=dataclasses.replace(edits.changes, removed=())).constrained()
+        gone = {rows.name for rows in instance.status_rows} & {*families, *edits.changes.removed}
+        if knows_rows is None and not (gone and isinstance(edited.codec, PrunedCodec)):
             model = edits.labelled(deadline).without(families)
             job = dataclasses.replace(job, users_model=TranslatedModel(model.arrays.relaxed(), edited.codec))
         else:
-            job = _on_a_new_model(job, SeparableChanges(edited, deadline))
+            job = _on_a_new_model(job, SeparableChanges(edited, deadline), gone)
         if not record.expired:
             supervise(job, record)
     except OutOfTime:
@@ -189,14 +194,24 @@ def relax(edited: EditedModel, settings: Settings, began: float, without: Iterab
     return Relaxation(model if rebuilt is None else rebuilt.model, record)
 
 
-def _on_a_new_model(job: RelaxationJob, separable: SeparableChanges) -> RelaxationJob:
-    """A pruned model lacks variables that the user's rows may need. One that is built knowing of those rows has them.
+def _on_a_new_model(job: RelaxationJob, separable: SeparableChanges, gone: set[str]) -> RelaxationJob:
+    """A pruned model lacks variables that the user's rows may need, and those that alone break a limit on shares.
 
-    It is told the rows with sides that cannot bind, so that it drops nothing for breaking one, which would hide a dual.
+    The new one is told of the rows, and of the limits that are `gone`, with sides that cannot bind. So it drops
+    nothing for breaking one, which would hide a dual or a family's worth.
     """
-    matrix = separable.read_back(separable.changes).rows.matrix
-    instance: Instance[Any] = copy.copy(job.instance)
-    instance.added = (*instance.added, StatusRows(_DOMINANCE, matrix, np.abs(matrix).sum(axis=1)))
+    instance = job.instance
+    # A family that has lost only some rows keeps its sides, as the other rows still hold.
+    gone = {name for name in gone if name in job.without or all(separable.removed[name].values())}
+    lifted: dict[str, Any] = {_SHARE_SETTINGS[name]: 1.0 for name in gone & _SHARE_SETTINGS.keys()}
+    instance = instance.with_problem(dataclasses.replace(instance.problem, **lifted))
+    users = dataclasses.replace(separable.read_back(separable.changes).rows, name=_DOMINANCE)
+    instance.added = tuple(
+        dataclasses.replace(form, limits=np.abs(form.matrix).sum(axis=1))
+        if isinstance(form, StatusRows) and form.name in (_DOMINANCE, *gone)
+        else form
+        for form in (*instance.added, users)
+    )
     carried = separable.carried(separable.changes)
     carried = dataclasses.replace(carried, removed={**carried.removed, _DOMINANCE: {}})
     return dataclasses.replace(job, instance=instance, carried=carried)

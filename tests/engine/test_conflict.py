@@ -65,6 +65,9 @@ def random_case(formulation, seed):
     """A problem with tight limits, its data, and the test of each limit by its name."""
     rng = np.random.default_rng([seed, len(formulation)])
     evidence = random_evidence(seed, TYPES, values=4)
+    if seed % 6 > 3:
+        effect = evidence.effect + 1e5 * (rng.permutation(TYPES) == 0)[:, None]
+        evidence = ig.Evidence(evidence.X, effect, evidence.variance, evidence.size, evidence.site)
     weight, site = evidence.weight, np.asarray(evidence.site)
     size, least, groups, share = rng.integers(2, 4), rng.integers(1, 4), rng.integers(1, 3), rng.choice([0.4, 0.8])
     barred = rng.integers(2 * TYPES) == EVERYONE
@@ -228,6 +231,18 @@ def test_a_row_that_was_switched_off_stays_off():
     assert built.conflict().status == "feasible"
     built.model.other = pyo.Constraint(expr=built.abstains(0) == 0)
     assert built.conflict().members == ("wish", "other", "min_size=3")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("formulation", ["flow", "strong"])
+def test_declared_constraints_on_columns_are_lifted_one_by_one(formulation):
+    needs, budget = constraints.Requires("x0", "x1"), constraints.CovariateBudget({"x0": 1, "x1": 1}, 1)
+    declared = [constraints.Monotone("x1"), needs, budget]
+    kind = ig.Tree(2, 2, 2, constraints=declared) if formulation == "flow" else ig.SparseLinear(2, constraints=declared)
+    built = ig.build(kind, random_evidence(0, 9), 0.15, formulation)
+    built.model.wanted = pyo.Constraint(expr=built.uses("x0") == 1)
+    conflict = built.conflict()
+    assert conflict.minimal and conflict.members == ("wanted", repr(needs), repr(budget))
 
 
 def test_limits_alone_can_conflict():

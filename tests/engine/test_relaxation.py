@@ -189,6 +189,20 @@ def test_a_family_that_is_switched_off_shows_its_worth(formulation):
     assert built.relaxation(without=[built.model.flow, "group_limit"]).bound == pytest.approx(-built.noise)
     with pytest.raises(ig.InputError, match=r"Unknown constraint family 'group_limits'\. Did you mean 'group_limit'"):
         built.relaxation(without="group_limits")
+    with pytest.raises(ig.InputError, match="'exact' solves no MIP model"):
+        built.relaxation("exact")
+
+
+@pytest.mark.parametrize("family", slow_if(["share_limit", "site_share_limit", "abstain_share"], bool))
+def test_a_pruned_model_gets_back_the_leaves_that_a_limit_ruled_out(family):
+    everybody = ig.constraints.AbstainShare({"x0": (None, 2)}, at_most=0.05)
+    limit = {"share_limit": {"max_abstain_share": 0.05}, "site_share_limit": {"max_site_abstain_share": 0.05}}
+    problem = ig.Tree(2, 2, min_size=2, **limit.get(family, {"constraints": [everybody]}))
+    free = ig.build(ig.Tree(2, 2, min_size=2), evidence_of(1), 0.0).root_bound()
+    built = ig.build(problem, evidence_of(1), 0.0, "flow-stumps")
+    assert built.relaxation(without=family).bound == pytest.approx(free) and built.root_bound() > free + 1e-3
+    built.model.component(family).deactivate()
+    assert built.root_bound() == pytest.approx(free)
 
 
 @pytest.mark.parametrize("seed", seeds(8, 1))
