@@ -148,8 +148,7 @@ def _warm_up(run: Run, route: Route) -> None:
     with contextlib.suppress(Exception):  # A user's formulation need not take the small problem.
         carried = run.settings.algorithm or run.settings.start_algorithm  # It is not run, but its imports are made.
         job = warm_up_job(run.case.problem, dataclasses.replace(run.settings, algorithm=carried), route)
-        # The search's kernels would count as an algorithm's memory, and only `gmeans_rule` needs any of them.
-        if route.algorithm is not None and run.case.problem.model_class.name != "gmeans":
+        if route.algorithm is not None:  # The search's kernels would count as an algorithm's memory.
             job = dataclasses.replace(job, route=dataclasses.replace(route, algorithm=FunctionAlgorithm(constant_rule)))
         supervise(job, SolveRecord(job.instance, job.settings, route, time.monotonic()))
 
