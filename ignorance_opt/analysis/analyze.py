@@ -17,7 +17,7 @@ from ignorance_opt.analysis.baselines import compared
 from ignorance_opt.analysis.candidates import default_trees, growing_trees
 from ignorance_opt.analysis.conclusion import Analysis
 from ignorance_opt.analysis.constrained import must_abstain, never_abstaining, shared_by, unmet, with_added, without
-from ignorance_opt.analysis.contest import Contest
+from ignorance_opt.analysis.contest import Contest, worth_abstaining
 from ignorance_opt.analysis.fits import POOLED, Candidate, warm_up
 from ignorance_opt.analysis.follow_up import follow_up_plan
 from ignorance_opt.analysis.held_out import complexity
@@ -202,7 +202,7 @@ def _chosen(
 
     `plain` has the fits to try if it does not pay. Unless they are `in_order` of complexity, all are made first.
     """
-    if contest and not test.why_untested and (worthwhile := _worth_abstaining(contest, test.alpha)):
+    if contest and not test.why_untested and (worthwhile := worth_abstaining(contest, test.alpha)):
         grouped = [k for k in worthwhile if contest.sizes[k] > 1 or not test.structure_found] or worthwhile
         clean, tried = fitter.simplest((fitter.fit(*contest.candidates[k][1:]) for k in grouped), test.alpha)
         if tried:
@@ -239,16 +239,6 @@ def _held_out_choice(contest: Contest, fitter: Fitter, problems: list[Problem]) 
     chosen = contest.candidates[contest.simplest_near_best(allowed)]
     result = fitter.fit(chosen.problem, chosen.cost)
     return result if result.rule else None
-
-
-def _worth_abstaining(contest: Contest, alpha: float) -> list[int]:
-    """If abstaining pays: the candidates that abstain and that the best does not beat, the simplest first."""
-    plain = [k for k in contest.everyone if contest.shares[k] == 0]
-    best = contest.best(contest.everyone)
-    if not (contest.shares[best] > 0 and all(contest.beats(best, rival, alpha) for rival in (0, contest.best(plain)))):
-        return []
-    eligible = [k for k in contest.everyone if contest.shares[k] > 0 and not contest.beats(best, k, alpha)]
-    return sorted(eligible, key=lambda k: (contest.sizes[k], contest.losses[k].mean))
 
 
 def _position(candidates: list[Candidate], result: Result, abstaining: bool, plain: list[tuple[str, Problem]]) -> int:

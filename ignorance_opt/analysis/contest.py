@@ -82,3 +82,13 @@ class Contest:
                 "chosen": np.arange(len(excess)) == chosen,
             }
         )
+
+
+def worth_abstaining(contest: Contest, alpha: float) -> list[int]:
+    """If abstaining pays: the candidates that abstain and that the best does not beat, the simplest first."""
+    plain = [k for k in contest.everyone if contest.shares[k] == 0]
+    best = contest.best(contest.everyone)
+    if not (contest.shares[best] > 0 and all(contest.beats(best, rival, alpha) for rival in (0, contest.best(plain)))):
+        return []
+    eligible = [k for k in contest.everyone if contest.shares[k] > 0 and not contest.beats(best, k, alpha)]
+    return sorted(eligible, key=lambda k: (contest.sizes[k], contest.losses[k].mean))
