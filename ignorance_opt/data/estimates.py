@@ -10,13 +10,14 @@ import pandas as pd
 from ignorance_opt.core.errors import InputError, choice
 from ignorance_opt.covariates import parsing
 from ignorance_opt.data.arms import Arms
-from ignorance_opt.data.dependence import dependence_notes
+from ignorance_opt.data.dependence import dependence_notes, names_studies
 from ignorance_opt.data.printed import Printed
 from ignorance_opt.data.rows import UsableRows
 from ignorance_opt.data.totals import skip_totals
 from ignorance_opt.data.weighting import WEIGHTINGS, weigh
 from ignorance_opt.evidence.arguments import Column, Columns
 from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.util.arrays import Array
 
 _UNEQUAL_SCALES = 10.0
 
@@ -62,16 +63,29 @@ def from_table(rows: UsableRows, source: Printed | Arms, studies: Studies, stand
         estimates, variances = estimates / spread, variances / spread.to_numpy() ** 2
     optional = (None if part is None else part[kept] for part in (weights, sites, clusters))
     evidence = Evidence(frame[kept], estimates, variances, *optional)
+    if clusters is None and (names := _row_names(rows)) is not None:
+        evidence.labels = names
     if weight is None:
         weigh(evidence, weighting)
     else:
         evidence.weighting = f"the column {table.names[weight]!r}"
-    evidence.effect_unit = "standard deviations of the rows' effects" if standardize else None
+    if standardize:
+        evidence.effect_unit, evidence.scales = "standard deviations of the rows' effects", {None: spread.to_numpy()}
     if ratio:
         evidence.ratio, evidence.effect_unit = ratio, f"logs of the {ratio}"
     evidence.type_of_row = np.where(kept, np.cumsum(kept) - 1, -1)
     evidence.note(notes + scale_notes(estimates) + (dependence_notes(rows, evidence) if clusters is None else []))
     return evidence
+
+
+def _row_names(rows: UsableRows) -> Array | None:
+    """From the first column that names studies. Rows with one name are numbered."""
+    for position in (j for j, name in enumerate(rows.table.names) if names_studies(name)):
+        labels = pd.Series(parsing.read_labels(rows.table.frame.iloc[rows.kept, position]), dtype=object)
+        if labels.notna().all():
+            numbered = labels + " (" + (1 + labels.groupby(labels).cumcount()).astype(str).astype(object) + ")"
+            return np.asarray(numbered.where(labels.duplicated(keep=False), labels), dtype=object)
+    return None
 
 
 def scale_notes(values: pd.DataFrame) -> list[str]:

@@ -30,12 +30,13 @@ def read_sites(site: Any, rows: int, name: str = "site") -> Array:
     return parsing.read_labels(values)
 
 
-def read_clusters(cluster: Any, rows: int, where: parsing.Where) -> Ints:
+def read_clusters(cluster: Any, rows: int, where: parsing.Where) -> tuple[Ints, Array]:
+    """Each row's cluster, by number and by name."""
     labels = read_sites(cluster, rows, "cluster")
     parsing.reject(np.equal(labels, np.array(None)), "cluster is missing", where)
     if len(names := parsing.levels_of(labels)) < FEWEST_CLUSTERS:
         raise InputError(f"There are only {counted(len(names), 'cluster')}; standard errors need {FEWEST_CLUSTERS}.")
-    return parsing.level_codes(labels, names)
+    return parsing.level_codes(labels, names), labels
 
 
 def read_matrix(name: str, values: Any, rows: int, where: parsing.Where) -> Floats:

@@ -82,6 +82,10 @@ class Evidence(Sources):
     """What effects are measured in, if not the outcome's own units."""
     cluster: Ints | None = None
     """For a table, each row's cluster. An experiment's are its participants'."""
+    labels: Array | None = None
+    """For a table, the name of each row's cluster; without clusters, the row's own name if the source has one."""
+    scales: dict[str | None, Floats] | None = None
+    """If effects were standardised, what each outcome was divided by: at each site, or under None at all of them."""
     ratio: str | None = None
     """If the effects are logarithms of ratios, what reports call those ratios."""
 
@@ -110,7 +114,9 @@ class Evidence(Sources):
         if self.site is not None:
             parsing.reject(np.equal(self.site, np.array(None)), "site is missing", where)
         if cluster is not None:
-            self.cluster = read_clusters(from_any_library(cluster), len(frame), where)
+            self.cluster, self.labels = read_clusters(from_any_library(cluster), len(frame), where)
+        elif frame.index.inferred_type == "string" and frame.index.is_unique:
+            self.labels = frame.index.to_numpy(dtype=object)
         site_columns = [j for j, name in enumerate(frame.columns) if site is not None and name == self.site_name]
         remarks: list[str] = []
         tidy = tidy_covariates(frame, where, remarks, site_columns)
@@ -185,6 +191,7 @@ class Evidence(Sources):
         part.effect, part.variance = self.effect[positions], self.variance[positions]
         part.matrix = self.matrix[positions]
         part.site = None if self.site is None else self.site[positions]
+        part.labels = None if self.labels is None else self.labels[positions]
         part.study_sites = self.all_sites()
         part.type_of_row, part.cluster = None, None if self.cluster is None else self.cluster[positions]
         part.weigh(self.size[positions], self.weight[positions])
