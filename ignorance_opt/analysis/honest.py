@@ -13,18 +13,19 @@ import numpy as np
 import pandas as pd
 
 from ignorance_opt.analysis.inference import checked_alpha
+from ignorance_opt.analysis.sites import Sites, sites_of
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.model_class import Estimand
 from ignorance_opt.core.rule import Rule
-from ignorance_opt.covariates import parsing
+from ignorance_opt.evidence.between import random_weighting
 from ignorance_opt.evidence.estimation import Estimate, effect_among, effect_in_table, head_counts
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.pictures.findings import draw_forest
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Block, Section
-from ignorance_opt.results.regions import RATIOS, people_text, sent
+from ignorance_opt.results.regions import RATIOS, left_by, people_text, sent
 from ignorance_opt.results.result import Result, Status
-from ignorance_opt.util.arrays import Bools, Floats
+from ignorance_opt.util.arrays import Bools, Floats, distinct
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,6 +58,8 @@ class HonestEffects(Presented):
     searched: bool = False
     """Whether the intervals are widened to allow for the search."""
     ratio: str | None = None
+    scope: str = ""
+    """A sentence on whose average the intervals are for."""
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimates with their intervals, as a forest plot.
@@ -74,8 +77,7 @@ class HonestEffects(Presented):
         return self._draw(self._rows(), "condition" if "condition" in self.table else "term", ax)
 
     def _draw(self, rows: pd.DataFrame, names: str, ax: Axes | None = None) -> Axes:
-        label = f"{self.ratio or 'estimate'} and {100 * (1 - self.alpha):.4g}% interval"
-        return draw_forest(rows, names, label + f", in {self.unit}" * bool(self.unit and not self.ratio), ax)
+        return draw_forest(rows, names, axis_label(self.alpha, self.unit, self.ratio), ax)
 
     def _rows(self) -> pd.DataFrame:
         """The table, with each group's or term's average after its outcomes."""
@@ -101,6 +103,7 @@ class HonestEffects(Presented):
         notes = [f"Estimates and {100 * (1 - self.alpha):.4g}% intervals from {source}."]
         why = "and to hold all at once" if len(self.table) > 1 else "which might have found groups"
         notes += [f"They are wider than usual, to allow for the search, {why}."] * self.searched
+        notes += [self.scope] * bool(self.scope)
         if self.table["estimate"].isna().any():
             notes.append("No estimate is shown where the data are too few, or the arms do not overlap.")
         if self.ratio:
@@ -125,6 +128,10 @@ class HonestEffects(Presented):
         ]
 
 
+def axis_label(alpha: float, unit: str | None, ratio: str | None) -> str:
+    return f"{ratio or 'estimate'} and {100 * (1 - alpha):.4g}% interval" + f", in {unit}" * bool(unit and not ratio)
+
+
 def as_shown(rows: pd.DataFrame) -> pd.DataFrame:
     """Ratios take the place of their logarithms."""
     return rows.drop(columns=[*RATIOS, "fitted", "se"], errors="ignore") if "ratio" in rows else rows
@@ -135,7 +142,8 @@ def honest_effects(fitted: Result | Rule, held_out: Evidence, alpha: float = 0.0
 
     For an experiment, each estimate comes from the held-out participants whom the rule sends to that region, and its
     error allows for clusters. For a table, the error is the larger of two: from the stated variances, and from the
-    types' scatter about the fit, which also covers true differences between the types of a group.
+    types' scatter about the fit, which also covers true differences between the types of a group. Under random
+    effects, the weights and the stated variances have the τ² that is left within the groups.
 
     Parameters
     ----------
@@ -181,19 +189,24 @@ def estimated_effects(
     alpha: float,
     status: Status | None,
     held_out: bool = True,
-    log_tail: float | None = None,
+    log_tail: Floats | float | None = None,
 ) -> HonestEffects:
     """Honest only if the evidence had no part in choosing the rule, or if `log_tail` allows for that part.
 
-    It is the logarithm of the chance that one interval may miss, which is otherwise alpha.
+    It is the logarithm of the chance that one interval may miss, or each quantity's; otherwise that chance is alpha.
     """
     order, rows = [*np.argsort(rule.outcome_order(evidence)), len(rule.outcomes)], []
-    for estimand, counts, found in _estimates(rule, _with_average(evidence), log_tail is not None):
+    within, freedom = left_by(rule, evidence)
+    estimates = list(_estimates(rule, _with_average(within), log_tail is not None))
+    sizes = [len(estimand.names) for estimand, _, _ in estimates]
+    tails = np.split(np.zeros(sum(sizes)) + (math.log(alpha) if log_tail is None else log_tail), np.cumsum(sizes))
+    for (estimand, counts, found), tail in zip(estimates, tails, strict=False):
+        doubted = dataclasses.replace(found, freedom=np.minimum(found.freedom, freedom))  # τ² is itself an estimate.
+        figures = interval_figures(doubted, tail, evidence.ratio)
         for k, (name, before) in enumerate(zip(estimand.names, estimand.fitted, strict=True)):
-            figures = _figures(found, k, math.log(alpha) if log_tail is None else log_tail, evidence)
             for outcome, value, q in zip([*rule.outcomes, "(average)"], [*before, np.mean(before)], order, strict=True):
                 own = {rule.model_class.inference_part.estimates: name, "outcome": outcome, "fitted": value}
-                rows.append({**own, **counts, **figures[q]})
+                rows.append({**own, **counts, **{column: values[k, q] for column, values in figures.items()}})
     usual = [rule.model_class.inference_part.estimates, "outcome", "types", "fitted", "estimate", "se", "low", "high"]
     table = pd.DataFrame(rows, columns=list(dict.fromkeys([*usual, *(rows[0] if rows else ())])))
     if rule.model_class.presentation_part.effects(rule) is not None:
@@ -201,35 +214,43 @@ def estimated_effects(
     is_average = np.arange(len(table)) % len(order) == len(rule.outcomes)
     table, average = (table[side].reset_index(drop=True) for side in (~is_average, is_average))
     facts = evidence.effect_unit, average if len(order) > 2 else None, held_out, log_tail is not None, evidence.ratio
-    return HonestEffects(table, alpha, status, *facts)
+    return HonestEffects(table, alpha, status, *facts, _scope(evidence, math.isfinite(freedom) and sum(sizes) > 1))
 
 
-def _figures(found: Estimate, k: int, log_tail: float, evidence: Evidence) -> list[dict[str, float]]:
-    """Of quantity k, for each outcome."""
+def sampled(evidence: Evidence, sites: Sites) -> bool:
+    """Whether each site lies within one independent unit, so that errors take the sites as a sample from many."""
+    cluster = evidence.cluster if evidence.participants is None else evidence.participants.cluster
+    unit = np.arange(len(sites.code)) if cluster is None else cluster
+    return len(distinct(unit * len(sites.names) + sites.code)) == len(distinct(sites.code))
+
+
+def _scope(evidence: Evidence, residual: bool) -> str:
+    sites = sites_of(evidence)
+    if sites is None or len(sites.names) < 2 or (sites.noun == "row" and random_weighting(evidence) is None):
+        return ""
+    if not sampled(evidence, sites):
+        return "They are for the average at these sites, and do not allow for how other sites would differ."
+    one, many = ("site", "sites") if sites.noun == "site" else ("study", "studies")
+    left = f" The variance between {many} is that which the rule leaves unexplained." * residual
+    return f"They are for the average over all {many} like these, and not for any one {one}.{left}"
+
+
+def interval_figures(found: Estimate, log_tail: Floats | float, ratio: str | None) -> dict[str, Floats]:
+    """The estimates, their errors and their intervals, each with a row per quantity and a column per outcome."""
     from scipy.special import ndtri_exp, stdtrit
 
-    freedom, each = np.minimum(found.freedom[k], 1e12), log_tail - math.log(2)
-    reach = -float(np.minimum(stdtrit(freedom, math.exp(max(each, -600))), ndtri_exp(each)))
-    figures = [
-        {"estimate": value, "se": error, "low": value - reach * error, "high": value + reach * error}
-        for value, error in zip(found.value[k].tolist(), found.error[k].tolist(), strict=True)
-    ]
-    ratios = RATIOS if evidence.ratio else {}
-    return [own | {ratio: math.exp(np.minimum(own[log], 700)) for log, ratio in ratios.items()} for own in figures]
+    freedom, each = np.minimum(found.freedom, 1e12), log_tail - math.log(2)
+    reach = -np.minimum(stdtrit(freedom, np.exp(np.maximum(each, -600))), ndtri_exp(each))[:, None] * found.error
+    figures = {"estimate": found.value, "se": found.error, "low": found.value - reach, "high": found.value + reach}
+    return figures | {name: np.exp(np.minimum(figures[log], 700)) for log, name in RATIOS.items() if ratio}
 
 
 def site_effects(evidence: Evidence, alpha: float) -> pd.DataFrame:
-    """A row per site and outcome, with the usual interval."""
-    people, rows = evidence.participants, []
-    sites = evidence.site if people is None else people.site
-    assert sites is not None
-    code = parsing.level_codes(sites, names := parsing.levels_of(sites))
-    for k, name in enumerate(names):
-        counts, found = _estimate(evidence, code == k, np.ones((int(np.sum(code == k)), 1)), np.eye(1), False)
-        counts = counts if people else {"types": int(np.sum(code == k))} | counts
-        figures = zip(evidence.outcomes, _figures(found, 0, math.log(alpha), evidence), strict=True)
-        rows += [{"site": name, "outcome": outcome, **counts, **own} for outcome, own in figures]
-    return pd.DataFrame(rows)
+    from ignorance_opt.analysis.heterogeneity import heterogeneity
+
+    found = heterogeneity(evidence, alpha)
+    assert found is not None
+    return found.sites
 
 
 def _with_average(evidence: Evidence) -> Evidence:
@@ -259,11 +280,11 @@ def _estimates(rule: Rule, evidence: Evidence, far_out: bool) -> Iterator[tuple[
     for estimand in rule.model_class.inference_part.estimands(rule):
         chosen = where == estimand.region
         rows = estimand.regressors(features[chosen])
-        counts, found = _estimate(evidence, chosen, rows, estimand.to_users_units, far_out)
+        counts, found = estimate_among(evidence, chosen, rows, estimand.to_users_units, far_out)
         yield estimand, {"types": int(np.sum(region == estimand.region))} | counts, found
 
 
-def _estimate(
+def estimate_among(
     evidence: Evidence, chosen: Bools, rows: Floats, combination: Floats, far_out: bool
 ) -> tuple[dict[str, int], Estimate]:
     """Combinations of the coefficients of some rows, among the chosen participants or else types."""

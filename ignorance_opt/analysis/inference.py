@@ -18,6 +18,14 @@ def checked_alpha(alpha: object) -> float:
     return level
 
 
+def p_text(p_value: float, alpha: float) -> str:
+    """With enough digits to show on which side of alpha it lies."""
+    if p_value < 0.001 <= alpha:
+        return "p < 0.001"
+    texts = (np.format_float_positional(p_value, digits, False, False, "-") for digits in range(2, 18))
+    return f"p = {next(text for text in texts if np.sign(float(text) - alpha) == np.sign(p_value - alpha))}"
+
+
 def normal_quantile(tail: float) -> float:
     """The value that a standard normal exceeds with probability `tail`."""
     return -NormalDist().inv_cdf(tail)

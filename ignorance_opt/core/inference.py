@@ -53,6 +53,13 @@ class Inference(Generic[P, R]):
         """
         return rows * math.log(2)
 
+    def log_divisors(self, instance: Instance[P], rule: R, rows: int) -> Floats | float:
+        """For each quantity of this rule, the logarithm of what the error rate is divided by for its interval.
+
+        Over the quantities of all the problem's rules, the divisors' reciprocals sum to at most 1.
+        """
+        return self.log_estimands(instance, rows)
+
     def single_split_grid(self, problem: P) -> int | None:
         """If its rules are single splits, at a quantile or of one level from the rest: the number of quantiles."""
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.covariates.parsing import fold
+from ignorance_opt.evidence.between import random_weighting, within_groups
 from ignorance_opt.evidence.estimation import effect_among, effect_in_table, head_counts, overlaps, robust_fit
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.util.arrays import Bools, Floats, Ints, sum_by
@@ -82,9 +84,26 @@ def sent(rule: Rule, evidence: Evidence) -> tuple[Floats, Ints]:
     return matrix, rule.locate(matrix, people.site)
 
 
+def left_by(rule: Rule, evidence: Evidence) -> tuple[Evidence, float]:
+    """`within_groups` for the rule's own groups or terms, where it predicts."""
+    if random_weighting(evidence) is None:
+        return evidence, math.inf
+    matrix, site = rule.encode(evidence)
+    region, columns = rule.locate(matrix, site), [np.empty((len(evidence), 0))]
+    try:
+        estimands = rule.model_class.inference_part.estimands(rule)
+    except InputError:  # A class need not say what its rules estimate.
+        return evidence, math.inf
+    columns += [own.regressors(matrix) * (region == own.region)[:, None] for own in estimands]
+    x = np.hstack(columns)
+    chosen = x.any(axis=1) & (evidence.weight > 0)
+    return within_groups(evidence, chosen, x[chosen])
+
+
 def describe_regions(rule: Rule, evidence: Evidence) -> tuple[Region, ...]:
-    region = rule.locate(*rule.encode(evidence))
-    errors = np.sqrt(_mean_variance(region, len(rule.region_predicts), evidence))
+    region, within = rule.locate(*rule.encode(evidence)), copy.copy(evidence)
+    within.between = left_by(rule, evidence)[0].between  # The weights stay those that gave the fitted values.
+    errors = np.sqrt(_mean_variance(region, len(rule.region_predicts), within))
     sites: list[dict[str, float]] = [{} for _ in errors]
     if evidence.site is not None:
         for r, site, weight in zip(region.tolist(), evidence.site, evidence.weight.tolist(), strict=True):
@@ -92,7 +111,7 @@ def describe_regions(rule: Rule, evidence: Evidence) -> tuple[Region, ...]:
     types, share = np.bincount(region, minlength=len(errors)), sum_by(region, evidence.weight, len(errors))
     regions = [Region(int(types[r]), float(share[r]), tuple(se), sites[r]) for r, se in enumerate(errors.tolist())]
     for r, own in enumerate(regions):
-        regions[r] = dataclasses.replace(own, ratio=evidence.ratio, **_clustered(evidence, region == r))
+        regions[r] = dataclasses.replace(own, ratio=evidence.ratio, **_clustered(within, region == r))
     if evidence.participants is not None:
         where, constant = sent(rule, evidence)[1], rule.model_class.presentation_part.effects(rule) is not None
         for r, predicts in enumerate(rule.region_predicts):

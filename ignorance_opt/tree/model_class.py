@@ -24,11 +24,14 @@ from ignorance_opt.tree.rule import Node, Split, TreeRule
 from ignorance_opt.tree.search.grid import Grid
 from ignorance_opt.tree.search.level_sets import ALL_SUBSETS
 from ignorance_opt.tree.searching import TreeSearch
+from ignorance_opt.tree.simple_leaves import log_share
 from ignorance_opt.tree.text import tree_text
 from ignorance_opt.util.arrays import Floats, as_floats, log_subsets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MANY_LEVELS = 6
 
 
 class TreePresentation(PiecewisePresentation[Tree, TreeRule]):
@@ -69,6 +72,16 @@ class TreeInference(PiecewiseInference[Tree, TreeRule]):
         for f in in_sets:
             ways[1:] = np.logaddexp(ways[1:], ways[:-1] + len(grid.tops[f]) * math.log(2))
         return float(ways[-1])
+
+    def log_divisors(self, instance: Instance[Tree], rule: TreeRule, rows: int) -> Floats | float:
+        """Many levels make very many leaves. Half of the error rate is then kept for those that are simple."""
+        even, problem = self.log_estimands(instance, rows), instance.problem
+        most = max((len(feature.levels or ()) for feature in instance.encoding.features), default=0)
+        if most < _MANY_LEVELS or (problem.depth < 2 and problem.category_splits == "single"):
+            return even
+        grid = Grid(instance)
+        shares = np.array([log_share(rule, path, grid) for path in rule.paths()])[rule.region_predicts]
+        return np.asarray(math.log(2) - np.logaddexp(shares, -even))
 
 
 class TreeClass(PiecewiseClass[Tree, TreeRule]):

@@ -11,6 +11,8 @@ import numpy as np
 from ignorance_opt.core.rule import PiecewiseRule
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
 
+_LONG = 80
+
 
 @dataclass(frozen=True)
 class Split:
@@ -124,10 +126,26 @@ class TreeRule(PiecewiseRule):
         return f"{name} {answers[side]}{' (or missing)' if takes_filled else ''}"
 
     def conditions(self) -> list[str]:
-        return [
-            " and ".join(self.branch(*step, path) for step in self._telling(path)) or "all types"
-            for path in self.paths()
-        ]
+        return [" and ".join(self._terms(path)) or "all types" for path in self.paths()]
+
+    def levels_reaching(self, path: Path, feature: int) -> list[int]:
+        """The codes of a category's levels that follow a path."""
+        codes = np.arange(len(self.encoding.features[feature].levels or ()), dtype=np.float64)
+        for split, side in path:
+            codes = codes[self.goes_left(split, codes) != side] if split.feature == feature else codes
+        return [int(code) for code in codes]
+
+    def _terms(self, path: Path) -> list[str]:
+        """One for each telling step, but long ones about one category give way to the list of levels that pass."""
+        terms = [(split.feature, self.branch(split, side, path)) for split, side in self._telling(path)]
+        for feature in dict(terms):
+            stated = " and ".join(text for f, text in terms if f == feature)
+            if len(stated) > _LONG and (codes := self.levels_reaching(path, feature)):
+                short = self.branch(Split(feature, codes[0], 0, 0, tuple(codes) if len(codes) > 1 else ()), 0)
+                short += " (or a new level)" * all(side for split, side in path if split.feature == feature)
+                if len(short) < len(stated):
+                    terms = list(dict.fromkeys((f, short if f == feature else text) for f, text in terms))
+        return [text for _, text in terms]
 
     def _telling(self, path: Path) -> Iterator[tuple[Split, int]]:
         """The steps of a path that no later one implies: a tighter cut on the same side, or the category itself."""

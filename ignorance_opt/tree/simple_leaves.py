@@ -1,0 +1,35 @@
+"""Shares of an error rate for the leaves of all trees, which are larger for leaves that are simpler to state.
+
+A leaf is a set of terms, each a side of a cut or a set of one category's levels. Its share is the chance of drawing it
+by a fixed lottery, so the shares sum to at most 1: first the number of terms is drawn, and then each term.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ignorance_opt.tree.rule import Path, TreeRule
+from ignorance_opt.tree.search.grid import Grid
+
+_LIKELIER = 0.8
+"""The chance of drawing no further term, and that of listing a leaf's own levels and not those that it lacks."""
+
+
+def log_share(rule: TreeRule, path: Path, grid: Grid) -> float:
+    """Half of the terms are cuts, if there are any. Among the rest, a category is drawn by its number of levels."""
+    features = rule.encoding.features
+    levels = {f: len(feature.levels) for f, feature in enumerate(features) if feature.levels is not None}
+    cuts = int(np.isin(np.array(grid.source)[grid.feature[grid.splits]], list(levels), invert=True).sum())
+    sides = {(split.feature, side) for split, side in path if split.feature not in levels}  # The tightest cuts.
+    terms = [-math.log(4 * max(1, cuts))] * len(sides)
+    for f in levels.keys() & {split.feature for split, _ in path}:
+        held, count = len(rule.levels_reaching(path, f)), levels[f]
+        ways = (_LIKELIER, held), (1 - _LIKELIER, count - held)
+        listed = max(math.log(chance / (k * (k + 1))) for chance, k in ways if k)
+        drawn = count / sum(levels.values()) / (2 if cuts else 1)
+        terms.append(math.log(drawn) + listed - math.log(math.comb(count, held)))
+    if not terms:
+        return -math.inf
+    return math.log(_LIKELIER) + (len(terms) - 1) * math.log(1 - _LIKELIER) + math.lgamma(len(terms) + 1) + sum(terms)
