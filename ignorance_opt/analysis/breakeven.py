@@ -1,4 +1,4 @@
-"""From which size on a follow-up study is worth it: the paper's two break-even analyses."""
+"""From which size on a follow-up study is worth it, and the paper's two break-even analyses."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ from ignorance_opt.analysis.fits import (
 )
 from ignorance_opt.analysis.held_out import Value, abstain_share, held_out_loss, judged, pooled_loss
 from ignorance_opt.analysis.inference import checked_alpha
+from ignorance_opt.analysis.payoff import payoff
 from ignorance_opt.analysis.regressors import prediction_variance
 from ignorance_opt.analysis.splits import Folds, Part, make_folds
 from ignorance_opt.core.constraint import Constraint
@@ -32,7 +33,7 @@ from ignorance_opt.core.costs import FollowUp, amounts_per_type
 from ignorance_opt.core.errors import InputError, Seed, choice, integer_seed
 from ignorance_opt.core.problem import Problem, short_name
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.report.pictures.curves import draw_breakeven, draw_loss_by_size
+from ignorance_opt.report.pictures.curves import draw_breakeven, draw_loss_by_size, draw_payoff
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section, constraints_section, notes_section
 from ignorance_opt.results.result import Result, Status
@@ -48,6 +49,13 @@ _MEANINGS = {
     "variance": "The variance left after a follow-up, less the benchmark, summed over the types abstained on.",
     "accuracy": "The squared error, less that of the rule that never abstains, summed over the types predicted for.",
 }
+_FREE = ["shrunk_error", "shrunk_low", "follow_up_error", "gain"]
+_FREE_MEANING = (
+    "Squared errors, summed over the held-out types abstained on. shrunk_error is left by shrinking each type's own "
+    "estimate, which is free, and shrunk_low is its lower confidence bound. A size breaks even if follow_up_error is "
+    "below that bound and upper, the bound on the excess loss over never abstaining, is below zero. gain is how far "
+    "shrunk_error would fall if the estimates after the follow-up were shrunk too."
+)
 _RIVALS_EXEMPT = ". The rules that never abstain are only for comparison, since they cannot meet at_least"
 _POWER_CAVEAT = (
     "The recommended benchmark averages V + 2E on the basin (V: the variance of the rule that never abstains; E: the "
@@ -69,13 +77,15 @@ class BreakEven(Presented):
         A row per analysis and follow-up size, with the estimate and its upper confidence bound.
     comparison : frame
         A row per follow-up size: the held-out loss with the cost of abstaining included, the share in the basin, and
-        the excess over the `rival`, which is the better of the rule that never abstains and one pooled effect.
+        the excess over the `rival`, which is the better of the rule that never abstains and one pooled effect. On
+        the basin it has the `follow_up_error`; the `shrunk_error` that shrinking each type's own estimate leaves at no
+        cost, with its lower bound `shrunk_low`; and the `gain` if the estimates after the follow-up were shrunk too.
     m_star_held_out : float
-        The smallest size from which on that excess is significantly below zero, or infinity.
+        The smallest size from which on a follow-up significantly beats both the rival and shrinking, or infinity.
     fits : frame
         A row per fit, with its status and gap.
     follow_up_pays : bool
-        Whether abstaining beats the rival on held-out data at some follow-up size.
+        Whether there is such a size.
     caveat : str
         What to bear in mind about `m_star` under the paper's benchmark.
     rival : str
@@ -98,7 +108,7 @@ class BreakEven(Presented):
 
     @property
     def follow_up_pays(self) -> bool:
-        """Whether, at some size tried, abstaining beats every rule that never abstains, its cost included."""
+        """Whether, at some size tried, a follow-up beats both never abstaining and shrinking the estimates."""
         return math.isfinite(self.m_star_held_out)
 
     @property
@@ -106,22 +116,25 @@ class BreakEven(Presented):
         """What to bear in mind about `m_star` under the paper's benchmark."""
         return "" if self.own_benchmark else _POWER_CAVEAT
 
-    def plot(self, ax: Axes | None = None, analysis: str = "variance") -> Axes:
+    def plot(self, ax: Axes | None = None, analysis: str = "follow-up") -> Axes:
         """Draw one analysis's estimates and upper bounds against the follow-up size.
 
         Parameters
         ----------
         ax : matplotlib Axes or None
             Where to draw; by default in a new figure.
-        analysis : {"variance", "accuracy", "loss"}
-            Which of the paper's analyses to draw; or the held-out loss and the share in the basin.
+        analysis : {"follow-up", "variance", "accuracy", "loss"}
+            The comparison that decides whether a follow-up pays; one of the paper's two analyses; or the held-out loss
+            and the share in the basin.
 
         Returns
         -------
         matplotlib Axes
             The axes that were drawn on.
         """
-        if choice("analysis", analysis, [*ANALYSES, "loss"]) == "loss":
+        if choice("analysis", analysis, ["follow-up", *ANALYSES, "loss"]) == "follow-up":
+            return draw_payoff(self.comparison, self.m_star_held_out, self.alpha, ax)
+        if analysis == "loss":
             return draw_loss_by_size(self.comparison, self.rival, ax)
         return draw_breakeven(*self._of(analysis), _TITLES[analysis], self.alpha, ax)
 
@@ -144,18 +157,21 @@ class BreakEven(Presented):
         )
         analyses = [self._section(analysis) for analysis in ANALYSES]
         verdict = (
-            f"A follow-up pays from m = {self.m_star_held_out:g} on: with its cost included, abstaining beats"
+            f"A follow-up pays from m = {self.m_star_held_out:g} on: on held-out data it beats both"
             if self.follow_up_pays
-            else "No size of follow-up is shown to pay: with its cost included, abstaining does not clearly beat"
+            else "No size of follow-up is shown to pay: on held-out data it does not clearly beat both"
         )
         verdict += (
-            f" the best rule that never abstains ({self.rival}) on held-out data. The paper's two analyses below ask "
-            "narrower questions, and can break even on pure noise."
+            f" shrinking each type's own estimate, which is free, and the best rule that never abstains ({self.rival})."
+            " The paper's two analyses below ask narrower questions, and can break even on pure noise."
         )
-        loss = Section("Loss against never abstaining", self.comparison, picture=lambda: self.plot(None, "loss"))
+        deciding = self.comparison[["m", "abstain_share", *_FREE, "upper", "breaks_even"]]
+        head = Section("Break-even analysis", verdict, deciding, _FREE_MEANING, rule, picture=self.plot)
+        losses = self.comparison.drop(columns=[*_FREE, "ordered_upper", "breaks_even"])
+        loss = Section("Loss against never abstaining", losses, picture=lambda: self.plot(None, "loss"))
         declared = constraints_section(self._constraints)
         rest = [fits_section(self.fits), *notes_section(self.warnings)]
-        return [Section("Break-even analysis", verdict, rule), *declared, loss, *analyses, *rest]
+        return [head, *declared, loss, *analyses, *rest]
 
 
 def breakeven(
@@ -173,7 +189,9 @@ def breakeven(
     progress: bool | None = None,
     **settings: Any,
 ) -> BreakEven:
-    """Fit at the cost `FollowUp(m)` for each m, and test on held-out evidence whether abstaining pays.
+    """Fit at the cost `FollowUp(m)` for each m, and test on held-out evidence whether a follow-up pays.
+
+    It pays if it beats both never abstaining and shrinking each type's own estimate, which needs no new data.
 
     Parameters
     ----------
@@ -234,20 +252,23 @@ def breakeven(
 def _comparison(
     sizes: Sequence[float], by_size: Sequence[Sequence[Result]], plain: Sequence[Result], parts: Folds, alpha: float
 ) -> tuple[pd.DataFrame, str]:
-    """The bound is the higher of those against the two rivals, so that both must be beaten."""
+    """`upper` is the higher of the bounds against the two rivals. Both must be beaten, and shrinking too."""
     rivals = {
         POOLED.name: pooled_loss(parts),
         "the same class without abstention": held_out_loss(plain, parts, math.inf),
     }
-    name, rows = min(rivals, key=lambda name: rivals[name].mean), []
+    name, rows, free = min(rivals, key=lambda name: rivals[name].mean), [], []
     for size, results in zip(sizes, by_size, strict=True):
         loss = held_out_loss(results, parts, FollowUp(size))
-        excess, upper = loss - rivals[name], max((loss - rival).upper(alpha) for rival in rivals.values())
+        excess, upper = loss - rivals[name], max((loss - rival).student_upper(alpha) for rival in rivals.values())
         share = abstain_share(results, parts)
         figures = {"loss": loss.mean, "se": loss.error, "excess": excess.mean, "excess_se": excess.error}
         rows.append({"m": size, "abstain_share": share, **figures, "upper": upper if share else max(0.0, upper)})
         rows[-1]["unproven_fits"] = unproven([*results, *plain])
-    return _ordered(pd.DataFrame(rows)), name
+        found = payoff(results, FollowUp(size), plain, parts, alpha)
+        free.append((found.shrunk, found.shrunk_low, found.follow_up, found.gain))
+    table, errors = pd.DataFrame(rows), pd.DataFrame(free, columns=_FREE)
+    return _ordered(table, errors["follow_up_error"] - errors["shrunk_low"]).join(errors), name
 
 
 def _own_benchmark(benchmark: Benchmark, m: float, judged: Evidence) -> Floats:
@@ -304,9 +325,9 @@ def _gain(ours: Floats, theirs: Floats, types: Ints, effect: Floats, _: Floats) 
     return np.asarray(np.nan_to_num(((ours[types] - effect) ** 2 - (theirs[types] - effect) ** 2).mean(axis=1)))
 
 
-def _ordered(table: pd.DataFrame) -> pd.DataFrame:
+def _ordered(table: pd.DataFrame, other_upper: ArrayLike = -math.inf) -> pd.DataFrame:
     """A size breaks even only if all larger ones do."""
-    ordered = np.maximum.accumulate(table["upper"].to_numpy()[::-1])[::-1]
+    ordered = np.maximum.accumulate(np.maximum(table["upper"].to_numpy(), np.asarray(other_upper))[::-1])[::-1]
     table.insert(table.shape[1] - 1, "ordered_upper", ordered)
     table.insert(table.shape[1] - 1, "breaks_even", ordered < 0)
     return table

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtrit
 
 from ignorance_opt.analysis.fits import Candidate, fit_folds, unproven
 from ignorance_opt.analysis.held_out import abstain_share, complexity, held_out_loss
+from ignorance_opt.analysis.payoff import Payoff, payoff
 from ignorance_opt.analysis.splits import Folds
 from ignorance_opt.core.errors import InputError
+from ignorance_opt.util.arrays import Floats
 
 
 class Contest:
@@ -60,12 +61,7 @@ class Contest:
         """Whether a one-sided paired test at this level finds its loss lower."""
         if not math.isfinite(level := self.losses[other].mean):
             return math.isfinite(self.losses[one].mean)
-        excess = self.losses[one] - self.losses[other]
-        freedom = 1 / float(excess.weight @ excess.weight) - 1  # From Kish's effective sample size.
-        if freedom < 1:
-            return False
-        stricter = float(ndtr(stdtrit(freedom, alpha)))  # As a t test has it.
-        return excess.upper(max(stricter, 1e-12)) < -self._rounding(level)
+        return (self.losses[one] - self.losses[other]).student_upper(alpha) < -self._rounding(level)
 
     def table(self, chosen: int) -> pd.DataFrame:
         excess = [loss - self.losses[chosen] for loss in self.losses]
@@ -85,10 +81,16 @@ class Contest:
 
 
 def worth_abstaining(contest: Contest, alpha: float) -> list[int]:
-    """If abstaining pays: the candidates that abstain and that the best does not beat, the simplest first."""
+    """If there is a wild region: the candidates that abstain and that the best does not beat, the simplest first."""
     plain = [k for k in contest.everyone if contest.shares[k] == 0]
     best = contest.best(contest.everyone)
     if not (contest.shares[best] > 0 and all(contest.beats(best, rival, alpha) for rival in (0, contest.best(plain)))):
         return []
     eligible = [k for k in contest.everyone if contest.shares[k] > 0 and not contest.beats(best, k, alpha)]
     return sorted(eligible, key=lambda k: (contest.sizes[k], contest.losses[k].mean))
+
+
+def payoff_of(contest: Contest, chosen: int, alpha: float, present: Floats | None = None) -> Payoff:
+    """Whether a follow-up on a candidate's basin beats shrinking each type's own estimate. See `payoff`."""
+    plain = contest.results[contest.best([k for k in contest.everyone if contest.shares[k] == 0])]
+    return payoff(contest.results[chosen], contest.candidates[chosen].cost, plain, contest.parts, alpha, present)

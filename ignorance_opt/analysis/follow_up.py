@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ignorance_opt.analysis.fits import DEFAULT_M, FitTask, checked_grid, fit_all, fits_frame, fits_section
+from ignorance_opt.analysis.plan_checks import PlanChecks, settings_of
 from ignorance_opt.core.costs import FollowUp, amounts_per_type
 from ignorance_opt.core.errors import InputError, counted, real
 from ignorance_opt.core.problem import Problem
@@ -24,8 +26,26 @@ from ignorance_opt.util.arrays import Floats
 from ignorance_opt.util.files import check_suffix, csv_text, write_text
 
 
+class _Checked(Presented):
+    """What a plan and a budget say about themselves."""
+
+    _checks: PlanChecks | None
+
+    @property
+    def follow_up_pays(self) -> bool | None:
+        return self._checks.pays if self._checks else None
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        return self._checks.caveats if self._checks else ()
+
+    @property
+    def rematched(self) -> pd.DataFrame | None:
+        return self._checks.rematched if self._checks else None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class FollowUpPlan(Presented):
+class FollowUpPlan(_Checked):
     """Whom a follow-up study should cover, and how many further units it needs.
 
     Attributes
@@ -39,7 +59,15 @@ class FollowUpPlan(Presented):
     more_units : float
         The further units in all.
     more_clusters : float or None
-        For evidence with clusters, m times the clusters that have participants or rows in those types.
+        For an experiment with clusters, m times those that have participants in these types. For a table with
+        clusters it is 0, since the same studies are repeated.
+    follow_up_pays : bool or None
+        Whether `breakeven` shows that a follow-up of this size pays; None if that was not checked.
+    caveats : tuple of str
+        That verdict in words and, for an experiment, how far the basin depends on the matching.
+    rematched : frame or None
+        For an experiment, a row per refit on another matching: its `group_size`, the further participants that it asks
+        for, and the `overlap` of its basin with this one. These three attributes refit the rule when first read.
     """
 
     m: float
@@ -49,6 +77,9 @@ class FollowUpPlan(Presented):
     more_units: float
     status: Status
     more_clusters: float | None = None
+    _study: str = ""
+    """The kind of study that the cost assumes."""
+    _checks: PlanChecks | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `types` as CSV.
@@ -61,19 +92,19 @@ class FollowUpPlan(Presented):
         check_suffix(path, "CSV")
         write_text(path, csv_text(self.types))
 
-    def _sections(self) -> list[Section]:
+    def _sections(self, caveats: bool = True) -> list[Section]:
         text = f"At m = {self.m:g}: {self.more_units:,.10g} more units, in {counted(len(self.types), 'type')}."
-        if self.more_clusters is not None:
-            text += f" They must come from {self.more_clusters:,.10g} new clusters: more in the same ones add little."
+        text += f" {self._study}"
         if self.types.empty:
             text = "The rule predicts for every type, so no follow-up is needed."
         if self.status is not Status.OPTIMAL:
             text += f" The rule was not proven optimal (status {self.status})."
-        return [Section("Follow-up plan", text, *(table for table in (self.regions, self.sites) if len(table)))]
+        tables = [table for table in (self.regions, self.sites) if len(table)]
+        return [Section("Follow-up plan", text, *self.caveats * (caveats and not self.types.empty), *tables)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Budget(Presented):
+class Budget(_Checked):
     """What `within_budget` found.
 
     Attributes
@@ -86,6 +117,8 @@ class Budget(Presented):
         A row per size, with what its plan would cost.
     fits : frame
         A row per fit, with its status and gap.
+    follow_up_pays, caveats, rematched
+        As for a `FollowUpPlan`, among the sizes that were tried.
     """
 
     budget: float
@@ -94,6 +127,7 @@ class Budget(Presented):
     plan: FollowUpPlan | None
     table: pd.DataFrame
     fits: pd.DataFrame
+    _checks: PlanChecks | None = None
 
     def _sections(self) -> list[Section]:
         verdict = (
@@ -101,9 +135,9 @@ class Budget(Presented):
             if self.m is None
             else f"The largest size that fits is m = {self.m:g}."
         )
-        chosen = Section(f"Follow-up within a budget of {self.budget:,.10g}", self.table, verdict)
+        chosen = Section(f"Follow-up within a budget of {self.budget:,.10g}", self.table, verdict, *self.caveats)
         declared = constraints_section(self.result.problem.constraints if self.result else ())
-        return [chosen, *declared, *(self.plan._sections() if self.plan else []), fits_section(self.fits)]
+        return [chosen, *declared, *(self.plan._sections(caveats=False) if self.plan else []), fits_section(self.fits)]
 
 
 def _units(units: ArrayLike | None, evidence: Evidence) -> Floats:
@@ -111,7 +145,12 @@ def _units(units: ArrayLike | None, evidence: Evidence) -> Floats:
 
 
 def follow_up_plan(
-    result: Result, evidence: Evidence | None = None, m: float | None = None, units: ArrayLike | None = None
+    result: Result,
+    evidence: Evidence | None = None,
+    m: float | None = None,
+    units: ArrayLike | None = None,
+    *,
+    check: bool | None = None,
 ) -> FollowUpPlan:
     """List the types that a rule abstains on, each with the further units that a follow-up study needs there.
 
@@ -125,6 +164,9 @@ def follow_up_plan(
         Each type needs this times its present units; by default the size in the fit's `FollowUp` cost.
     units : array or None
         Each type's present units; by default the weights as given, which for an experiment are participants.
+    check : bool or None
+        Whether the summary may refit the rule about 30 times, to say if a follow-up pays and how far the basin depends
+        on the matching. By default it does if the fit took under two seconds.
 
     Returns
     -------
@@ -155,7 +197,7 @@ def follow_up_plan(
         units=present, more_units=size * present, se_now=np.sqrt(variance), se_after=np.sqrt(variance / (size + 1))
     )
     regions, sites = (_totals(types, column) for column in ("condition", "site"))
-    people, more_clusters = evidence.participants, None
+    people, clusters, more_clusters = evidence.participants, 0, None
     if (cluster := (people or evidence).cluster) is not None:
         own = np.arange(len(evidence)) if people is None else people.type
         members = pd.DataFrame({"type": own, "cluster": cluster}).drop_duplicates().merge(types, on="type")
@@ -163,12 +205,47 @@ def follow_up_plan(
         tables = (types, "type"), (regions, "condition"), (sites, "site")
         for table, column in tables[people is None : 2 + ("site" in types)]:
             table["clusters"] = table[column].map(members.groupby(column)["cluster"].nunique()).astype(float)
-            table["more_clusters"] = size * table["clusters"]
-        more_clusters = size * members["cluster"].nunique()
+            table["more_clusters"] = (0.0 if people is None else size) * table["clusters"]
+        clusters = int(members["cluster"].nunique())
+        more_clusters = 0.0 if people is None else size * clusters
     profile = as_frame(evidence.X)[0].iloc[basin].reset_index(drop=True)
     profile = profile.drop(columns=[] if evidence.site is None else [evidence.site_name], errors="ignore")
     types = types.join(profile.rename(columns={name: f"{name} (covariate)" for name in types}))
-    return FollowUpPlan(size, types, regions, sites, float(size * present.sum()), result.status, more_clusters)
+    study = _study_text(evidence, size, clusters, counts=bool((present != 1).any()))
+    fitted_on = result.evidence
+    if fitted_on is None and rule.fitted_on is not None and rule.fitted_on.saved() == evidence.provenance.saved():
+        fitted_on = evidence
+    checks = PlanChecks(result, fitted_on, size, sorted({*DEFAULT_M, size}), _wanted(check), settings_of(result))
+    more_units = float(size * present.sum())
+    return FollowUpPlan(size, types, regions, sites, more_units, result.status, more_clusters, study, checks)
+
+
+def paying_plan(result: Result, evidence: Evidence, m: float) -> FollowUpPlan:
+    """For a follow-up that is already known to pay."""
+    plan = follow_up_plan(result, evidence, m)
+    assert plan._checks is not None
+    return dataclasses.replace(plan, _checks=dataclasses.replace(plan._checks, sizes=()))
+
+
+def _wanted(check: object) -> bool | None:
+    if check is not None and not isinstance(check, bool | np.bool_):
+        raise InputError(f"check must be True, False or None, not {check!r:.60}.")
+    return None if check is None else bool(check)
+
+
+def _study_text(evidence: Evidence, m: float, clusters: int, counts: bool) -> str:
+    """The cost is the error of these very types' effects, so a follow-up must measure them again."""
+    if evidence.participants is None:
+        rows = f"these rows, which come from {counted(clusters, 'cluster')}," if clusters else "these rows"
+        return (
+            f"Measure each of {rows} again, with the same population, treatment and outcome, in a new sample {m:g} "
+            "times as large as its first. Other studies would have other true effects, and would not do."
+        ) + " No sample sizes were given, so a unit is one row's present sample." * (not counts)
+    text = "They are new participants with the covariates of these types"
+    text += "." if evidence.site is None else ", at the same sites."
+    if clusters:
+        text += f" They must come from {m * clusters:,.10g} new clusters: more in the same ones add little."
+    return text
 
 
 def _totals(types: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -189,6 +266,7 @@ def within_budget(
     unit_cost: ArrayLike = 1.0,
     jobs: int | None = None,
     progress: bool | None = None,
+    check: bool | None = None,
     **settings: Any,
 ) -> Budget:
     """Fit at the cost `FollowUp(m)` for each m, and take the largest size whose plan can be paid for.
@@ -203,7 +281,7 @@ def within_budget(
         The most that a plan may cost.
     m : list of float
         The follow-up sizes to try.
-    units : array or None
+    units, check
         As for `follow_up_plan`.
     unit_cost : float or array
         The price of one further unit, for all types or for each.
@@ -222,7 +300,7 @@ def within_budget(
     >>> ig.within_budget(ig.Tree(1, min_size=3, penalty=0), evidence, budget=100, m=[1, 3, 5]).m
     3.0
     """
-    sizes, limit = checked_grid(m), real("budget", budget)
+    sizes, limit, wanted = checked_grid(m), real("budget", budget), _wanted(check)
     present = _units(units, checked_evidence(evidence))
     price = amounts_per_type("unit_cost", unit_cost, (len(evidence), 1))
     fits = [FitTask(f"m = {size:g}", problem, evidence, FollowUp(size)) for size in sizes]
@@ -242,8 +320,10 @@ def within_budget(
         }
     )
     statuses = fits_frame([fit.label for fit in fits], results)
+    checks = PlanChecks(results[0], evidence, None, sizes, wanted, settings, jobs, progress)
     if not affordable.any():
-        return Budget(limit, None, None, None, table, statuses)
+        return Budget(limit, None, None, None, table, statuses, checks)
     last = int(np.flatnonzero(affordable)[-1])
-    plan = follow_up_plan(results[last], evidence, sizes[last], present)
-    return Budget(limit, sizes[last], results[last], plan, table, statuses)
+    checks = dataclasses.replace(checks, result=results[last], m=sizes[last])
+    plan = dataclasses.replace(follow_up_plan(results[last], evidence, sizes[last], present), _checks=checks)
+    return Budget(limit, sizes[last], results[last], plan, table, statuses, checks)

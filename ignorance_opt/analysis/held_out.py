@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from ignorance_opt.analysis.inference import mean_and_error, normal_quantile, upper_bound
 from ignorance_opt.analysis.splits import Folds, Part
@@ -55,10 +56,13 @@ class Judged:
         bound = upper_bound(self.values, self.weight, alpha)
         if not len(self.cluster) or not 0 < plain < math.inf:
             return bound
-        from scipy.special import stdtrit
-
         widening = float(stdtrit(max(1, len(np.unique(self.cluster)) - 1), 1 - alpha)) / normal_quantile(alpha)
         return mean + (bound - mean) * widening * self.error / plain
+
+    def student_upper(self, alpha: float) -> float:
+        """As a t test has it, with Kish's effective number of types, so that a dominant one cannot decide it."""
+        freedom = 1 / float(self.weight @ self.weight) - 1
+        return math.inf if freedom < 1 else self.upper(max(float(ndtr(stdtrit(freedom, alpha))), 1e-12))
 
 
 def judged(parts: Folds, functions: Sequence[Value]) -> Judged:

@@ -175,14 +175,17 @@ def from_experiment(
     kept = rows.kept
     trial = _Trial(columns, marks[kept], stratum[kept], None if chances is None else chances[kept])
     y = values.to_numpy()[kept]
-    scale = site_scales(y, trial.controls, trial.site)[trial.site] if standardize else 1.0
-    y = (y - control_means(y, trial.controls, trial.site)) / scale
+    scales = site_scales(y, trial.controls, trial.site) if standardize else np.ones((trial.site.max() + 1, 1))
+    y = (y - control_means(y, trial.controls, trial.site)) / scales[trial.site]
     y = y if baseline is None else trial.adjusted(y, baseline[kept])
     score, outcome_ready = trial.weighted(y)
     titles = [f"{name} ({own})" if len(names) > 1 else name for name in values.columns for own in names]
     measured = np.column_stack([values.to_numpy(), arms])
     evidence = columns.evidence(measured, titles, score, outcome=outcome_ready, **trial.facts(y))
-    evidence.effect_unit = "standard deviations of the control group" if standardize else None
+    if standardize:
+        sites = columns.site_names[np.unique(columns.site[kept])] if columns.sites is not None else [None]
+        evidence.scales = dict(zip(sites, np.repeat(scales, len(names), axis=1), strict=True))
+        evidence.effect_unit = "standard deviations of the control group"
     notes += extreme_notes(trial.chances) + ([] if standardize else scale_notes(values[kept]))
     evidence.note(notes + _one_arm_notes(evidence))
     if chances is None:

@@ -82,7 +82,7 @@ def rematched(evidence: Evidence, chosen: Bools, rng: np.random.Generator) -> Ev
     people = matched(evidence.participants.take(chosen), evidence.encoding, evidence.matching, rng)
     part = evidence_of(people, evidence.encoding, evidence.outcomes, evidence.site_name)
     part.matching, part.notes, part.effect_unit = evidence.matching, evidence.notes, evidence.effect_unit
-    part.study_sites = evidence.all_sites()
+    part.study_sites, part.scales = evidence.all_sites(), evidence.scales
     part.provenance = evidence.provenance.take(np.isin(evidence.participants.row, people.row))
     return part
 

@@ -44,14 +44,30 @@ def draw_breakeven(table: pd.DataFrame, m_star: float, title: str, alpha: float,
     ax = axes_for(ax, 6.5)
     ax.axhline(0, color=DARK, linewidth=0.8)
     ax.errorbar(table["m"], table["estimate"], table["se"], fmt="o-", color=BLUE, label="estimate and standard error")
+    verdict = f"m* = {m_star:g}" if math.isfinite(m_star) else "no size breaks even"
+    return _with_bound(ax, table, m_star, alpha, f"{title}: {verdict}", "below zero, this analysis breaks even")
+
+
+def draw_payoff(table: pd.DataFrame, m_star: float, alpha: float, ax: Axes | None) -> Axes:
+    """At each size, the excess over whichever of shrinking and never abstaining is harder to beat."""
+    ax = axes_for(ax, 6.5)
+    ax.axhline(0, color=DARK, linewidth=0.8)
+    excess = np.maximum(table["excess"], table["follow_up_error"] - table["shrunk_error"])
+    ax.plot(table["m"], excess, "o-", color=BLUE, label="estimate")
+    verdict = f"A follow-up pays from m = {m_star:g} on"
+    verdict = verdict if math.isfinite(m_star) else "No size of follow-up is shown to pay"
+    label = "error with a follow-up, less that of the best\nfree use of the data (below zero, it pays)"
+    return _with_bound(ax, table, m_star, alpha, verdict, label)
+
+
+def _with_bound(ax: Axes, table: pd.DataFrame, m_star: float, alpha: float, title: str, label: str) -> Axes:
     ax.plot(
         table["m"], table["ordered_upper"], "v--", color=ORANGE, label=f"ordered {100 * (1 - alpha):.4g}% upper bound"
     )
     if math.isfinite(m_star):
         ax.axvline(m_star, color=DARK, linestyle=":")
-    verdict = f"m* = {m_star:g}" if math.isfinite(m_star) else "no size breaks even"
-    ax.set_title(f"{title}: {verdict}{' (not all fits proven)' * bool(table['unproven_fits'].any())}", fontsize=10)
-    ax.set(xlabel="follow-up size m", ylabel="below zero, abstaining pays")
+    ax.set_title(title + " (not all fits proven)" * bool(table["unproven_fits"].any()), fontsize=10)
+    ax.set(xlabel="follow-up size m", ylabel=label)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False, fontsize=9)
     return ax
 
