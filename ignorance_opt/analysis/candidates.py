@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 
 from ignorance_opt.analysis.structure.finding import StructureTest
-from ignorance_opt.analysis.structure.rule_families import LEVELS, ONE_SPLIT, SLOPE
+from ignorance_opt.analysis.structure.rule_families import BETWEEN, LEVELS, ONE_SPLIT, SLOPE
 from ignorance_opt.analysis.structure.thresholds import COARSE, FINE, least_leaf
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.evidence.evidence import Evidence
@@ -54,7 +54,7 @@ def growing_trees(evidence: Evidence, test: StructureTest) -> Iterator[tuple[str
     A split with the gain g is placed to within about 2 / g of the rows, so only a sharp one gets a finer grid.
     """
     own = test._verdict.families
-    simple = any(own[name][1] <= test.alpha for name in (ONE_SPLIT, SLOPE, LEVELS) if name in own)
+    simple = any(own[name][1] <= test.alpha for name in (ONE_SPLIT, SLOPE, BETWEEN, LEVELS) if name in own)
     gain = own.get(ONE_SPLIT, (0.0,))[0]
     most = FINE if gain < _SHARP else min(_FINEST, 20 * int(gain / 40) - 1)
     types, leaf = len(evidence), _leaf(len(evidence), test)

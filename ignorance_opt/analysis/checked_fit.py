@@ -12,6 +12,7 @@ from ignorance_opt.analysis.held_out import pooled_loss
 from ignorance_opt.analysis.honest import estimated_effects
 from ignorance_opt.analysis.splits import make_folds, split
 from ignorance_opt.analysis.stability import stability
+from ignorance_opt.analysis.structure.finding import structure_test
 from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.problem import short_name
@@ -49,11 +50,23 @@ class Checked(Presented):
         excess = contest.losses[0] - pooled_loss(parts)
         figures = f"{effect_text(excess.mean, excess.error)} against pooling, over {parts.description}"
         if excess.upper(_ALPHA) < 0:
+            if doubt := self._sites_may_explain_it():
+                return (
+                    "Rules like this one predict held-out data from the same sites better than pooling does: the loss "
+                    f"changes by {figures}. That may be only because the sites differ. {doubt}"
+                )
             return f"On held-out data, rules like this one beat one pooled effect: the loss changes by {figures}."
         return (
             f"On held-out data, rules like this one do not clearly beat one pooled effect: the loss changes by "
             f"{figures}. Its groups may be noise; `ignorance-opt analyze` looks for a simpler rule."
         )
+
+    def _sites_may_explain_it(self) -> str | None:
+        """Every fold holds every site, so a rule gains there from chance differences between sites too."""
+        if len(self.evidence.all_sites()) < 2:
+            return None
+        test = structure_test(self.evidence, _ALPHA, self.settings["seed"], threads=self.settings.get("threads"))
+        return None if test.covariates_matter else test._finding()
 
     def summary(self) -> str:
         return f"{self.result.summary()}\n\n{wrapped(self.verdict)}"

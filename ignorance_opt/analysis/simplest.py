@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,19 +14,26 @@ import numpy as np
 
 from ignorance_opt.analysis.constrained import without
 from ignorance_opt.analysis.regressors import influence
-from ignorance_opt.analysis.structure.finding import thread_count
-from ignorance_opt.analysis.structure.ranks import verdict
-from ignorance_opt.analysis.structure.scores import Scores, scores_of, values_of
+from ignorance_opt.analysis.structure.finding import site_features, thread_count
+from ignorance_opt.analysis.structure.ranks import RankTest, verdict
+from ignorance_opt.analysis.structure.rule_families import Families
+from ignorance_opt.analysis.structure.scores import Scores, made_constant, scores_of, values_of
+from ignorance_opt.analysis.structure.site_means import with_random_sites
+from ignorance_opt.analysis.structure.thresholds import FINE, Cuts
 from ignorance_opt.constraints import AbstainParity
 from ignorance_opt.core.costs import Cost
+from ignorance_opt.core.errors import listing
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.results.result import Result
 from ignorance_opt.solve import solve
+from ignorance_opt.tree.problem import Tree
 
 _GAP = 1e-8
 """Participants' scores are nearly all noise, beside which the usual gap would hide a real gain."""
+_INFLATED = 2.0
+"""How much higher a covariate's best gain must be with the sites ignored, for it to seem to stand for them."""
 
 
 class Fitter:
@@ -34,6 +42,7 @@ class Fitter:
     def __init__(self, evidence: Evidence, settings: Mapping[str, Any]) -> None:
         self.evidence, self.settings, self.threads = evidence, settings, thread_count(settings.get("threads"))
         self.scores = scores_of(evidence)
+        self._random_sites = evidence.site is not None and not site_features(evidence)
 
     @cached_property
     def each(self) -> Evidence:
@@ -57,11 +66,11 @@ class Fitter:
         # Parity holds where nothing is abstained on, and participants may have too many values for it.
         return dataclasses.replace(without(problem, lambda item: isinstance(item, AbstainParity)), **sizes)
 
-    def fit(self, problem: Problem, cost: Cost) -> Result:
+    def fit(self, problem: Problem, cost: Cost, hidden: Sequence[int] = ()) -> Result:
         """The result keeps the problem as it was given, in types. Its scope says what was searched."""
         if (scaled := self.on_participants(problem, cost)) is None:
-            return solve(problem, self.evidence, cost, **self.settings)
-        result = solve(scaled, self.each, cost, **{"gap": _GAP, **self.settings})
+            return _solved(problem, self.evidence, cost, self.settings, hidden)
+        result = _solved(scaled, self.each, cost, {"gap": _GAP, **self.settings}, hidden)
         scope = f"{result.scope}, with each participant as a type and at least {scaled.min_size:,} in a group"
         return dataclasses.replace(result, problem=problem, scope=scope)
 
@@ -84,10 +93,47 @@ class Fitter:
         Before them comes True if there is such a one, False if not, and None if what it leaves could not be tested.
         """
         tried: dict[str, Result] = {}
-        for result in results:
+        for result in self._without_proxies_first(results, alpha):
             if result.rule is not None and (key := str(result.rule)) not in tried:
                 tried[key] = result
-                left = verdict(self.left_by(result.rule), alpha, self.settings["seed"], self.threads)
+                left = self._tested(self.left_by(result.rule), alpha)
                 if left.p_value > alpha:
                     return None if left.refusal else True, list(tried.values())
         return False, list(tried.values())
+
+    def _tested(self, scores: Scores, alpha: float) -> RankTest:
+        scores = with_random_sites(scores) if self._random_sites else scores
+        return verdict(scores, alpha, self.settings["seed"], self.threads)
+
+    def _without_proxies_first(self, results: Iterable[Result], alpha: float) -> Iterator[Result]:
+        """A fit takes chance differences between sites for real ones, and splits on whatever stands in for the sites.
+
+        So before a tree that does, and never abstains, comes the best tree of its size without those covariates.
+        """
+        proxies = functools.cache(functools.partial(self._proxies, alpha))
+        for result in results:
+            plain = isinstance(result.problem, Tree) and not result.problem.constraints and not result.abstain_share
+            if self._random_sites and plain and result.rule and set(result.rule.features_used()) & set(proxies()):
+                yield self.fit(result.problem, math.inf, proxies())
+            yield result
+
+    def _proxies(self, alpha: float) -> list[int]:
+        """The features whose splits owe their gain to the sites; but none, unless the others have a finding."""
+        if (random := with_random_sites(self.scores)).sites is None:
+            return []
+        plain, fair = (Families(own, FINE).best_by_feature(own.centred) ** 2 for own in (self.scores, random))
+        features = np.array(Cuts(random, FINE).features, np.int64)
+        proxies = features[(plain > fair + _INFLATED) & (fair < self._tested(self.scores, alpha).critical)].tolist()
+        return proxies if proxies and self._tested(self.scores.hiding(proxies), alpha).p_value <= alpha else []
+
+
+def _solved(
+    problem: Problem, evidence: Evidence, cost: Cost, settings: Mapping[str, Any], hidden: Sequence[int]
+) -> Result:
+    """With no split on the `hidden` features."""
+    if not hidden:
+        return solve(problem, evidence, cost, **settings)
+    shown, encoding = copy.copy(evidence), evidence.encoding
+    shown.matrix = made_constant(evidence.matrix, list(hidden))
+    result, names = solve(problem, shown, cost, **settings), listing(encoding.features[own].name for own in hidden)
+    return dataclasses.replace(result, evidence=evidence, scope=f"{result.scope}, without splits on {names}")

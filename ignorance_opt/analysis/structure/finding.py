@@ -8,9 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ignorance_opt.analysis.inference import checked_alpha, normal_quantile
+from ignorance_opt.analysis.heterogeneity import heterogeneity
+from ignorance_opt.analysis.inference import checked_alpha, p_text
+from ignorance_opt.analysis.sites import sites_of
+from ignorance_opt.analysis.structure.between import BetweenSites
+from ignorance_opt.analysis.structure.detectable import detectable
 from ignorance_opt.analysis.structure.ranks import RankTest, verdict
 from ignorance_opt.analysis.structure.scores import Scores, scores_of
+from ignorance_opt.analysis.structure.site_means import with_random_sites
 from ignorance_opt.analysis.structure.thresholds import least_leaf
 from ignorance_opt.core.errors import Seed, integer, integer_seed, listing, warn
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
@@ -19,9 +24,9 @@ from ignorance_opt.report.sections import Section
 from ignorance_opt.report.tables import rounded
 from ignorance_opt.report.text import ratio_text
 from ignorance_opt.solvers.machine import available_cores
-from ignorance_opt.util.arrays import sum_by
 
-_MISSED = 0.2
+_LINED_UP = 0.5
+"""The share of the scatter between sites that a covariate must account for, to be named as lining up with it."""
 _REASSIGNED = "the treatment assigned again"
 _BOUNDED = "The scores have heavy tails, so the p-value is Bernstein's bound, which allows for trying every split."
 
@@ -34,11 +39,18 @@ class StructureTest(Presented):
     ----------
     p_value : float
         If the average effect were the same whatever the covariates, the chance of a best rule as good as this one.
+        Each site may have a random effect of its own, unless the site's name is a covariate.
     structure_found : bool
         Whether `p_value` is at most `alpha`.
+    covariates_matter : bool
+        The same, unless the site's name is a covariate. Then the other covariates must also pass the test by
+        themselves, with a random effect for each site.
+    sites_differ : bool
+        Whether `heterogeneity` finds that the sites, or a table's studies or rows, have different effects.
     detectable : dict
         For each outcome, the difference between two halves of the study that the test would find four times in five.
-        It is infinite if the study is too small for that. For ratios it is a difference of logarithms.
+        It is infinite if the study is too small for that. For ratios it is a difference of logarithms. With sites,
+        they are halves of each site, or halves of the sites if the covariates hardly vary within them.
     table : frame
         A row per family of rules, with its best rule's statistic and the p-value that it would have by itself.
     draws : int
@@ -53,6 +65,13 @@ class StructureTest(Presented):
     _copies: str
     _unit: str | None
     _ratio: bool
+    sites_differ: bool = False
+    _sites: str = "sites"
+    _halved: str = "the study"
+    _others: RankTest | None = None
+    """If the site's name is a covariate and there is a finding: the test of the other covariates."""
+    _lined_up: str = ""
+    """A sentence that names a covariate which may or may not explain why the sites differ."""
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """A pickle of version 0.3 names only what was given random signs."""
@@ -77,22 +96,23 @@ class StructureTest(Presented):
         return self.p_value <= self.alpha
 
     @property
+    def covariates_matter(self) -> bool:
+        return self.structure_found and (self._others is None or self._others.p_value <= self.alpha)
+
+    @property
     def table(self) -> pd.DataFrame:
         rows = [(name, *figures) for name, figures in self._verdict.families.items()]
         return pd.DataFrame(rows, columns=["family", "statistic", "p_value"])
 
     def _p_text(self) -> str:
-        """With enough digits to show on which side of alpha it lies."""
-        if self.p_value < 0.001 <= self.alpha:
-            return "p < 0.001"
-        texts = (np.format_float_positional(self.p_value, digits, False, False, "-") for digits in range(2, 18))
-        side = np.sign(self.p_value - self.alpha)
-        return f"p = {next(text for text in texts if np.sign(float(text) - self.alpha) == side)}"
+        return p_text(self.p_value, self.alpha)
 
     def _power_text(self) -> str:
         if not self.draws:
             return "There was nothing to test: the effects or the covariates do not vary, or the rows are too few."
         if not all(map(math.isfinite, self.detectable.values())):
+            if self._halved == "the sites":
+                return "The covariates vary only between sites, which are too few to test them."
             return "This study is too small to find a difference between two halves reliably, however large."
         several, unit = len(self.detectable) > 1, f" {self._unit}" * bool(self._unit and not self._ratio)
         sizes = [
@@ -100,13 +120,32 @@ class StructureTest(Presented):
             for size in self.detectable.values()
         ]
         each = listing(f"{size} in {name}" for size, name in zip(sizes, self.detectable, strict=True))
+        halves = f"two halves of {self._halved}"
         if several:
-            lead = "It would have found any one of these differences between two halves of the study"
+            lead = f"It would have found any one of these differences between {halves}"
             return f"{lead} four times in five: {each}{f', all in{unit}' * bool(unit)}."
-        return f"Had two halves of the study differed by {sizes[0]}{unit}, it would have found that four times in five."
+        return f"Had {halves} differed by {sizes[0]}{unit}, it would have found that four times in five."
 
     def _untested_text(self) -> str:
         return f"These data cannot support a valid test of structure: {self.why_untested}."
+
+    def _finding(self) -> str:
+        """What was found, in whole sentences."""
+        p, others = self._p_text(), self._others
+        if self.why_untested:
+            return self._untested_text()
+        if self.covariates_matter:
+            return f"The covariates matter ({p_text(max(self.p_value, others.p_value if others else 0), self.alpha)})."
+        if others is None and not self.sites_differ:
+            return f"No structure was found ({p})."
+        if others is None:
+            return f"The {self._sites} differ, but the covariates are not shown to explain it ({p}).{self._lined_up}"
+        if not others.draws:
+            return f"The effect differs between sites ({p}). No other covariate could be tested.{self._lined_up}"
+        rest = f"no other covariate is shown to matter by itself ({p_text(others.p_value, self.alpha)})"
+        if self.sites_differ:
+            return f"The effect differs between sites ({p}), but {rest}.{self._lined_up}"
+        return f"The effect differs with the site or the other covariates ({p}), but {rest}."
 
     def _details(self) -> list[Section]:
         if not self.draws:
@@ -118,12 +157,8 @@ class StructureTest(Presented):
         return [Section("The test", how, self.table.round({"statistic": 2, "p_value": len(str(self.draws))}))]
 
     def _sections(self) -> list[Section]:
-        text = f"The covariates matter ({self._p_text()})."
-        if self.why_untested:
-            text = self._untested_text()
-        elif not self.structure_found:
-            text = f"No structure was found ({self._p_text()}). {self._power_text()}"
-        return [Section("Test of structure", text), *self._details()]
+        power = [] if self.structure_found or self.why_untested else [self._power_text()]
+        return [Section("Test of structure", " ".join([self._finding(), *power])), *self._details()]
 
 
 def structure_test(
@@ -137,10 +172,14 @@ def structure_test(
     is assigned again. An experiment is tested on its participants, so its matching plays no part. Where the data
     cannot support a valid test, it warns and finds nothing.
 
+    With sites, each may have a random effect of its own, so a covariate that is constant within sites needs enough
+    sites and not only enough rows. If the site's name is a covariate, differences between sites are structure too, and
+    `covariates_matter` says whether anything else was found.
+
     Parameters
     ----------
     evidence : Evidence
-        From an experiment, from scores or from a table. Its clusters, strata, weights and outcomes are all used.
+        From an experiment, from scores or from a table. Its sites, clusters, strata, weights and outcomes are all used.
     alpha : float
         The error rate.
     seed : int
@@ -165,13 +204,40 @@ def structure_test(
     False
     """
     level, fixed = checked_alpha(alpha), None if draws is None else integer("draws", draws, 19)
-    scores = scores_of(checked_evidence(evidence))
-    found = verdict(scores, level, integer_seed(seed), thread_count(threads), fixed)
-    sizes = dict(zip(evidence.outcomes, _detectable(scores, found.critical, level), strict=True))
-    test = StructureTest(level, sizes, found, _copies(scores, found), evidence.effect_unit, bool(evidence.ratio))
+    settings = level, integer_seed(seed), thread_count(threads), fixed
+    plain, name = scores_of(checked_evidence(evidence)), site_features(evidence)
+    random = with_random_sites(plain.hiding(name) if name else plain)
+    found = verdict(scores := plain if name else random, *settings)
+    others = verdict(random, *settings) if name and found.p_value <= level else None
+    sizes, halved = detectable(scores, found, level)
+    spread = heterogeneity(evidence, level)
+    test = StructureTest(
+        *(level, dict(zip(evidence.outcomes, sizes, strict=True)), found, _copies(scores, found)),
+        *(evidence.effect_unit, bool(evidence.ratio), bool(spread and spread.differ)),
+        *(spread._plural if spread else "sites", halved, others, _lined_up(random)),
+    )
     if test.why_untested:
         warn(test._untested_text())
     return test
+
+
+def site_features(evidence: Evidence) -> list[int]:
+    """Those that name the site: its own column, and any category with one level for each site."""
+    if evidence.site is None or (sites := sites_of(evidence)) is None or len(sites.names) < 2:
+        return []
+    found = set() if sites.column is None else set(evidence.encoding.features_of(sites.column))
+    matrix, first = (evidence.participants or evidence).matrix, np.unique(sites.code, return_index=True)[1]
+    for position, feature in enumerate(evidence.encoding.features):
+        own = matrix[first, position]
+        if feature.levels and len(set(own)) == len(own) and (matrix[:, position] == own[sites.code]).all():
+            found.add(position)
+    return sorted(found)
+
+
+def _lined_up(scores: Scores) -> str:
+    if scores.sites is None or (name := BetweenSites(scores).lined_up(_LINED_UP)) is None:
+        return ""
+    return f" The differences line up with {name}, but {len(scores.sites)} sites are too few to tell that from chance."
 
 
 def _copies(scores: Scores, found: RankTest) -> str:
@@ -184,6 +250,9 @@ def _copies(scores: Scores, found: RankTest) -> str:
         this, other = (_REASSIGNED, signs) if found.by_reassigning else (signs, _REASSIGNED)
         text = f"with {this}. As there are not two equal arms, copies with {other} were tried too."
         text += " The larger p-value counts."
+    if sites := scores.sites:
+        how = "rotated at random, which takes them to be normal" if sites.rotated else "given random signs of their own"
+        text += f" That was done within sites. The {len(sites):,} sites' means were {how}."
     if scores.capped:
         text += f" Weights were capped in the test, so that no {unit} dominates it."
     if found.for_tails > least_leaf(len(scores)):
@@ -193,18 +262,3 @@ def _copies(scores: Scores, found: RankTest) -> str:
 
 def thread_count(threads: int | None) -> int:
     return available_cores() if threads is None else integer("threads", threads, 1)
-
-
-def _detectable(scores: Scores, critical: float, alpha: float) -> list[float]:
-    """Two halves of whole units differ with twice the pooled effect's error s. A true difference d also raises the
-    squares from which that error is judged, by k d^2, so it is found if it is seen as at least c (s^2 + k d^2)^(1/2).
-
-    One copy in 2^(units - 1) has the data's own signs or their opposites. Unless that is well under alpha, the
-    p-value is too coarse for this to hold.
-    """
-    error = 2 * np.sqrt(np.sum(sum_by(scores.unit, scores.restored, scores.units) ** 2, axis=0))
-    needed, z = max(1.0, critical - (len(error) - 1)), normal_quantile(_MISSED)  # Other outcomes add 1 each.
-    room = 1 - needed * float(np.sum(np.bincount(scores.unit, scores.share) ** 2))
-    if room <= 0 or 0.5 ** (scores.units - 1) > alpha / 5:
-        return [math.inf] * len(error)
-    return [float(own) * (z + math.sqrt(z**2 + room * (needed - z**2))) / room for own in error]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ignorance_opt.analysis.structure.assignment import fewest_in_an_arm, is_lopsided
 from ignorance_opt.analysis.structure.reassigned import Reassigned
-from ignorance_opt.analysis.structure.rule_families import LEVELS, ONE_SPLIT, Families
+from ignorance_opt.analysis.structure.rule_families import BETWEEN, LEVELS, ONE_SPLIT, Families
 from ignorance_opt.analysis.structure.scores import Scores
 from ignorance_opt.analysis.structure.tails import bernstein_bound, rows_for_tails
 from ignorance_opt.core.errors import counted
@@ -48,6 +48,8 @@ class RankTest:
     """The rows that a side needed because of heavy tails."""
     refusal: str | None = None
     """Why no valid test can be made, if none can."""
+    between: float | None = None
+    """The squared t statistic at which a regression between sites would be a finding, if any was tried."""
 
 
 Verdict = RankTest
@@ -148,4 +150,6 @@ def _ranked(names: list[str], table: Floats, alpha: float) -> RankTest:
     critical = np.maximum(np.sort(table[1:, :plain], axis=0)[-min(needed, len(table) - 1)], chdtri(1, alpha))
     margin = float((np.sqrt(table[0, :plain]) - np.sqrt(critical)).max(initial=0.0))
     one_split = float(critical[0]) if ONE_SPLIT in names else math.inf
-    return RankTest(float(max(as_extreme.mean(), p_values.min())), len(table) - 1, own, one_split, margin)
+    between = float(critical[names.index(BETWEEN)]) if BETWEEN in names else None
+    p_value = float(max(as_extreme.mean(), p_values.min()))
+    return RankTest(p_value, len(table) - 1, own, one_split, margin, between=between)

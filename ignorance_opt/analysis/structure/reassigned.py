@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -73,12 +74,12 @@ class Reassigned(Families):
         return np.stack([u, v, (u - v) ** 2, v**2, *dues], axis=-1)
 
     def observed(self) -> Floats:
-        return self._studentised([self.assignment.observed()])[:1]
+        return self._studentised([(self.assignment.observed(), None)])[:1]
 
     def drawn(self, seeds: list[tuple[int, ...]]) -> Floats:
-        return self._studentised(map(self.assignment.drawn, seeds))
+        return self._studentised((self.assignment.drawn(seed), seed) for seed in seeds)
 
-    def _tables(self, arms: Array) -> tuple[Floats, Floats]:
+    def _tables(self, arms: Array, seed: tuple[int, ...] | None) -> tuple[Floats, Floats]:
         """The scores' sums and squares without the pairs, and the best trees of two levels. Each arm is centred."""
         outcomes, count = self.contrasts.shape
         sums = np.zeros((1 + outcomes, DRAWS, count))
@@ -88,12 +89,13 @@ class Reassigned(Families):
         room = np.empty(ROWS_AT_ONCE * DRAWS)
         layout = self.bins, self.pairs, self.powers
         add_assigned(self.residual, self.weight, arms, means, self.contrasts, *layout, room, tables)
+        self._set_site_means(tables[0], seed)
         if self.coarse and TWO_LEVELS in self.names:
             best_studentised(tables[0], tables[1], self.coarse.into, self.coarse.last, self.below, self.roots, best)
         return tables[:, self.starts[0] :].copy(), best
 
-    def _studentised(self, assignments: Iterable[Array]) -> Floats:
-        tables, best = zip(*map(self._tables, assignments), strict=True)
+    def _studentised(self, assignments: Iterable[tuple[Array, tuple[int, ...] | None]]) -> Floats:
+        tables, best = zip(*itertools.starmap(self._tables, assignments), strict=True)
         table, squares = np.concatenate(tables, axis=3)
         left, total = self.fine.left(squares[: len(self.fine)]), squares[-1]
         on_left, on_right, due_left, due_right = np.moveaxis(self.stumps[..., 2:, None], 2, 0)

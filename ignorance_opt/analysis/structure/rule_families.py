@@ -8,18 +8,22 @@ from __future__ import annotations
 
 import itertools
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ignorance_opt.analysis.structure.between import BetweenSites
 from ignorance_opt.analysis.structure.scores import Scores
+from ignorance_opt.analysis.structure.site_means import SiteMeans
 from ignorance_opt.analysis.structure.thresholds import COARSE, FINE, Cuts, least_leaf, rare_groups
 from ignorance_opt.search.signs import DRAWS, ROWS_AT_ONCE, SIGNS, add_signed, best_two_levels
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
 
 ONE_SPLIT, TWO_LEVELS, SLOPE, LEVELS = "one split", "two levels of splits", "one slope", "the levels of a category"
+BETWEEN = "one split or slope between sites"
 MOST_PAIRED = 40
 """With more features than this, trees of two levels are not tried."""
-_TAILS, _FEWEST_FOR_TWO = 0.025, 40
+_TAILS, _FEWEST_FOR_TWO, _SPLITS_SAMPLED = 0.025, 40, 5
 
 
 class Families:
@@ -51,8 +55,10 @@ class Families:
         paired = not stumps_only and 0 < len(self.fine.features) <= MOST_PAIRED and len(scores) >= _FEWEST_FOR_TWO
         self.coarse = Cuts(scores, COARSE) if paired else None
         self.roots, self.below = self._two_levels(self.coarse) if self.coarse else (np.empty(0), np.empty(0))
-        present = self.stumps.any(), self.below.any(), len(self.x) - 1, len(self.levels)
-        self.names = [name for name, has in zip((ONE_SPLIT, TWO_LEVELS, SLOPE, LEVELS), present, strict=True) if has]
+        self.between = None if scores.sites is None or stumps_only else BetweenSites(scores)
+        present = {ONE_SPLIT: self.stumps.any(), TWO_LEVELS: self.below.any(), SLOPE: len(self.x) - 1}
+        present |= {BETWEEN: self.between is not None and self.between.testable, LEVELS: len(self.levels)}
+        self.names = [name for name, has in present.items() if has]
         self._lay_out()
 
     def by_bin(self, cuts: Cuts, values: Floats) -> Floats:
@@ -78,10 +84,14 @@ class Families:
         return np.asarray((side[..., 1:3] / self.totals[1:3]).min(axis=-1, keepdims=True))
 
     def _design_effects(self) -> Floats:
-        """For each feature, how many times clusters raise the variance of its splits. Its gains are divided by that."""
+        """For each feature, how many times clusters or sites multiply its splits' variance. Gains are divided by it."""
         scores, cuts, effects = self.scores, self.fine, np.ones(self.scores.matrix.shape[1])
-        for k, feature in enumerate(cuts.features if scores.cluster is not None else ()):
+        for k, feature in enumerate(cuts.features if scores.cluster is not None or scores.sites else ()):
             own = np.flatnonzero(cuts.feature == k)
+            if scores.sites:
+                sides = cuts.left(np.eye(len(own)), own[0])[:-1][:: 1 + (len(own) - 2) // _SPLITS_SAMPLED]
+                effects[feature] = np.mean([scores.sites.design_effect(side[cuts.bins[k] - own[0]]) for side in sides])
+                continue
             cell, variance = (cuts.bins[k] - own[0]) * np.int64(scores.units) + scores.unit, 0.0
             for q, values in enumerate(scores.restored.T):
                 left = cuts.left(sum_by(cell, values, len(own) * scores.units).reshape(len(own), -1), own[0])
@@ -99,7 +109,11 @@ class Families:
                 values = np.clip(values, *np.quantile(values, [tail, 1 - tail], method="nearest"))
                 if ((values > values.min()) & (values < values.max())).any():
                     columns.append(x := (values - scores.share @ values) / np.ptp(values))
-                    sums = sum_by(scores.unit, x[:, None] * scores.restored, scores.units)
+                    sums = x[:, None] * scores.restored
+                    if scores.sites:
+                        sums *= np.sqrt(scores.sites.design_effect(x))
+                    else:
+                        sums = sum_by(scores.unit, sums, scores.units)
                     variances.append(np.sum(sums**2, axis=0))
         self.slope_scale = 1 / np.maximum(np.reshape(variances, (len(columns), scores.value.shape[1])), 1e-300)
         return columns
@@ -126,33 +140,61 @@ class Families:
         left, whole = corners[np.arange(size), cuts.last], corners[-1, -1]
         sides = [self._factors(corners, left[:, None]), self._factors(left - corners, (whole - left)[:, None])]
         roots, below = self._factors(left, whole), np.ascontiguousarray(np.stack(sides, axis=1))
-        for factors in roots, below:
-            factors[..., :2] /= np.sqrt(self.design_effect[cuts.features])[cuts.feature, None, None]
+        own = np.sqrt(self.design_effect[cuts.features])[cuts.feature, None, None]
+        roots[..., :2] /= own
+        # Below a split within sites, even a split between sites compares only a part of each site.
+        below[..., :2] /= np.maximum(own, np.minimum(own, 1)[:, None, None]) if self.scores.sites else own
         return roots, below
 
     def _lay_out(self) -> None:
-        """The table has the pairs of coarse bins, then the fine bins, the levels, the slopes and the total."""
+        """The table has the pairs of coarse bins, then the fine bins, the levels, sites, slopes and total."""
         coarse = self.coarse.bins if self.coarse and TWO_LEVELS in self.names else self.fine.bins[:0]
         size = len(self.coarse or ()) * bool(len(coarse))
-        self.starts = size**2 + np.cumsum([0, len(self.fine), *(len(weight) for _, weight in self.levels)])
-        levels = [level + start for (level, _), start in zip(self.levels, self.starts[1:], strict=False)]
+        groups = [*self.levels, *([(sites.code, sites.share)] if (sites := self.scores.sites) else [])]
+        self.starts = size**2 + np.cumsum([0, len(self.fine), *(len(weight) for _, weight in groups)])
+        levels = [level + start for (level, _), start in zip(groups, self.starts[1:], strict=False)]
         self.bins: Array = np.array([*coarse, *(self.fine.bins + np.int32(size**2)), *levels], np.int32)
         pairs = [(a, b, size) for a, b in itertools.combinations_with_replacement(range(len(coarse)), 2)]
         self.pairs = np.array([*pairs, *((k, k, 0) for k in range(len(coarse), len(self.bins)))], np.int64)
         self.work = (len(self.scores) * (len(self.pairs) + len(self.x) + 1) + 10 * size**2) * self.scores.value.shape[1]
+        self.site_shares = self._site_shares(sites) if sites else None
 
-    def _sums(self, values: Floats, words: Ints) -> tuple[Floats, Floats]:
+    def _site_shares(self, sites: SiteMeans) -> Any:
+        """A sparse matrix with the part of each site's weight that lies in each cell of the table."""
+        import pandas as pd
+        from scipy import sparse
+
+        part, keys, values = self.scores.share / sites.share[sites.code], [], []
+        for a, b, stride in self.pairs:
+            entry, own = pd.factorize((self.bins[a].astype(np.int64) * stride + self.bins[b]) * len(sites) + sites.code)
+            keys.append(own)
+            values.append(np.bincount(entry, part))
+        entries = np.concatenate(values), np.divmod(np.concatenate(keys), len(sites))
+        cells = sparse.csr_array(entries, shape=(self.starts[-1], len(sites)))
+        return sparse.vstack([cells, sparse.csr_array(sites.means(self.x.T).T)], format="csr")
+
+    def _set_site_means(self, table: Floats, seed: tuple[int, ...] | None) -> None:
+        """Shift the rows of each site so that its mean is that of the copies with this seed, or else of the data."""
+        if sites := self.scores.sites:
+            shifts = sites.sums(sites.drawn(seed)) - table[self.starts[-2] : self.starts[-1]]
+            table += (self.site_shares @ shifts.reshape(len(sites), -1)).reshape(table.shape)
+
+    def _sums(self, values: Floats, words: Ints, seed: tuple[int, ...] | None = None) -> tuple[Floats, Floats]:
         """For one word per unit: the table without its pairs, and the best trees of two levels."""
         table, best = np.zeros((self.starts[-1] + len(self.x), values.shape[1], DRAWS)), np.zeros(DRAWS)
         signed, own = np.empty(ROWS_AT_ONCE * DRAWS), words if self.scores.cluster is None else words[self.scores.unit]
         add_signed(np.ascontiguousarray(values), own, SIGNS, self.bins, self.pairs, self.x, signed, table)
+        if self.scores.sites and seed:
+            table *= self.scores.sites.rescaling(table[self.starts[-2] : self.starts[-1]])
+        self._set_site_means(table, seed)
         if self.coarse and TWO_LEVELS in self.names:
             best_two_levels(table, self.coarse.into, self.coarse.last, self.below, self.roots, best)
         return table[self.starts[0] :].copy(), best
 
     def _drawn(self, seeds: list[tuple[int, ...]]) -> tuple[Floats, Floats]:
         words = (np.random.default_rng(seed).integers(1 << DRAWS, size=self.scores.units) for seed in seeds)
-        tables, best = zip(*(self._sums(self.scores.restored, own) for own in words), strict=True)
+        values = itertools.repeat((self.scores.sites or self.scores).restored)
+        tables, best = zip(*map(self._sums, values, words, seeds), strict=True)
         return np.concatenate(tables, axis=2), np.concatenate(best)
 
     def observed(self) -> Floats:
@@ -165,6 +207,8 @@ class Families:
         for side, start in zip(self.rare_sides, self.starts[1:] - self.starts[0], strict=False):
             # A rare group is ranked among its own copies alone, so they must vary as much as its least variance says.
             table[start + 1] *= np.sqrt(self.variance(side) / np.maximum(side[3:], 1e-280))[:, None]
+        if self.scores.sites:  # Their copies keep that scatter as they are made.
+            return self._statistics(table, two_levels)
         ours, theirs = self._scatter
         ratio = np.mean((theirs[:, None] - table[-1] ** 2) / ours[:, None], axis=0)
         return np.asarray(self._statistics(table, two_levels) / np.maximum(ratio, 1e-9)[:, None])
@@ -206,6 +250,8 @@ class Families:
         if SLOPE in self.names:
             slopes = table[starts[-1] : -1] ** 2 * self.slope_scale[..., None] / of_x[:-1]
             columns.append(slopes.sum(axis=1).max(axis=0))
+        if self.between and BETWEEN in self.names:
+            columns.append(self.between.best(table[starts[-2] : starts[-1]]))
         scale = 1 / np.maximum(self.totals[3:], 1e-300)
         for (_, weight), start in zip(self.levels, starts[1:], strict=False):
             sums = table[start : start + len(weight)]

@@ -6,6 +6,7 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.evidence.participants import Participants
 from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, sum_by
+
+if TYPE_CHECKING:
+    from ignorance_opt.analysis.structure.site_means import SiteMeans
 
 _MOST_SHARE, _MOST_TIMES_MEAN = 0.1, 2.0
 """No independent unit may hold more of the weight than the greater of that share and that multiple of the mean."""
@@ -36,16 +40,21 @@ class Scores:
     """How many units were given less weight than the evidence gives them."""
     explained: Floats | None = None
     """The regressors of the effects that have been taken off."""
+    sites: SiteMeans | None = None
+    """If each site has a random effect of its own. `value` then has only a part of each site's mean."""
 
     def __len__(self) -> int:
         return len(self.weight)
 
     def take(self, chosen: Bools) -> Scores:
         site, cluster = (None if part is None else part[chosen] for part in (self.site, self.cluster))
-        weight, capped = _capped(self.weight[chosen], cluster)
+        weight, capped = capped_weights(self.weight[chosen], cluster)
         people = None if self.people is None else dataclasses.replace(self.people.take(chosen), weight=weight)
         rows = self.matrix[chosen], site, self.value[chosen], weight, cluster
         return Scores(self.encoding, *rows, people, max(capped, self.capped))
+
+    def hiding(self, features: list[int]) -> Scores:
+        return dataclasses.replace(self, matrix=made_constant(self.matrix, features))
 
     def less(self, effects: Floats, regressors: Floats) -> Scores:
         left = self.value - effects
@@ -92,17 +101,24 @@ def scores_of(evidence: Evidence) -> Scores:
         )
         return rows.take(evidence.weight > 0)
     cluster = people.cluster if people.block is None else people.block
-    weight, capped = _capped(people.weight, cluster)
+    weight, capped = capped_weights(people.weight, cluster)
     people = people.reweighted(weight) if capped else people
     value = values_of(people, evidence.encoding)
     return Scores(evidence.encoding, people.matrix, people.site, value, weight, cluster, people, capped)
+
+
+def made_constant(matrix: Floats, features: list[int]) -> Floats:
+    """A copy in which these features cannot be split on."""
+    matrix = matrix.copy()
+    matrix[:, features] = matrix[:1, features]
+    return matrix
 
 
 def values_of(people: Participants, encoding: Encoding) -> Floats:
     return people.score if people.outcome is None else adjusted_scores(people, encoding)
 
 
-def _capped(weight: Floats, cluster: Ints | None) -> tuple[Floats, int]:
+def capped_weights(weight: Floats, cluster: Ints | None) -> tuple[Floats, int]:
     """The weights, with those of the heaviest units cut to a common cap; and how many units that is.
 
     A dominant unit decides the pooled effect, so that all the others seem to deviate from it together, which random

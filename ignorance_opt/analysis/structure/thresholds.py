@@ -43,7 +43,7 @@ class Cuts:
         for position, feature in enumerate(scores.encoding.features):
             values, first = np.ascontiguousarray(scores.matrix[:, position]), len(into)
             ordered = feature.levels is None
-            own, count = _by_quantile(values, thresholds) if ordered else _by_level(values, least_leaf(len(values)))
+            own, count = by_quantile(values, thresholds) if ordered else _by_level(values, least_leaf(len(values)))
             if count > 1:
                 rows.append((first + own).astype(np.int32))
                 into += [first + (k + 1 if ordered else count - 1) for k in range(count - 1)] + [-1]
@@ -66,7 +66,7 @@ class Cuts:
         return sums
 
 
-def _by_quantile(values: Floats, thresholds: int) -> tuple[Ints, int]:
+def by_quantile(values: Floats, thresholds: int) -> tuple[Ints, int]:
     """The same parts as a `Tree` with so many thresholds has."""
     ordered = np.sort(values)
     tops = ordered[np.append(ordered[1:] > ordered[:-1], True)]
