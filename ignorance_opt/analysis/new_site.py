@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +13,10 @@ import pandas as pd
 from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.new_site_fit import Forecast, fit_forecast, sides, site_by_site
 from ignorance_opt.analysis.new_site_rows import partial_rows
-from ignorance_opt.analysis.new_site_units import units_of
+from ignorance_opt.analysis.new_site_units import naming, units_of
 from ignorance_opt.analysis.new_site_words import rule_text, spread_text
 from ignorance_opt.analysis.sites import sites_of
-from ignorance_opt.core.errors import InputError, Seed, integer_seed, listing
+from ignorance_opt.core.errors import InputError, Seed, integer_seed
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.pictures.new_site import draw_left_out
@@ -35,7 +35,7 @@ _MOST_IN_TURN, _MANY_FOLDS, _FEWEST_FOLDS, _MOST_WORK = 120, 10, 3, 2e7
 _MOST_LISTED = 20
 _FEW_SITES = 30
 _COLUMNS = ("site", "outcome", "estimate", "se", "prediction", "low", "high", "covered", "error", "mean_error")
-_SAVED = ("alpha", "why_not", "noun", "column", "folds", "ratio", "unit")
+_SAVED = ("alpha", "why_not", "noun", "column", "folds", "ratio", "unit", "ignored")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,12 +63,14 @@ class NewSite(Presented):
     why_not: str | None = None
     noun: str = "site"
     column: str | None = None
-    """The covariate that holds the site's name, and is ignored."""
+    """The covariate that holds the site's name."""
     folds: int = 0
     ratio: str | None = None
     unit: str | None = None
     forecasts: Mapping[str, Forecast] = field(default_factory=dict)
     left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=list(_COLUMNS)))
+    ignored: Sequence[str] = ()
+    """That covariate, and any category that is another name for the site."""
 
     def predict(self, X: Any = None) -> pd.DataFrame:
         """Give the effect to expect for such rows at a new site, with an interval for its true average there.
@@ -91,12 +93,12 @@ class NewSite(Presented):
             raise InputError(self.why_not)
         needed = {self.encoding.features[j].covariate for own in self.forecasts.values() for j in own.features}
         rows = X.X if isinstance(X, Evidence) else pd.DataFrame(index=[0]) if X is None else X
-        index, matrix, outside = partial_rows(self.encoding, rows, needed, self.column)
+        index, matrix, outside = partial_rows(self.encoding, rows, needed, self.ignored)
         frames = {}
         for outcome, forecast in self.forecasts.items():
             effect, reach = forecast.predict(matrix)
             figures = {"effect": effect, "low": effect - reach, "high": effect + reach}
-            wild = np.array([spread.wild for spread in forecast.spreads])[sides(forecast.border, matrix)]
+            wild = forecast.wild[sides(forecast.border, matrix)]
             shown = {name: self._as_shown(values) for name, values in figures.items()}
             frames[outcome] = pd.DataFrame(shown | {"outside": outside, "wild": wild}, index=index)
         first, *others = frames.values()
@@ -128,11 +130,11 @@ class NewSite(Presented):
         unit = f", in {self.unit}" if self.unit and not self.ratio else ""
         expected = self._each([self._expected(own) for own in self.forecasts.values()])
         text = f"The {self.ratio or 'effect'} to expect for a new {self.noun}{unit}: {expected}."
-        wild = [self._wild(outcome, own) for outcome, own in self.forecasts.items()]
-        if any(wild):
+        places = [self._wild(outcome, own) for outcome, own in self.forecasts.items() if own.wild.any()]
+        if places:
             text += (
-                f" The evidence does not pool{listing(filter(None, wild)).rstrip()}: a typical {self.noun}'s own "
-                f"estimate is more precise than the prediction from other {self._plural}."
+                f" The evidence does not pool{', nor'.join(places)}: a typical {self.noun}'s own estimate is more "
+                f"precise than the prediction from other {self._plural}."
             )
         return text
 
@@ -153,10 +155,8 @@ class NewSite(Presented):
         return f"a factor of {ratio_text(reach)} either way" if self.ratio else f"±{rounded(reach, reach)}"
 
     def _wild(self, outcome: str, forecast: Forecast) -> str:
-        """The words that say for which rows of this outcome the evidence does not pool; none if it does."""
-        wild = [own.wild for own in forecast.spreads]
-        where = "" if all(wild) else " " + spread_text(forecast, self.encoding, ["" if own else None for own in wild])
-        return (f" for {outcome}" * (len(self.forecasts) > 1) + where or " ") * any(wild)
+        where = spread_text(forecast, self.encoding, ["" if own else None for own in forecast.wild])
+        return f" for {outcome}" * (len(self.forecasts) > 1) + f" {where}" * (not forecast.wild.all())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each site's own estimate beside the interval that was made without it.
@@ -212,7 +212,7 @@ class NewSite(Presented):
             f"the {noun}'s own sampling error. {self._record()}"
         )
         table = self.left_out.drop(columns=["outcome"] * (len(self.forecasts) == 1))
-        for name in ("error", "mean_error"):
+        for name in ["error", "mean_error"] + ["prediction"] * (not self.ratio):
             table[name] = list(map(rounded, table[name], table["se"]))
         if self.ratio:
             for name in ("estimate", "prediction", "low", "high"):
@@ -267,7 +267,8 @@ def fit_new_site(evidence: Evidence, alpha: float = 0.05, seed: Seed = 0) -> New
     encoding = evidence.encoding
     if sites is None:
         return NewSite(encoding, alpha, "Nothing can be said of a new site, as no sites were given (site=, --site).")
-    outcomes = units_of(evidence, sites.code, None if sites.column is None else encoding.names.index(sites.column))
+    ignored = tuple(sorted({*naming(evidence, sites.code), *filter(None, [sites.column])}))
+    outcomes = units_of(evidence, sites.code, ignored)
     if (count := outcomes[0].sites if outcomes else 0) < _FEWEST_SITES:
         why = f"that takes at least {_FEWEST_SITES}, and the evidence has {count}"
         plural = NewSite(encoding, alpha, noun=sites.noun)._plural
@@ -285,4 +286,4 @@ def fit_new_site(evidence: Evidence, alpha: float = 0.05, seed: Seed = 0) -> New
         tables.append(pd.DataFrame(dict(zip(_COLUMNS, (names, outcome, *figures, mean - estimate), strict=True))))
     left_out = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     facts = sites.noun, sites.column, folds, evidence.ratio, evidence.effect_unit
-    return NewSite(encoding, alpha, None, *facts, forecasts, left_out)
+    return NewSite(encoding, alpha, None, *facts, forecasts, left_out, ignored)

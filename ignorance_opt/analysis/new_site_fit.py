@@ -13,14 +13,14 @@ import numpy as np
 from ignorance_opt.analysis.new_site_search import Term, best_term
 from ignorance_opt.analysis.new_site_spread import HeldOut, Spread
 from ignorance_opt.analysis.new_site_units import Units, numbered
-from ignorance_opt.util.arrays import Floats, Ints, as_floats, sum_by
+from ignorance_opt.util.arrays import Bools, Floats, Ints, as_floats
 
 _MOST_TERMS = 3
 _SITES_PER_TERM = 5
 _MOST_FOLDS = 40
-_LEVEL = 0.25
-_MARGIN = 0.0
-"""Of the test that a term must pass. It is not the intervals' alpha, so that the rule is the same at any level."""
+_LEVEL, _FULL_LEVEL_UP_TO = 0.05, 8
+"""Of the test that a term must pass. Beyond so many sites it falls as their number grows, since the mean is then so
+precise that one false term would multiply its error. It is not alpha, so that the rule is the same at any level."""
 
 
 def design(terms: Sequence[Term], matrix: Floats) -> Floats:
@@ -52,6 +52,10 @@ class Forecast:
     @property
     def features(self) -> list[int]:
         return [term.feature for term in (*self.terms, self.border) if term]
+
+    @property
+    def wild(self) -> Bools:
+        return np.array([spread.wild for spread in self.spreads])
 
     def parts(self) -> list[tuple[Term, Floats]]:
         """Each term with its coefficients; for "levels", with the shift of each level."""
@@ -98,12 +102,11 @@ class Forecast:
 class Fit:
     """Weighted least squares, where a site weighs 1 / (v + tau^2) and its units share that weight."""
 
-    def __init__(self, units: Units, terms: tuple[Term, ...], between: Floats | float, within: float) -> None:
+    def __init__(self, units: Units, x: Floats, between: Floats | float, within: float) -> None:
         """`between` is tau^2, for all units or for each; `within` is the variance between a table's rows at a site."""
-        self.units, self.terms, self.between, self.within = units, terms, between, within
+        self.units, self.x, self.between, self.within = units, x, between, within
         self.variance = units.site_variance + within * units.by_site(units.share)
         self.weight = units.share / (self.variance[units.site] + between)
-        self.x = design(terms, units.matrix)
         gram = self.x.T @ (self.weight[:, None] * self.x)
         scale = np.outer(*[np.sqrt(np.maximum(np.diag(gram), 1e-300))] * 2)
         sizes, axes = np.linalg.eigh(gram / scale)
@@ -116,19 +119,20 @@ class Fit:
     @classmethod
     def of(cls, units: Units, terms: tuple[Term, ...] = (), start: Fit | None = None) -> Fit:
         """With the variances that its own residuals show. With no terms, that is DerSimonian and Laird's mean."""
-        first = cls(units, terms, start.between, start.within) if start else cls(units, terms, 0.0, 0.0)
+        x = design(terms, units.matrix)
+        first = cls(units, x, start.between, start.within) if start else cls(units, x, 0.0, 0.0)
         within = _within(units, first.residual)
         precision = 1 / (units.site_variance + within * units.by_site(units.share))
         residual, sites = units.by_site(first.residual), units.sites
         scatter = precision @ (residual - np.average(residual, weights=precision)) ** 2
         scale = precision @ (precision.sum() - precision) / precision.sum() * first.freedom / (sites - 1)
-        return cls(units, terms, max(0.0, float(scatter) - first.freedom) / max(float(scale), 1e-300), within)
+        return cls(units, x, max(0.0, float(scatter) - first.freedom) / max(float(scale), 1e-300), within)
 
     @cached_property
     def leverage(self) -> Floats:
         """Of each site's estimate on its own fitted value."""
         units = self.units
-        return np.asarray(np.sum(units.by_site(self.x) * sum_by(units.site, self.pulls, units.sites), axis=1))
+        return np.asarray(np.sum(units.by_site(self.x) * units.totals(self.pulls), axis=1))
 
     @property
     def freedom(self) -> float:
@@ -139,9 +143,9 @@ class Fit:
         """The coefficients' covariance if sites did not differ."""
         return self.units.covariance(self.pulls) + self.within * self.pulls.T @ self.pulls
 
-    def exposure(self, chosen: Any = slice(None)) -> Floats:
+    def exposure(self, chosen: Bools | None = None) -> Floats:
         """What a unit of variance between the sites of the chosen units adds to that covariance."""
-        totals = sum_by(self.units.site[chosen], self.pulls[chosen], self.units.sites)
+        totals = self.units.totals(self.pulls if chosen is None else self.pulls * chosen[:, None])
         return totals.T @ totals
 
     def p_value(self, first: int) -> float:
@@ -154,7 +158,7 @@ class Fit:
         own, exposure = self.coefficients[first:], self.exposure()[first:, first:]
         precision = np.linalg.pinv(self.sampling[first:, first:] + self.between * exposure, hermitian=True)
         estimated = min(1.0, np.trace(precision @ exposure) / len(own) * self.units.sites / self.weight.sum())
-        totals = sum_by(self.units.site, self.pulls[:, first:] * self.residual[:, None], self.units.sites)
+        totals = self.units.totals(self.pulls[:, first:] * self.residual[:, None])
         seen = np.sum(totals @ precision * totals, axis=1) @ (1 / np.maximum(1 - self.leverage, 1e-9))
         return float(
             fdtrc(len(own), self.freedom / max(estimated**2, 1e-4), own @ precision @ own / max(len(own), seen))
@@ -178,13 +182,13 @@ def dealt(sites: int, folds: int, seed: int) -> Ints:
     return np.arange(sites) if sites <= folds else np.random.default_rng(seed).permutation(sites) % folds
 
 
-def _chosen(units: Units, seed: int) -> tuple[Fit, Floats]:
+def _chosen(units: Units, seed: int) -> tuple[tuple[Term, ...], Fit, Floats]:
     """Terms are added while they pass a test that allows for the search, and predict sites that are left out better.
 
     Also returns each unit's residual from the rule that was searched for and fitted without its fold.
     """
     fit, fold = Fit.of(units), dealt(units.sites, _MOST_FOLDS, seed)
-    own = fold[units.site]
+    own, terms = fold[units.site], tuple[Term, ...]()
 
     def mean_outside(values: Floats, weight: Floats) -> Floats:
         mass, total = np.bincount(own, weight), np.bincount(own, weight * values)
@@ -192,30 +196,31 @@ def _chosen(units: Units, seed: int) -> tuple[Fit, Floats]:
         return np.asarray((others @ total / (others @ mass))[own])
 
     missed = units.value - mean_outside(units.value, fit.weight)
-    while len(fit.terms) < min(_MOST_TERMS, units.sites // _SITES_PER_TERM):
+    while len(terms) < min(_MOST_TERMS, units.sites // _SITES_PER_TERM):
         sampling = float(fit.weight @ fit.variance[units.site]) / units.sites
         found = best_term(units, fit.residual, fit.weight, fold, sampling)
         if found is None:
             break
-        wider = Fit.of(units, (*fit.terms, found.term), fit)
+        wider = Fit.of(units, (*terms, found.term), fit)
         tests = 2 * len(units.columns) * found.tests
-        if not wider.determined or wider.p_value(len(fit.coefficients)) * tests > min(0.05, _LEVEL / units.sites):
+        if not wider.determined or wider.p_value(len(fit.coefficients)) * tests > _LEVEL * min(
+            1, _FULL_LEVEL_UP_TO / units.sites
+        ):
             break
         after = missed - found.held_out + mean_outside(fit.residual, fit.weight)
-        gains = np.bincount(units.site, fit.weight * (missed**2 - after**2))
-        if gains.sum() <= _MARGIN * gains.std(ddof=1) * np.sqrt(units.sites):
+        if fit.weight @ after**2 >= fit.weight @ missed**2:
             break
-        fit, missed = wider, after
-    return fit, missed
+        terms, fit, missed = (*terms, found.term), wider, after
+    return terms, fit, missed
 
 
 def fit_forecast(units: Units, alpha: float, seed: int) -> Forecast:
     """It needs three sites."""
     from scipy.special import ndtri
 
-    fit, missed = _chosen(units, seed)
+    terms, fit, missed = _chosen(units, seed)
     group = units.site
-    for term in fit.terms:
+    for term in terms:
         own = term.groups(units.matrix)
         group = numbered(group * (int(own.max()) + 1) + own)
     room = np.maximum(1 - fit.leverage, 1e-9)[units.site]
@@ -227,10 +232,10 @@ def fit_forecast(units: Units, alpha: float, seed: int) -> Forecast:
     side = sides(border, units.matrix)
     spreads = tuple(held.spread(side, k, alpha) for k in range(1 + (border is not None)))
     if border is not None:
-        fit = Fit(units, fit.terms, np.array([spread.deviation for spread in spreads])[side] ** 2, fit.within)
+        fit = Fit(units, fit.x, np.array([spread.deviation for spread in spreads])[side] ** 2, fit.within)
     normal = -float(ndtri(alpha / 2))
     error = normal**2 * fit.sampling + sum(own.reach**2 * fit.exposure(side == k) for k, own in enumerate(spreads))
-    return Forecast(fit.terms, fit.coefficients, error, border, spreads, normal)
+    return Forecast(terms, fit.coefficients, error, border, spreads, normal)
 
 
 def site_by_site(units: Units, folds: int, alpha: float, seed: int) -> tuple[Floats, Floats, Floats]:

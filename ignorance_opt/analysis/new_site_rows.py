@@ -16,10 +16,10 @@ from ignorance_opt.util.arrays import Bools, Floats
 
 
 def partial_rows(
-    encoding: Encoding, data: Any, needed: Collection[int], ignored: str | None
+    encoding: Encoding, data: Any, needed: Collection[int], ignored: Collection[str]
 ) -> tuple[pd.Index[Any], Floats, Bools]:
     """The rows' index, their features with 0 for any not given, and whether each lies outside the data."""
-    wanted = [j for j, name in enumerate(encoding.names) if name != ignored]
+    wanted = [j for j, name in enumerate(encoding.names) if name not in ignored]
     frame, named = as_frame(data, len(wanted))
     names = [str(name) for name in frame.columns]
     if named and (encoding.named or set(names) <= set(encoding.names)):

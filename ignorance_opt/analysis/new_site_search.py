@@ -99,7 +99,8 @@ def best_term(units: Units, residual: Floats, weight: Floats, fold: Ints, sampli
         search = _Search(units, column, bins, residual, weight, fold)
         between = search.between()
         for gain, freedom, candidate in search.categories() if column.categorical else search.numbers():
-            chance = chdtri(freedom, 0.05 / candidate.tests) * (between + (1 - between) * sampling)
+            left = np.clip(1 - gain / (units.sites - 1), sampling, 1)  # Of the variance of the sites' estimates.
+            chance = chdtri(freedom, 0.05 / candidate.tests) * (between * left + (1 - between) * sampling)
             better = gain - chance > best
             best = np.where(better, gain - chance, best)
             held_out = np.where(better[own], candidate.held_out, held_out)

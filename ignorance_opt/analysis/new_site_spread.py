@@ -14,8 +14,11 @@ from ignorance_opt.analysis.new_site_units import Column, Units, numbered
 from ignorance_opt.util.arrays import Floats, Ints, sum_by
 
 _FEWEST_SITES = 3
-_LEVEL = 0.05
+_LEVEL = 0.025
 _DOUBT = 3.84
+"""The likelihood ratio that bounds a 95% interval for where a border lies."""
+_FULLY_COUNTED = 5
+"""Further degrees of freedom count half, as a spread is less well known than normal theory says if tails are heavy."""
 _GRID = 32
 _PARTS = 4
 
@@ -91,6 +94,7 @@ class HeldOut:
 
         cells = self._cells(side)
         cells = _Cells(*(part[side[cells.member] == which] for part in cells))
+        cells = cells._replace(count=cells.count * min(1, (1 + _FULLY_COUNTED / cells.count.sum()) / 2))
         grid = cells.grid(300.0)
         height = cells.log_likelihood(grid).sum(axis=0) + np.log(grid)
         likely = np.flatnonzero(height > height.max() - 12)
@@ -103,7 +107,7 @@ class HeldOut:
         chance /= chance.sum()
         top = 40 * grid[-1]
         reach = brentq(lambda reach: 2 * chance @ ndtr(-reach / grid) - alpha, 0, top, xtol=1e-14 * top)
-        low, middle = np.interp([_LEVEL, 0.5], np.append(0, chance.cumsum()), edges)
+        low, middle = np.interp([0.05, 0.5], np.append(0, chance.cumsum()), edges)
         return Spread(float(middle), float(reach), bool(low**2 > np.median(cells.sampling)))
 
     def border(self) -> Term | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,7 +38,7 @@ class Units:
     """
 
     site: Ints
-    """Numbered from 0, with none skipped."""
+    """Numbered from 0, in order and with none skipped."""
     label: Ints
     """The site's number in the whole evidence."""
     share: Floats
@@ -62,9 +63,13 @@ class Units:
         rows = {name: part[chosen] for name, part in parts.items() if isinstance(part, np.ndarray)}
         return dataclasses.replace(self, **rows | {"site": numbered(rows["site"])})
 
+    def totals(self, values: Floats) -> Floats:
+        """Each site's sum."""
+        return np.add.reduceat(values, np.searchsorted(self.site, np.arange(self.sites)))
+
     def by_site(self, values: Floats) -> Floats:
         """Each site's weighted mean."""
-        return sum_by(self.site, (self.share * values.T).T, self.sites)
+        return self.totals((self.share * values.T).T)
 
     @cached_property
     def site_variance(self) -> Floats:
@@ -112,22 +117,33 @@ def _squared_totals(cell: Ints, cluster: Ints | None, parts: Floats) -> tuple[Fl
     return sum_by(owner, np.bincount(piece, parts) ** 2, 0), np.bincount(owner)
 
 
-def units_of(evidence: Evidence, code: Ints, barred: int | None) -> list[Units]:
-    """For each outcome. `code` gives the sites, and `barred` is the position of the covariate that names them."""
+def naming(evidence: Evidence, code: Ints) -> list[str]:
+    """The categories that no two sites share a level of, and so only name the sites."""
+    matrix, found = (evidence.participants or evidence).matrix, []
+    for feature, values in zip(evidence.encoding.features, matrix.T, strict=True):
+        if feature.levels is not None:
+            level = numbered(values.astype(np.int64))
+            found += [feature.name] * int(numbered(code * len(feature.levels) + level).max() == level.max())
+    return found
+
+
+def units_of(evidence: Evidence, code: Ints, barred: Collection[str] = ()) -> list[Units]:
+    """For each outcome. `code` gives the sites, and `barred` the covariates that name them."""
     people = evidence.participants
     weight, matrix = (evidence.weight, evidence.matrix) if people is None else (people.weight, people.matrix)
-    kept = weight > 0
+    usable = weight > 0
     if people is not None and people.treated is not None:
         for arm in np.unique(arms := people.arm_numbers()):
-            kept &= np.bincount(code, weight * (arms == arm))[code] > 0
-    if not kept.any():
+            usable &= np.bincount(code, weight * (arms == arm))[code] > 0
+    if not usable.any():
         return []
+    kept = np.flatnonzero(usable)[np.argsort(code[usable], kind="stable")]
     site, weight, matrix = numbered(code[kept]), weight[kept], matrix[kept]
     share = weight / np.bincount(site, weight)[site]
     columns, bins = [], []
     for j, feature in enumerate(evidence.encoding.features):
         values, rank = np.unique(matrix[:, j], return_inverse=True)
-        if feature.covariate != barred and len(values) > 1:
+        if evidence.encoding.names[feature.covariate] not in barred and len(values) > 1:
             count = len(values) if feature.levels is not None else min(len(values), _MOST_BINS)
             own = np.arange(len(values)) * count // len(values)
             ends = np.searchsorted(own, np.arange(count + 1))
@@ -139,27 +155,31 @@ def units_of(evidence: Evidence, code: Ints, barred: int | None) -> list[Units]:
         if people is None:
             value, stated, scatter, cluster = evidence.effect[kept, q], evidence.variance[kept, q], None, None
         else:
-            value, stated, scatter, cluster = _scores(people.take(kept), q, site, share)
+            value, stated, scatter, cluster = _scores(people, kept, q, site, share)
         least = (1e-7 * (np.ptp(value) or np.abs(value).max() or 1.0)) ** 2  # An exact value would take all the weight.
         noise = np.maximum(stated, least), scatter, cluster
         found.append(Units(site, code[kept], share, value, *noise, matrix, binned, tuple(columns)))
     return found
 
 
-def _scores(people: Participants, q: int, site: Ints, share: Floats) -> tuple[Floats, Floats, Floats, Ints | None]:
+def _scores(
+    people: Participants, kept: Ints, q: int, site: Ints, share: Floats
+) -> tuple[Floats, Floats, Floats, Ints | None]:
     """Values whose mean at a site is its difference between the arms, and the two parts of their noise."""
     sites = int(site.max()) + 1
     if people.treated is None or people.outcome is None:
-        arms, sign, value = 1, np.ones(len(site)), people.score[:, q]
+        arms, sign, value = 1, np.ones(len(site)), people.score[kept, q]
         residual = value - np.bincount(site, share * value)[site]
     else:
         _, chance, contrasts = people.arms()
-        signs, arm = np.append(-contrasts[q].sum(), contrasts[q]), people.arm_numbers()
+        signs, arm = np.append(-contrasts[q].sum(), contrasts[q]), people.arm_numbers()[kept]
+        chance, outcome = chance[kept], people.outcome[kept, q]
         arms, sign, cell = len(signs), signs[arm] / chance, site * len(signs) + arm
-        means = mean_by(cell, people.outcome[:, [q]], share / chance, sites * arms)[:, 0]
-        residual = sign * (people.outcome[:, q] - means[cell])
+        means = mean_by(cell, outcome[:, None], share / chance, sites * arms)[:, 0]
+        residual = sign * (outcome - means[cell])
         value = (np.nan_to_num(means).reshape(sites, arms) @ signs)[site] + residual
     cluster = people.cluster if people.block is None else people.block
+    cluster = None if cluster is None else cluster[kept]
     squares, count = _squared_totals(site, cluster, share * residual)
     if (count <= arms).all():  # Each site is one cluster, whose shared error is part of the spread between sites.
         cluster, (squares, count) = None, _squared_totals(site, None, share * residual)

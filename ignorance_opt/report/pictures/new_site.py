@@ -18,12 +18,14 @@ _FIGURES = ("estimate", "prediction", "low", "high")
 
 
 def draw_left_out(table: pd.DataFrame, label: str, level: str, plural: str, ratio: bool, ax: Axes | None) -> Axes:
-    """A line for each site, in the order of the predictions. Of very many, evenly spaced ones are drawn."""
+    """A line for each site, in the order of their estimates. Of very many, evenly spaced ones are drawn."""
+    from matplotlib.ticker import LogLocator
+
     if ratio:
         table = table.assign(**{name: np.exp(table[name].clip(-30, 30)) for name in _FIGURES})
     kind, outcomes = pd.factorize(table["outcome"])
     first = table[kind == 0]
-    order = np.argsort(first["prediction"].to_numpy(), kind="stable")
+    order = np.argsort(first["estimate"].to_numpy(), kind="stable")
     order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_DRAWN)).round().astype(int)]
     named = len(order) <= _MOST_NAMED
     labels = [literal(name, 34) for name in first["site"].iloc[order]] if named else []
@@ -47,7 +49,7 @@ def draw_left_out(table: pd.DataFrame, label: str, level: str, plural: str, rati
                 )
     ax.set_yticks(range(len(labels)), labels, fontsize=9)
     some = f"{len(order)} of the " * (len(order) < len(first))
-    ax.set_ylabel("" if named else f"{some}{len(first):,} {plural}, in order of prediction")
+    ax.set_ylabel("" if named else f"{some}{len(first):,} {plural}, in order of their own estimates")
     ax.set(xlabel=literal(label, 60), ylim=(len(order) - 0.5 + (not named), -0.5 - (not named)))
     names = sorted(entries, key=lambda name: name.startswith("own"))
     handles, texts = [entries[name] for name in names], [literal(name, 44) for name in names]
@@ -55,6 +57,7 @@ def draw_left_out(table: pd.DataFrame, label: str, level: str, plural: str, rati
     if ratio:
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
-        wide = np.ptp(np.log10(ax.get_xlim())) > 1
-        ax.xaxis.set_minor_formatter("" if wide else "{x:g}")
+        decades = np.ptp(np.log10(ax.get_xlim()))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > 3 else (1, 2, 5) if decades > 0.7 else "all"))
+        ax.minorticks_off()
     return ax
