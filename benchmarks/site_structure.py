@@ -18,6 +18,8 @@ from common import header, main, row
 from scipy import stats
 
 import ignorance_opt as ig
+from ignorance_opt.analysis.candidates import growing_trees
+from ignorance_opt.analysis.simplest import Fitter
 
 RUNS = int(os.environ.get("RUNS", "300"))
 COVARIATES = ("within", "mixed", "between")
@@ -131,6 +133,25 @@ def power() -> None:
     _rows([*tables, Design(80, 2, spread=0, step=0.75), Design(6, 100, 0.5, spread=0, step=2.8)])
 
 
+def _only_the_step(evidence: ig.Evidence, design: Design) -> bool:
+    """Whether the rule that `analyze` would choose splits on the covariate with the step, and on no other."""
+    test, fitter = ig.structure_test(evidence, threads=1), Fitter(evidence, {"seed": 0, "threads": 1})
+    if not test.structure_found:
+        return False
+    trees = (tree for _, tree in growing_trees(evidence, test))
+    tried = fitter.simplest((fitter.fit(tree, np.inf) for tree in trees), 0.05)[1]
+    return set(tried[-1].fitted().features_used()) == {design.covariates.index(design.along)}
+
+
+def rules() -> None:
+    """How often the chosen rule has the one covariate that matters and no other, in tables with τ = 2."""
+    header("sites", "step", "studies", "this test", "sites ignored")
+    for own in Design(6, 30, step=5), Design(30, step=5, along="between"):
+        studies = [study(own, seed) for seed in range(RUNS // 10)]
+        right = [[_only_the_step(one, own) for one in (evidence, without_sites(evidence))] for evidence in studies]
+        row(own.sites, f"{own.step:g}, {own.along}", len(studies), *(f"{share:.0%}" for share in np.mean(right, 0)))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ig.DataWarning)
-    main(errors, power)
+    main(errors, power, rules)

@@ -10,11 +10,12 @@ from ignorance_opt.analysis.contest import Contest
 from ignorance_opt.analysis.fits import Candidate
 from ignorance_opt.analysis.held_out import pooled_loss
 from ignorance_opt.analysis.honest import estimated_effects
+from ignorance_opt.analysis.simplest import Fitter
 from ignorance_opt.analysis.splits import make_folds, split
 from ignorance_opt.analysis.stability import stability
 from ignorance_opt.analysis.structure.finding import structure_test
 from ignorance_opt.core.costs import Cost
-from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.errors import InputError, listing
 from ignorance_opt.core.problem import short_name
 from ignorance_opt.report.page import proof_sections, rule_section
 from ignorance_opt.report.presented import Presented
@@ -53,7 +54,7 @@ class Checked(Presented):
             if doubt := self._sites_may_explain_it():
                 return (
                     "Rules like this one predict held-out data from the same sites better than pooling does: the loss "
-                    f"changes by {figures}. That may be only because the sites differ. {doubt}"
+                    f"changes by {figures}. Chance differences between sites may be the reason. {doubt}"
                 )
             return f"On held-out data, rules like this one beat one pooled effect: the loss changes by {figures}."
         return (
@@ -66,7 +67,13 @@ class Checked(Presented):
         if len(self.evidence.all_sites()) < 2:
             return None
         test = structure_test(self.evidence, _ALPHA, self.settings["seed"], threads=self.settings.get("threads"))
-        return None if test.covariates_matter else test._finding()
+        if not test.sites_differ:
+            return None
+        if not test.covariates_matter:
+            return test._finding()
+        used = set(self.result.fitted().features_used()) & set(Fitter(self.evidence, self.settings).proxies(_ALPHA))
+        names = listing(self.evidence.encoding.features[own].name for own in sorted(used))
+        return f"Some covariates matter, but the rule's use of {names} may stand for the sites." if used else None
 
     def summary(self) -> str:
         return f"{self.result.summary()}\n\n{wrapped(self.verdict)}"

@@ -110,16 +110,16 @@ class Fitter:
 
         So before a tree that does, and never abstains, comes the best tree of its size without those covariates.
         """
-        proxies = functools.cache(functools.partial(self._proxies, alpha))
+        proxies = functools.cache(functools.partial(self.proxies, alpha))
         for result in results:
             plain = isinstance(result.problem, Tree) and not result.problem.constraints and not result.abstain_share
-            if self._random_sites and plain and result.rule and set(result.rule.features_used()) & set(proxies()):
+            if plain and result.rule and set(result.rule.features_used()) & set(proxies()):
                 yield self.fit(result.problem, math.inf, proxies())
             yield result
 
-    def _proxies(self, alpha: float) -> list[int]:
+    def proxies(self, alpha: float) -> list[int]:
         """The features whose splits owe their gain to the sites; but none, unless the others have a finding."""
-        if (random := with_random_sites(self.scores)).sites is None:
+        if not self._random_sites or (random := with_random_sites(self.scores)).sites is None:
             return []
         plain, fair = (Families(own, FINE).best_by_feature(own.centred) ** 2 for own in (self.scores, random))
         features = np.array(Cuts(random, FINE).features, np.int64)

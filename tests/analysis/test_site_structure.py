@@ -107,13 +107,15 @@ def test_the_rule_has_the_real_step_and_not_what_stands_for_the_sites():
     assert result.scope.endswith("without splits on urban") and result.evidence is evidence
 
 
+@pytest.mark.slow
 def test_the_check_of_a_fit_says_when_only_the_sites_may_differ():
     def verdict(effect):
         result = ig.solve(ig.Tree(1), ig.Evidence({"x": X, "urban": URBAN}, effect, ONES, site=SITE), math.inf)
         checked = Checked(result, math.inf, {"seed": 0, "time_limit": 10, "warm_start": None})
         return checked._compared()
 
-    assert "That may be only because the sites differ" in verdict(NOISE + OWN)
+    assert "may be the reason. The sites differ, but" in verdict(NOISE + OWN)
+    assert "use of urban may stand for the sites" in verdict(NOISE + OWN + 1.5 * (X > 0))
     assert "beat one pooled effect" in verdict(NOISE + 3 * (X > 0))
 
 
@@ -125,7 +127,7 @@ def _findings(evidences):
     ("design", "runs"),
     [
         pytest.param(Design(6, lopsided=True), 80, marks=pytest.mark.slow),
-        pytest.param(Design(30, 3, lopsided=True, effects="skewed"), 80, marks=pytest.mark.slow),
+        pytest.param(Design(30, 3, lopsided=True, effects="skewed"), 400, marks=pytest.mark.exhaustive),
         pytest.param(Design(6, 60, 0.2, spread=3), 30, marks=pytest.mark.slow),
         *(
             pytest.param(Design(sites, rows, treated, spread, True), 400, marks=pytest.mark.exhaustive)
