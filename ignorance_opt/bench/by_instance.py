@@ -12,9 +12,9 @@ import pandas as pd
 
 from ignorance_opt.bench import statistics
 from ignorance_opt.bench.configurations import HELPED, SOLVED, configurations, contenders, flag, titles
-from ignorance_opt.bench.markup import Column
 from ignorance_opt.bench.measure import FAILED, NOT_RUN
 from ignorance_opt.core.errors import InputError, choice
+from ignorance_opt.report.markup import Column
 
 OF_HELP = (
     f"{HELPED} The solver had bounds from the library's search, through a reduction or within the formulation, or the "

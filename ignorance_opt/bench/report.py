@@ -10,9 +10,9 @@ import pandas as pd
 from ignorance_opt.bench import comparisons, statistics
 from ignorance_opt.bench.by_instance import MEASURES, InstanceTable
 from ignorance_opt.bench.configurations import configurations, spelled, titles
-from ignorance_opt.bench.markup import Markup
 from ignorance_opt.bench.measure import NOT_RUN, WORTH_RETRYING
 from ignorance_opt.core.errors import counted
+from ignorance_opt.report.markup import Markup
 
 _LEGEND = (
     "A configuration's times and primal integral are geometric means shifted by 1 s, and its nodes and iterations by "

@@ -16,11 +16,12 @@ from ignorance_opt.bench.by_instance import InstanceTable, checked_measures
 from ignorance_opt.bench.configurations import helped
 from ignorance_opt.bench.export import export_suite, export_timed
 from ignorance_opt.bench.journal import Row, file_stem, read_rows
-from ignorance_opt.bench.markup import FORMATS, Latex, Markdown, Markup
+from ignorance_opt.bench.markup import FORMATS, Markdown
 from ignorance_opt.bench.pictures import draw_gaps, draw_profile
 from ignorance_opt.bench.report import Measures, Pictures, instances_text, report_text
 from ignorance_opt.bench.suite import Run, Suite
 from ignorance_opt.core.errors import InputError, choice
+from ignorance_opt.report.markup import Latex, Markup
 from ignorance_opt.report.pictures.canvas import can_draw, save_picture
 from ignorance_opt.util.files import csv_text, write_text
 

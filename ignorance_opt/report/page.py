@@ -7,18 +7,23 @@ import dataclasses
 import os
 from collections.abc import Callable, Sequence
 from html import escape
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ignorance_opt.core.problem import short_name
+from ignorance_opt.report import latex
 from ignorance_opt.report.pictures.canvas import can_draw, rendered
+from ignorance_opt.report.result_tables import composition_blocks, overlap_table, rule_table
 from ignorance_opt.report.sections import Block, Section, Verbatim, constraints_section, notes_section
 from ignorance_opt.report.tables import readable
 from ignorance_opt.report.text import (
+    BELOW,
     SEARCH_CAVEAT,
     effect_cells,
     estimate_cells,
+    figures_note,
     proof_rows,
     rule_sentence,
     shows_effects,
@@ -74,12 +79,12 @@ def rule_section(result: Result) -> Section:
             for region, parts in zip(regions, cells, strict=True)
         ]
         table.insert(table.shape[1], outcome, texts, allow_duplicates=True)
-    notes = [f"Effects are in {result.settings['effect_unit']}."] if "effect_unit" in result.settings else []
-    if any(region.estimate for region in regions):
-        notes.append("Each fitted value has below it the estimate from the participants whom the rule sends there.")
-    notes += [SEARCH_CAVEAT] * shows_effects(rule)
+    unit = [f"Effects are in {result.settings['effect_unit']}."] if "effect_unit" in result.settings else []
+    notes = unit + [BELOW] * any(region.estimate for region in regions) + [SEARCH_CAVEAT] * shows_effects(rule)
     equations = [Verbatim("\n".join(lines))] if (lines := rule.model_class.presentation_part.equations(rule)) else []
-    return Section("Rule", *equations, table, *[" ".join(notes)] * bool(notes), picture=result.plot)
+    legend = " ".join(unit + [figures_note(regions)] * shows_effects(rule))
+    printed: list[Block] = [*equations, rule_table(result), *[legend] * bool(legend)]
+    return Section("Rule", *equations, table, *[" ".join(notes)] * bool(notes), picture=result.plot, printed=printed)
 
 
 def proof_sections(result: Result, full: bool = True) -> list[Section]:
@@ -99,10 +104,13 @@ def proof_sections(result: Result, full: bool = True) -> list[Section]:
 
 def site_sections(result: Result) -> list[Section]:
     sites = len({site for region in result.regions for site in region.sites})
-    sections = [Section("Sites", picture=lambda: result.plot("sites"))] * bool(sites)
+    sections = [Section("Sites", *composition_blocks(result), picture=lambda: result.plot("sites"))] if sites else []
     if 1 < sites <= _MOST_SITES_PAIRED and len(result.regions) > 1:
         legend = "The share of two sites' weight that falls in the same groups, the basin counting as one."
-        sections.append(Section("Overlap between sites", legend, picture=lambda: result.plot("overlap")))
+        printed: list[Block] = [legend, overlap_table(result)]
+        sections.append(
+            Section("Overlap between sites", legend, picture=lambda: result.plot("overlap"), printed=printed)
+        )
     return sections
 
 
@@ -121,8 +129,22 @@ def write_result_page(result: Result, path: str | os.PathLike[str]) -> None:
     write_page(short_name(result.problem, with_constraints=False), result_sections(result), path)
 
 
-def write_page(title: str, sections: Sequence[Section], path: str | os.PathLike[str]) -> None:
+def result_latex(result: Result, section: str | None) -> str:
+    return latex.tables(result_sections(result), section)
+
+
+def report_format(path: str | os.PathLike[str]) -> str:
+    """The format that a report's name asks for."""
+    if Path(path).suffix.lower() == ".tex":
+        return "LaTeX"
     check_suffix(path, "HTML")
+    return "HTML"
+
+
+def write_page(title: str, sections: Sequence[Section], path: str | os.PathLike[str]) -> None:
+    if report_format(path) == "LaTeX":
+        write_text(path, latex.document(title, sections))
+        return
     footer = f"Made with ignorance-opt {VERSION}." + ("" if can_draw() else " Install matplotlib for pictures.")
     write_text(
         path,

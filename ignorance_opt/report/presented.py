@@ -1,10 +1,11 @@
-"""The base of the analyses' findings, which shows their sections as text, in a notebook or as a page."""
+"""The base of the analyses' findings, which shows their sections as text, in a notebook, as a page or as LaTeX."""
 
 from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
 
+from ignorance_opt.report.latex import tables
 from ignorance_opt.report.page import fragment, write_page
 from ignorance_opt.report.sections import Block, Section, Verbatim
 from ignorance_opt.report.tables import table_text
@@ -40,14 +41,29 @@ class Presented(ABC):
         )
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the findings as one self-contained HTML page.
+        """Write the findings as one self-contained HTML page, or as a LaTeX document without the pictures.
 
         Parameters
         ----------
         path : str or path
-            The file to write.
+            The file to write. It is LaTeX if its name ends in .tex.
         """
         write_page(*self._page(), path)
+
+    def latex(self, section: str | None = None) -> str:
+        """Give the report's tables as LaTeX, to include in a paper that loads booktabs and graphicx.
+
+        Parameters
+        ----------
+        section : str or None
+            The title of the section whose tables are wanted; by default, all.
+
+        Returns
+        -------
+        str
+            The tables, with the text that goes with them as comments.
+        """
+        return tables(self._page()[1], section)
 
     def _page(self) -> tuple[str, list[Section]]:
         """The title and sections of the page, where they differ from those of the text."""

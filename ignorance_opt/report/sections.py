@@ -25,15 +25,24 @@ Block: TypeAlias = "str | Verbatim | pd.DataFrame | dict[str, str]"
 
 
 class Section:
-    """One that is `folded` is closed on a page until it is asked for, and is left out of text."""
+    """One that is `folded` is closed on a page until it is asked for, and is left out of text.
+
+    LaTeX has no pictures and less room, so a section may give it other blocks as `printed`.
+    """
 
     def __init__(
-        self, title: str, *blocks: Block, picture: Callable[[], Axes] | None = None, folded: bool = False
+        self,
+        title: str,
+        *blocks: Block,
+        picture: Callable[[], Axes] | None = None,
+        folded: bool = False,
+        printed: Sequence[Block] | None = None,
     ) -> None:
         self.title, self.blocks, self.picture, self.folded = title, blocks, picture, folded
+        self.printed = blocks if printed is None else printed
 
     def fold(self) -> Section:
-        return Section(self.title, *self.blocks, picture=self.picture, folded=True)
+        return Section(self.title, *self.blocks, picture=self.picture, folded=True, printed=self.printed)
 
 
 def constraints_section(constraints: Sequence[Constraint | str], title: str = "Constraints") -> list[Section]:

@@ -12,6 +12,8 @@ _WITH_SE = ("estimate", "fitted", "low", "high", "loss", "upper", "ordered_upper
 _RATIOS = ("ratio", "ratio_low", "ratio_high")
 _SHARES = ("share", "abstain_share", "abstained", "used")
 _LONG = 80
+OWN_HEADINGS, KEYS = "own_headings_from", "keys"
+"""In a frame's `attrs`: the position from which its headings are the user's names, and how many columns name a row."""
 
 
 def rounded(value: float, se: float = math.nan) -> str:
@@ -26,20 +28,22 @@ def rounded(value: float, se: float = math.nan) -> str:
     return f"{value:.{max(0, places)}f}"
 
 
-def cell_text(cell: object, absent: str = "NaN") -> str:
-    """Five digits of a number, but all of a whole one."""
+def cell_text(cell: object, absent: str = "NaN", digits: int = 5) -> str:
+    """A few digits of a number, but all of a whole one."""
     if isinstance(cell, float) and math.isnan(cell):
         return absent
     if isinstance(cell, float):
-        return f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e15 else f"{cell:.5g}"
+        whole = cell.is_integer() or 10**digits - 0.5 <= abs(cell) < 1e5 - 0.5
+        return f"{cell:.0f}" if whole and abs(cell) < 1e15 else f"{cell:.{digits}g}"
     return str(cell)
 
 
-def readable(frame: pd.DataFrame, absent: str) -> pd.DataFrame:
-    """Every cell as text. The error of a column x is in `x_se` or, for the usual estimates, in `se`."""
+def readable(frame: pd.DataFrame, absent: str, digits: int = 5) -> pd.DataFrame:
+    """Every cell as text. The error of x, `x_low` and `x_high` is in `x_se` or, for the usual estimates, in `se`."""
     texts = frame.astype(object)
     for position, (name, values) in enumerate(frame.items()):
-        candidates = [name] * str(name).endswith(("se", "_se")) + [f"{name}_se"] + ["se"] * (name in _WITH_SE)
+        stem = str(name).removesuffix("_low").removesuffix("_high")
+        candidates = [name] * str(name).endswith(("se", "_se")) + [f"{stem}_se"] + ["se"] * (name in _WITH_SE)
         errors = next((frame[other] for other in candidates if other in frame), None)
         if values.dtype.kind == "f" and name in _SHARES:
             cells = [absent if math.isnan(value) else f"{value:.1%}" for value in values]
@@ -50,7 +54,7 @@ def readable(frame: pd.DataFrame, absent: str) -> pd.DataFrame:
         elif values.dtype.kind == "f" and errors is not None and errors.ndim == 1:
             cells = [absent if math.isnan(v) else rounded(v, se) for v, se in zip(values, errors, strict=True)]
         else:
-            cells = [cell_text(value, absent) for value in values.tolist()]
+            cells = [cell_text(value, absent, digits) for value in values.tolist()]
         texts.isetitem(position, cells)
     return texts
 

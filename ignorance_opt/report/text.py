@@ -19,6 +19,7 @@ SEARCH_CAVEAT = (
     "Standard errors are in-sample: they take the groups as given and ignore the search that chose them. "
     "analyze and honest_effects give intervals that allow for it."
 )
+BELOW = "Each fitted value has below it the estimate from the participants whom the rule sends there."
 _WIDTH, _ROUNDING = 110, 1e-6
 _RECORDED = {"weighting": "Weights", "effect_unit": "Units"}
 
@@ -26,6 +27,16 @@ _RECORDED = {"weighting": "Weights", "effect_unit": "Units"}
 def effect_text(effect: float, se: float = math.nan) -> str:
     """An effect with its standard error."""
     return rounded(effect, se) + ("" if math.isnan(se) else f" (se {rounded(se, se)})")
+
+
+def figure_text(value: float, se: float) -> str:
+    """The same as a table has it."""
+    return rounded(value, se) + ("" if math.isnan(se) else f" ({rounded(se, se)})")
+
+
+def signs(text: str) -> str:
+    """With the signs of print in its conditions."""
+    return text.replace(" <= ", " ≤ ").replace(" >= ", " ≥ ").replace(" != ", " ≠ ")
 
 
 def ratio_text(log: float) -> str:
@@ -49,6 +60,32 @@ def estimate_cells(region: Region) -> list[str]:
     """The same from the participants whom the rule sends there."""
     pairs = zip(region.estimate, region.estimate_se, strict=True)
     return ["too few" if math.isnan(pair[0]) else effect_text(*pair) for pair in pairs if region.overlap]
+
+
+def figure_cells(rule: Rule, position: int, region: Region) -> list[str]:
+    """For each outcome, what `figures_note` says."""
+    effects = rule.model_class.presentation_part.effects(rule)
+    if effects is None or not rule.region_predicts[position] or not region.overlap:
+        return ["" if region.overlap else "no overlap"] * len(rule.outcomes)
+    cells = [figure_text(*pair) for pair in zip(effects[position], region.se, strict=True)]
+    if region.ratio:
+        cells = [f"{ratio_text(value)}\nlog {cell}" for value, cell in zip(effects[position], cells, strict=True)]
+    for q, pair in enumerate(zip(region.estimate, region.estimate_se, strict=True)):
+        cells[q] += "\ntoo few" if math.isnan(pair[0]) else f"\n{figure_text(*pair)}"
+    return cells
+
+
+def figures_note(regions: Sequence[Region]) -> str:
+    note = "Standard errors, in parentheses, take the groups as given."
+    if ratio := regions[0].ratio:
+        note += f" Each {ratio} has its logarithm below it."
+    return note + f" {BELOW}" * any(region.estimate for region in regions)
+
+
+def count_text(region: Region) -> str:
+    """Of its participants or, if there are none, of its types."""
+    people = sum(count for name, count in region.people.items() if name != "clusters")
+    return f"n = {people:,}" if region.people else counted(region.types, "type")
 
 
 def effect_lines(rule: Rule, position: int, region: Region | None) -> list[str]:

@@ -1,91 +1,163 @@
-"""A tree from left to right, so that deep trees and long names stay readable."""
+"""A tree from left to right, with its leaves' effects in columns. Up to depth 4 it fits a printed page.
+
+Lengths are in ems, which are multiples of the font's size. Each question stands in the gap between the two leaves that
+it parts, so it may be as wide as all the levels below it.
+"""
 
 from __future__ import annotations
 
+import functools
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ignorance_opt.report.pictures.canvas import DARK, GREY, axes_for, group_colour, literal
-from ignorance_opt.report.text import effect_lines, size_text
+import numpy as np
+
+from ignorance_opt.report.pictures.canvas import DARK, GREY, axes_for, group_colour
+from ignorance_opt.report.text import count_text, figure_cells, figures_note, signs
 from ignorance_opt.results.regions import Region
 from ignorance_opt.tree.rule import Node, Path, Split, TreeRule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_POINTS, _LINE, _PAD = 9.0, 0.155, 0.14
-"""The font size, and in inches at that size the height of a line and the room around a box."""
+_PAGE, _MARGIN = np.array([6.5, 9.0]), 0.1
+"""In inches. The margin is what the figure keeps around its axes."""
+_POINTS = (9.0, 8.5, 8.0, 7.5, 7.0)
+"""The font sizes to try. What does not fit at the last gets a larger figure."""
+_LINE, _PAD, _STEP, _TOP = 1.25, 0.3, 3.6, 1.6
+"""The height of a line, the room inside a box, the indent of a level, and the room for the caller's note on units."""
+_NARROWEST, _HEADING, _NOTE = 14.0, 8.0, 36.0
+"""The least widths to which a question, an outcome's name and a note are wrapped."""
 
 
-def _width(texts: Iterable[str]) -> float:
+@functools.lru_cache(maxsize=4096)
+def _line_width(line: str) -> float:
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
-    font, lines = FontProperties(size=_POINTS), (line for text in texts for line in text.splitlines())
-    return (
-        1.06 * max((text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines), default=0) / 72
-    )
+    return 1.05 * text_to_path.get_text_width_height_descent(line, FontProperties(size=10), False)[0] / 10
+
+
+def _width(texts: Iterable[str]) -> float:
+    return max((_line_width(line) for text in texts for line in text.splitlines()), default=0.0)
 
 
 def _height(texts: Iterable[str]) -> float:
-    return _LINE * max((text.count("\n") + 1 for text in texts), default=0)
+    return _LINE * max((len(text.splitlines()) for text in texts), default=0)
 
 
-def _labels(rule: TreeRule, split: Split, path: Path) -> tuple[str, str, str]:
-    """The text of a node and of its two edges."""
-    name = rule.question(split)[0]
-    left, right = (literal(rule.branch(split, side, path)[len(name) + 1 :], 20) for side in (0, 1))
-    return literal(name, 20), left, right
+def _wrapped(text: str, room: float) -> str:
+    """A word is broken only if it is too long for a line."""
+    text = " ".join(text.split())
+    letters = max(1, int(1.05 * len(text) * room / max(_width([text]), 1e-9)))
+    while _width([filled := textwrap.fill(text, letters, break_on_hyphens=False)]) > room and letters > 1:
+        letters -= 1 + letters // 30
+    return filled
 
 
-def _leaf_text(rule: TreeRule, leaf: int, region: Region) -> str:
-    group = int(rule.region_groups[leaf])
-    head = f"{rule.model_class.presentation_part.group_name(group)}: {size_text(region)}"
-    return "\n".join(literal(line, 96 if region.people else 56) for line in [head, *effect_lines(rule, leaf, region)])
+def _last_leaf(node: Node) -> int:
+    return _last_leaf(node.right) if isinstance(node, Split) else node
+
+
+class _Layout:
+    """The texts and their places on a page of some width. Questions are numbered by the last leaf above them."""
+
+    def __init__(self, rule: TreeRule, regions: Sequence[Region], page: float, most_lines: int) -> None:
+        self.rule, self.most_lines, name = rule, most_lines, rule.model_class.presentation_part.group_name
+        self.heads = [
+            f"{name(group)}: {region.share:.1%}\n{count_text(region)}"
+            for group, region in zip(rule.region_groups.tolist(), regions, strict=True)
+        ]
+        self.cells = [figure_cells(rule, leaf, region) for leaf, region in enumerate(regions)]
+        outcomes = rule.outcomes if rule.region_predicts.any() else ()
+        widths = [
+            max(_width(cells[q] for cells in self.cells), min(_HEADING, _width([outcome])))
+            for q, outcome in enumerate(outcomes)
+        ]
+        self.headings = [_wrapped(outcome, width) for outcome, width in zip(outcomes, widths, strict=True)]
+        edges = np.cumsum([_width(self.heads) + 2 * _PAD, *(width + 1.0 for width in widths)])
+        self.room = max(page - edges[-1] - 2 * _PAD, _STEP * (rule.depth - 1) + _NARROWEST)
+        self.questions: dict[int, str] = {}
+        self.sets: list[str] = []
+        self.leaves_at = self._ask(rule.root, ()) + _PAD
+        self.columns_at = self.leaves_at + edges[1:]
+        notes = [*self.sets, *[figures_note(regions)] * bool(outcomes)]
+        self.width = max(self.leaves_at + edges[-1] + _PAD, min(page, max(_NOTE, _width(self.sets) + _PAD)))
+        self.notes = "\n".join(_wrapped(text, self.width - _PAD) for text in notes)
+        self.row = _height([*self.heads, *(cell for cells in self.cells for cell in cells)]) + 2 * _PAD + 0.5
+        gaps = [max(self.row, _height([self.questions[k]]) + 2 * _PAD + 1.3) for k in range(len(regions) - 1)]
+        self.rule_at = _TOP + _height(self.headings) + _PAD
+        self.rows = self.rule_at + _PAD + self.row / 2 + np.cumsum([0.0, *gaps])
+        self.height = self.rows[-1] + self.row / 2 + _height([self.notes]) + 2 * _PAD
+
+    def _ask(self, node: Node, path: Path) -> float:
+        """Words the questions from here down, and returns where the widest ends."""
+        left = _STEP * len(path)
+        if not isinstance(node, Split):
+            return left
+        yes, no = (self.rule.branch(node, side, path) for side in (0, 1))
+        text = signs(yes) + "?" + " (no if missing)" * no.endswith(" (or missing)")
+        room = self.room - left - 2 * _PAD - 1.0
+        if node.levels and len(_wrapped(text, room).splitlines()) > self.most_lines:
+            name, inside, _ = self.rule.question(node)
+            self.sets.append(f"Set {len(self.sets) + 1} is {inside.removeprefix('in ')}.")
+            text = f"{name} in set {len(self.sets)}?"
+        question = self.questions[_last_leaf(node.left)] = _wrapped(text, room)
+        below = (self._ask(child, (*path, (node, side))) for side, child in enumerate((node.left, node.right)))
+        return max(left + _width([question]) + 2 * _PAD + 1.0, *below)
+
+
+def _fitting(rule: TreeRule, regions: Sequence[Region]) -> tuple[_Layout, float]:
+    """The layout with the largest font that fits the page, and that font's size. Long sets go into notes."""
+    for points in _POINTS:
+        width, height = 72 * (_PAGE - _MARGIN) / points
+        for most_lines in (3, 2):
+            layout = _Layout(rule, regions, width, most_lines)
+            if layout.width <= width + 1e-9 and layout.height <= height:
+                return layout, points
+    return layout, points
 
 
 def draw_tree(rule: TreeRule, regions: Sequence[Region], ax: Axes | None) -> Axes:
-    """The layout is in inches. On given axes that are smaller, the text shrinks with it."""
-    leaves = [_leaf_text(rule, leaf, region) for leaf, region in enumerate(regions)]
-    levels = [
-        [_labels(rule, path[d][0], path[:d]) for path in rule.paths() if len(path) > d] for d in range(rule.depth)
-    ]
-    nodes = [[labels[0] for labels in level] for level in levels]
-    edges = [[text for labels in level for text in labels[1:]] for level in levels]
-    row = max([_height(leaves), *map(_height, nodes), *map(_height, edges)]) + 1.8 * _PAD
-    centres, x = [], 0.0
-    for names, answers in zip(nodes, edges, strict=True):
-        half = _width(names) / 2 + _PAD
-        centres.append((x + half, x + 2 * half))
-        x += 2 * half + _width(answers) + _PAD
-    width, height = x + _width(leaves) + 3 * _PAD, row * len(leaves) + 2 * max(map(_height, edges), default=0.0)
-    axes = axes_for(ax, width + 0.1, height + 0.1)
-    scale = (
-        1.0 if ax is None else min(1.3, ax.bbox.width / ax.figure.dpi / width, ax.bbox.height / ax.figure.dpi / height)
-    )
-    style: dict[str, Any] = {"fontsize": _POINTS * scale, "color": "black", "in_layout": False}
+    """On given axes, the text shrinks or grows to suit them."""
+    layout, points = _fitting(rule, regions)
+    inches = np.array([layout.width, layout.height]) * points / 72
+    axes = axes_for(ax, *(inches + _MARGIN))
+    if ax is not None:
+        points *= min(1.3, *(ax.bbox.size / ax.figure.dpi / inches))
+    pen: dict[str, Any] = {"color": DARK, "linewidth": points / 10}
 
-    def box(text: str, at: tuple[float, float], face: Any, edge: str, align: str) -> None:
-        frame = {"boxstyle": "round,pad=0.45", "facecolor": face, "edgecolor": edge, "linewidth": 1.2 * scale}
-        axes.text(*at, text, ha=align, va="center", bbox=frame, **style)
+    def write(x: float, y: float, text: str, face: str = "", edge: str = "none", **style: Any) -> None:
+        frame = {"boxstyle": f"round,pad={_PAD}", "facecolor": face, "edgecolor": edge, "linewidth": points / 8}
+        style = {"va": "center", "color": "black", "bbox": frame if face else None, **style}
+        axes.text(x, y, text, fontsize=points, in_layout=False, parse_math=False, **style)
 
-    def draw(node: Node, path: Path) -> tuple[float, float]:
+    def draw(node: Node, depth: int) -> tuple[float, float]:
         """Returns where an edge to this node ends."""
         if not isinstance(node, Split):
-            group, at = int(rule.region_groups[node]), (x + _PAD, -row * node)
-            box(leaves[node], at, GREY if group < 0 else "white", "grey" if group < 0 else group_colour(group), "left")
-            return at
-        (name, *answers), (centre, right) = _labels(rule, node, path), centres[len(path)]
-        ends = [draw(node.left, (*path, (node, 0))), draw(node.right, (*path, (node, 1)))]
-        middle = (ends[0][1] + ends[1][1]) / 2
-        for (end, y), answer, lift, align in zip(ends, answers, (0.03, -0.04), ("bottom", "top"), strict=True):
-            axes.plot([centre, centre, end], [middle, y, y], color=DARK, linewidth=0.9 * scale)
-            axes.text(right - _PAD / 2, y + lift, answer, va=align, **style)
-        box(name, (centre, middle), "white", DARK, "center")
-        return centre, middle
+            group, y = int(rule.region_groups[node]), layout.rows[node]
+            colours = (GREY, "grey") if group < 0 else ("white", group_colour(group))
+            write(layout.leaves_at + _PAD, y, layout.heads[node], *colours)
+            for x, cell in zip(layout.columns_at, layout.cells[node] if group >= 0 else (), strict=False):
+                write(x, y, cell, ha="right")
+            return layout.leaves_at, y
+        above, x = _last_leaf(node.left), _STEP * depth + _PAD
+        middle = layout.rows[above : above + 2].mean()
+        for child, answer in (node.left, "yes"), (node.right, "no"):
+            end, y = draw(child, depth + 1)
+            axes.plot([x + 0.5, x + 0.5, x + 0.8, np.nan, x + 2.9, end], [middle, y, y, np.nan, y, y], **pen)
+            write(x + 1.85, y, answer, ha="center", color=DARK, style="italic")
+        write(x + _PAD, middle, layout.questions[above], "white", DARK)
+        return x, middle
 
-    draw(rule.root, ())
-    top = (height - row * (len(leaves) - 1)) / 2
-    axes.set(xlim=(0, width), ylim=(top - height, top))
+    draw(rule.root, 0)
+    for x, heading in zip(layout.columns_at, layout.headings, strict=True):
+        write(x, layout.rule_at - _PAD, heading, ha="right", va="bottom")
+    if layout.headings:
+        axes.plot([layout.leaves_at, layout.columns_at[-1]], [layout.rule_at] * 2, **pen)
+    if layout.notes:
+        write(_PAD, layout.rows[-1] + layout.row / 2 + _PAD, layout.notes, va="top", color=DARK)
+    axes.set(xlim=(0, layout.width), ylim=(layout.height, 0))
     axes.set_axis_off()
     return axes

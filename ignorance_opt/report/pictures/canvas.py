@@ -70,7 +70,7 @@ def draw_text(text: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def side_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def side_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str = "") -> None:
     ax.legend(
         handles,
         [literal(label, 40) for label in labels],
@@ -78,6 +78,8 @@ def side_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None
         bbox_to_anchor=(1.01, 1),
         frameon=False,
         fontsize=9,
+        title=literal(title, 22),
+        title_fontsize=9,
         ncols=1 + len(labels) // 22,
     )
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ignorance_opt.core.errors import choice, require
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.report.pictures.canvas import BLUE, ORANGE, axes_for, group_colour, literal, side_legend
+from ignorance_opt.report.pictures.canvas import BLUE, GREY, ORANGE, axes_for, literal, side_legend
+from ignorance_opt.report.result_tables import mean_effects
 from ignorance_opt.results.regions import site_shares
 from ignorance_opt.results.result import Result
 
@@ -39,22 +40,31 @@ def draw_trace(result: Result, ax: Axes | None) -> Axes:
 
 
 def draw_sites(result: Result, ax: Axes | None) -> Axes:
+    """The groups run from the lowest effect to the highest, and from dark to light."""
+    from matplotlib import colormaps
     from matplotlib.ticker import PercentFormatter
 
-    rule = result.fitted()
-    shares = site_shares(rule, result.regions)
-    sites, groups = list(shares.columns), list(shares.index)
-    names = [literal(site, 40) for site in sites]
-    row = 0.1 + 0.16 * max(name.count("\n") + 1 for name in names)
-    ax = axes_for(ax, 8.5, 1.0 + max(row * len(sites), 0.22 * min(len(groups), 22), 1.0))
-    left, bars = np.zeros(len(sites)), []
-    for group, share in zip(groups, shares.to_numpy(), strict=True):
-        bars.append(ax.barh(range(len(sites)), share, left=left, color=group_colour(group), edgecolor="white"))
+    rule, (title, effects) = result.fitted(), mean_effects(result)
+    shares = site_shares(rule, result.regions).loc[list(effects)]
+    names = [literal(site, 24) for site in shares.columns]
+    row = 0.2 * (len(names) <= 20) + 0.16 * max(name.count("\n") + 1 for name in names)
+    height = 0.7 + max(row * len(names), 0.2 * min(len(effects) + 2, 23), 1.0)
+    ax = axes_for(ax, 6.5 + 1.8 * (len(effects) // 22), height)
+    left, bars, labels = np.zeros(len(names)), [], []
+    shades = np.linspace(0.1, 0.95, max(2, sum(group >= 0 for group in effects)))
+    for k, ((group, effect), share) in enumerate(zip(effects.items(), shares.to_numpy(), strict=True)):
+        colour = GREY if group < 0 else colormaps["viridis"](shades[k])
+        bars.append(ax.barh(range(len(names)), share, left=left, color=colour, edgecolor="white"))
+        ink = "white" if group >= 0 and shades[k] < 0.6 else "black"
+        for y in np.flatnonzero((share > 0.01 + 0.017 * len(effect)) & bool(effect)):
+            ax.text(left[y] + share[y] / 2, y, effect, ha="center", va="center", fontsize=7, color=ink)
+        name = rule.model_class.presentation_part.group_name(group)
+        labels.append(f"{effect} ({name})" if effect else name)
         left = left + share
-    ax.set_yticks(range(len(sites)), names)
-    ax.set(xlabel="share of the site's weight", xlim=(0, 1), ylim=(len(sites) - 0.4, -0.6))
+    ax.set_yticks(range(len(names)), names, fontsize=9)
+    ax.set(xlabel="share of the site's weight", xlim=(0, 1), ylim=(len(names) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(PercentFormatter(1.0))
-    side_legend(ax, bars, [rule.model_class.presentation_part.group_name(group) for group in groups])
+    side_legend(ax, bars, labels, title if any(effects.values()) else "")
     return ax
 
 
