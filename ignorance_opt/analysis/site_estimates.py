@@ -77,6 +77,8 @@ def _of_participants(people: Participants, sites: Sites) -> SiteEstimates:
         there = people.take(sites.code == k)
         if (counts := head_counts(there)).get("clusters") == 1:  # What its participants share is the site's own effect.
             there = dataclasses.replace(there, cluster=None, block=None)
+        if there.stratum is not None and np.ptp(there.stratum) == 0:  # Centring on other controls would add noise.
+            there = dataclasses.replace(there, outcome=there.plain_outcome, block=None)
         found.append((counts, effect_among(there, np.ones((len(there), 1)), np.eye(1))))
         sizes.append(_variance_of_unit_noise(there))
     own, counts_by_site = _stacked(found)

@@ -31,7 +31,7 @@ from ignorance_opt.util.arrays import Floats, as_floats, log_subsets
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MANY_LEVELS = 6
+_MANY_LEVELS, _FOR_SIMPLE = 6, 0.75
 
 
 class TreePresentation(PiecewisePresentation[Tree, TreeRule]):
@@ -74,14 +74,14 @@ class TreeInference(PiecewiseInference[Tree, TreeRule]):
         return float(ways[-1])
 
     def log_divisors(self, instance: Instance[Tree], rule: TreeRule, rows: int) -> Floats | float:
-        """Many levels make very many leaves. Half of the error rate is then kept for those that are simple."""
+        """Many levels make very many leaves. Most of the error rate is then kept for those that are simple."""
         even, problem = self.log_estimands(instance, rows), instance.problem
         most = max((len(feature.levels or ()) for feature in instance.encoding.features), default=0)
         if most < _MANY_LEVELS or (problem.depth < 2 and problem.category_splits == "single"):
             return even
         grid = Grid(instance)
         shares = np.array([log_share(rule, path, grid) for path in rule.paths()])[rule.region_predicts]
-        return np.asarray(math.log(2) - np.logaddexp(shares, -even))
+        return np.asarray(-np.logaddexp(math.log(_FOR_SIMPLE) + shares, math.log(1 - _FOR_SIMPLE) - even))
 
 
 class TreeClass(PiecewiseClass[Tree, TreeRule]):

@@ -136,13 +136,17 @@ class TreeRule(PiecewiseRule):
         return [int(code) for code in codes]
 
     def _terms(self, path: Path) -> list[str]:
-        """One for each telling step, but long ones about one category give way to the list of levels that pass."""
+        """One for each telling step, but those about one category give way to a shorter list of the levels that pass.
+
+        Steps that only exclude levels let a new level pass too, so they are kept unless they are very long.
+        """
         terms = [(split.feature, self.branch(split, side, path)) for split, side in self._telling(path)]
         for feature in dict(terms):
             stated = " and ".join(text for f, text in terms if f == feature)
-            if len(stated) > _LONG and (codes := self.levels_reaching(path, feature)):
+            excluding = all(side for split, side in path if split.feature == feature)
+            if (codes := self.levels_reaching(path, feature)) and (len(stated) > _LONG or not excluding):
                 short = self.branch(Split(feature, codes[0], 0, 0, tuple(codes) if len(codes) > 1 else ()), 0)
-                short += " (or a new level)" * all(side for split, side in path if split.feature == feature)
+                short += " (or a new level)" * excluding
                 if len(short) < len(stated):
                     terms = list(dict.fromkeys((f, short if f == feature else text) for f, text in terms))
         return [text for _, text in terms]

@@ -18,17 +18,18 @@ _LIKELIER = 0.8
 
 
 def log_share(rule: TreeRule, path: Path, grid: Grid) -> float:
-    """Half of the terms are cuts, if there are any. Among the rest, a category is drawn by its number of levels."""
+    """Every cut and level is as likely to be drawn, and a level draws its category; but cuts get half at most."""
     features = rule.encoding.features
     levels = {f: len(feature.levels) for f, feature in enumerate(features) if feature.levels is not None}
     cuts = int(np.isin(np.array(grid.source)[grid.feature[grid.splits]], list(levels), invert=True).sum())
     sides = {(split.feature, side) for split, side in path if split.feature not in levels}  # The tightest cuts.
-    terms = [-math.log(4 * max(1, cuts))] * len(sides)
+    of_cuts = min(0.5, max(1, cuts) / (max(1, cuts) + sum(levels.values())))
+    terms = [math.log(of_cuts / (2 * max(1, cuts)))] * len(sides)
     for f in levels.keys() & {split.feature for split, _ in path}:
         held, count = len(rule.levels_reaching(path, f)), levels[f]
         ways = (_LIKELIER, held), (1 - _LIKELIER, count - held)
         listed = max(math.log(chance / (k * (k + 1))) for chance, k in ways if k)
-        drawn = count / sum(levels.values()) / (2 if cuts else 1)
+        drawn = (1 - of_cuts) * count / sum(levels.values())
         terms.append(math.log(drawn) + listed - math.log(math.comb(count, held)))
     if not terms:
         return -math.inf
