@@ -212,9 +212,17 @@ def structure_test(
     sizes, halved = detectable(scores, found, level)
     spread = heterogeneity(evidence, level)
     test = StructureTest(
-        *(level, dict(zip(evidence.outcomes, sizes, strict=True)), found, _copies(scores, found)),
-        *(evidence.effect_unit, bool(evidence.ratio), bool(spread and spread.differ)),
-        *(spread._plural if spread else "sites", halved, others, _lined_up(random)),
+        level,
+        dict(zip(evidence.outcomes, sizes, strict=True)),
+        found,
+        _copies(scores, found),
+        evidence.effect_unit,
+        bool(evidence.ratio),
+        sites_differ=bool(spread and spread.differ),
+        _sites=spread._plural if spread else "sites",
+        _halved=halved,
+        _others=others,
+        _lined_up=_lined_up(random),
     )
     if test.why_untested:
         warn(test._untested_text())

@@ -157,7 +157,7 @@ class Families:
         pairs = [(a, b, size) for a, b in itertools.combinations_with_replacement(range(len(coarse)), 2)]
         self.pairs = np.array([*pairs, *((k, k, 0) for k in range(len(coarse), len(self.bins)))], np.int64)
         self.work = (len(self.scores) * (len(self.pairs) + len(self.x) + 1) + 10 * size**2) * self.scores.value.shape[1]
-        self.site_shares = self._site_shares(sites) if sites else None
+        self.site_shares: Any = self._site_shares(sites) if sites else None
 
     def _site_shares(self, sites: SiteMeans) -> Any:
         """A sparse matrix with the part of each site's weight that lies in each cell of the table."""

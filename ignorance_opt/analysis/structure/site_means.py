@@ -35,7 +35,7 @@ def _independent_sites(scores: Scores) -> Ints:
     """Each row's site. Sites that lie mostly in one and the same cluster are not independent, and count as one."""
     import pandas as pd
 
-    code = pd.factorize(scores.site)[0].astype(np.int64)
+    code = pd.factorize(np.asarray(scores.site))[0].astype(np.int64)
     if scores.cluster is None:
         return code
     first, piece = distinct_rows(np.column_stack([code, scores.unit]))
@@ -112,7 +112,7 @@ class SiteMeans:
     def drawn(self, seed: tuple[int, ...] | None) -> Floats:
         """`DRAWS` copies of `standard` along a last axis, which scatter as much as it does; with no seed, itself."""
         if seed is None:
-            return self.standard[..., None]
+            return np.asarray(self.standard[..., None])
         rng = np.random.default_rng([*seed, 1])
         if not self.rotated:
             signs = rng.choice([-1.0, 1.0], (len(self), 1, DRAWS))
@@ -121,7 +121,7 @@ class SiteMeans:
             return np.asarray(copies * np.sqrt(scatter))
         rest = np.linalg.svd(self._fitted)[0][:, self._fitted.shape[1] :]
         left, _, right = np.linalg.svd(rng.normal(size=(DRAWS, self.freedom, self.freedom)))
-        return np.moveaxis(rest @ left @ right @ rest.T @ self.standard, 0, -1)
+        return np.asarray(np.moveaxis(rest @ left @ right @ rest.T @ self.standard, 0, -1))
 
     def rescaling(self, sums: Floats) -> Floats:
         """What makes copies of `restored`, with these sums by site, scatter within sites as much as the data do."""
