@@ -42,16 +42,21 @@ from ignorance_opt.util.version import VERSION as __version__
 if TYPE_CHECKING:
     from ignorance_opt.analysis.analyze import analyze
     from ignorance_opt.analysis.breakeven import BreakEven, breakeven
+    from ignorance_opt.analysis.comparison import Comparison, compare
     from ignorance_opt.analysis.conclusion import Analysis
     from ignorance_opt.analysis.estimator import AbstainingRegressor as AbstainingRegressor
     from ignorance_opt.analysis.follow_up import Budget, FollowUpPlan, follow_up_plan, within_budget
     from ignorance_opt.analysis.frontier import Frontier, frontier
+    from ignorance_opt.analysis.heterogeneity import Heterogeneity, heterogeneity
     from ignorance_opt.analysis.honest import HonestEffects, honest_effects
     from ignorance_opt.analysis.near_optimal import NearOptimal, near_optimal
+    from ignorance_opt.analysis.new_site import NewSite
+    from ignorance_opt.analysis.saved import SavedAnalysis
     from ignorance_opt.analysis.selection import Selection, select
     from ignorance_opt.analysis.splits import split
     from ignorance_opt.analysis.stability import Stability, stability
     from ignorance_opt.analysis.structure.finding import StructureTest, structure_test
+    from ignorance_opt.analysis.update import Update, update
     from ignorance_opt.bench.results import SuiteResults
     from ignorance_opt.bench.runner import run_suite
     from ignorance_opt.bench.suite import Suite
@@ -96,6 +101,11 @@ _IMPORTED_ON_USE = {  # These need pandas, which the worker and `--help` do with
     "analysis.analyze": ("analyze",),
     "analysis.estimator": ("AbstainingRegressor",),  # Not in __all__, so that `import *` needs no scikit-learn.
     "analysis.conclusion": ("Analysis",),
+    "analysis.comparison": ("Comparison", "compare"),
+    "analysis.heterogeneity": ("Heterogeneity", "heterogeneity"),
+    "analysis.new_site": ("NewSite",),
+    "analysis.saved": ("SavedAnalysis",),
+    "analysis.update": ("Update", "update"),
     "analysis.near_optimal": ("NearOptimal", "near_optimal"),
     "analysis.stability": ("Stability", "stability"),
     "analysis.breakeven": ("BreakEven", "breakeven"),
@@ -120,6 +130,7 @@ __all__ = [
     "BreakEven",
     "Budget",
     "Built",
+    "Comparison",
     "Conflict",
     "DataWarning",
     "Evidence",
@@ -128,15 +139,18 @@ __all__ = [
     "Frontier",
     "GMeans",
     "GMeansRule",
+    "Heterogeneity",
     "HonestEffects",
     "InputError",
     "Intervals",
     "IntervalsRule",
     "LinearRule",
     "NearOptimal",
+    "NewSite",
     "Relaxation",
     "Result",
     "Rule",
+    "SavedAnalysis",
     "Selection",
     "SparseLinear",
     "Stability",
@@ -146,6 +160,7 @@ __all__ = [
     "SuiteResults",
     "Tree",
     "TreeRule",
+    "Update",
     "Verdict",
     "__version__",
     "analyze",
@@ -154,9 +169,11 @@ __all__ = [
     "build",
     "check",
     "collection",
+    "compare",
     "constraints",
     "follow_up_plan",
     "frontier",
+    "heterogeneity",
     "honest_effects",
     "load",
     "load_instance",
@@ -169,6 +186,7 @@ __all__ = [
     "split",
     "stability",
     "structure_test",
+    "update",
     "within_budget",
 ]  # fmt: skip
 

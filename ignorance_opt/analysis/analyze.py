@@ -17,11 +17,12 @@ from ignorance_opt.analysis.baselines import compared
 from ignorance_opt.analysis.candidates import default_trees, growing_trees
 from ignorance_opt.analysis.conclusion import Analysis
 from ignorance_opt.analysis.constrained import must_abstain, never_abstaining, shared_by, unmet, with_added, without
-from ignorance_opt.analysis.contest import Contest, worth_abstaining
+from ignorance_opt.analysis.contest import Contest, payoff_of, worth_abstaining
 from ignorance_opt.analysis.fits import POOLED, Candidate, warm_up
-from ignorance_opt.analysis.follow_up import follow_up_plan
+from ignorance_opt.analysis.follow_up import paying_plan
 from ignorance_opt.analysis.held_out import complexity
-from ignorance_opt.analysis.honest import estimated_effects, site_effects
+from ignorance_opt.analysis.heterogeneity import heterogeneity
+from ignorance_opt.analysis.honest import estimated_effects
 from ignorance_opt.analysis.inference import checked_alpha
 from ignorance_opt.analysis.searched import pooled_tail, searched_tail
 from ignorance_opt.analysis.selection import legend_of, named
@@ -63,11 +64,12 @@ def analyze(
     constraints: Sequence[Constraint] = (),
     **settings: Any,
 ) -> Analysis:
-    """Test for structure, find the simplest rule that explains it, estimate its effects, and judge a follow-up.
+    """Say whether there is structure, what a new site should expect, and whether more data are worth having.
 
     `structure_test` decides whether the covariates matter. If they do, the simplest rule that leaves no structure
-    behind is fitted on all the data, with intervals that allow for the search. Whether abstaining pays is judged by
-    cross-validation.
+    behind is fitted on all the data, with intervals that allow for the search. Cross-validation judges where to
+    abstain, and whether a follow-up there beats the best free use of the data. A new site is predicted by leaving
+    sites out.
 
     Parameters
     ----------
@@ -142,13 +144,13 @@ def analyze(
     fitter = Fitter(train.evidence, {"time_limit": _SECONDS_PER_RULE, **settings})
     plain = given or _adding(added, growing_trees(train.evidence, test))
     unpaid = [(own, own_cost if must_abstain(own) else math.inf) for _, own in plain]
-    result, pays, explained = _chosen(contest, fitter, test, unpaid, in_order=problems is None)
-    if explained is False and not pays and _held_back(result, fitter, own_cost):
+    result, wild, explained = _chosen(contest, fitter, test, unpaid, in_order=problems is None)
+    if explained is False and not wild and _held_back(result, fitter, own_cost):
         contest = contest or compare()
         result = _held_out_choice(contest, fitter, [own for _, own in listed]) or result
         explained, _ = fitter.simplest([result], level)
     problem = result.problem
-    abstaining = pays or must_abstain(problem)
+    abstaining = wild or must_abstain(problem)
     winner = _position(candidates, result, abstaining, plain)
     fitted_cost = own_cost if abstaining else math.inf
     chosen_cost = study_cost if abstaining else math.inf
@@ -168,7 +170,11 @@ def analyze(
     else:
         tail = searched_tail(result, fitted_cost, fitter, test)
         effects = estimated_effects(result.fitted(), evidence, level, result.status, False, tail)
-    pays = pays and result.abstain_share > 0
+    payoff = None
+    if contest and wild and result.abstain_share > 0:
+        present = None if study is evidence else train.cost(fine.cost(evidence.variance.mean(axis=1)))
+        payoff = payoff_of(contest, winner, level, present)
+    pays = payoff is not None and payoff.pays
     refits = None
     if resamples:
         whole_study = fitter if held is None else Fitter(fine.evidence, settings)
@@ -179,15 +185,18 @@ def analyze(
         with contextlib.suppress(*[NoRefit] * bool(problem.constraints)):
             kept = 1 - (share or _SHARE)
             refits = refitted(problem, study, source, chosen_cost, resamples, kept, quick, jobs, progress)
-    plan = follow_up_plan(result, evidence, cost.m) if pays and isinstance(cost, FollowUp) else None
+    plan = paying_plan(result, evidence, cost.m) if pays and isinstance(cost, FollowUp) else None
     design = f"Candidates were compared over {parts.description}"
     design += "." if share is None else f", without the {share:.0%} of the evidence that was set aside."
-    sites = None if evidence.site is None else site_effects(evidence, level)
+    spread = heterogeneity(evidence, level)
+    sites = None if spread is None else spread.sites
+    verdict = None if payoff is None else payoff.sentence(getattr(cost, "m", None))
     demanded = min(demands, key=lambda own: len(unmet(result, evidence, own)))
     return Analysis(
         *(test.structure_found, pays, result, effects, refits, plan, design, explained),
         *(functools.partial(_tables, contest or compare, winner), baselines, test, sites),
         *(tuple(demanded), unmet(result, evidence, demanded), legend_of([own for _, own in listed])),
+        *(spread, evidence, verdict, seed),
     )
 
 
@@ -198,9 +207,9 @@ def _adding(constraints: Sequence[Constraint], trees: Iterable[tuple[str, Proble
 def _chosen(
     contest: Contest | None, fitter: Fitter, test: StructureTest, plain: list[tuple[Problem, Cost]], in_order: bool
 ) -> tuple[Result, bool, bool | None]:
-    """The rule, whether abstaining pays, and whether it leaves no structure (None if that cannot be tested).
+    """The rule, whether it marks a wild region, and whether it leaves no structure (None if that cannot be tested).
 
-    `plain` has the fits to try if it does not pay. Unless they are `in_order` of complexity, all are made first.
+    `plain` has the fits to try if none is wild. Unless they are `in_order` of complexity, all are made first.
     """
     if contest and not test.why_untested and (worthwhile := worth_abstaining(contest, test.alpha)):
         grouped = [k for k in worthwhile if contest.sizes[k] > 1 or not test.structure_found] or worthwhile

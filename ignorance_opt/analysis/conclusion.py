@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,17 +12,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ignorance_opt.analysis import baselines
 from ignorance_opt.analysis.constrained import must_abstain, out_of_order
 from ignorance_opt.analysis.fits import fits_section
 from ignorance_opt.analysis.follow_up import FollowUpPlan
 from ignorance_opt.analysis.held_out import complexity
-from ignorance_opt.analysis.honest import HonestEffects, as_shown
+from ignorance_opt.analysis.heterogeneity import Heterogeneity
+from ignorance_opt.analysis.honest import HonestEffects
+from ignorance_opt.analysis.new_site import NewSite, fit_new_site
+from ignorance_opt.analysis.reported import Reported
+from ignorance_opt.analysis.saved import saved_analysis
 from ignorance_opt.analysis.stability import Stability
 from ignorance_opt.analysis.structure.finding import StructureTest
 from ignorance_opt.core.constraint import Constraint
-from ignorance_opt.core.errors import listing
+from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.rule import PiecewiseRule
 from ignorance_opt.data.experiments import ONE_ARM
+from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.report.page import proof_sections, site_sections
 from ignorance_opt.report.presented import Presented
 from ignorance_opt.report.sections import Section, Verbatim, constraints_section
@@ -33,8 +39,6 @@ from ignorance_opt.util.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_DRAWN = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,13 +54,18 @@ class Analysis(Presented):
     test : StructureTest
         The test in full, with the difference that the study could have found.
     follow_up_pays : bool
-        Whether abstaining, with its cost, beats the best rule that never abstains, the pooled effect among them.
+        Whether abstaining, with its cost, beats the best rule that never abstains, and also the best free use of the
+        data, which is to shrink each type's own estimate.
     result : Result
         The chosen rule, with its proof. Its fitted values are not the estimates in `effects`; `predict` gives those.
     effects : HonestEffects
         Its effects, with intervals that allow for the search; with no groups, the pooled effect.
     sites : frame or None
-        If there are sites, a row for each site and outcome, with its effect and the usual interval.
+        If there are sites or studies, a row for each one and each outcome, with its effect and the usual interval.
+    heterogeneity : Heterogeneity or None
+        The test of their differences, with τ and I².
+    new_sites : NewSite
+        The rule behind `new_site`, and how it fares with each site left out in turn.
     stability : Stability or None
         How the chosen problem's fit varies over resamples, unless none were asked for.
     plan : FollowUpPlan or None
@@ -91,6 +100,11 @@ class Analysis(Presented):
     _broken: Mapping[Constraint, str] | None = None
     _legend: tuple[str, ...] = ()
     """What the candidates' names leave out."""
+    heterogeneity: Heterogeneity | None = None
+    evidence: Evidence | None = None
+    _follow_up: str | None = None
+    """If there is a wild region, the verdict on a follow-up there."""
+    _seed: int = 0
 
     @property
     def unmet(self) -> tuple[str, ...]:
@@ -131,33 +145,81 @@ class Analysis(Presented):
         Returns
         -------
         array
-            Of shape (n,) for one outcome and (n, Q) for several. It is NaN where the rule abstains, or where the
-            report has no estimate. Ratios come as ratios, where the rule itself predicts their logarithms.
+            Of shape (n,) for one outcome and (n, Q) for several. It is NaN where the rule abstains, where the report
+            has no estimate, and at a site that was not studied if the rule goes by the site. Ratios come as ratios,
+            where the rule itself predicts their logarithms.
         """
-        rule, first = self.result.fitted(), 0
-        matrix, sites = rule.encode_and_warn(X, site)
-        estimates = self.effects.table["estimate"].to_numpy(float).reshape(-1, len(rule.outcomes))
-        region, effects = rule.locate(matrix, sites), np.full((len(matrix), len(rule.outcomes)), np.nan)
-        for estimand in rule.model_class.inference_part.estimands(rule):
-            own, first = estimates[first : first + len(estimand.names)], first + len(estimand.names)
-            rows = estimand.regressors(matrix[region == estimand.region])
-            effects[region == estimand.region] = rows @ (np.linalg.inv(estimand.to_users_units) @ own)
-        effects = np.exp(effects) if self.effects.ratio else effects
-        return effects[:, 0] if len(rule.outcomes) == 1 else effects
+        return self._reported.predict(X, site)
+
+    @cached_property
+    def _reported(self) -> Reported:
+        estimates = self.effects.table["estimate"].to_numpy(float)
+        return Reported.of(self.result.fitted(), estimates, bool(self.effects.ratio), self.evidence)
+
+    @cached_property
+    def new_sites(self) -> NewSite:
+        evidence = self.evidence or self.result.evidence
+        if evidence is None:
+            raise InputError("This analysis no longer holds its evidence. Run analyze again.")
+        return fit_new_site(evidence, self.test.alpha, self._seed)
+
+    def new_site(self, X: Any = None) -> pd.DataFrame:
+        """Give the effect to expect at a site that was not studied, with an interval that includes the spread of sites.
+
+        Its rule is not that of `result`: it never uses a site's name, and is chosen by leaving sites out.
+
+        Parameters
+        ----------
+        X : frame, array or None
+            The covariates. A frame needs only those that this rule uses, so if it uses none, `X` may be left out.
+
+        Returns
+        -------
+        frame
+            A row for each row of `X`, with `effect`, `low` and `high`. `outside` marks rows outside the data, and
+            `wild` those where the evidence does not pool. With several outcomes, each has a column per outcome.
+
+        Raises
+        ------
+        InputError
+            If there are no sites, or too few.
+        """
+        return self.new_sites.predict(X)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the analysis as JSON. What `ignorance_opt.load` reads from it predicts the same, new sites included.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It appears whole or not at all.
+        """
+        parts = self.result, self._reported, self.effects.table, self.new_sites
+        saved_analysis(*parts, self.conclusion, self.summary()).save(path)
 
     @property
     def conclusion(self) -> str:
         """The findings in a few sentences."""
+        return " ".join(self._answers())
+
+    def _answers(self) -> list[str]:
+        """A paragraph on structure; on the sites and on a new one, if there are any; and on more data."""
         found = self._with_groups() if self._has_groups else self._without_groups()
         if any(ONE_ARM in note for note in self.result.warnings):
             found = f"Do not rely on this until the design is described, as too many types {ONE_ARM}. {found}"
-        found = " ".join([found, *self.unmet])
-        if self.follow_up_pays:
-            return (
-                f"{found} A follow-up pays: with its cost included, abstaining beats each rule tried that never does."
-            )
-        demanded = " The rule abstains because a constraint demands it." * must_abstain(self.result.problem)
-        return f"{found} A follow-up is not shown to pay.{demanded}"
+        answers = [" ".join([found, *self.unmet])]
+        if self.heterogeneity and (self._has_sites or self.heterogeneity.differ):
+            answers.append(self.heterogeneity.sentence)
+        if self._has_sites:
+            answers.append(self.new_sites.sentence)
+        verdict = self._follow_up or f"A follow-up {'pays' if self.follow_up_pays else 'is not shown to pay'}."
+        demanded = must_abstain(self.result.problem) and self._follow_up is None
+        return [*answers, verdict + " The rule abstains because a constraint demands it." * demanded]
+
+    @property
+    def _has_sites(self) -> bool:
+        """Or studies. The rows of any other table may be types of people, which the text does not dwell on."""
+        return self.heterogeneity is not None and self.heterogeneity._sites.noun != "row"
 
     @property
     def _has_groups(self) -> bool:
@@ -174,25 +236,25 @@ class Analysis(Presented):
                 f"The test for differences in average effects gives {p}."
             )
         if self._explained:
-            return f"The covariates matter ({p}). The simplest rule that leaves no structure behind {rule}."
-        return f"The covariates matter ({p}). The chosen rule {rule}.{left}"
+            return f"{self.test._finding()} The simplest rule that leaves no structure behind {rule}."
+        return f"{self.test._finding()} The chosen rule {rule}.{left}"
 
     def _without_groups(self) -> str:
         p, wild = self.test._p_text(), self.result.abstain_share > 0
         if self.structure_found and not wild:
             cause = "its constraints may forbid that, or " * bool(self._constraints)
             return (
-                f"The covariates matter ({p}), but no rule that was tried could use them: {cause}its minimum sizes may "
-                f"be too large. {self._pooled()}"
+                f"{self.test._finding()} But no rule that was tried could use that: {cause}its minimum sizes may be "
+                f"too large. {self._pooled()}"
             )
         erratic = "The effects differ too much for one pooled effect to stand for them."
         if self.structure_found:
-            return f"The covariates matter ({p}), but no rule that was tried predicts well. {erratic} {self._pooled()}"
+            return f"{self.test._finding()} But no rule that was tried predicts well. {erratic} {self._pooled()}"
         if self.test.why_untested:
             return f"{self.test._untested_text()} {self._pooled()}"
         if wild:
             return f"{erratic} No rule that was tried explains why ({p}). {self._pooled()} {self.test._power_text()}"
-        return f"No structure was found ({p}). {self._pooled()} {self.test._power_text()}"
+        return f"{self.test._finding()} {self._pooled()} {self.test._power_text()}"
 
     def _pooled(self) -> str:
         average = self.effects.average
@@ -236,47 +298,43 @@ class Analysis(Presented):
         )
         return dataclasses.replace(self.result, rule=dataclasses.replace(rule, effects=effects), regions=regions)
 
-    def _site_section(self, sites: pd.DataFrame) -> Section:
-        several, level = self.effects.average is not None, f"{100 * (1 - self.effects.alpha):.4g}% interval"
-        text = f"Each has the usual {level}, so a few of many will miss."
-        text += f" No estimate is shown for {listing(few)}, with too little data." if (few := _lacking(sites)) else ""
-        draw = functools.partial(self.effects._draw, sites, "site") if len(sites) <= _MOST_DRAWN else None
-        table = as_shown(sites).drop(columns=["outcome"] * (not several))
-        return Section("Effect at each site", text, table, picture=draw)
-
     def _comparisons(self) -> list[Section]:
         legend = "excess is the held-out loss above the chosen rule's, with its paired standard error."
         table = self.table.drop(columns=["unproven_fits"] * (not self.table["unproven_fits"].any()))
-        sections = [Section("Candidates", f"{self.design} That decides whether a follow-up pays. {legend}", table)]
+        sections = [Section("Candidates", f"{self.design} That decides whether the rule abstains. {legend}", table)]
         sections += constraints_section(self._legend, "The candidates' constraints")
         if len(self.baselines):
-            legend = "Loss on the held-out types that a rule fitted without them predicts for. " + (
-                "Empirical Bayes about CART also uses each type's own estimate, so it cannot predict for a new type."
-                if "CART" in set(self.baselines["method"])
-                else "scikit-learn would add CART and a forest."
-            )
+            legend = "Loss on the held-out types that a rule fitted without them predicts for. "
+            legend += baselines.legend(self.baselines)
             sections.append(Section("Beside other methods", legend, self.baselines))
         return [*sections, fits_section(self.fits)]
 
     def _sections(self, page: bool = False) -> list[Section]:
-        sections = [Section("Conclusion", self.conclusion)]
+        answers = self._answers()
+        sections = [Section("Conclusion", *answers)]
+        shown = self._shown() if self._has_groups else self.result
         if self._has_groups:
-            shown = self._shown()
             text = Verbatim(shown.fitted().model_class.presentation_part.text(shown.fitted(), shown.regions))
-            sections.append(Section("Rule", *[text] * (not page or shown is self.result), picture=shown.plot))
+            blocks = [text] * (not page or shown is self.result)
+            sections.append(Section("Rule", *blocks, picture=shown.plot, printed=[text]))
         sections += constraints_section(self._constraints)
         sections += self.effects._sections()
-        sections += [] if self.sites is None else [self._site_section(self.sites)]
+        if self.heterogeneity and (page or self._has_sites):
+            sections += _without(answers, [*self.heterogeneity._sections(), *self.new_sites._sections()])
         sections += self.plan._sections() if self.plan else []
         sections += self.stability._sections()[:1] if self.stability and self._has_groups else []
         proof, *notes = proof_sections(self.result, full=False)
         details = [*self.test._details(), *(self._comparisons() if page else ()), proof]
-        details += site_sections(self.result) if self._has_groups else []
+        details += site_sections(shown) if self._has_groups else []
         return [*sections, *notes, *(section.fold() for section in details)]
 
     def _page(self) -> tuple[str, list[Section]]:
         return "Analysis", self._sections(page=True)
 
 
-def _lacking(sites: pd.DataFrame) -> list[str]:
-    return list(dict.fromkeys(sites["site"][sites["estimate"].isna()]))
+def _without(said: list[str], sections: list[Section]) -> list[Section]:
+    """The sections less any paragraph that the conclusion has, and without those that hold nothing else."""
+    for section in sections:
+        kept = tuple(block for block in section.blocks if not (isinstance(block, str) and block in said))
+        section.blocks = section.printed = kept
+    return [section for section in sections if section.blocks]

@@ -245,14 +245,6 @@ def interval_figures(found: Estimate, log_tail: Floats | float, ratio: str | Non
     return figures | {name: np.exp(np.minimum(figures[log], 700)) for log, name in RATIOS.items() if ratio}
 
 
-def site_effects(evidence: Evidence, alpha: float) -> pd.DataFrame:
-    from ignorance_opt.analysis.heterogeneity import heterogeneity
-
-    found = heterogeneity(evidence, alpha)
-    assert found is not None
-    return found.sites
-
-
 def _with_average(evidence: Evidence) -> Evidence:
     """The mean of the outcomes as one more. A table does not say how its outcomes' errors correlate, so the stated
     variance is that for independent ones; the error from the types' scatter sees any correlation.

@@ -11,6 +11,7 @@ from ignorance_opt.core.errors import InputError
 from ignorance_opt.core.problem import Problem
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.results.composition import site_composition
 from ignorance_opt.results.regions import Region, regions_frame, site_shares
 from ignorance_opt.util.arrays import Floats
 
@@ -126,6 +127,8 @@ class Result:
         For an experiment it also has the participants' estimates and counts.
     site_overlap : frame
         For each two sites, the share of their weight that falls in the same groups.
+    site_composition : frame
+        For each group and site, the group's effects, its share of the site, and the site's share of it.
     trace : frame
         The seconds, objective and bound at each improvement.
     start
@@ -182,6 +185,11 @@ class Result:
 
         shares = site_shares(self.fitted(), self.regions)
         return pd.DataFrame({site: shares.clip(upper=own, axis=0).sum() for site, own in shares.items()})
+
+    @property
+    def site_composition(self) -> pd.DataFrame:
+        """A row per group and site: the group's effects, its `share_of_site`, and the site's `share_of_group`."""
+        return site_composition(self.fitted(), self.regions)
 
     def fitted(self) -> Rule:
         """The rule, or an error that says why there is none."""
@@ -243,11 +251,28 @@ class Result:
         Parameters
         ----------
         path : str or path
-            The file to write.
+            The file to write. If its name ends in .tex, it is a LaTeX document without the pictures.
         """
         from ignorance_opt.report.page import write_result_page
 
         write_result_page(self, path)
+
+    def latex(self, section: str | None = None) -> str:
+        """Give the report's tables as LaTeX, to include in a paper that loads booktabs and graphicx.
+
+        Parameters
+        ----------
+        section : str or None
+            The title of the section whose tables are wanted; by default, all.
+
+        Returns
+        -------
+        str
+            The tables, with the text that goes with them as comments.
+        """
+        from ignorance_opt.report.page import result_latex
+
+        return result_latex(self, section)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, for `ignorance_opt.load`. The file appears whole or not at all.

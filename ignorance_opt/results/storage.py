@@ -63,17 +63,18 @@ def to_document(result: Result) -> dict[str, Any]:
             "fitted_on": result.rule and result.rule.fitted_on and result.rule.fitted_on.saved(),
         }
     )
-    return document | {"checksum": _checksum(document)}
+    return document | {"checksum": digest(document["rule"])}
 
 
-def _checksum(document: dict[str, Any]) -> str:
-    """A digest of the rule. All numbers count as floats, so that a tool may rewrite 1.0 as 1."""
-    rule = json.loads(json.dumps(document["rule"]), parse_int=float, parse_float=lambda text: float(text) + 0.0)
-    return hashlib.sha256(json.dumps(rule, sort_keys=True).encode()).hexdigest()
+def digest(entry: object) -> str:
+    """All numbers count as floats, so that a tool may rewrite 1.0 as 1."""
+    floated = json.loads(json.dumps(entry), parse_int=float, parse_float=lambda text: float(text) + 0.0)
+    return hashlib.sha256(json.dumps(floated, sort_keys=True).encode()).hexdigest()
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
-    write_text(path, json_text(to_document(result), indent=1) + "\n")
+def save(result: Result, path: str | os.PathLike[str], analysis: dict[str, Any] | None = None) -> None:
+    document = to_document(result) | ({} if analysis is None else {"analysis": analysis})
+    write_text(path, json_text(document, indent=1) + "\n")
 
 
 def read_document(name: str, kind: str, form: str, newest: int) -> dict[str, Any]:
@@ -99,7 +100,7 @@ def read_document(name: str, kind: str, form: str, newest: int) -> dict[str, Any
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote, in this release or an earlier one.
+    """Read what `Result.save` or `Analysis.save` wrote, in this release or an earlier one.
 
     Parameters
     ----------
@@ -109,7 +110,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     Returns
     -------
     Result
-        It predicts exactly as the saved one did, but holds no evidence.
+        It predicts exactly as the saved one did, but holds no evidence. For an analysis it is a `SavedAnalysis`.
 
     Examples
     --------
@@ -124,13 +125,20 @@ def load(path: str | os.PathLike[str]) -> Result:
     try:
         if version not in range(1, FORMAT_VERSION + 1):  # Later versions only add entries, which have defaults.
             raise ValueError(f"unknown format version {version!r}")
-        if document["checksum"] != _checksum(document):
+        if document["checksum"] != digest(document["rule"]):
             raise ValueError("the rule does not match its checksum")
-        return _from_document(document)
+        result = _from_document(document)
+        return _with_analysis(result, document["analysis"]) if "analysis" in document else result
     except KeyError as error:
         raise InputError(f"{name} is damaged: it lacks the entry {error}.") from error
     except (AttributeError, IndexError, OverflowError, TypeError, ValueError, zlib.error) as error:
         raise InputError(f"{name} is damaged: {str(error).rstrip('.')}.") from error
+
+
+def _with_analysis(result: Result, saved: dict[str, Any]) -> Result:
+    from ignorance_opt.analysis.saved import read_analysis
+
+    return read_analysis(result, saved)
 
 
 def _from_document(document: dict[str, Any]) -> Result:
@@ -175,6 +183,10 @@ def _read_region(saved: dict[str, Any]) -> Region:
 
 
 def read_rule(model_class: ModelClass[Any, Rule], saved: dict[str, Any]) -> Rule:
+    return model_class.read_rule(read_encoding(saved["encoding"]), tuple(saved["outcomes"]), saved)
+
+
+def read_encoding(saved: dict[str, Any]) -> Encoding:
     covariates = tuple(
         Covariate(
             **item
@@ -184,7 +196,6 @@ def read_rule(model_class: ModelClass[Any, Rule], saved: dict[str, Any]) -> Rule
                 "written": Written(*item.get("written", ())),
             }
         )
-        for item in saved["encoding"]["covariates"]
+        for item in saved["covariates"]
     )
-    encoding = Encoding(covariates, saved["encoding"]["named"], tuple(map(tuple, saved["encoding"].get("seen", ()))))
-    return model_class.read_rule(encoding, tuple(saved["outcomes"]), saved)
+    return Encoding(covariates, saved["named"], tuple(map(tuple, saved.get("seen", ()))))

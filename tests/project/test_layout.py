@@ -20,7 +20,8 @@ CONVENIENCES = {
     "evidence.sources": {"from_table", "from_arms", "from_experiment", "from_scores"},
     "evidence.evidence": {"match_quality"},
     "core.presentation": {"text", "draw"},
-    "results.result": {"summary", "plot", "report", "save", "_repr_html_"},
+    "results.result": {"summary", "plot", "report", "latex", "save", "_repr_html_"},
+    "results.storage": {"_with_analysis"},
 }
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
