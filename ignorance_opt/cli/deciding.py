@@ -8,11 +8,21 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ignorance_opt.cli import flags as shared
-from ignorance_opt.cli.output import check_outputs, deliver, exit_code, output_flags, save_flag, status_code
+from ignorance_opt.cli.output import (
+    check_outputs,
+    deliver,
+    draw_sites,
+    exit_code,
+    output_flags,
+    records,
+    save_flag,
+    sites_flag,
+    status_code,
+)
 from ignorance_opt.core.errors import real, warn
 from ignorance_opt.engine.cluster import joblib_on
 from ignorance_opt.report.pictures.canvas import new_axes
-from ignorance_opt.results.storage import to_document
+from ignorance_opt.results.storage import load, to_document
 from ignorance_opt.util.files import csv_text, write_text
 
 if TYPE_CHECKING:
@@ -36,7 +46,7 @@ def _fold_arguments(flags: shared.Flags) -> shared.Flags:
 
 
 def _tables(findings: Any) -> shared.Flags:
-    return {"table": findings.table.to_dict("records"), "fits": findings.fits.to_dict("records")}
+    return records(table=findings.table, fits=findings.fits)
 
 
 @click.command()
@@ -46,13 +56,13 @@ def _tables(findings: Any) -> shared.Flags:
 @click.option("--share", type=float, help="Set this share aside, and estimate the effects on it alone.")
 @click.option("--resamples", type=int, default=20, show_default=True, help="Refits that measure stability; 0 for none.")
 @click.option("--plan", metavar="FILE.csv", help="Write the follow-up plan, if a follow-up pays.")
-@shared.together(shared.parallel_flags, output_flags, save_flag)
+@shared.together(shared.parallel_flags, output_flags, save_flag, sites_flag)
 def analyze(**flags: Any) -> int:
     """Go from a file to a conclusion, which may be that there is nothing to find.
 
-    It tests for structure, and tries trees up to depth 4 or the rules listed as for `select`.
-    Unless --time-limit is
-    given, each fit in a fold has 3 seconds. For example:
+    It says whether there is structure, what a new site should expect, and whether a follow-up pays. It tries trees up
+    to depth 4, or the rules listed as for `select`. Unless --time-limit is given, each fit in a fold has 3 seconds.
+    For example:
 
     \b
       ignorance-opt analyze trial.dta --outcome y --treatment d --covariates age,sex --report analysis.html
@@ -70,7 +80,7 @@ def analyze(**flags: Any) -> int:
     with joblib_on(flags["scheduler"]):
         found = analysis.analyze(shared.evidence_from(flags), problems, shared.cost_from(flags), **own, **settings)
     if flags["save"]:
-        found.result.save(flags["save"])
+        found.save(flags["save"])
     if flags["plan"] and found.plan:
         found.plan.save(flags["plan"])
     elif flags["plan"]:
@@ -79,17 +89,22 @@ def analyze(**flags: Any) -> int:
     def document() -> shared.Flags:
         head = {name: getattr(found, name) for name in ("conclusion", "structure_found", "p_value", "follow_up_pays")}
         head |= {"why_untested": found.test.why_untested, "unmet": found.unmet}
-        frames = {
-            "effects": found.effects.table,
-            "average_effects": found.effects.average,
-            "baselines": found.baselines,
-            "sites": found.sites,
-        }
-        frames |= {"covariates_used": found.stability and found.stability.covariates}  # type: ignore[dict-item]
-        records = {name: None if frame is None else frame.to_dict("records") for name, frame in frames.items()}
-        return head | {"result": to_document(found.result)} | records | _tables(found)
+        spread, new = found.heterogeneity, found.new_sites
+        head |= {"covariates_matter": found.test.covariates_matter, "sites_differ": spread and spread.differ}
+        head |= {"new_site": new.sentence, "result": to_document(found.result)}
+        frames = records(
+            effects=found.effects.table,
+            average_effects=found.effects.average,
+            baselines=found.baselines,
+            sites=found.sites,
+            heterogeneity=spread and spread.table,
+            left_out=new.left_out,
+            covariates_used=found.stability and found.stability.covariates,
+        )
+        return head | frames | _tables(found)
 
     deliver(flags, found, document, found.plot)
+    draw_sites(flags, found._shown())
     return exit_code(found.result)
 
 
@@ -165,7 +180,7 @@ def frontier(**flags: Any) -> int:
 @click.option("--benchmark", type=float, help="The error that a follow-up must beat.  [default: the paper's]")
 @shared.together(fold_flags, output_flags)
 def breakeven(**flags: Any) -> None:
-    """Find the follow-up size from which abstaining pays.
+    """Find the size from which a follow-up beats the best free use of the data in hand.
 
     In JSON, an m_star of null means that no size breaks even.
     """
@@ -179,8 +194,9 @@ def breakeven(**flags: Any) -> None:
         )
 
     def draw() -> Axes:
-        first, left, right = new_axes(17, 4.4, 3)
-        found.plot(first, "loss")
+        first, second, left, right = new_axes(22, 4.4, 4)
+        found.plot(first)
+        found.plot(second, "loss")
         found.plot(right, "accuracy")
         return found.plot(left, "variance")
 
@@ -193,6 +209,7 @@ def breakeven(**flags: Any) -> None:
 @shared.together(shared.data_flags, shared.problem_flags, shared.solver_flags, size_flag, shared.parallel_flags)
 @click.option("--budget", type=float, required=True, help="Further units: participants, or the weights' unit.")
 @click.option("--plan", metavar="FILE.csv", help="Write the types to study, and their units.")
+@click.option("--no-check", is_flag=True, help="Do not check whether it pays, or how firm the plan is.")
 @shared.together(output_flags, save_flag)
 def budget(**flags: Any) -> None:
     """Find the largest follow-up that a budget allows, and whom it studies."""
@@ -202,7 +219,13 @@ def budget(**flags: Any) -> None:
     problem, sizes, settings = shared.problem_from(flags), shared.numbers(flags["m"]), shared.settings_from(flags)
     with joblib_on(flags["scheduler"]):
         found = within_budget(
-            problem, shared.evidence_from(flags), flags["budget"], sizes, jobs=flags["jobs"], **settings
+            problem,
+            shared.evidence_from(flags),
+            flags["budget"],
+            sizes,
+            jobs=flags["jobs"],
+            check=False if flags["no_check"] else None,
+            **settings,
         )
     result, plan = found.result, found.plan
     if flags["save"] and result:
@@ -210,4 +233,45 @@ def budget(**flags: Any) -> None:
     if flags["plan"] and plan:
         plan.save(flags["plan"])
     head = {"m": found.m, "more_units": plan and plan.more_units, "result": result and to_document(result)}
-    deliver(flags, found, lambda: head | _tables(found), result.plot if result else None)
+
+    def document() -> shared.Flags:
+        return head | {"follow_up_pays": found.follow_up_pays, "caveats": found.caveats} | _tables(found)
+
+    deliver(flags, found, document, result.plot if result else None)
+
+
+@click.command()
+@shared.together(shared.data_flags, shared.problem_flags, shared.cost_flags, shared.solver_flags)
+@click.option("--by", metavar="COLUMN", help="Compare within its levels or quartiles.  [default: the rule's groups]")
+@click.option("--alpha", type=float, default=0.05, show_default=True, help="The error rate of intervals.")
+@shared.together(fold_flags, output_flags)
+def compare(**flags: Any) -> None:
+    """Compare a rule with other methods on held-out data, overall and by group."""
+    from ignorance_opt.analysis import comparison
+
+    check_outputs(flags)
+    case = shared.problem_from(flags), shared.evidence_from(flags), shared.cost_from(flags)
+    with joblib_on(flags["scheduler"]):
+        found = comparison.compare(*case, flags["by"], flags["alpha"], **_fold_arguments(flags))
+    head = {"conclusion": found.conclusion}
+    deliver(flags, found, lambda: head | records(groups=found.groups) | _tables(found), found.plot)
+
+
+@click.command()
+@click.argument("saved")
+@shared.data_flags
+@click.option("--first", metavar="FILE", help="The first study, read with the same flags, for single types' effects.")
+@click.option("--alpha", type=float, default=0.05, show_default=True, help="The error rate of tests and intervals.")
+@output_flags
+def update(**flags: Any) -> None:
+    """Give each abstaining region's effect in a follow-up, and whether it is still wild.
+
+    SAVED is from `fit --save` or `analyze --save`. FILE holds the new data alone.
+    """
+    from ignorance_opt.analysis import update as analysis
+
+    check_outputs(flags)
+    saved, first = load(flags["saved"]), shared.evidence_from(flags, flags["first"]) if flags["first"] else None
+    found = analysis.update(saved, shared.evidence_from(flags), flags["alpha"], evidence=first, seed=flags["seed"])
+    head = {"conclusion": found.conclusion, "notes": found.notes}
+    deliver(flags, found, lambda: head | records(table=found.table, types=found.types), found.plot)

@@ -11,7 +11,7 @@ from typing import NoReturn
 import click
 
 from ignorance_opt.cli.checking import check
-from ignorance_opt.cli.deciding import analyze, breakeven, budget, frontier, select
+from ignorance_opt.cli.deciding import analyze, breakeven, budget, compare, frontier, select, update
 from ignorance_opt.cli.instances import collection
 from ignorance_opt.cli.one_rule import demo, export, fit, predict
 from ignorance_opt.cli.output import INTERRUPTED
@@ -32,6 +32,8 @@ BAD_INPUT = 2
         frontier,
         breakeven,
         budget,
+        update,
+        compare,
         export,
         solvers,
         compile_kernels,

@@ -12,12 +12,14 @@ from ignorance_opt.cli import flags as shared
 from ignorance_opt.cli.output import (
     check_outputs,
     deliver_result,
+    draw_sites,
     json_flag,
     output_flags,
     save_flag,
     save_instance_flag,
+    sites_flag,
 )
-from ignorance_opt.core.errors import warn
+from ignorance_opt.core.errors import InputError, warn
 from ignorance_opt.results.regions import BLUR
 from ignorance_opt.results.result import Status
 from ignorance_opt.results.storage import load
@@ -47,8 +49,9 @@ def demo(**flags: Any) -> int:
     shared.data_flags, shared.problem_flags, shared.cost_flags, shared.solver_flags, output_flags, save_flag
 )
 @save_instance_flag
+@sites_flag
 @click.option("--plan", metavar="FILE.csv", help="Write the follow-up plan: the types abstained on, and their units.")
-@click.option("--no-check", is_flag=True, help="Do not compare the rule with pooling on held-out data.")
+@click.option("--no-check", is_flag=True, help="Do not check the rule or its plan on held-out data.")
 def fit(**flags: Any) -> int:
     """Find the best rule for a file of effects or of participants.
 
@@ -75,7 +78,11 @@ def fit(**flags: Any) -> int:
         if flags["save_instance"]:
             save_instance(flags["save_instance"], problem, evidence, cost, result.rule)
     if flags["plan"] and result.rule:
-        follow_up_plan(result).save(flags["plan"])
+        plan = follow_up_plan(result, check=False if flags["no_check"] else None)
+        plan.save(flags["plan"])
+        for caveat in plan.caveats:  # The file has no place for them.
+            warn(caveat)
+    draw_sites(flags, result)
     return code
 
 
@@ -83,12 +90,15 @@ def fit(**flags: Any) -> int:
 @click.argument("saved")
 @shared.file_flags
 @click.option("--output", "-o", metavar="FILE.csv", help="Write here instead of to standard output.")
+@click.option("--new-site", is_flag=True, help="Predict for a site that was not studied, with intervals.")
 @json_flag
 def predict(**flags: Any) -> None:
-    """Apply a rule from `fit --save` to the rows of a file.
+    """Apply a rule from `fit --save` or `analyze --save` to the rows of a file.
 
-    Columns are matched by name. Each row comes back as CSV with its group (-1 to abstain) and predictions.
+    Columns are matched by name. Each row comes back as CSV with its group (-1 to abstain) and predictions. Those of an
+    analysis are the effects that it printed.
     """
+    from ignorance_opt.analysis.saved import SavedAnalysis, new_site_rows
     from ignorance_opt.data.predictions import predicted_rows
     from ignorance_opt.data.readers import read_table
 
@@ -97,7 +107,13 @@ def predict(**flags: Any) -> None:
     for note in filter(lambda note: BLUR in note, saved.warnings):
         warn(f"When this rule was fitted, {note}")
     table = read_table(flags["file"], flags["encoding"], flags["decimal"], flags["sheet"])
-    rows = predicted_rows(rule, table, "ratio" in saved.settings)
+    if isinstance(saved, SavedAnalysis) and flags["new_site"]:
+        rows = new_site_rows(saved, table)
+    elif flags["new_site"]:
+        raise InputError(f"{flags['saved']} holds no analysis. --new-site needs a file from `analyze --save`.")
+    else:
+        effects = saved._reported.predict_encoded if isinstance(saved, SavedAnalysis) else rule.predict_encoded
+        rows = predicted_rows(rule, table, "ratio" in saved.settings, effects)
     text = (
         json_text(rows.astype(object).where(rows.notna(), None).to_dict("records")) + "\n"
         if flags["json"]

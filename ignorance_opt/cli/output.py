@@ -11,23 +11,26 @@ import click
 
 from ignorance_opt.cli.flags import Flags, flag_name, together
 from ignorance_opt.core.errors import InputError
+from ignorance_opt.report.page import report_format
 from ignorance_opt.report.pictures.canvas import picture_format, save_picture
 from ignorance_opt.results.result import Result, Status
 from ignorance_opt.results.storage import to_document
-from ignorance_opt.util.files import check_suffix, json_text
+from ignorance_opt.util.files import check_suffix, json_text, write_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INTERRUPTED = 130
-_INPUTS = "file", "validation", "saved", "instance", "solution"
+_INPUTS = "file", "validation", "first", "saved", "instance", "solution"
 json_flag = click.option("--json", is_flag=True, help="Print JSON instead of text.")
 output_flags = together(
     json_flag,
     click.option("--plot", metavar="FILE", help="Draw a picture: .png, .svg or .pdf."),
-    click.option("--report", metavar="FILE.html", help="Write a self-contained page."),
+    click.option("--report", metavar="FILE", help="Write a self-contained page (.html) or a LaTeX document (.tex)."),
+    click.option("--latex", metavar="FILE.tex", help="Write only the tables, to include in a paper."),
 )
 save_flag = click.option("--save", metavar="FILE.json", help="Save the result, for `predict` or as a warm start.")
+sites_flag = click.option("--plot-sites", metavar="FILE", help="Draw each site's share in each group.")
 save_instance_flag = click.option(
     "--save-instance", metavar="FILE.json", help="Save the problem, the types, the cost and the rule, for `check`."
 )
@@ -36,7 +39,7 @@ save_instance_flag = click.option(
 def check_outputs(flags: Flags) -> None:
     """Fail before the work is done, not after it; and never write over an input."""
     taken = {_resolved(flags[name]): "an input" for name in _INPUTS if flags.get(name)}
-    for name in ("save", "save_instance", "plot", "report", "plan", "table", "output", "legend"):
+    for name in ("save", "save_instance", "plot", "plot_sites", "report", "latex", "plan", "table", "output", "legend"):
         if flags.get(name) is None:
             continue
         path, flag = _resolved(flags[name]), flag_name(name)
@@ -48,9 +51,12 @@ def check_outputs(flags: Flags) -> None:
                 f"Cannot write {flags[name]} ({flag}): it must be a file in a folder that can be written to."
             )
         taken[path] = f"the file of {flag}"
-    if flags.get("plot") is not None:
-        picture_format(flags["plot"])
-    for name, form in ("report", "HTML"), ("plan", "CSV"), ("table", "CSV"), ("save_instance", "JSON"):
+    for name, check in ("plot", picture_format), ("plot_sites", picture_format), ("report", report_format):
+        if flags.get(name) is not None:
+            check(flags[name])
+    if flags.get("plot_sites") is not None and not flags["site"]:
+        raise InputError("--plot-sites needs --site.")
+    for name, form in ("latex", "LaTeX"), ("plan", "CSV"), ("table", "CSV"), ("save_instance", "JSON"):
         if flags.get(name) is not None:
             check_suffix(flags[name], form)
 
@@ -64,8 +70,20 @@ def deliver(flags: Flags, findings: Any, document: Callable[[], Any], draw: Call
     click.echo(json_text(document()) if flags["json"] else findings.summary())
     if flags["report"]:
         findings.report(flags["report"])
+    if flags["latex"]:
+        write_text(flags["latex"], findings.latex())
     if flags["plot"] and draw:
         save_picture(draw, flags["plot"])
+
+
+def draw_sites(flags: Flags, result: Result) -> None:
+    if flags["plot_sites"] and result.rule:
+        save_picture(lambda: result.plot("sites"), flags["plot_sites"])
+
+
+def records(**frames: Any) -> dict[str, Any]:
+    """Tables as JSON holds them. One that there is not is null."""
+    return {name: None if frame is None else frame.to_dict("records") for name, frame in frames.items()}
 
 
 def deliver_result(flags: Flags, result: Result, check: Callable[[], Any] | None = None) -> int:

@@ -3,22 +3,41 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ignorance_opt.core.errors import counted, warn
 from ignorance_opt.core.rule import Rule
+from ignorance_opt.covariates.covariate import Covariate
 from ignorance_opt.data.table import Table
+from ignorance_opt.util.arrays import Array, Floats
 
 
-def predicted_rows(rule: Rule, table: Table, ratio: bool = False) -> pd.DataFrame:
+def predicted_rows(
+    rule: Rule, table: Table, ratio: bool = False, effects: Callable[[Floats, Array | None], Floats] | None = None
+) -> pd.DataFrame:
     """The table's columns, then each row's group, whether the rule abstains, and a prediction per outcome.
 
-    If those are the logarithms of a `ratio`, the ratios follow.
+    If those are the logarithms of a `ratio`, the ratios follow. `effects` takes the place of the rule's own.
     """
+    site = None
+    if (column := rule.model_class.presentation_part.site_column(rule)) is not None:
+        site = table.frame.iloc[:, table.find(column)[0]].to_numpy()
+    encoded = rule.encode_and_warn(covariates_in(table, rule.encoding.covariates), site)
+    groups, predictions = rule.groups_encoded(*encoded), (effects or rule.predict_encoded)(*encoded)
+    names = ["prediction"] if len(rule.outcomes) == 1 else [f"prediction {name}" for name in rule.outcomes]
+    added = {"group": groups, "abstains": groups < 0, **dict(zip(names, predictions.T, strict=True))}
+    added |= {name.replace("prediction", "ratio", 1): np.exp(added[name]) for name in names if ratio}
+    return with_columns(table, added)
+
+
+def covariates_in(table: Table, covariates: Iterable[Covariate]) -> pd.DataFrame:
+    """These columns, read as they were when a rule was fitted. It warns of what was filled in."""
     columns, notes = {}, list(table.notes)
-    for covariate in rule.encoding.covariates:
+    for covariate in covariates:
         [position] = table.find(covariate.name)
         if covariate.levels is None:
             plain = covariate.kind == "number"
@@ -30,16 +49,13 @@ def predicted_rows(rule: Rule, table: Table, ratio: bool = False) -> pd.DataFram
                 notes.append(f"{covariate.name!r} is missing in {counted(absent, 'row')}: taken as {fill}.")
             continue
         columns[covariate.name] = table.frame.iloc[:, position].to_numpy()
-    site = None
-    if (column := rule.model_class.presentation_part.site_column(rule)) is not None:
-        site = table.frame.iloc[:, table.find(column)[0]].to_numpy()
-    encoded = rule.encode_and_warn(pd.DataFrame(columns, index=range(len(table))), site)
-    groups, predictions = rule.groups_encoded(*encoded), rule.predict_encoded(*encoded)
-    names = ["prediction"] if len(rule.outcomes) == 1 else [f"prediction {name}" for name in rule.outcomes]
-    added = {"group": groups, "abstains": groups < 0, **dict(zip(names, predictions.T, strict=True))}
-    added |= {name.replace("prediction", "ratio", 1): np.exp(added[name]) for name in names if ratio}
     for note in notes:
         warn(note)
+    return pd.DataFrame(columns, index=range(len(table)))
+
+
+def with_columns(table: Table, added: Mapping[str, Any]) -> pd.DataFrame:
+    """The table's own columns, ready to be written, and then these."""
     rows = table.frame.set_axis(_distinct(table.names, set(added)), axis=1).reset_index(drop=True)
     dates = rows.select_dtypes(["datetime", "datetimetz", "timedelta"]).columns
     rows = rows.astype(dict.fromkeys(dates, str))

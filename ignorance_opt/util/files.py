@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SIGNED_NUMBER = re.compile(r" *[+-][.,]?\d[\d.,]*([eE][+-]?\d+)? *")
-_SUFFIXES = {"HTML": ".html .htm", "CSV": ".csv .tsv .txt", "JSON": ".json .txt"}
+_SUFFIXES = {"HTML": ".html .htm", "CSV": ".csv .tsv .txt", "JSON": ".json .txt", "LaTeX": ".tex .txt"}
 """Those that go with each format that the library writes, the usual one first."""
-_OTHER_SUFFIXES = ".tex .md .rst .rtf .doc .docx .odt .pdf .png .jpg .svg .xls .xlsx .ods .parquet .dta .sav .rds"
+_OTHER_SUFFIXES = ".md .rst .rtf .doc .docx .odt .pdf .png .jpg .svg .xls .xlsx .ods .parquet .dta .sav .rds"
 
 
 def check_suffix(path: str | os.PathLike[str], form: str) -> None:
