@@ -96,8 +96,8 @@ class Comparison(Presented):
         if rows.empty:
             return draw_text(f"The rule {where} on too few held-out types for a comparison.", ax)
         names = {"method": "outcome", "excess": "estimate", "excess_low": "low", "excess_high": "high"}
-        ours = "the rule's, where it predicts" if where == "predicts" else "the cost, where the rule abstains"
-        label = f"held-out loss less {ours}, with its {100 * (1 - self.alpha):.4g}% interval"
+        ours = "the rule's" if where == "predicts" else "the cost of abstaining"
+        label = f"held-out loss less {ours}, {100 * (1 - self.alpha):.4g}% interval"
         height = max(min(9.0, 1.7 + 0.13 * len(rows)), 1.7 + 0.07 * len(rows))
         return draw_forest(rows.rename(columns=names), "group", label, axes_for(ax, 6.5, height))
 
@@ -107,14 +107,13 @@ class Comparison(Presented):
             return []
         size = f"These are {overall['share'].iloc[0]:.1%} of the held-out weight."
         blocks: list[Block] = [f"{size} {_MEANINGS[where]}", overall.drop(columns=["where", "types", "share"])]
+        printed = list(blocks)
         if len(groups):
-            blocks += [
-                f"{self._grouping} Each cell is an excess, with its paired standard error.",
-                _side_by_side(groups),
-            ]
+            cells = f"{self._grouping} Each cell is an excess, with its paired standard error."
             conditions = {name: text for name, text in self._conditions.items() if name in set(groups["group"])}
-            blocks += [conditions] * bool(conditions)
-        return [Section(f"Where the rule {where}", *blocks, picture=lambda: self.plot(None, where))]
+            blocks += [cells, _side_by_side(groups, " "), *[conditions] * bool(conditions)]
+            printed += [cells, _side_by_side(groups, "\n"), *[conditions] * bool(conditions)]
+        return [Section(f"Where the rule {where}", *blocks, picture=lambda: self.plot(None, where), printed=printed)]
 
     def _sections(self) -> list[Section]:
         method = (
@@ -130,12 +129,12 @@ class Comparison(Presented):
         return [*sections, fits_section(self.fits), *notes_section(self._notes)]
 
 
-def _side_by_side(groups: pd.DataFrame) -> pd.DataFrame:
+def _side_by_side(groups: pd.DataFrame, before_error: str) -> pd.DataFrame:
     """A row for each group and a column for each method."""
     rows: dict[str, dict[str, Any]] = {}
     for row in groups[groups["method"] != OURS].to_dict("records"):
         cells = rows.setdefault(row["group"], {"group": row["group"], "types": row["types"]})
-        cells[row["method"]] = figure_text(row["excess"], row["excess_se"])
+        cells[row["method"]] = figure_text(row["excess"], row["excess_se"]).replace(" ", before_error)
     return pd.DataFrame(list(rows.values()))
 
 

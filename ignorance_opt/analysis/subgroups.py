@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ import pandas as pd
 from ignorance_opt.core.errors import InputError, counted
 from ignorance_opt.covariates import parsing
 from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.report.tables import cell_text
 from ignorance_opt.util.arrays import Array, Bools
 
 By: TypeAlias = str | int | Callable[[Any], Any]
@@ -28,6 +30,7 @@ def subgroups(by: By, source: Evidence, parts: Sequence[Evidence]) -> tuple[dict
         return members, f"The groups are the values of {name}."
     known = every[~np.isnan(every)]
     if len(distinct := np.unique(known)) <= _MOST_VALUES:
+        text = text if len(set(map(text, distinct))) == len(distinct) else str
         members = {text(value): [own == value for own in values] for value in distinct}
     else:
         cuts = np.quantile(known, [0.25, 0.5, 0.75], method="lower")
@@ -43,7 +46,7 @@ def subgroups(by: By, source: Evidence, parts: Sequence[Evidence]) -> tuple[dict
 
 def _read(by: By, evidence: Evidence) -> tuple[str, Array, Callable[[float], str]]:
     """What it is called, a number or a label for each type, and how one of the numbers is written."""
-    plain = "{:.7g}".format
+    plain = functools.partial(cell_text, digits=4)
     if callable(by):
         given = np.asarray(by(evidence.X.copy()))
         if given.shape != (len(evidence),):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ignorance_opt.core.errors import InputError, choice
-from ignorance_opt.report.markup import Column, Latex, Tabular
+from ignorance_opt.report.markup import PAGE_LINES, Column, Latex, Tabular, fitted
 from ignorance_opt.report.sections import Block, Section, Verbatim
 from ignorance_opt.report.tables import KEYS, OWN_HEADINGS, readable
 from ignorance_opt.report.text import signs
@@ -21,7 +21,7 @@ _HEADINGS = {
     "ordered_upper": "Ordered upper bound",
     "abstain_share": "Share abstained on",
     "p_value": "p-value",
-    "m": "m",
+    "shrunk_low": "Shrunk error, lower bound",
     **dict.fromkeys(["low", "excess_low", "ratio_low"], "Lower limit"),
     **dict.fromkeys(["high", "excess_high", "ratio_high"], "Upper limit"),
 }
@@ -88,7 +88,7 @@ def _columns(frame: pd.DataFrame) -> list[Column]:
 
 
 def _heading(name: str) -> str:
-    words = re.sub("_se$", " std. error", name).replace("_", " ")
+    words = re.sub("_se$", " std. error", name).replace("follow_up", "follow-up").replace("_", " ")
     return _HEADINGS.get(name, words[0].upper() + words[1:] if re.match("[a-z]{2}", words) else words)
 
 
@@ -98,5 +98,6 @@ def _verbatim(text: str) -> str:
     for line in text.splitlines():
         indent = " " * (len(line) - len(line.lstrip()) + 4)
         for part in textwrap.wrap(line, _WIDEST_LINE, subsequent_indent=indent[:40]) or [""]:
-            lines.append(r"\mbox{" + "~".join(map(_LATEX.text, part.split(" "))) + r"}\par")
-    return "\n".join([r"\begin{flushleft}\footnotesize\ttfamily", *lines, r"\end{flushleft}"])
+            lines.append("~".join(map(_LATEX.text, part.split(" "))) + r" \\")
+    pages = ("\n".join(lines[first : first + PAGE_LINES]) for first in range(0, len(lines), PAGE_LINES))
+    return "\n\n".join(fitted("\n".join([r"\ttfamily\begin{tabular}{l}", page, r"\end{tabular}"])) for page in pages)

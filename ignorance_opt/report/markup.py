@@ -17,7 +17,7 @@ from ignorance_opt.report.tables import cell_text
 
 _PAGE_WIDTH, WIDEST_CELL, _PADDING = 126, 44, 3
 """In letters."""
-_PAGE_LINES, _MOST_LINES = 40, 12
+PAGE_LINES, _MOST_LINES = 40, 12
 _IN_LATEX = {
     **{mark: f"\\{mark}" for mark in "#$%&_{}"},
     **{mark: f"{{{mark}}}" for mark in "[]*"},  # After a row's end, these would be read as its arguments.
@@ -134,13 +134,14 @@ class Latex(Markup):
         """A panel too long for a page is cut into blocks of about equal length, each with the headings."""
         rows = [[self._cell(column, row) for column in columns] for row in range(len(columns[0].cells))]
         heights = [1 + max(cell.count(r" \\ ") for cell in row) for row in rows]
-        height = sum(heights) / max(1, math.ceil(sum(heights) / _PAGE_LINES))
-        numbers = (int((end - 0.5) // height) for end in itertools.accumulate(heights))
+        height = sum(heights) / max(1, math.ceil(sum(heights) / PAGE_LINES))
+        numbers = (int((line - 0.5) // height) for line in itertools.accumulate(heights))
+        end = r" \\" + r" \addlinespace[2pt]" * bool(columns[0].widest and max(heights, default=1) > 1)
         kinds, blocks = "".join("r" if column.numeric else "l" for column in columns), []
         for _, block in itertools.groupby(zip(numbers, rows, strict=True), lambda pair: pair[0]):
-            body = [" & ".join(row) + r" \\" for _, row in block]
+            body = [" & ".join(row) + end for _, row in block]
             lines = [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule", *self._head(columns), *body]
-            blocks.append(_fitted("\n".join([*lines, r"\bottomrule", r"\end{tabular}"])))
+            blocks.append(fitted("\n".join([*lines, r"\bottomrule", r"\end{tabular}"])))
         return "\n\n".join(blocks)
 
     def _head(self, columns: list[Column]) -> Iterator[str]:
@@ -163,7 +164,7 @@ class Latex(Markup):
         cell = column.cells[row]
         lines = _lines(cell, WIDEST_CELL)
         if column.widest:
-            lines = [line for part in cell.split("\n") for line in _lines(part, column.widest, _PAGE_LINES)]
+            lines = [line for part in cell.split("\n") for line in _lines(part, column.widest, PAGE_LINES)]
         texts = [_number(self.text(line)) if column.numeric else self.text(line) for line in lines]
         text = _stacked(texts, "t", "r" if column.numeric else "l")
         return rf"\textbf{{{text}}}" if column.is_bold(row) else text
@@ -172,7 +173,7 @@ class Latex(Markup):
         return _stacked([self.text(line) for line in _lines(text, width)], baseline, side)
 
     def picture(self, kind: str, file: str) -> str:
-        return _fitted(rf"\includegraphics{{{file}}}")
+        return fitted(rf"\includegraphics{{{file}}}")
 
     def document(self, title: str, parts: list[str]) -> str:
         head = [
@@ -209,6 +210,6 @@ def _number(text: str) -> str:
     return re.sub(r"(^|(?<= ))-", "$-$", text)
 
 
-def _fitted(box: str) -> str:
+def fitted(box: str) -> str:
     shrunk = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
     return "\n".join([rf"\begin{{center}}\small{shrunk}{{%", rf"{box}}}", r"\end{center}"])

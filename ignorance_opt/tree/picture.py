@@ -7,6 +7,7 @@ it parts, so it may be as wide as all the levels below it.
 from __future__ import annotations
 
 import functools
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -27,8 +28,9 @@ _POINTS = (9.0, 8.5, 8.0, 7.5, 7.0)
 """The font sizes to try. What does not fit at the last gets a larger figure."""
 _LINE, _PAD, _STEP, _TOP = 1.25, 0.3, 3.6, 1.6
 """The height of a line, the room inside a box, the indent of a level, and the room for the caller's note on units."""
-_NARROWEST, _HEADING, _NOTE = 14.0, 8.0, 36.0
+_NARROWEST, _HEADING, _NOTE = 14.0, 7.0, 36.0
 """The least widths to which a question, an outcome's name and a note are wrapped."""
+_SHORT_NAME = 16
 
 
 @functools.lru_cache(maxsize=4096)
@@ -48,12 +50,15 @@ def _height(texts: Iterable[str]) -> float:
 
 
 def _wrapped(text: str, room: float) -> str:
-    """A word is broken only if it is too long for a line."""
-    text = " ".join(text.split())
-    letters = max(1, int(1.05 * len(text) * room / max(_width([text]), 1e-9)))
-    while _width([filled := textwrap.fill(text, letters, break_on_hyphens=False)]) > room and letters > 1:
+    """Lines end at spaces and underscores. A word is broken only if it is too long for a line."""
+    text = re.sub("(?<= [≤≥≠=>]) ", "\N{NO-BREAK SPACE}", " ".join(text.split()))
+    spaced = text.replace("_", "_ ")
+    letters = max(1, int(1.05 * len(spaced) * room / max(_width([text]), 1e-9)))
+    while True:
+        filled = textwrap.fill(spaced, letters, break_on_hyphens=False).replace("_ ", "_")
+        if _width([filled]) <= room or letters == 1:
+            return filled
         letters -= 1 + letters // 30
-    return filled
 
 
 def _last_leaf(node: Node) -> int:
@@ -80,12 +85,16 @@ class _Layout:
         self.room = max(page - edges[-1] - 2 * _PAD, _STEP * (rule.depth - 1) + _NARROWEST)
         self.questions: dict[int, str] = {}
         self.sets: list[str] = []
+        self.names: list[str] = []
         self.leaves_at = self._ask(rule.root, ()) + _PAD
         self.columns_at = self.leaves_at + edges[1:]
-        notes = [*self.sets, *[figures_note(regions)] * bool(outcomes)]
-        self.width = max(self.leaves_at + edges[-1] + _PAD, min(page, max(_NOTE, _width(self.sets) + _PAD)))
+        notes = [f"Covariate {k} is {text}." for k, text in enumerate(self.names, 1)]
+        notes += [f"Set {k} is {text}." for k, text in enumerate(self.sets, 1)]
+        self.width = max(self.leaves_at + edges[-1] + _PAD, min(page, max(_NOTE, _width(notes) + _PAD)))
+        notes += [figures_note(regions)] * bool(outcomes)
+        notes = notes if most_lines > 1 else [" ".join(notes)]
         self.notes = "\n".join(_wrapped(text, self.width - _PAD) for text in notes)
-        self.row = _height([*self.heads, *(cell for cells in self.cells for cell in cells)]) + 2 * _PAD + 0.5
+        self.row = _height([*self.heads, *(cell for cells in self.cells for cell in cells)]) + 2 * _PAD + 0.35
         gaps = [max(self.row, _height([self.questions[k]]) + 2 * _PAD + 1.3) for k in range(len(regions) - 1)]
         self.rule_at = _TOP + _height(self.headings) + _PAD
         self.rows = self.rule_at + _PAD + self.row / 2 + np.cumsum([0.0, *gaps])
@@ -96,27 +105,39 @@ class _Layout:
         left = _STEP * len(path)
         if not isinstance(node, Split):
             return left
-        yes, no = (self.rule.branch(node, side, path) for side in (0, 1))
-        text = signs(yes) + "?" + " (no if missing)" * no.endswith(" (or missing)")
         room = self.room - left - 2 * _PAD - 1.0
-        if node.levels and len(_wrapped(text, room).splitlines()) > self.most_lines:
-            name, inside, _ = self.rule.question(node)
-            self.sets.append(f"Set {len(self.sets) + 1} is {inside.removeprefix('in ')}.")
-            text = f"{name} in set {len(self.sets)}?"
-        question = self.questions[_last_leaf(node.left)] = _wrapped(text, room)
+        question = self.questions[_last_leaf(node.left)] = self._question(node, path, room)
         below = (self._ask(child, (*path, (node, side))) for side, child in enumerate((node.left, node.right)))
         return max(left + _width([question]) + 2 * _PAD + 1.0, *below)
 
+    def _question(self, split: Split, path: Path, room: float) -> str:
+        """If it takes too many lines, its set of levels goes into a note, and then its covariate's name."""
+        name, inside, _ = self.rule.question(split)
+        yes, no = (self.rule.branch(split, side, path)[len(name) :] for side in (0, 1))
+        rest = signs(yes) + "?" + " (no if missing)" * no.endswith(" (or missing)")
+        if split.levels and _wrapped(name + rest, room).count("\n") >= self.most_lines:
+            rest = f" in set {_noted(self.sets, inside.removeprefix('in '))}?"
+        if _wrapped(name + rest, room).count("\n") >= self.most_lines and len(name) > _SHORT_NAME:
+            name = f"covariate {_noted(self.names, name)}"
+        return _wrapped(name + rest, room)
+
+
+def _noted(notes: list[str], text: str) -> int:
+    """The number of the note with this text, which is added if it is new."""
+    if text not in notes:
+        notes.append(text)
+    return notes.index(text) + 1
+
 
 def _fitting(rule: TreeRule, regions: Sequence[Region]) -> tuple[_Layout, float]:
-    """The layout with the largest font that fits the page, and that font's size. Long sets go into notes."""
-    for points in _POINTS:
-        width, height = 72 * (_PAGE - _MARGIN) / points
-        for most_lines in (3, 2):
+    """A layout that fits the page, and its font's size. Smaller fonts are tried before shorter questions."""
+    for most_lines, sizes in (4, _POINTS), (3, _POINTS[-1:]), (2, _POINTS[-1:]), (1, _POINTS[-1:]):
+        for points in sizes:
+            width, height = 72 * (_PAGE - _MARGIN) / points
             layout = _Layout(rule, regions, width, most_lines)
             if layout.width <= width + 1e-9 and layout.height <= height:
                 return layout, points
-    return layout, points
+    return _Layout(rule, regions, width, 4), points
 
 
 def draw_tree(rule: TreeRule, regions: Sequence[Region], ax: Axes | None) -> Axes:
