@@ -141,7 +141,7 @@ class Fit:
     @cached_property
     def sampling(self) -> Floats:
         """The coefficients' covariance if sites did not differ."""
-        return self.units.covariance(self.pulls) + self.within * self.pulls.T @ self.pulls
+        return np.asarray(self.units.covariance(self.pulls) + self.within * self.pulls.T @ self.pulls)
 
     def exposure(self, chosen: Bools | None = None) -> Floats:
         """What a unit of variance between the sites of the chosen units adds to that covariance."""

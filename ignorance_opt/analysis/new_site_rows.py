@@ -29,9 +29,8 @@ def partial_rows(
                 given[j] = parsing.find_column(encoding.names[j], names)
             except InputError as error:
                 if j in needed:
-                    raise InputError(
-                        f"The rule for a new site needs the column {encoding.names[j]!r}. {error}"
-                    ) from None
+                    why = f" {error}" if names else ""
+                    raise InputError(f"The rule for a new site needs the column {encoding.names[j]!r}.{why}") from None
     elif len(names) in (len(wanted), len(encoding.names)):
         given = {j: k if len(names) == len(wanted) else j for k, j in enumerate(wanted)}
     else:

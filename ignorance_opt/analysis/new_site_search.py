@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ignorance_opt.analysis.new_site_units import Column, Units, numbered
-from ignorance_opt.util.arrays import Bools, Floats, Ints, round_between
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, round_between
 
 _FEWEST_SITES = 2
 """That a level, or each side of a step, must be seen at. So nothing that merely names a site can be used."""
@@ -191,7 +191,7 @@ class _Search:
         yield gain, np.maximum(freedom, 1), Found(term, 1, (self.mean + shift)[fold, self.bins])
 
 
-def _outside(sums: Floats) -> Floats:
+def _outside(sums: Array) -> Floats:
     """From each fold's sums."""
     total = sums.sum(axis=0, keepdims=True)
     return np.concatenate([total - sums, total])

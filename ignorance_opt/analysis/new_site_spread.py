@@ -43,13 +43,13 @@ class _Cells(NamedTuple):
     residual: Floats
     known: Floats
     factor: Floats
-    count: Floats
+    weight: Floats
     """How much each counts in the likelihood, since a site's cells are not independent."""
     sampling: Floats
 
     def log_likelihood(self, grid: Floats) -> Floats:
         variance = self.known[:, None] + self.factor[:, None] * grid**2
-        return np.asarray(-0.5 * self.count[:, None] * (np.log(variance) + self.residual[:, None] ** 2 / variance))
+        return np.asarray(-0.5 * self.weight[:, None] * (np.log(variance) + self.residual[:, None] ** 2 / variance))
 
     def grid(self, widest: float) -> Floats:
         least = 0.1 * math.sqrt(len(self.known) ** -0.5 / np.mean(1 / self.known))
@@ -94,7 +94,7 @@ class HeldOut:
 
         cells = self._cells(side)
         cells = _Cells(*(part[side[cells.member] == which] for part in cells))
-        cells = cells._replace(count=cells.count * min(1, (1 + _FULLY_COUNTED / cells.count.sum()) / 2))
+        cells = cells._replace(weight=cells.weight * min(1, (1 + _FULLY_COUNTED / cells.weight.sum()) / 2))
         grid = cells.grid(300.0)
         height = cells.log_likelihood(grid).sum(axis=0) + np.log(grid)
         likely = np.flatnonzero(height > height.max() - 12)

@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Units:
     def take(self, chosen: Bools) -> Units:
         """Those of some whole sites."""
         parts = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
-        rows = {name: part[chosen] for name, part in parts.items() if isinstance(part, np.ndarray)}
+        rows: Any = {name: part[chosen] for name, part in parts.items() if isinstance(part, np.ndarray)}
         return dataclasses.replace(self, **rows | {"site": numbered(rows["site"])})
 
     def totals(self, values: Floats) -> Floats:
@@ -93,7 +94,7 @@ class Units:
             return known
         parts = self.scatter[:, None] * pulls
         parts = parts if self.cluster is None else sum_by(self.cluster, parts, int(self.cluster.max()) + 1)
-        return known + parts.T @ parts
+        return np.asarray(known + parts.T @ parts)
 
     def _of_sums(self, cell: Ints, share: Floats) -> Floats:
         known = sum_by(cell, share**2 * self.stated, 0)

@@ -10,6 +10,7 @@ import pandas as pd
 from ignorance_opt.report.pictures.canvas import DARK, axes_for, group_colour, literal
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _MOST_NAMED, _MOST_DRAWN = 40, 300
@@ -32,7 +33,8 @@ def draw_left_out(table: pd.DataFrame, label: str, level: str, plural: str, rati
     line = 0.1 + 0.14 * max([len(outcomes), *(text.count("\n") + 1 for text in labels)])
     ax = axes_for(ax, 7.5, 1.8 + line * len(order) if named else 7.0)
     ax.axvline(float(ratio), color=DARK, linewidth=0.8)
-    entries, size = {}, 5 if named else 2.5
+    entries: dict[str, Artist] = {}
+    size = 5 if named else 2.5
     for q, outcome in enumerate(outcomes):
         own, colour = table[kind == q].iloc[order], group_colour(q)
         y = np.arange(len(order)) + 0.7 * ((q + 0.5) / len(outcomes) - 0.5)
