@@ -15,7 +15,8 @@ from scipy.special import stdtrit
 
 from ignorance_opt.analysis.conclusion import Analysis
 from ignorance_opt.analysis.honest import as_shown
-from ignorance_opt.analysis.inference import checked_alpha
+from ignorance_opt.analysis.inference import checked_alpha, normal_quantile
+from ignorance_opt.analysis.saved import SavedAnalysis
 from ignorance_opt.analysis.spread import Spread
 from ignorance_opt.analysis.waves import both_waves, given_types, identified, in_first_units
 from ignorance_opt.core.errors import InputError, Seed, counted, integer_seed, listing, warn
@@ -25,7 +26,7 @@ from ignorance_opt.covariates.extrapolation import extrapolation_notes
 from ignorance_opt.covariates.parsing import fold
 from ignorance_opt.data.to_types import rematched, site_numbers
 from ignorance_opt.evidence.arguments import read_sites
-from ignorance_opt.evidence.estimation import effect_among, effect_in_table, head_counts
+from ignorance_opt.evidence.estimation import Estimate, effect_among, effect_in_table, head_counts
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.report.pictures.update import draw_update
 from ignorance_opt.report.presented import Presented
@@ -34,7 +35,7 @@ from ignorance_opt.report.tables import rounded
 from ignorance_opt.report.text import ratio_text
 from ignorance_opt.results.regions import RATIOS
 from ignorance_opt.results.result import Result
-from ignorance_opt.util.arrays import Array, Bools, Floats, Ints
+from ignorance_opt.util.arrays import Array, Bools, Floats, Ints, mean_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +66,7 @@ class Update(Presented):
         and that shrunk towards the region's effect (`estimate`, `se`, `low`, `high`). It is None without the first
         study's evidence, or if no new row could be matched to a type.
     conclusion : str
-        What the follow-up shows, in a sentence for each row of the table.
+        What the follow-up shows, in a few sentences for each region.
     notes : tuple of str
         What was left out, converted or assumed.
     """
@@ -97,7 +98,7 @@ class Update(Presented):
         -------
         array
             Of shape (n,) for one outcome and (n, Q) for several, with NaN in regions that have no estimate. Ratios
-            come as ratios after an `Analysis`, and as logarithms after a `Result`, as their own predictions do.
+            come as ratios after an analysis, saved or not, and as logarithms after a plain fit.
         """
         if not self._same_units:
             raise InputError(_OTHER_UNITS)
@@ -115,32 +116,37 @@ class Update(Presented):
                 "effect is given, and the true effect may lie far from it."
             )
         new = np.where((wild == 1) & ~np.isnan(own), own, new)
-        new = np.exp(new) if self.ratio and isinstance(self._source, Analysis) else new
+        new = np.exp(new) if self.ratio and isinstance(self._source, Analysis | SavedAnalysis) else new
         effects = np.where(rule.region_predicts[region][:, None], effects, new)
         return effects[:, 0] if width == 1 else effects
 
     @property
     def conclusion(self) -> str:
-        """A sentence for each region and outcome."""
-        return " ".join(dict.fromkeys(map(self._sentence, self.table.to_dict("records"))))
+        """The findings for each region and outcome."""
+        regions = self.table.groupby(["region", "condition"])
+        return " ".join(self._region_text(f"Region {r} ({condition})", rows) for (r, condition), rows in regions)
 
-    def _sentence(self, row: dict[Any, Any]) -> str:
-        place = f"Region {row['region']} ({row['condition']})"
-        if not row["new_rows"]:
+    def _region_text(self, place: str, rows: pd.DataFrame) -> str:
+        if not rows["new_rows"].any():
             return f"{place} has no new data."
-        if math.isnan(row["se"]):
+        if rows["se"].isna().any():
             return f"{place} has too little new data for an estimate, or its arms do not overlap."
+        verdict = "is still wild" if rows["wild"].eq(True).any() else "is not shown to be wild"
+        if rows["wild"].isna().all():
+            verdict = "has too few new types to tell whether it is still wild"
+        return " ".join([f"{place} {verdict}.", *(self._figures(row, len(rows)) for row in rows.to_dict("records"))])
+
+    def _figures(self, row: dict[Any, Any], outcomes: int) -> str:
         value, low, high = (
             ratio_text(row[name]) if self.ratio else rounded(row[name], row["se"])
             for name in ("estimate", "low", "high")
         )
-        subject = f"{self.ratio or 'effect'}{' on ' + row['outcome'] if self.table['outcome'].nunique() > 1 else ''}"
-        text = f"Its average {subject} is {value} ({self._level} {low} to {high})."
+        subject = (self.ratio or "effect") + f" on {row['outcome']}" * (outcomes > 1)
+        text = f"Its average {subject} is {value} ({self._level} {low} to {high})"
         if row["wild"] is None:
-            return f"{place} has too few new types to tell whether it is still wild. {text}"
-        spread = f"{row['tau']:.2g} ({row['tau_low']:.2g} to {row['tau_high']:.2g})"
-        verdict = "is still wild" if row["wild"] else "is not shown to be wild"
-        return f"{place} {verdict}: tau is {spread}. {text}"
+            return f"{text}."
+        tau, least, most = (rounded(row[name], row["tau_high"]) for name in _SPREAD[:3])
+        return f"{text}, and its types' true effects have a standard deviation (tau) of {tau} ({least} to {most})."
 
     @property
     def _level(self) -> str:
@@ -174,7 +180,8 @@ class Update(Presented):
             f"with an error rate of {self.alpha:g} over all rows."
         )
         legend += f" {'tau is' if self.ratio else 'Effects are'} in {self.unit}." * bool(self.unit)
-        shown = as_shown(self.table).drop(columns=["condition", *alone]).round({"p_value": 4})
+        shown = as_shown(self.table).drop(columns=["condition", *alone])
+        shown["p_value"] = ["<0.001" if p < 0.001 else f"{p:.3f}".replace("nan", "") for p in shown["p_value"]]
         shown[_SPREAD[:3]] = shown[_SPREAD[:3]].apply(lambda column: column.map("{:.3g}".format).astype(float))
         shown["wild"] = shown["wild"].map({True: "yes", False: "no"}).fillna("unknown")
         sections = [
@@ -284,7 +291,7 @@ def _first_wave(source: Result | Analysis, given: Evidence | None, rng: np.rando
         if seen is not None and seen.source != checked_evidence(given).provenance.source:
             raise InputError("evidence is not what the rule was fitted on. Read the first study as it was read then.")
         return given
-    first = getattr(source, "evidence", None) or result.evidence
+    first = source.evidence or result.evidence
     if first is None or first.participants is None or first.matching is None or not first.matching.parted:
         return first
     whole = copy.copy(first)
@@ -317,14 +324,14 @@ def _regions(
     people, rows, taus, conditions = second.participants, [], [], rule.conditions()
     for r in regions:
         chosen = where == r if people is not None else (where == r) & (second.weight > 0)
-        part, ones = _types_among(second, chosen, rng), np.ones((int(chosen.sum()), 1))
-        counts, found = {"new_rows": len(ones)}, None
+        part, counts = _types_among(second, chosen, rng), {"new_rows": int(chosen.sum())}
         if people is not None:
-            counts |= head_counts(people.take(chosen))
-            counts.pop("participants", None)
-            found = effect_among(people.take(chosen), ones, np.eye(1)) if len(ones) else None
-        elif part is not None:
-            found = effect_in_table(ones, part.effect, part.variance, part.weight, np.eye(1), part.cluster)
+            counts |= {
+                name: count for name, count in head_counts(people.take(chosen)).items() if name != "participants"
+            }
+        several = part is not None and part.weight.max() < 1 - 1e-9
+        spreads = [Spread(part, q) if part and several else None for q in range(len(rule.outcomes))]
+        found = _average(second, chosen, np.array([own.tau**2 if own else 0.0 for own in spreads]))
         for outcome, q in zip(rule.outcomes, np.argsort(rule.outcome_order(second)).tolist(), strict=True):
             row: dict[str, Any] = {"region": r, "condition": conditions[r], "outcome": outcome, **counts}
             row |= dict.fromkeys(_FIGURES + _SPREAD, math.nan)
@@ -332,8 +339,7 @@ def _regions(
             if found is not None and not math.isnan(error := found.error[0, q]):
                 value, reach = found.value[0, q], error * stdtrit(min(found.freedom[0], 1e12), 1 - alpha / 2)
                 row |= {"estimate": value, "se": error, "low": value - reach, "high": value + reach}
-                if part is not None and part.weight.max() < 1 - 1e-9:
-                    spread = Spread(part, q)
+                if spread := spreads[q]:
                     low, high = spread.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
                     row |= {"tau": spread.tau, "tau_low": low, "tau_high": high, "p_value": spread.p_value}
                     taus[-1] = spread.quantiles(_CHANCES)
@@ -342,6 +348,19 @@ def _regions(
     each = alpha / max(1, int(table["p_value"].count()))
     table["wild"] = pd.Series([None if math.isnan(p) else p <= each for p in table["p_value"].tolist()], dtype=object)
     return table, taus
+
+
+def _average(second: Evidence, chosen: Bools, between: Floats) -> Estimate | None:
+    """A table's rows are taken as a sample of the region's, so their errors include the variance between them."""
+    if not len(ones := np.ones((int(chosen.sum()), 1))):
+        return None
+    if second.participants is not None:
+        return effect_among(second.participants.take(chosen), ones, np.eye(1))
+    part = second.subset(chosen)
+    found = effect_in_table(ones, part.effect, part.variance, part.weight, np.eye(1), part.cluster)
+    squares = part.weight**2
+    error = np.maximum(found.error, np.sqrt(squares @ (part.variance + between)))
+    return Estimate(found.value, error, found.freedom)
 
 
 def _types_among(second: Evidence, chosen: Bools, rng: np.random.Generator) -> Evidence | None:
@@ -392,6 +411,12 @@ def _types(
         return None, notes
     ours, theirs = (np.argsort(rule.outcome_order(wave)) for wave in (first, second))
     effect, variance = both_waves(first, second, own, theirs[rule.outcome_order(first)].tolist())
+    new = np.bincount(own[own >= 0], minlength=len(first))
+    if first.participants is not None and second.participants is not None:
+        # A few participants may show far too little variance, above all if they hold one arm only.
+        size = (first.size + new)[:, None]
+        usual = mean_by(region, variance * size, size[:, 0], len(rule.region_predicts))[region] / size
+        variance = np.maximum(variance, usual)
     kind, q = np.repeat(basin, width), np.tile(ours, len(basin))
     place = table["region"].to_numpy()[::width].searchsorted(region[kind]) * width + np.arange(len(kind)) % width
     y, v, between = effect[kind, q, None], variance[kind, q, None], np.array(taus)[place] ** 2
@@ -399,10 +424,8 @@ def _types(
     kept = between / np.maximum(between + v, 1e-300)
     means = mean + kept * (y - mean)
     estimate, se = means.mean(axis=1), np.sqrt((kept * v + (1 - kept) ** 2 * error**2).mean(axis=1) + means.var(axis=1))
-    new = np.bincount(own[own >= 0], minlength=len(first))[kind]
-    freedom = 1e12 if first.participants is None or second.participants is None else first.size[kind] + new - 1
-    reach = se * stdtrit(freedom, 1 - alpha / 2)
+    reach = se * normal_quantile(alpha / 2)
     columns = {"type": kind, "region": region[kind], **({} if first.site is None else {"site": first.site[kind]})}
-    columns |= {"outcome": np.tile(rule.outcomes, len(basin)), "new_rows": new, "first": first.effect[kind, q]}
+    columns |= {"outcome": np.tile(rule.outcomes, len(basin)), "new_rows": new[kind], "first": first.effect[kind, q]}
     figures = {"both": y[:, 0], "estimate": estimate, "se": se, "low": estimate - reach, "high": estimate + reach}
     return _with_ratios(pd.DataFrame(columns | figures), second.ratio), notes

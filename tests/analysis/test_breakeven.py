@@ -5,10 +5,16 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from follow_up import verdicts, wild_quarter
+from matplotlib import pyplot
+from studies import dominated_table, trial_with
 
 import ignorance_opt as ig
 from ignorance_opt.analysis.inference import upper_bound
+from ignorance_opt.analysis.payoff import payoff
+from ignorance_opt.analysis.splits import make_folds
 
+pytestmark = pytest.mark.filterwarnings("ignore::ignorance_opt.DataWarning")
 STUDY = ig.simulate(types=400, wild=3)
 TREE = ig.Tree(2, 8)
 
@@ -88,3 +94,63 @@ def test_the_largest_affordable_size_is_chosen():
     found = ig.within_budget(TREE, STUDY, 5 * needed[1], [1, 2, 3], unit_cost=5)
     assert found.m == 2 and found.plan.more_units == needed[1] and found.table["more_units"].tolist() == needed
     assert ig.within_budget(TREE, STUDY, 1, [1]).m is None
+
+
+def test_a_follow_up_must_beat_shrinking_and_the_picture_says_the_same():
+    held, everywhere = wild_quarter("table", 16, 1), ig.Tree(0, max_groups=0)
+    first = wild_quarter("table", 16, 0)
+    found = ig.breakeven(ig.Tree(0), first, [1e-6, 1], validation=held, jobs=1)
+    table, variance = found.comparison, held.variance[:, 0]
+    spread = np.mean((held.effect - first.effect.mean()) ** 2) - variance.mean()
+    assert table["shrunk_error"].tolist() == pytest.approx([np.mean(spread * variance / (spread + variance))] * 2)
+    assert table["follow_up_error"].tolist() == pytest.approx([variance.mean(), variance.mean() / 2], rel=1e-5)
+    assert (table["upper"] < 0).all() and table["breaks_even"].tolist() == [False, True] and table["gain"][0] < 1e-5
+    assert found.plot().get_title() == "A follow-up pays from m = 1 on"
+    pyplot.close("all")
+    parts, results = make_folds(first, 3, 0, "types", held), [ig.solve(everywhere, first)]
+    plain = [ig.solve(ig.Tree(0), first, math.inf)]
+    cheap, dear = (payoff(results, table["shrunk_low"][0] * own, plain, parts, 0.05) for own in (0.99, 1.01))
+    assert cheap.pays and not dear.pays and "not shown to pay at this cost" in dear.sentence(None)
+    assert not payoff(results, 0.5, plain, parts, 0.05, present=variance / 2).pays
+
+
+def test_a_calm_outcome_is_shrunk_by_itself():
+    """Beside one wild outcome, two calm ones are known for free, and a follow-up of all three is wasted."""
+    rng = np.random.default_rng(0)
+    evidence = ig.Evidence(range(300), rng.normal(size=(300, 3)) * [6, 1, 1], np.ones((300, 3)))
+    table = ig.breakeven(ig.Tree(0), evidence, [1, 4], folds=2, jobs=1).comparison
+    assert (table["upper"] < 0).all() and table["breaks_even"].tolist() == [False, True]
+
+
+@pytest.mark.slow
+def test_a_wild_quarter_is_found_at_any_size_but_pays_only_at_a_real_one():
+    tiny, equal = (
+        np.sum([verdicts(wild_quarter("table", 4, seed), m, seed) for seed in range(6)], axis=0) for m in (1e-6, 1)
+    )
+    assert tiny[0] >= 5 and tiny[1] == 0 and equal[1] >= 5
+
+
+@pytest.mark.exhaustive
+def test_no_follow_up_pays_at_the_border_or_for_one_dominant_row():
+    assert sum(verdicts(wild_quarter("table", 1, seed), 1, seed)[1] for seed in range(40)) <= 3
+    studies = (dominated_table(seed, 60, 1, 1000) for seed in range(24))
+    assert not any(ig.breakeven(ig.Tree(1), own, [7], jobs=1).follow_up_pays for own in studies)
+
+
+@pytest.mark.slow
+def test_plans_and_budgets_say_what_they_rest_on(tmp_path):
+    noise, wild = trial_with("normal", 1, 1500), trial_with("wild", 1, 6000)
+    result = ig.solve(TREE, noise, ig.FollowUp(7))
+    plan = ig.follow_up_plan(result)
+    assert plan.follow_up_pays is False and "No size of follow-up is shown to pay" in plan.summary()
+    assert plan.rematched["group_size"].tolist() == [10] * 4 + [5, 20] and "accident" in plan.caveats[1]
+    budget = ig.within_budget(ig.Tree(1, 8), wild, 1e4, [1], jobs=1)
+    assert budget.follow_up_pays and budget.plan.follow_up_pays and budget.rematched["overlap"].median() > 0.8
+    assert budget.summary().count("other seeds") == 1
+    assert "No size of follow-up" in ig.within_budget(TREE, noise, 0, [7], jobs=1).summary()
+    result.save(tmp_path / "rule.json")
+    for own in (
+        ig.follow_up_plan(ig.load(tmp_path / "rule.json"), wild),
+        ig.follow_up_plan(result, check=False),
+    ):
+        assert own.follow_up_pays is None and own.rematched is None and "not measured" in own.caveats[1]

@@ -63,8 +63,9 @@ def test_parts_keep_studies_whole_and_plans_count_them():
     odd = np.arange(len(evidence)) % 2 == 1
     with pytest.raises(ig.InputError, match=r"shares \d+ clusters"):
         ig.honest_effects(pooled(evidence.subset(odd)), evidence.subset(~odd))
-    plan = ig.follow_up_plan(ig.solve(ig.Tree(0, max_groups=0), evidence), m=2)
-    assert plan.more_clusters == plan.regions["more_clusters"].sum() == 60 and "more_clusters" not in plan.types
+    plan = ig.follow_up_plan(ig.solve(ig.Tree(0, max_groups=0), evidence), m=2, check=False)
+    assert "from 30 clusters, again" in " ".join(plan.summary().split()) and "more_clusters" not in plan.types
+    assert plan.more_clusters == plan.regions["more_clusters"].sum() == 0 and plan.regions["clusters"].sum() == 30
     plain = ig.Evidence(evidence.X, evidence.effect, evidence.variance, evidence.weight)
     errors = [ig.select([ig.Tree(0)], own, math.inf, jobs=1).table["se"][0] for own in (evidence, plain)]
     assert errors[0] > 1.2 * errors[1]

@@ -93,8 +93,8 @@ def test_pages_are_self_contained_and_escape_users_text(evidence, tmp_path):
     findings = [
         (result, 4),
         (ig.select({NASTY: problem, "tree": ig.Tree(1)}, evidence), 2),
-        (ig.breakeven(problem, evidence, [1, 2]), 3),
-        (ig.follow_up_plan(result), 0),
+        (ig.breakeven(problem, evidence, [1, 2]), 4),
+        (ig.follow_up_plan(result, check=False), 0),
         (ig.honest_effects(ig.solve(problem, halves[0]).rule, halves[1]), 1),
     ]
     for found, pictures in findings:
