@@ -64,8 +64,10 @@ def test_tau_and_a_meta_regression_agree_with_pymare():
     assert between_variance(y, v, 1 * high) == pytest.approx(fit.tau2.item(), rel=2e-3)
     ours = estimated_effects(ig.solve(SPLIT, evidence, math.inf, "heuristic").rule, evidence, 0.05, None).table
     assert ours["estimate"].tolist() == pytest.approx(fit.fe_params.ravel(), abs=1e-4)
-    robust = pytest.importorskip("statsmodels.api").WLS(y, x, 1 / (v + fit.tau2.item())).fit(cov_type="HC2").bse
-    assert ours["se"].tolist() == pytest.approx(np.maximum(fit.fe_se.ravel(), robust), rel=1e-3)
+    weighted = pytest.importorskip("statsmodels.api").WLS(y, x, 1 / (v + fit.tau2.item()))
+    stated, robust = (weighted.fit(cov_type=kind).bse for kind in ("fixed scale", "HC2"))
+    assert (stated < robust).tolist() == [True, False]
+    assert ours["se"].tolist() == pytest.approx(np.maximum(stated, robust), rel=1e-4)
     assert ((ours["high"] - ours["estimate"]) / ours["se"]).tolist() == pytest.approx([student.isf(0.025, 28)] * 2)
 
 

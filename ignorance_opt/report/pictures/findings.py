@@ -57,7 +57,7 @@ def draw_sites(sites: pd.DataFrame, means: pd.DataFrame, plural: str, label: str
     named = len(sites) <= _MOST_NAMED
     inches = (0.24 if len(sites) <= 30 else 0.12) * len(sites) if named else max(5.0, 2.5 * len(means))
     ax = axes_for(ax, 7.5, 1.5 + inches + 0.3 * len(means))
-    step, top, names = inches / max(1, len(sites)), 0.0, {}
+    step, top, names = inches / max(1, len(sites)), 0.0, dict[float, str]()
     for q, mean in enumerate(means.to_dict("records")):
         own, colour = sites[sites["outcome"] == mean["outcome"]].sort_values("estimate", kind="stable"), group_colour(q)
         if len(means) > 1:
