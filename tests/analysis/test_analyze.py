@@ -103,7 +103,8 @@ def test_a_wild_region_is_not_called_no_structure():
     x, size = np.sort(rng.random(300)), rng.normal(size=150)
     effect = np.repeat(size, 2) * np.tile([1, -1], 150) * np.where(x > 0.7, 3, 0.1)
     found = ig.analyze(ig.Evidence(x, effect, [0.01] * 300), cost=0.5, **SMALL)
-    assert found.follow_up_pays and not found.structure_found and found.result.rule.covariates_used == ["x0"]
+    assert not found.structure_found and found.result.rule.covariates_used == ["x0"]
+    assert not found.follow_up_pays, "each type's own estimate has an error of 0.01, far under the cost"
     assert "wild region" in found.conclusion and "No structure" not in found.conclusion
     assert np.isnan(found.predict([0.1, 0.9])).tolist() == [False, True]
 
@@ -158,7 +159,7 @@ def test_break_even_leads_with_the_comparison_that_noise_fails():
         ig.breakeven(ig.Tree(2, 8), trial_with(kind, 1, 6000), [1, 3], jobs=1) for kind in ("normal", "wild")
     )
     assert not noise.follow_up_pays and noise.summary().split("\n")[2].startswith("No size of follow-up")
-    assert wild.m_star_held_out == 1 and (wild.comparison["excess"] < 0).all()
+    assert wild.follow_up_pays and (wild.comparison["excess"] < 0).all()
 
 
 @pytest.mark.slow

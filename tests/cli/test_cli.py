@@ -123,7 +123,8 @@ def test_demo_and_solvers(command):
         (f"fit {TABLE} --save effects.csv", "overwrite"),
         (f"fit {TABLE} --save nowhere/tree.json", "Cannot write"),
         (f"fit {TABLE} --dept 2", "--depth"),
-        (f"fit {TABLE} --report tree.tex", "should end in .html, not in .tex"),
+        (f"fit {TABLE} --report tree.docx", "should end in .html, not in .docx"),
+        (f"fit {TABLE} --latex tree.pdf", "should end in .tex, not in .pdf"),
         (f"fit {TABLE} --plan plan.xlsx", "should end in .csv, not in .xlsx"),
         ("fit effects.csv", "--effect"),
         ("fit absent.csv --effect a --se b", "Cannot read absent.csv"),
@@ -161,8 +162,8 @@ def test_analyze_and_the_check_of_fit(command, tmp_path):
 def test_no_file_is_written_under_the_suffix_of_another_format(command, tmp_path):
     result = ig.solve(ig.Tree(1), EVIDENCE)
     for write in result.report, ig.follow_up_plan(result, EVIDENCE).save, ig.select([ig.Tree(1)], EVIDENCE).report:
-        with pytest.raises(ig.InputError, match=r"not in \.tex"):
-            write("findings.TEX")
+        with pytest.raises(ig.InputError, match=r"not in \.docx"):
+            write("findings.DOCX")
     result.report("run.2")
     result.save("tree.json")
     assert "not in .xlsx" in command("predict tree.json effects.csv --output rows.xlsx", code=2).err
