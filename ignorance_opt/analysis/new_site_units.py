@@ -85,7 +85,7 @@ class Units:
             return own
         usual = np.bincount(cell, share**2 * (self.site_variance / self.by_site(self.share))[self.site])
         count = np.bincount(cell) - 1
-        return (count * own + _BORROWED * usual) / (count + _BORROWED)
+        return np.asarray((count * own + _BORROWED * usual) / (count + _BORROWED))
 
     def covariance(self, pulls: Floats) -> Floats:
         """The sampling covariance of `pulls.T @ value`."""

@@ -183,7 +183,7 @@ SLOW = ("no structure", 6), ("lopsided sizes", 13), ("step", 30), ("wild region"
 )
 def test_intervals_cover_and_errors_are_near_or_below_the_means(case):
     (name, count), figures = case, []
-    for seed in range(100):
+    for seed in range(500 if name == "no differences" else 100):  # There one false term outweighs 20 runs.
         rows, new, truth = studies(count, seed=seed, **TRUTHS[name])
         effect, reach = forecast_of(ig.Evidence(rows[list("abc")], rows["y"], rows["v"])).predict(new)
         precision = 1 / rows["v"].to_numpy()
