@@ -99,7 +99,9 @@ class Comparison(Presented):
         ours = "the rule's" if where == "predicts" else "the cost of abstaining"
         label = f"held-out loss less {ours}, {100 * (1 - self.alpha):.4g}% interval"
         height = max(min(9.0, 1.7 + 0.13 * len(rows)), 1.7 + 0.07 * len(rows))
-        return draw_forest(rows.rename(columns=names), "group", label, axes_for(ax, 6.5, height))
+        ax = draw_forest(rows.rename(columns=names), "group", label, axes_for(ax, 6.5, height))
+        ax.locator_params(axis="x", nbins=6)
+        return ax
 
     def _side(self, where: str) -> list[Section]:
         overall, groups = (rows[rows["where"] == where] for rows in (self.table, self.groups))
