@@ -54,7 +54,7 @@ class Payoff:
             text += f" (lower confidence bound {low})"
         if self.pays or m is None or not self.shrunk_low:
             return f"{text}."
-        return f"{text}. There it would pay from about m = {self.present / self.shrunk_low - 1:.2g} on."
+        return f"{text}. There it would pay from about m = {self.present / self.shrunk_low - 1:.3g} on."
 
 
 def payoff(

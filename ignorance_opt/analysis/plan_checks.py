@@ -115,7 +115,7 @@ class PlanChecks:
         rule, rows = self.result.fitted(), []
         ours = ~rule.region_predicts[sent(rule, evidence)[1]]
         for fit, refit in zip(fits, fit_all(fits, self.settings, self.jobs, self.progress), strict=True):
-            figures = [math.nan] * 3
+            figures: list[Any] = [math.nan] * 3
             if refit.rule is not None:
                 theirs = ~refit.rule.region_predicts[sent(refit.rule, evidence)[1]]
                 either = people.weight @ (ours | theirs)
@@ -158,7 +158,5 @@ def _basins_text(rows: pd.DataFrame) -> str:
 
 def settings_of(result: Result) -> dict[str, Any]:
     """Those of its solve that a refit can take. A solver of the user's own is known only by its name."""
-    settings = {name: result.settings[name] for name in ("time_limit", "gap", "seed") if name in result.settings}
-    if result.settings.get("solver") in solver_names():
-        settings |= {name: result.settings[name] for name in ("solver", "options") if name in result.settings}
-    return settings
+    names = ["time_limit", "gap", "seed", *["solver", "options"] * (result.settings.get("solver") in solver_names())]
+    return {name: result.settings[name] for name in names if name in result.settings}
