@@ -140,14 +140,14 @@ def lopsided_power() -> None:
 
 
 def _rates(findings: tuple[str, ...], people: int) -> None:
-    header("study", "structure found", "follow-up pays", "reports that miss")
+    header("study", "structure found", "wild region found", "follow-up pays", "reports that miss")
     for finding in findings:
         rows = []
         for seed in STUDIES:
             evidence = trial_with(finding, seed, people)
             found, X = ig.analyze(evidence, seed=seed, **QUICK), evidence.participants.covariates
             missed = misses(found, X, np.full(len(X), 0.3)) if finding in NOISES else math.nan
-            rows.append((found.structure_found, found.follow_up_pays, float(missed)))
+            rows.append((found.structure_found, found.result.abstain_share > 0, found.follow_up_pays, float(missed)))
         row(finding, *_shares(rows))
 
 
