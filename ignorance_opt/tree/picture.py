@@ -146,7 +146,7 @@ def draw_tree(rule: TreeRule, regions: Sequence[Region], ax: Axes | None) -> Axe
     inches = np.array([layout.width, layout.height]) * points / 72
     axes = axes_for(ax, *(inches + _MARGIN))
     if ax is not None:
-        points *= min(1.3, *(ax.bbox.size / ax.figure.dpi / inches))
+        points *= min(1.3, *(np.array(ax.bbox.size) / ax.figure.dpi / inches))
     pen: dict[str, Any] = {"color": DARK, "linewidth": points / 10}
 
     def write(x: float, y: float, text: str, face: str = "", edge: str = "none", **style: Any) -> None:

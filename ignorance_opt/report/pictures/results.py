@@ -56,7 +56,7 @@ def draw_sites(result: Result, ax: Axes | None) -> Axes:
         colour = GREY if group < 0 else colormaps["viridis"](shades[k])
         bars.append(ax.barh(range(len(names)), share, left=left, color=colour, edgecolor="white"))
         ink = "white" if group >= 0 and shades[k] < 0.6 else "black"
-        for y in np.flatnonzero((share > 0.01 + 0.017 * len(effect)) & bool(effect)):
+        for y in np.flatnonzero((share > 0.01 + 0.017 * len(effect)) & bool(effect)).tolist():
             ax.text(left[y] + share[y] / 2, y, effect, ha="center", va="center", fontsize=7, color=ink)
         name = rule.model_class.presentation_part.group_name(group)
         labels.append(f"{effect} ({name})" if effect else name)
