@@ -163,6 +163,7 @@ def test_a_long_and_wide_table_is_cut_to_fit_and_loses_no_cell(large):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.exhaustive
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="There is no pdfLaTeX.")
 @pytest.mark.parametrize("file", ["report.tex", "whole.tex", "paper.tex"])
 def test_the_latex_compiles_and_fits_its_pages(large, file):

@@ -100,7 +100,7 @@ def compiles(folder, name):
     return done.returncode == 0 and b"Overfull" not in done.stdout
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @needs_latex
 def test_reports_compile_whole_and_inside_a_paper(result, tmp_path):
     result.report(tmp_path / "whole.tex")
