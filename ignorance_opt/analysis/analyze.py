@@ -168,8 +168,8 @@ def analyze(
     elif held:
         effects = estimated_effects(result.fitted(), held.evidence, level, result.status)
     else:
-        tail = searched_tail(result, fitted_cost, fitter, test)
-        effects = estimated_effects(result.fitted(), evidence, level, result.status, False, tail)
+        tails = searched_tail(result, fitted_cost, fitter, test)
+        effects = estimated_effects(result.fitted(), evidence, level, result.status, False, tails)
     payoff = None
     if contest and wild and result.abstain_share > 0:
         present = None if study is evidence else train.cost(fine.cost(evidence.variance.mean(axis=1)))
@@ -196,7 +196,10 @@ def analyze(
         *(test.structure_found, pays, result, effects, refits, plan, design, explained),
         *(functools.partial(_tables, contest or compare, winner), baselines, test, sites),
         *(tuple(demanded), unmet(result, evidence, demanded), legend_of([own for _, own in listed])),
-        *(spread, evidence, verdict, seed),
+        heterogeneity=spread,
+        evidence=evidence,
+        _follow_up=verdict,
+        _seed=seed,
     )
 
 

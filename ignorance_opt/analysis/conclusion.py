@@ -23,9 +23,9 @@ from ignorance_opt.analysis.new_site import NewSite, fit_new_site
 from ignorance_opt.analysis.reported import Reported
 from ignorance_opt.analysis.saved import saved_analysis
 from ignorance_opt.analysis.stability import Stability
-from ignorance_opt.analysis.structure.finding import StructureTest
+from ignorance_opt.analysis.structure.finding import StructureTest, site_features
 from ignorance_opt.core.constraint import Constraint
-from ignorance_opt.core.errors import InputError
+from ignorance_opt.core.errors import InputError, listing
 from ignorance_opt.core.rule import PiecewiseRule
 from ignorance_opt.data.experiments import ONE_ARM
 from ignorance_opt.evidence.evidence import Evidence
@@ -209,12 +209,29 @@ class Analysis(Presented):
             found = f"Do not rely on this until the design is described, as too many types {ONE_ARM}. {found}"
         answers = [" ".join([found, *self.unmet])]
         if self.heterogeneity and (self._has_sites or self.heterogeneity.differ):
-            answers.append(self.heterogeneity.sentence)
+            raw = " This comparison makes no allowance for the covariates." * self.test.covariates_matter
+            answers.append(self.heterogeneity.sentence + raw)
         if self._has_sites:
-            answers.append(self.new_sites.sentence)
-        verdict = self._follow_up or f"A follow-up {'pays' if self.follow_up_pays else 'is not shown to pay'}."
-        demanded = must_abstain(self.result.problem) and self._follow_up is None
-        return [*answers, verdict + " The rule abstains because a constraint demands it." * demanded]
+            answers.append(self.new_sites.sentence + self._unused_for_new_site())
+        return [*answers, self._follow_up or self._unpriced()]
+
+    def _unused_for_new_site(self) -> str:
+        """Names the covariates that the rule uses and a new site's effect does not, which would seem a slip."""
+        new = self.new_sites
+        features = [new.encoding.features[j] for own in new.forecasts.values() for j in own.features]
+        used = {new.encoding.names[feature.covariate] for feature in features}
+        if new.why_not or not (unused := [name for name in self._beyond_the_site() if name not in used]):
+            return ""
+        why = f"which is not shown to help when {new._plural} are left out"
+        return f" This prediction does not use {listing(unused)}, {why}."
+
+    def _unpriced(self) -> str:
+        """The verdict on a follow-up if none was set against shrinking. An analysis of version 0.3 may say it pays."""
+        if self.follow_up_pays:
+            return "A follow-up pays."
+        if must_abstain(self.result.problem):
+            return "A follow-up is not shown to pay. The rule abstains because a constraint demands it."
+        return "A follow-up is not shown to pay, as no region is shown to be worth abstaining on at this cost."
 
     @property
     def _has_sites(self) -> bool:
@@ -235,9 +252,19 @@ class Analysis(Presented):
                 f"There is a wild region, where effects vary too much to predict. The rule that marks it {rule}.{left} "
                 f"The test for differences in average effects gives {p}."
             )
-        if self._explained:
-            return f"{self.test._finding()} The simplest rule that leaves no structure behind {rule}."
-        return f"{self.test._finding()} The chosen rule {rule}.{left}"
+        which = "The simplest rule tried that leaves no structure behind" if self._explained else "The chosen rule"
+        if len(others := self._beyond_the_site()) < len(self.result.fitted().covariates_used):
+            left += " Sites that share a group may still differ."
+        if others and not self.test.covariates_matter:
+            left += f" Its use of {listing(others)} may be due to chance."
+        return f"{self.test._finding()} {which} {rule}.{left}"
+
+    def _beyond_the_site(self) -> list[str]:
+        """The rule's covariates that do not name the site."""
+        names = set()
+        if (evidence := self.evidence) is not None:
+            names = {evidence.encoding.features[j].name for j in site_features(evidence)}
+        return [name for name in self.result.fitted().covariates_used if name not in names]
 
     def _without_groups(self) -> str:
         p, wild = self.test._p_text(), self.result.abstain_share > 0
@@ -247,13 +274,16 @@ class Analysis(Presented):
                 f"{self.test._finding()} But no rule that was tried could use that: {cause}its minimum sizes may be "
                 f"too large. {self._pooled()}"
             )
-        erratic = "The effects differ too much for one pooled effect to stand for them."
+        erratic = (
+            "The effects differ too much for one pooled effect to stand for them, so the rule abstains everywhere."
+        )
         if self.structure_found:
             return f"{self.test._finding()} But no rule that was tried predicts well. {erratic} {self._pooled()}"
         if self.test.why_untested:
             return f"{self.test._untested_text()} {self._pooled()}"
         if wild:
-            return f"{erratic} No rule that was tried explains why ({p}). {self._pooled()} {self.test._power_text()}"
+            unexplained = f"The covariates are not shown to explain the differences ({p})."
+            return f"{erratic} {unexplained} {self._pooled()} {self.test._power_text()}"
         return f"{self.test._finding()} {self._pooled()} {self.test._power_text()}"
 
     def _pooled(self) -> str:
@@ -320,7 +350,7 @@ class Analysis(Presented):
         sections += constraints_section(self._constraints)
         sections += self.effects._sections()
         if self.heterogeneity and (page or self._has_sites):
-            sections += _without(answers, [*self.heterogeneity._sections(), *self.new_sites._sections()])
+            sections += _without(" ".join(answers), [*self.heterogeneity._sections(), *self.new_sites._sections()])
         sections += self.plan._sections() if self.plan else []
         sections += self.stability._sections()[:1] if self.stability and self._has_groups else []
         proof, *notes = proof_sections(self.result, full=False)
@@ -332,7 +362,7 @@ class Analysis(Presented):
         return "Analysis", self._sections(page=True)
 
 
-def _without(said: list[str], sections: list[Section]) -> list[Section]:
+def _without(said: str, sections: list[Section]) -> list[Section]:
     """The sections less any paragraph that the conclusion has, and without those that hold nothing else."""
     for section in sections:
         kept = tuple(block for block in section.blocks if not (isinstance(block, str) and block in said))

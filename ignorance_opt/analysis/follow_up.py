@@ -237,9 +237,10 @@ def _study_text(evidence: Evidence, m: float, clusters: int, counts: bool) -> st
     """The cost is the error of these very types' effects, so a follow-up must measure them again."""
     if evidence.participants is None:
         rows = f"these rows, which come from {counted(clusters, 'cluster')}," if clusters else "these rows"
+        times = f"{m:g} times " * (m != 1)
         return (
-            f"Measure each of {rows} again, with the same population, treatment and outcome, in a new sample {m:g} "
-            "times as large as its first. Other studies would have other true effects, and would not do."
+            f"Measure each of {rows} again, with the same population, treatment and outcome, in a new sample {times}"
+            "as large as its first. Other studies would have other true effects, and would not do."
         ) + " No sample sizes were given, so a unit is one row's present sample." * (not counts)
     text = "They are new participants with the covariates of these types"
     text += "." if evidence.site is None else ", at the same sites."

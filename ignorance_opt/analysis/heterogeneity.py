@@ -13,7 +13,7 @@ import pandas as pd
 from ignorance_opt.analysis.honest import as_shown, axis_label, interval_figures, sampled
 from ignorance_opt.analysis.inference import checked_alpha, p_text
 from ignorance_opt.analysis.site_estimates import SiteEstimates, site_estimates
-from ignorance_opt.analysis.sites import Sites, sites_of
+from ignorance_opt.analysis.sites import Sites, in_numeric_order, sites_of
 from ignorance_opt.core.errors import listing
 from ignorance_opt.evidence.between import MetaRegression
 from ignorance_opt.evidence.estimation import effect_in_table
@@ -209,7 +209,8 @@ class Heterogeneity(Presented):
             welch = any(own and own.freedom.min() < 1e6 for own in self._differences)
             legend = (
                 "Tau is the standard deviation of the true effects, and I-squared their share of the estimates' "
-                f"variance. Brackets hold {self._interval}s. "
+                f"variance. Brackets hold {self._interval}s. The mean weights each {self._sites.noun} by "
+                "1 / (its variance + tau squared), with tau by REML, so other pooled figures can differ from it. "
             )
             legend += "The test is Welch's, which allows for estimated errors." if welch else "The test is Cochran's."
             legend += f" Each {self._sites.noun} counts once, however many rows it has." * self._within_too
@@ -229,7 +230,9 @@ class Heterogeneity(Presented):
         idle = ["outcome"] * (len(self.table) == 1) + [
             name for name in ("types", "clusters") if set(sites.get(name, ())) == {1}
         ]
-        table = as_shown(sites).drop(columns=idle).rename(columns={"site": noun})
+        if self._within_too:
+            text += f" The rows of one {noun} are taken to share their sampling error, which errs on the wide side."
+        table = in_numeric_order(as_shown(sites)).drop(columns=idle).rename(columns={"site": noun})
         folded = count > _MOST_PRINTED or noun == "row"
         return [Section(f"Effect {'at' if noun == 'site' else 'in'} each {noun}", text, table, folded=folded)]
 

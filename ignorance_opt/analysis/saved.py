@@ -116,7 +116,7 @@ def new_site_rows(saved: SavedAnalysis, table: Table) -> pd.DataFrame:
     ]
     found = new_sites.predict(covariates_in(table, given))
     names = [name if isinstance(name, str) else " ".join(name) for name in found.columns]
-    return with_columns(table, dict(found.set_axis(names, axis=1).items()))
+    return with_columns(table, {name: found.iloc[:, k] for k, name in enumerate(names)})
 
 
 def _has(table: Table, column: str) -> bool:

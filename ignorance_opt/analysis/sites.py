@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ignorance_opt.covariates import parsing
 from ignorance_opt.evidence.evidence import Evidence
@@ -37,3 +38,8 @@ def sites_of(evidence: Evidence) -> Sites | None:
     labels = getattr(evidence, "labels", None)
     names = [f"{noun} {number + 1}" for number in numbers] if labels is None else labels[first]
     return Sites(code, tuple(map(str, names)), noun, None)
+
+
+def in_numeric_order(table: pd.DataFrame) -> pd.DataFrame:
+    """For display. Names sort as text, which puts site 10 before site 2. Other names keep their order."""
+    return table.sort_values("site", key=lambda names: pd.to_numeric(names, errors="coerce"), kind="stable")
