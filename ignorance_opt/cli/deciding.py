@@ -19,7 +19,7 @@ from ignorance_opt.cli.output import (
     sites_flag,
     status_code,
 )
-from ignorance_opt.core.errors import real, warn
+from ignorance_opt.core.errors import InputError, real, warn
 from ignorance_opt.engine.cluster import joblib_on
 from ignorance_opt.report.pictures.canvas import new_axes
 from ignorance_opt.results.storage import load, to_document
@@ -47,6 +47,12 @@ def _fold_arguments(flags: shared.Flags) -> shared.Flags:
 
 def _tables(findings: Any) -> shared.Flags:
     return records(table=findings.table, fits=findings.fits)
+
+
+def _not_written(flags: shared.Flags, names: list[str], why: str) -> None:
+    """Or a file from an earlier run would be taken for this one's."""
+    for name in filter(flags.get, names):
+        warn(f"{flags[name]} was not written: {why}.")
 
 
 @click.command()
@@ -83,8 +89,8 @@ def analyze(**flags: Any) -> int:
         found.save(flags["save"])
     if flags["plan"] and found.plan:
         found.plan.save(flags["plan"])
-    elif flags["plan"]:
-        warn(f"{flags['plan']} was not written: a plan needs a follow-up that pays, at a --follow-up cost.")
+    if not found.plan:
+        _not_written(flags, ["plan"], "a plan needs a follow-up that pays, at a --follow-up cost")
 
     def document() -> shared.Flags:
         head = {name: getattr(found, name) for name in ("conclusion", "structure_found", "p_value", "follow_up_pays")}
@@ -232,6 +238,8 @@ def budget(**flags: Any) -> None:
         result.save(flags["save"])
     if flags["plan"] and plan:
         plan.save(flags["plan"])
+    if not result:
+        _not_written(flags, ["save", "plan", "plot"], "no size that was tried fits the budget")
     head = {"m": found.m, "more_units": plan and plan.more_units, "result": result and to_document(result)}
 
     def document() -> shared.Flags:
@@ -261,6 +269,8 @@ def compare(**flags: Any) -> None:
 @click.argument("saved")
 @shared.data_flags
 @click.option("--first", metavar="FILE", help="The first study, read with the same flags, for single types' effects.")
+@click.option("--type", metavar="COLUMN", help="In a table: the plan's type that each row measures again.")
+@click.option("--table", metavar="FILE.csv", help="Write single types' effects, from both studies.")
 @click.option("--alpha", type=float, default=0.05, show_default=True, help="The error rate of tests and intervals.")
 @output_flags
 def update(**flags: Any) -> None:
@@ -269,9 +279,20 @@ def update(**flags: Any) -> None:
     SAVED is from `fit --save` or `analyze --save`. FILE holds the new data alone.
     """
     from ignorance_opt.analysis import update as analysis
+    from ignorance_opt.data.readers import read_table
 
     check_outputs(flags)
+    if (flags["type"] or flags["table"]) and not flags["first"]:
+        raise InputError("--type and --table are about the first study's types, so they need --first.")
+    own = {"seed": flags["seed"]}
+    if flags["type"]:
+        table = read_table(flags["file"], flags["encoding"], flags["decimal"], flags["sheet"])
+        own["types"] = table.frame.iloc[:, table.find_one("--type", flags["type"])]
     saved, first = load(flags["saved"]), shared.evidence_from(flags, flags["first"]) if flags["first"] else None
-    found = analysis.update(saved, shared.evidence_from(flags), flags["alpha"], evidence=first, seed=flags["seed"])
+    found = analysis.update(saved, shared.evidence_from(flags), flags["alpha"], evidence=first, **own)
     head = {"conclusion": found.conclusion, "notes": found.notes}
     deliver(flags, found, lambda: head | records(table=found.table, types=found.types), found.plot)
+    if found.types is None:
+        _not_written(flags, ["table"], "the notes say why no single type has an estimate")
+    elif flags["table"]:
+        write_text(flags["table"], csv_text(found.types))

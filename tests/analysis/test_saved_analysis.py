@@ -55,6 +55,20 @@ def test_a_site_that_was_not_studied_gets_no_other_sites_effect(by_site, tmp_pat
     assert new["effect"].nunique() == 1 and (new["low"] < 0).all() and (new["high"] > 1.5).all()
 
 
+def test_the_conclusion_says_what_its_rule_does_not_show(by_site):
+    assert "Sites that share a group may still differ" in by_site.conclusion and "chance" not in by_site.conclusion
+    assert "worth abstaining on" in by_site.conclusion
+    evidence = ig.Evidence.from_experiment(people(), "y", "d", ["site", "age"], site="site")
+    overfit = ig.analyze(evidence, [ig.Tree(2, 4, category_splits="sets", penalty=0)], np.inf, **QUICK)
+    assert "Its use of age may be due to chance" in overfit.conclusion and "does not use age" in overfit.conclusion
+    assert overfit.summary().count("to expect for a new site") == 1
+
+
+def test_numbered_sites_are_listed_in_order():
+    found = ig.heterogeneity(ig.Evidence(range(12), np.arange(12), [1] * 12, site=np.arange(12)))
+    assert [line.split()[0] for line in found.summary().splitlines()[-12:]] == list(map(str, range(12)))
+
+
 def test_sites_that_differ_are_not_called_no_structure():
     evidence = ig.Evidence.from_experiment(people(), "y", "d", ["age"], site="site")
     found = ig.analyze(evidence, [ig.Tree(1, 4)], np.inf, **QUICK)
@@ -143,5 +157,11 @@ def test_a_follow_up_goes_from_plan_to_data_by_the_command(tmp_path, monkeypatch
     updated = printed("update a.json second.csv --first first.csv")
     [region] = updated["table"]
     assert region["wild"] and region["low"] < truth[150:].mean() < region["high"] and len(updated["types"]) == 50
+    pd.read_csv("second.csv").assign(x=199, type=range(150, 200)).to_csv("alike.csv", index=False)
+    printed("update a.json alike.csv --first first.csv --type type --table types.csv")
+    assert pd.read_csv("types.csv")["both"].tolist() == pytest.approx([row["both"] for row in updated["types"]])
+    assert run(f"update a.json alike.csv --type type {data}".split()) == 2 and "--first" in capsys.readouterr().err
+    assert run(f"budget first.csv --depth 1 --m 1 --budget 1 --no-check --jobs 1 --plan no.csv {data}".split()) == 0
+    assert "no.csv was not written" in capsys.readouterr().err
     compared = printed("compare first.csv --depth 1 --thresholds 3 --jobs 1 --by site")
     assert compared["conclusion"] and len({row["group"] for row in compared["groups"]}) == 8
