@@ -204,6 +204,7 @@ def _strata(columns: _Columns, strata: Columns | None, marks: Bools, needs_all: 
     first, stratum = distinct_rows(np.column_stack([columns.site, *(_numbered(part)[0] for part in labels)]))
     one_arm = np.any([np.bincount(stratum, rows.kept & mark) == 0 for mark in marks.T], axis=0)
     lost = one_arm[stratum] & rows.kept & needs_all
+    labels = labels if columns.sites is None else [columns.sites.to_numpy(), *labels]
     names = listing("/".join(part[row] for part in labels) for row in first[np.unique(stratum[lost])])
     rows.drop(lost, f"in strata {_lacking(marks)} ({names})")
     return stratum

@@ -91,3 +91,9 @@ def test_outcomes_in_very_different_units_get_a_warning():
 def test_bad_arguments(options, message):
     with pytest.raises(ig.InputError, match=message):
         types_of(trial(0), **options)
+
+
+def test_a_dropped_stratum_is_named_with_its_site():
+    rows = {"site": ["a"] * 12 + ["b"] * 12, "block": ([0] * 4 + [1] * 8) * 2, "d": ([0] * 4 + [0, 1] * 4) * 2}
+    with pytest.warns(ig.DataWarning, match=r"only one arm \(a/0, b/0\)"):
+        ig.Evidence.from_experiment(rows | {"y": np.arange(24.0) ** 2}, "y", "d", site="site", strata="block")
