@@ -15,7 +15,7 @@ from ignorance_opt.analysis.new_site_fit import Forecast, fit_forecast, sides, s
 from ignorance_opt.analysis.new_site_rows import partial_rows
 from ignorance_opt.analysis.new_site_units import naming, units_of
 from ignorance_opt.analysis.new_site_words import rule_text, spread_text
-from ignorance_opt.analysis.sites import sites_of
+from ignorance_opt.analysis.sites import in_numeric_order, sites_of
 from ignorance_opt.core.errors import InputError, Seed, integer_seed
 from ignorance_opt.covariates.encoding import Encoding
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
@@ -134,7 +134,7 @@ class NewSite(Presented):
         if places:
             text += (
                 f" The evidence does not pool{', nor'.join(places)}: a typical {self.noun}'s own estimate is more "
-                f"precise than the prediction from other {self._plural}."
+                f"precise than the prediction from other {self._plural}. The interval allows for that."
             )
         return text
 
@@ -144,7 +144,7 @@ class NewSite(Presented):
             rule = rule_text(forecast, self.encoding, bool(self.ratio), brief=True)
             reaches = [own.reach for own in forecast.spreads]
             widths = spread_text(forecast, self.encoding, [self._width(own) for own in reaches])
-            return f"{rule}, with {self._level} prediction intervals that reach at least {widths}"
+            return f"{rule}, with a {self._level} prediction interval of at least {widths}"
         middle, low, high = (
             ratio_text(value) if self.ratio else rounded(value, reach[0] / forecast.normal)
             for value in (effect[0], effect[0] - reach[0], effect[0] + reach[0])
@@ -199,7 +199,10 @@ class NewSite(Presented):
             for own in self.forecasts.values()
         ]
         spread = f"The standard deviation of true effects about the rule{', as logarithms' * bool(self.ratio)}"
-        notes = f"{spread}: {self._each(deviations)}. The intervals assume that the new {noun} is drawn like these."
+        notes = (
+            f"{spread}: {self._each(deviations)}. That is a posterior median, from the errors at {plural} left out, "
+            f"and so is not tau. The intervals assume that the new {noun} is drawn like these."
+        )
         if sites < _FEW_SITES:
             notes += f" With {sites} {plural}, a moderator or a region of larger spread can easily be missed."
         how = (
@@ -209,9 +212,11 @@ class NewSite(Presented):
         )
         method = (
             f"{how}, and the rule was chosen and fitted again from the rest. Each {self._level} interval here includes "
-            f"the {noun}'s own sampling error. {self._record()}"
+            f"the {noun}'s own sampling error. That se can differ from the one in the table of {plural}, as it takes a "
+            "table's rows as independent with their stated variances, and shrinks an experiment's variances towards "
+            f"their mean. {self._record()}"
         )
-        table = self.left_out.drop(columns=["outcome"] * (len(self.forecasts) == 1))
+        table = in_numeric_order(self.left_out).drop(columns=["outcome"] * (len(self.forecasts) == 1))
         for name in ["error", "mean_error"] + ["prediction"] * (not self.ratio):
             table[name] = list(map(rounded, table[name], table["se"]))
         if self.ratio:

@@ -187,7 +187,8 @@ def _chosen(units: Units, seed: int) -> tuple[tuple[Term, ...], Fit, Floats]:
 
     Also returns each unit's residual from the rule that was searched for and fitted without its fold.
     """
-    fit, fold = Fit.of(units), dealt(units.sites, _MOST_FOLDS, seed)
+    order = np.lexsort((units.site_variance, units.by_site(units.value)))  # That of the names must not matter.
+    fit, fold = Fit.of(units), dealt(units.sites, _MOST_FOLDS, seed)[np.argsort(order)]
     own, terms = fold[units.site], tuple[Term, ...]()
 
     def mean_outside(values: Floats, weight: Floats) -> Floats:
@@ -246,7 +247,8 @@ def site_by_site(units: Units, folds: int, alpha: float, seed: int) -> tuple[Flo
     for k in range(folds):
         rest, held = units.take(fold[units.site] != k), units.take(fold[units.site] == k)
         forecast = fit_forecast(rest, alpha, seed)
-        departure = held.by_site(forecast.departure(held.matrix)) + forecast.normal**2 * held.site_variance
+        sampling = forecast.normal**2 * units.site_variance[fold == k]
+        departure = held.by_site(forecast.departure(held.matrix)) + sampling
         x = held.by_site(design(forecast.terms, held.matrix))
         prediction[fold == k], reach[fold == k] = forecast.interval(x, departure)
         mean[fold == k] = Fit.of(rest).coefficients[0]

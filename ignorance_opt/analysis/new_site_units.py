@@ -53,15 +53,19 @@ class Units:
     bins: Ints
     """With a column for each of `columns`."""
     columns: tuple[Column, ...]
+    lent: Floats | None = None
+    """For an experiment, `stated` is in proportion to a pooled variance: the ratio of these two columns' sums."""
 
     @cached_property
     def sites(self) -> int:
         return int(self.site.max(initial=-1)) + 1
 
     def take(self, chosen: Bools) -> Units:
-        """Those of some whole sites."""
+        """Those of some whole sites, which then borrow their variance from each other alone."""
         parts = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
         rows: Any = {name: part[chosen] for name, part in parts.items() if isinstance(part, np.ndarray)}
+        if self.lent is not None and (before := _pooled(self.lent)):
+            rows["stated"] = np.maximum(rows["stated"] * _pooled(rows["lent"]) / before, _least(rows["value"]))
         return dataclasses.replace(self, **rows | {"site": numbered(rows["site"])})
 
     def totals(self, values: Floats) -> Floats:
@@ -99,6 +103,17 @@ class Units:
     def _of_sums(self, cell: Ints, share: Floats) -> Floats:
         known = sum_by(cell, share**2 * self.stated, 0)
         return known if self.scatter is None else known + _squared_totals(cell, self.cluster, share * self.scatter)[0]
+
+
+def _pooled(lent: Floats) -> float:
+    squares, freedom = lent.sum(axis=0)
+    return float(squares / max(freedom, 1))
+
+
+def _least(value: Floats) -> float:
+    """A floor for variances, since an exact value would take all the weight. One outlier does not raise it."""
+    spread = np.median(np.abs(value - np.median(value)))
+    return float(1e-7 * (spread or np.ptp(value) or np.abs(value).max() or 1.0)) ** 2
 
 
 def numbered(codes: Ints) -> Ints:
@@ -154,18 +169,19 @@ def units_of(evidence: Evidence, code: Ints, barred: Collection[str] = ()) -> li
     found = []
     for q in range(len(evidence.outcomes)):
         if people is None:
-            value, stated, scatter, cluster = evidence.effect[kept, q], evidence.variance[kept, q], None, None
+            value, stated = evidence.effect[kept, q], evidence.variance[kept, q]
+            stated = np.maximum(stated, stated[stated > 0].min(initial=stated.max()))  # No estimate is exact.
+            scatter = cluster = lent = None
         else:
-            value, stated, scatter, cluster = _scores(people, kept, q, site, share)
-        least = (1e-7 * (np.ptp(value) or np.abs(value).max() or 1.0)) ** 2  # An exact value would take all the weight.
-        noise = np.maximum(stated, least), scatter, cluster
-        found.append(Units(site, code[kept], share, value, *noise, matrix, binned, tuple(columns)))
+            value, stated, scatter, cluster, lent = _scores(people, kept, q, site, share)
+        noise = np.maximum(stated, _least(value)), scatter, cluster
+        found.append(Units(site, code[kept], share, value, *noise, matrix, binned, tuple(columns), lent))
     return found
 
 
 def _scores(
     people: Participants, kept: Ints, q: int, site: Ints, share: Floats
-) -> tuple[Floats, Floats, Floats, Ints | None]:
+) -> tuple[Floats, Floats, Floats, Ints | None, Floats]:
     """Values whose mean at a site is its difference between the arms, and the two parts of their noise."""
     sites = int(site.max()) + 1
     if people.treated is None or people.outcome is None:
@@ -185,6 +201,7 @@ def _scores(
     if (count <= arms).all():  # Each site is one cluster, whose shared error is part of the spread between sites.
         cluster, (squares, count) = None, _squared_totals(site, None, share * residual)
     freedom = np.maximum(count - arms, 0)
-    pooled = np.sum((freedom > 0) * count * squares / np.bincount(site, (share * sign) ** 2)) / max(freedom.sum(), 1)
+    lent = np.column_stack([(freedom > 0) * count * squares / np.bincount(site, (share * sign) ** 2), freedom])
     own, borrowed = (freedom > 0) * count / (freedom + _BORROWED), _BORROWED / (freedom + _BORROWED)
-    return value, pooled * borrowed[site] * sign**2, np.sqrt(own)[site] * residual, cluster
+    noise = _pooled(lent) * borrowed[site] * sign**2, np.sqrt(own)[site] * residual, cluster
+    return value, *noise, share[:, None] * lent[site]

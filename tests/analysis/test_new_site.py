@@ -228,3 +228,26 @@ def test_dependence_within_sites_gives_no_false_rule_and_no_short_interval(layou
         figures.append([bool(forecast.terms), np.mean(np.abs(effect - rng.normal(0, deviation, 200)) <= reach)])
     false, covered = np.mean(figures, axis=0)
     assert false <= 0.07 and covered >= 0.9
+
+
+def test_a_site_that_is_left_out_lends_the_others_no_variance():
+    rows = trial_rows(people=200, sites=5)
+    changed = rows.assign(y=rows["y"].where(rows["site"] != "s0", 30 * rows["y"]))
+    before, after = (
+        fit_new_site(ig.Evidence.from_experiment(own, "y", "d", ["kind"], "site")).left_out for own in (rows, changed)
+    )
+    assert after["prediction"][0] == pytest.approx(before["prediction"][0], rel=1e-9)
+
+
+def test_the_names_of_many_sites_do_not_decide_their_folds():
+    rows = studies(60)[0]
+    one, other = (forecast_of(table(rows.assign(s=s), site="s")) for s in (np.arange(60), np.arange(60) * 7 % 60))
+    assert one.spreads[0].reach == pytest.approx(other.spreads[0].reach, rel=1e-9)
+
+
+def test_neither_an_imprecise_outlier_nor_variances_of_zero_upset_the_others():
+    rows = studies(12)[0]
+    vague, exact = rows.copy(), rows.copy()
+    vague.loc[0, ["y", "v"]], exact.loc[:1, ["y", "v"]] = (1e7, 1e14), (0.2, 0.0)
+    assert fit_new_site(table(vague)).left_out["se"][1:].tolist() == pytest.approx((rows["v"][1:] ** 0.5).tolist())
+    assert fit_new_site(table(exact)).left_out["se"][0] == pytest.approx(rows["v"][2:].min() ** 0.5)
