@@ -12,9 +12,13 @@ import pandas as pd
 from ignorance_opt.analysis.fits import Candidate, fit_folds, unproven
 from ignorance_opt.analysis.held_out import abstain_share, complexity, held_out_loss
 from ignorance_opt.analysis.payoff import Payoff, payoff
-from ignorance_opt.analysis.splits import Folds
+from ignorance_opt.analysis.splits import Folds, site_folds
+from ignorance_opt.analysis.structure.finding import StructureTest, site_features
 from ignorance_opt.core.errors import InputError
-from ignorance_opt.util.arrays import Floats
+from ignorance_opt.evidence.evidence import Evidence
+from ignorance_opt.util.arrays import Floats, Ints, mean_by
+
+_BETWEEN = 0.8
 
 
 class Contest:
@@ -29,6 +33,7 @@ class Contest:
         progress: bool | None,
     ) -> None:
         self.candidates, self.parts, self.everyone = candidates, parts, range(len(candidates))
+        self._options = settings, jobs, progress
         for (_, held), candidate in zip(parts.pairs, candidates, strict=False):
             held.cost(candidate.cost)  # A cost that does not suit the held-out part fails before the work.
         self.results, self.fits = fit_folds(candidates, parts, settings, jobs, progress)
@@ -40,6 +45,21 @@ class Contest:
             raise InputError(
                 f"No candidate has a finite held-out loss. {reason or 'Each abstains where the cost is infinite.'}"
             )
+
+    def across_sites(self, test: StructureTest, seed: int) -> Contest:
+        """This contest; or one on folds of whole sites, if its wild region may owe itself to the sites' own effects.
+
+        Where every fold holds every site, a covariate that is constant within sites predicts those effects by chance.
+        """
+        source = self.parts.source
+        if source.site is None or not test.sites_differ or site_features(source):
+            return self
+        rules = [result.rule for k in worth_abstaining(self, test.alpha) for result in self.results[k] if result.rule]
+        site = np.unique(source.site, return_inverse=True)[1]
+        if not any(_between_sites(source, site, j) for j in {j for rule in rules for j in rule.features_used()}):
+            return self
+        parts = site_folds(source, site, len(self.parts.pairs), seed)
+        return self if parts is None else Contest(self.candidates, parts, *self._options)
 
     def best(self, among: Sequence[int]) -> int:
         """A tie goes to the first."""
@@ -78,6 +98,15 @@ class Contest:
                 "chosen": np.arange(len(excess)) == chosen,
             }
         )
+
+
+def _between_sites(evidence: Evidence, site: Ints, feature: int) -> bool:
+    """Whether most of a feature's variation lies between sites."""
+    values = evidence.matrix[:, [feature]]
+    if evidence.encoding.features[feature].levels is not None:
+        values = (values == np.unique(values)).astype(np.float64)
+    means = mean_by(site, values, np.ones(len(site)), int(site.max()) + 1)[site]
+    return bool(means.var(axis=0).sum() > _BETWEEN * values.var(axis=0).sum())
 
 
 def worth_abstaining(contest: Contest, alpha: float) -> list[int]:

@@ -16,7 +16,7 @@ from ignorance_opt.core.costs import Cost
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.results.result import Result
-from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by
+from ignorance_opt.util.arrays import Bools, Floats, Ints, mean_by, sum_by
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,9 @@ def payoff(
     costs = on_basin([part.cost(cost)[:, None] for part in held])
     folds = zip(results, plain, parts.pairs, strict=True)
     centres = [_centres(ours.fitted(), theirs.rule, a.evidence, b.evidence) for ours, theirs, (a, b) in folds]
+    if parts.source.site is not None:
+        moved = [_by_site(own, basins, held) for own in zip(*centres, strict=True)]
+        centres = [list(own) for own in zip(*moved, strict=True)]
     spreads = [_spread(centres, basins, parts, q, alpha) for q in range(variance.shape[1])]
     spread, low = np.array(spreads).T
     shrunk, shrunk_low, both = (
@@ -116,6 +119,22 @@ def _centres(rule: Rule, plain: Rule | None, train: Evidence, held: Evidence) ->
     regional = means[rule.locate(*rule.encode(held))][:, rule.outcome_order(held)]
     others = regional, pooled if plain is None else plain.predict_evidence(held)
     return [pooled, *(np.where(np.isnan(centre), pooled, centre) for centre in others)]
+
+
+def _by_site(centre: Sequence[Floats], basins: Sequence[Bools], held: Sequence[Part]) -> list[Floats]:
+    """Each fold's centre, moved towards the other types of the same site as far as that helps: they are free too."""
+    residual = np.vstack([part.evidence.effect - own for part, own in zip(held, centre, strict=True)])
+    weight = np.concatenate([part.evidence.weight for part in held])
+    site = np.unique(np.concatenate([np.asarray(part.evidence.site) for part in held]), return_inverse=True)[1]
+    known = [part.positions for part in held if part.positions is not None]
+    kind = np.concatenate(known) if known else np.arange(len(site))
+    values = np.column_stack([weight, weight[:, None] * residual])
+    others = sum_by(site, values, int(site.max()) + 1)[site] - sum_by(kind, values, int(kind.max()) + 1)[kind]
+    shift = others[:, 1:] / np.where(others[:, :1] > 1e-12, others[:, :1], np.inf)
+    mass = weight * np.concatenate(basins)
+    shift *= np.clip(mass @ (shift * residual) / np.maximum(mass @ shift**2, 1e-300), 0, 1)
+    shifts = np.split(shift, np.cumsum([len(own) for own in centre])[:-1])
+    return [own + more for own, more in zip(centre, shifts, strict=True)]
 
 
 def _spread(

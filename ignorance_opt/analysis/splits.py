@@ -59,6 +59,8 @@ class Folds:
 
     pairs: list[tuple[Part, Part]]
     description: str
+    sites: Ints | None = None
+    """If whole sites were held out, that of each type of the source. They then count as a table's clusters do."""
 
     @property
     def source(self) -> Evidence:
@@ -71,7 +73,7 @@ class Folds:
     @property
     def table_clusters(self) -> Ints | None:
         """For a table with clusters, that of each judged type."""
-        cluster = self.source.cluster
+        cluster = self.source.cluster if self.sites is None else self.sites
         return None if cluster is None else cluster[np.unique(np.concatenate(self._known))]
 
     def pooled(self, values: list[Floats]) -> tuple[Floats, Floats]:
@@ -115,6 +117,16 @@ def make_folds(evidence: Evidence, folds: int, seed: int, split_by: str, validat
     fold = turn % count
     pairs = [(_of_types(evidence, fold != k), _of_types(evidence, fold == k)) for k in range(count)]
     return Folds(pairs, f"{count} folds of {'the types' if evidence.cluster is None else 'whole clusters'}")
+
+
+def site_folds(evidence: Evidence, site: Ints, count: int, seed: int) -> Folds | None:
+    """Folds of whole sites, unless they are too few. `site` has a number for each type."""
+    weightless = np.bincount(site, evidence.weight) == 0
+    if (count := min(count, int(np.sum(~weightless)))) < 2:
+        return None
+    fold = np.argsort(np.lexsort((np.random.default_rng(seed).random(len(weightless)), weightless)))[site] % count
+    pairs = [(_of_types(evidence, fold != k), _of_types(evidence, fold == k)) for k in range(count)]
+    return Folds(pairs, f"{count} folds of whole sites", site)
 
 
 def split(evidence: Evidence, share: float = 0.5, seed: Seed = 0, split_by: str = "types") -> tuple[Evidence, Evidence]:

@@ -12,7 +12,10 @@ from site_structure import Design, found, mixed_model_p, study, without_sites
 import ignorance_opt as ig
 from ignorance_opt.analysis.candidates import growing_trees
 from ignorance_opt.analysis.checked_fit import Checked
+from ignorance_opt.analysis.contest import Contest, payoff_of
+from ignorance_opt.analysis.fits import POOLED, Candidate
 from ignorance_opt.analysis.simplest import Fitter
+from ignorance_opt.analysis.splits import make_folds
 from ignorance_opt.analysis.structure.rule_families import BETWEEN, Families
 from ignorance_opt.analysis.structure.scores import scores_of
 from ignorance_opt.analysis.structure.site_means import with_random_sites
@@ -174,3 +177,32 @@ def test_the_rival_is_statsmodels_mixed_model_and_ignoring_sites_errs():
     fit = MixedLM(evidence.effect[:, 0], np.column_stack([np.ones(1600), evidence.matrix]), evidence.site).fit()
     assert mixed_model_p(evidence) == pytest.approx(fit.pvalues[1], rel=0.2)
     assert _findings(without_sites(study(Design(6), seed)) for seed in range(40)) > 10
+
+
+def only_sites_differ(seed, wild=0.0):
+    """Twenty sites with large effects of their own. Where `x` is above 0.75, rows have such effects too."""
+    rng, site = np.random.default_rng(seed), np.arange(300) % 20
+    x, own = rng.random(300), rng.normal(0, 2, 20)[site]
+    effect = own + rng.normal(size=300) + wild * (x > 0.75) * rng.normal(size=300)
+    return ig.Evidence({"x": x, "z": rng.random(20)[site]}, effect, np.ones(300), site=site)
+
+
+def contest_of(evidence, depth):
+    tree = ig.Tree(depth, min_size=15, thresholds=8)
+    candidates = [POOLED, Candidate("abstaining", tree, ig.FollowUp(1)), Candidate("plain", tree, math.inf)]
+    return Contest(candidates, make_folds(evidence, 3, 0, "types", None), {}, 1, False)
+
+
+def test_a_wild_region_on_a_covariate_of_the_sites_is_judged_on_whole_sites():
+    evidence = only_sites_differ(0)
+    contest, test = contest_of(evidence, 1), ig.structure_test(evidence, draws=99)
+    again = contest.across_sites(test, 0)
+    assert again.parts.description == "3 folds of whole sites" and len(set(again.losses[0].cluster)) == 20
+    assert not any(set(train.evidence.site) & set(held.evidence.site) for train, held in again.parts.pairs)
+    assert contest.across_sites(dataclasses.replace(test, sites_differ=False), 0) is contest
+
+
+@pytest.mark.parametrize("wild", [0, 6])
+def test_a_follow_up_does_not_pay_for_what_the_other_rows_of_a_site_tell(wild):
+    found = payoff_of(contest_of(only_sites_differ(1, wild), 1), 1, 0.05)
+    assert found.share > 0.2 and found.pays == bool(wild)
