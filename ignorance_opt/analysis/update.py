@@ -403,7 +403,7 @@ def _types(
         raise InputError(f"Row {astray[0]} of the follow-up lies in another region than type {own[astray[0]]}.")
     lost, notes = int(np.sum(inside & (own < 0))), []
     if lost:
-        advice = " If they measure the same types again, say which with types=." * (second.participants is None)
+        advice = " If they measure the same types again, say which (types=, --type)." * (second.participants is None)
         notes.append(
             f"No one type of the first study matches {counted(lost, 'new row')}, which count only for regions.{advice}"
         )

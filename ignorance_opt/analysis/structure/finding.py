@@ -120,11 +120,11 @@ class StructureTest(Presented):
             for size in self.detectable.values()
         ]
         each = listing(f"{size} in {name}" for size, name in zip(sizes, self.detectable, strict=True))
-        halves = f"two halves of {self._halved}"
+        halves = f"two halves of {'the studies' if self._sites == 'studies' else self._halved}"
         if several:
-            lead = f"It would have found any one of these differences between {halves}"
+            lead = f"The test would have found any one of these differences between {halves}"
             return f"{lead} four times in five: {each}{f', all in{unit}' * bool(unit)}."
-        return f"Had {halves} differed by {sizes[0]}{unit}, it would have found that four times in five."
+        return f"Had {halves} differed by {sizes[0]}{unit}, the test would have found that four times in five."
 
     def _untested_text(self) -> str:
         return f"These data cannot support a valid test of structure: {self.why_untested}."
