@@ -28,7 +28,6 @@ from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
 from ignorance_opt.results.result import Result
 from ignorance_opt.solve import solve
-from ignorance_opt.tree.problem import Tree
 
 _GAP = 1e-8
 """Participants' scores are nearly all noise, beside which the usual gap would hide a real gain."""
@@ -112,7 +111,8 @@ class Fitter:
         """
         proxies = functools.cache(functools.partial(self.proxies, alpha))
         for result in results:
-            plain = isinstance(result.problem, Tree) and not result.problem.constraints and not result.abstain_share
+            splits = result.problem.model_class.inference_part.selects_splits
+            plain = splits and not result.problem.constraints and not result.abstain_share
             if plain and result.rule and set(result.rule.features_used()) & set(proxies()):
                 yield self.fit(result.problem, math.inf, proxies())
             yield result

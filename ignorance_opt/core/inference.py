@@ -41,6 +41,8 @@ class Inference(Generic[P, R]):
     """The heading over the names of its estimands."""
     fits_participants: ClassVar[bool] = False
     """Whether, with no abstention, its search is quick enough to take each participant as a type."""
+    selects_splits: ClassVar[bool] = False
+    """Whether its rules choose among splits on any feature, so that making a feature constant keeps it out of them."""
 
     def estimands(self, rule: R) -> list[Estimand]:
         """One for each predicting region."""

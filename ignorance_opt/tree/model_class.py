@@ -58,6 +58,7 @@ class TreePresentation(PiecewisePresentation[Tree, TreeRule]):
 
 class TreeInference(PiecewiseInference[Tree, TreeRule]):
     fits_participants = True
+    selects_splits = True
 
     def single_split_grid(self, problem: Tree) -> int | None:
         single = problem.depth == 1 and problem.category_splits == "single"
