@@ -152,6 +152,21 @@ def rules() -> None:
         row(own.sites, f"{own.step:g}, {own.along}", len(studies), *(f"{share:.0%}" for share in np.mean(right, 0)))
 
 
+def marks_sites(evidence: ig.Evidence) -> bool:
+    """Whether `analyze` marks a wild region by the covariate that is constant within sites."""
+    result = ig.analyze(evidence, [ig.Tree(1, 8, 15)], resamples=0, jobs=1, threads=1).result
+    return result.abstain_share > 0 and "between" in result.fitted().covariates_used
+
+
+def wild() -> None:
+    """How often that happens in tables where no covariate matters, and the sites' effects are as large as the noise."""
+    header("sites", "rows at each", "studies", "with the sites", "sites ignored")
+    for sites, rows in (6, 50), (20, 15), (60, 5):
+        studies = [study(Design(sites, rows, spread=rows**0.5), seed) for seed in range(RUNS // 3)]
+        marked = [[marks_sites(one) for one in (evidence, without_sites(evidence))] for evidence in studies]
+        row(sites, rows, len(studies), *(f"{share:.0%}" for share in np.mean(marked, 0)))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ig.DataWarning)
-    main(errors, power, rules)
+    main(errors, power, rules, wild)

@@ -140,7 +140,8 @@ def analyze(
     quick = {"time_limit": _SECONDS_PER_FOLD, **settings}
     warm_up([problem for _, problem in listed], settings)
     compare = functools.partial(Contest, candidates, parts, quick, jobs, progress)
-    contest = compare() if may_abstain else None  # It would decide nothing, so it waits until its table is read.
+    # If nothing may abstain, the contest would decide nothing, so it waits until its table is read.
+    contest = compare().across_sites(test, seed) if may_abstain else None
     fitter = Fitter(train.evidence, {"time_limit": _SECONDS_PER_RULE, **settings})
     plain = given or _adding(added, growing_trees(train.evidence, test))
     unpaid = [(own, own_cost if must_abstain(own) else math.inf) for _, own in plain]
@@ -186,7 +187,7 @@ def analyze(
             kept = 1 - (share or _SHARE)
             refits = refitted(problem, study, source, chosen_cost, resamples, kept, quick, jobs, progress)
     plan = paying_plan(result, evidence, cost.m) if pays and isinstance(cost, FollowUp) else None
-    design = f"Candidates were compared over {parts.description}"
+    design = f"Candidates were compared over {(contest.parts if contest else parts).description}"
     design += "." if share is None else f", without the {share:.0%} of the evidence that was set aside."
     spread = heterogeneity(evidence, level)
     sites = None if spread is None else spread.sites

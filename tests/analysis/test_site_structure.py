@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import binom, linregress
-from site_structure import Design, found, mixed_model_p, study, without_sites
+from site_structure import Design, found, marks_sites, mixed_model_p, study, without_sites
 
 import ignorance_opt as ig
 from ignorance_opt.analysis.candidates import growing_trees
@@ -200,6 +200,13 @@ def test_a_wild_region_on_a_covariate_of_the_sites_is_judged_on_whole_sites():
     assert again.parts.description == "3 folds of whole sites" and len(set(again.losses[0].cluster)) == 20
     assert not any(set(train.evidence.site) & set(held.evidence.site) for train, held in again.parts.pairs)
     assert contest.across_sites(dataclasses.replace(test, sites_differ=False), 0) is contest
+
+
+@pytest.mark.slow
+def test_analyze_does_not_take_some_sites_own_effects_for_a_wild_region():
+    studies = [study(Design(20, 15, spread=4), seed) for seed in range(6)]
+    assert not any(map(marks_sites, studies)) and any(marks_sites(without_sites(own)) for own in studies)
+    assert "3 folds of whole sites" in ig.analyze(only_sites_differ(0), [ig.Tree(1, 8, 15)], resamples=0, jobs=1).design
 
 
 @pytest.mark.parametrize("wild", [0, 6])
