@@ -14,11 +14,11 @@ from common import header, main, row
 from scipy.special import chdtrc
 
 import ignorance_opt as ig
-from ignorance_opt.analysis.contest import Contest, payoff_of, worth_abstaining
+from ignorance_opt.analysis.contest import Contest, payoff_of, worth_abstaining, worth_following
 from ignorance_opt.analysis.fits import POOLED, Candidate
 from ignorance_opt.analysis.splits import make_folds
 
-STUDIES, UPDATES, TYPES = 50, 200, 40
+STUDIES, UPDATES, TYPES = 100, 200, 40
 TREE = ig.Tree(1, 8)
 TABLES = ("table", "estimated variances", "one dominant row", "studies of 4 rows")
 TRIALS = ("trial", "10% treated, curved baseline", "skewed outcome", "40 clusters")
@@ -59,18 +59,16 @@ def verdicts(evidence: ig.Evidence, m: float, seed: int) -> tuple[bool, bool]:
     candidates = [POOLED, Candidate("no covariates", POOLED.problem, cost)]
     candidates += [Candidate("tree", TREE, cost), Candidate("tree, never abstaining", TREE, math.inf)]
     contest = Contest(candidates, make_folds(evidence, 3, seed, "types", None), {"threads": 1}, 1, False)
-    found = worth_abstaining(contest, 0.05)
+    found = worth_following(contest, worth_abstaining(contest, 0.05), 0.05)
     return bool(found), bool(found) and payoff_of(contest, found[0], 0.05).pays
 
 
 def _rates(
-    judge: Callable[[ig.Evidence, float, int], tuple[bool, bool]],
-    cases: list[tuple[str, float, float]],
-    studies: int = STUDIES,
+    judge: Callable[[ig.Evidence, float, int], tuple[bool, bool]], cases: list[tuple[str, float, float]]
 ) -> None:
     header("design", "τ²/η²", "m", "a wild region is found", "a follow-up pays")
     for design, ratio, m in cases:
-        found = [judge(wild_quarter(design, ratio, seed), m, seed) for seed in range(studies)]
+        found = [judge(wild_quarter(design, ratio, seed), m, seed) for seed in range(STUDIES)]
         row(design, ratio, m, *(f"{rate:.0%}" for rate in np.mean(found, axis=0)))
 
 
@@ -81,7 +79,7 @@ def targets() -> None:
         found = ig.analyze(evidence, [TREE, ig.Tree(2, 8)], ig.FollowUp(m), seed=seed, resamples=0, jobs=1, threads=1)
         return found.result.abstain_share > 0, found.follow_up_pays
 
-    _rates(analyzed, [("table", 4.0, 1e-6), ("table", 4.0, 1.0)], 100)
+    _rates(analyzed, [("table", 4.0, 1e-6), ("table", 4.0, 1.0)])
 
 
 def borderline() -> None:

@@ -17,7 +17,7 @@ from ignorance_opt.analysis.baselines import compared
 from ignorance_opt.analysis.candidates import default_trees, growing_trees
 from ignorance_opt.analysis.conclusion import Analysis
 from ignorance_opt.analysis.constrained import must_abstain, never_abstaining, shared_by, unmet, with_added, without
-from ignorance_opt.analysis.contest import Contest, payoff_of, worth_abstaining
+from ignorance_opt.analysis.contest import Contest, payoff_of, worth_abstaining, worth_following
 from ignorance_opt.analysis.fits import POOLED, Candidate, warm_up
 from ignorance_opt.analysis.follow_up import paying_plan
 from ignorance_opt.analysis.held_out import complexity
@@ -40,6 +40,7 @@ from ignorance_opt.engine.batch import checked_names
 from ignorance_opt.evidence.evidence import Evidence, checked_evidence
 from ignorance_opt.results.result import Result
 from ignorance_opt.solve import solve
+from ignorance_opt.util.arrays import Floats
 
 _FEWEST_TYPES = 8
 _SECONDS_PER_FOLD = 3.0
@@ -145,7 +146,8 @@ def analyze(
     fitter = Fitter(train.evidence, {"time_limit": _SECONDS_PER_RULE, **settings})
     plain = given or _adding(added, growing_trees(train.evidence, test))
     unpaid = [(own, own_cost if must_abstain(own) else math.inf) for _, own in plain]
-    result, wild, explained = _chosen(contest, fitter, test, unpaid, in_order=problems is None)
+    present = None if study is evidence else train.cost(fine.cost(evidence.variance.mean(axis=1)))
+    result, wild, explained = _chosen(contest, fitter, test, unpaid, present, in_order=problems is None)
     if explained is False and not wild and _held_back(result, fitter, own_cost):
         contest = contest or compare()
         result = _held_out_choice(contest, fitter, [own for _, own in listed]) or result
@@ -173,7 +175,6 @@ def analyze(
         effects = estimated_effects(result.fitted(), evidence, level, result.status, False, tails)
     payoff = None
     if contest and wild and result.abstain_share > 0:
-        present = None if study is evidence else train.cost(fine.cost(evidence.variance.mean(axis=1)))
         payoff = payoff_of(contest, winner, level, present)
     pays = payoff is not None and payoff.pays
     refits = None
@@ -209,14 +210,21 @@ def _adding(constraints: Sequence[Constraint], trees: Iterable[tuple[str, Proble
 
 
 def _chosen(
-    contest: Contest | None, fitter: Fitter, test: StructureTest, plain: list[tuple[Problem, Cost]], in_order: bool
+    contest: Contest | None,
+    fitter: Fitter,
+    test: StructureTest,
+    plain: list[tuple[Problem, Cost]],
+    present: Floats | None,
+    in_order: bool,
 ) -> tuple[Result, bool, bool | None]:
     """The rule, whether it marks a wild region, and whether it leaves no structure (None if that cannot be tested).
 
     `plain` has the fits to try if none is wild. Unless they are `in_order` of complexity, all are made first.
+    `present` is as for `payoff`.
     """
     if contest and not test.why_untested and (worthwhile := worth_abstaining(contest, test.alpha)):
         grouped = [k for k in worthwhile if contest.sizes[k] > 1 or not test.structure_found] or worthwhile
+        grouped = worth_following(contest, grouped, test.alpha, present)
         clean, tried = fitter.simplest((fitter.fit(*contest.candidates[k][1:]) for k in grouped), test.alpha)
         if tried:
             return tried[0] if clean is False else tried[-1], True, clean

@@ -119,6 +119,20 @@ def worth_abstaining(contest: Contest, alpha: float) -> list[int]:
     return sorted(eligible, key=lambda k: (contest.sizes[k], contest.losses[k].mean))
 
 
+def worth_following(contest: Contest, worthwhile: list[int], alpha: float, present: Floats | None = None) -> list[int]:
+    """All of `worthwhile`; or, if a follow-up fails only by going everywhere, those on whose basins it pays.
+
+    The simplest may abstain on calm types too, which hides a wild region's spread. The best then gets a stricter test.
+    """
+
+    def pays(candidate: int, level: float) -> bool:
+        return payoff_of(contest, candidate, level, present).pays
+
+    if not worthwhile or contest.sizes[worthwhile[0]] > 1 or pays(worthwhile[0], alpha):
+        return worthwhile
+    return [k for k in worthwhile if pays(k, alpha)] if pays(contest.best(worthwhile), alpha / 2) else worthwhile
+
+
 def payoff_of(contest: Contest, chosen: int, alpha: float, present: Floats | None = None) -> Payoff:
     """Whether a follow-up on a candidate's basin beats shrinking each type's own estimate. See `payoff`."""
     plain = contest.results[contest.best([k for k in contest.everyone if contest.shares[k] == 0])]

@@ -130,6 +130,15 @@ def test_a_wild_quarter_is_found_at_any_size_but_pays_only_at_a_real_one():
     assert tiny[0] >= 5 and tiny[1] == 0 and equal[1] >= 5
 
 
+@pytest.mark.slow
+def test_a_wild_quarter_is_not_lost_in_a_rule_that_abstains_everywhere():
+    """In these studies that rule is as good as the split, but a follow-up of every type does not pay."""
+    for seed in 0, 14, 42:
+        evidence = wild_quarter("studies of 4 rows", 4, seed)
+        found = ig.analyze(evidence, [ig.Tree(1, 8)], seed=seed, resamples=0, jobs=1)
+        assert found.follow_up_pays and 0.15 < found.result.abstain_share < 0.5
+
+
 @pytest.mark.exhaustive
 def test_no_follow_up_pays_at_the_border_or_for_one_dominant_row():
     assert sum(verdicts(wild_quarter("table", 1, seed), 1, seed)[1] for seed in range(40)) <= 3
