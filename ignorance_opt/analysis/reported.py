@@ -11,7 +11,7 @@ from ignorance_opt.analysis.sites import sites_of
 from ignorance_opt.core.errors import counted, warn
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
-from ignorance_opt.util.arrays import Array, Floats
+from ignorance_opt.util.arrays import Array, Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,16 @@ class Reported:
         effects = np.exp(effects) if self.ratio else effects
         return effects[:, 0] if len(self.rule.outcomes) == 1 else effects
 
+    def _unstudied(self, matrix: Floats) -> Bools:
+        if self.site_feature is None:
+            return np.zeros(len(matrix), dtype=bool)
+        return ~np.isin(matrix[:, self.site_feature], self.studied)
+
+    def unplaced(self, matrix: Floats) -> Bools:
+        """The rows that are in no region, because the rule goes by the site and theirs was not studied."""
+        by_site = self.site_feature in set(self.rule.features_used())
+        return self._unstudied(matrix) if by_site else np.zeros(len(matrix), dtype=bool)
+
     def predict_encoded(self, matrix: Floats, site: Array | None = None) -> Floats:
         """As the rule's method of this name."""
         rule, first = self.rule, 0
@@ -47,13 +57,12 @@ class Reported:
             own, first = self.estimates[first : first + len(estimand.names)], first + len(estimand.names)
             rows = estimand.regressors(matrix[region == estimand.region])
             effects[region == estimand.region] = rows @ (np.linalg.inv(estimand.to_users_units) @ own)
-        if self.site_feature is None or not (new := ~np.isin(matrix[:, self.site_feature], self.studied)).any():
+        if self.site_feature is None or not (new := self._unstudied(matrix)).any():
             return effects
-        by_site = self.site_feature in rule.features_used()
-        effects[new & by_site] = np.nan
+        effects[unplaced := self.unplaced(matrix)] = np.nan
         warn(
             f"{rule.encoding.features[self.site_feature].name!r} names a site that was not studied in "
             f"{counted(int(new.sum()), 'row')}. These effects are for the sites in the data"
-            f"{', so none is given there' * by_site}. For a new site, use new_site (predict --new-site)."
+            f"{', so none is given there' * bool(unplaced.any())}. For a new site, use new_site (predict --new-site)."
         )
         return effects

@@ -112,7 +112,7 @@ def predict(**flags: Any) -> None:
     elif flags["new_site"]:
         raise InputError(f"{flags['saved']} holds no analysis. --new-site needs a file from `analyze --save`.")
     else:
-        effects = saved._reported.predict_encoded if isinstance(saved, SavedAnalysis) else rule.predict_encoded
+        effects = saved._reported if isinstance(saved, SavedAnalysis) else None
         rows = predicted_rows(rule, table, "ratio" in saved.settings, effects)
     text = (
         json_text(rows.astype(object).where(rows.notna(), None).to_dict("records")) + "\n"

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,31 @@ from ignorance_opt.core.errors import counted, warn
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.covariates.covariate import Covariate
 from ignorance_opt.data.table import Table
-from ignorance_opt.util.arrays import Array, Floats
+from ignorance_opt.util.arrays import Array, Bools, Floats
 
 
-def predicted_rows(
-    rule: Rule, table: Table, ratio: bool = False, effects: Callable[[Floats, Array | None], Floats] | None = None
-) -> pd.DataFrame:
+class Effects(Protocol):
+    """Estimates that take the place of a rule's fitted values."""
+
+    def predict_encoded(self, matrix: Floats, site: Array | None = None) -> Floats: ...
+
+    def unplaced(self, matrix: Floats) -> Bools: ...
+
+
+def predicted_rows(rule: Rule, table: Table, ratio: bool = False, effects: Effects | None = None) -> pd.DataFrame:
     """The table's columns, then each row's group, whether the rule abstains, and a prediction per outcome.
 
-    If those are the logarithms of a `ratio`, the ratios follow. `effects` takes the place of the rule's own.
+    If those are the logarithms of a `ratio`, the ratios follow. A row that `effects` cannot place has empty cells.
     """
     site = None
     if (column := rule.model_class.presentation_part.site_column(rule)) is not None:
         site = table.frame.iloc[:, table.find(column)[0]].to_numpy()
     encoded = rule.encode_and_warn(covariates_in(table, rule.encoding.covariates), site)
-    groups, predictions = rule.groups_encoded(*encoded), (effects or rule.predict_encoded)(*encoded)
+    groups, predictions = rule.groups_encoded(*encoded), (effects or rule).predict_encoded(*encoded)
     names = ["prediction"] if len(rule.outcomes) == 1 else [f"prediction {name}" for name in rule.outcomes]
     added = {"group": groups, "abstains": groups < 0, **dict(zip(names, predictions.T, strict=True))}
+    if effects and (unplaced := effects.unplaced(encoded[0])).any():
+        added |= {name: pd.Series(added[name], dtype=object).mask(unplaced) for name in ("group", "abstains")}
     added |= {name.replace("prediction", "ratio", 1): np.exp(added[name]) for name in names if ratio}
     return with_columns(table, added)
 
