@@ -137,7 +137,7 @@ def report_format(path: str | os.PathLike[str]) -> str:
     """The format that a report's name asks for."""
     if Path(path).suffix.lower() == ".tex":
         return "LaTeX"
-    check_suffix(path, "HTML")
+    check_suffix(path, "HTML", " For a LaTeX document, end it in .tex.")
     return "HTML"
 
 

@@ -26,12 +26,13 @@ _SUFFIXES = {"HTML": ".html .htm", "CSV": ".csv .tsv .txt", "JSON": ".json .txt"
 _OTHER_SUFFIXES = ".md .rst .rtf .doc .docx .odt .pdf .png .jpg .svg .xls .xlsx .ods .parquet .dta .sav .rds"
 
 
-def check_suffix(path: str | os.PathLike[str], form: str) -> None:
+def check_suffix(path: str | os.PathLike[str], form: str, advice: str = "") -> None:
     """Refuse to write one format under a name that promises another. A suffix that names no format will do."""
     suffix = Path(path).suffix.lower()
     own = _SUFFIXES[form].split()
     if suffix not in own and suffix in " ".join([*_SUFFIXES.values(), _OTHER_SUFFIXES]).split():
-        raise InputError(f"This is written as {form}, so {os.fspath(path)} should end in {own[0]}, not in {suffix}.")
+        name = os.fspath(path)
+        raise InputError(f"This is written as {form}, so {name} should end in {own[0]}, not in {suffix}.{advice}")
 
 
 @contextlib.contextmanager

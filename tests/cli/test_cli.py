@@ -123,7 +123,7 @@ def test_demo_and_solvers(command):
         (f"fit {TABLE} --save effects.csv", "overwrite"),
         (f"fit {TABLE} --save nowhere/tree.json", "Cannot write"),
         (f"fit {TABLE} --dept 2", "--depth"),
-        (f"fit {TABLE} --report tree.docx", "should end in .html, not in .docx"),
+        (f"fit {TABLE} --report tree.docx", "should end in .html, not in .docx. For a LaTeX document"),
         (f"fit {TABLE} --latex tree.pdf", "should end in .tex, not in .pdf"),
         (f"fit {TABLE} --plan plan.xlsx", "should end in .csv, not in .xlsx"),
         ("fit effects.csv", "--effect"),
