@@ -210,6 +210,8 @@ class Analysis(Presented):
         answers = [" ".join([found, *self.unmet])]
         if self.heterogeneity and (self._has_sites or self.heterogeneity.differ):
             raw = " This comparison makes no allowance for the covariates." * self.test.covariates_matter
+            if self.structure_found and not self.test.covariates_matter and self.heterogeneity.differ:
+                raw = " This p-value is for the sites alone, while the first allows for trying every covariate."
             answers.append(self.heterogeneity.sentence + raw)
         if self._has_sites:
             answers.append(self.new_sites.sentence + self._unused_for_new_site())

@@ -155,7 +155,9 @@ class Heterogeneity(Presented):
         size = f"the true effects{outcome} have a standard deviation (tau) of {tau}{unit}"
         size += f" ({self._interval} {low} to {high}), and I-squared is {row['i2']:.0%}"
         if not self.differ and not row["tau_high"]:
-            return f"{subject} are not shown to differ ({p}): they agree more closely than their errors would suggest."
+            alone = self._evidence.participants is not None or sampled(self._evidence, self._sites)
+            why = "errors" if alone else "errors, which include the differences between the rows of a site,"
+            return f"{subject} are not shown to differ ({p}): they agree more closely than their {why} would suggest."
         if not self.differ:
             return f"{subject} are not shown to differ ({p}). The best estimate is that {size}."
         if sampled(self._evidence, self._sites):

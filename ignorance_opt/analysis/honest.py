@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COUNTS = ("types", "participants", "treated", "controls", "clusters")
+_WIDE, _PLENTY = 6.0, 50
+"""An interval that reaches more standard errors is wider than one from a share set aside, if it has so many units."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,11 +100,18 @@ class HonestEffects(Presented):
         }
         return [groups, rows.drop(columns=["condition", *counts])]
 
+    def _wider_than_held_out(self) -> bool:
+        if not self.searched:
+            return False
+        rows = self.table[self.table.filter(_COUNTS).min(axis=1) >= _PLENTY]
+        return bool((rows["high"] - rows["estimate"] > _WIDE * rows["se"]).any())
+
     def _sections(self) -> list[Section]:
         source = "held-out evidence, beside the fitted values" if self.held_out else "all the evidence"
         notes = [f"Estimates and {100 * (1 - self.alpha):.4g}% intervals from {source}."]
         why = "and to hold all at once" if len(self.table) > 1 else "which might have found groups"
         notes += [f"They are wider than usual, to allow for the search, {why}."] * self.searched
+        notes += ["A share set aside (share=0.3, --share) may give narrower ones."] * self._wider_than_held_out()
         notes += [self.scope] * bool(self.scope)
         if self.table["estimate"].isna().any():
             notes.append("No estimate is shown where the data are too few, or the arms do not overlap.")

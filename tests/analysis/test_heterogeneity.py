@@ -230,3 +230,18 @@ def test_a_leaf_of_one_level_reaches_four_errors_and_is_stated_shortly():
     reach = student.isf(0.04 / 2 / np.exp(divisors), 50)
     assert 3.5 < reach[0] == reach[1] < 4 < reach[3] < reach[2] < 7
     assert rule.conditions()[1::2] == ["kind = k1", "kind in {k8, k9} (or a new level)"]
+
+
+def test_only_wide_intervals_from_many_units_point_to_a_share_set_aside():
+    def advised(rows, log_tail):
+        evidence = ig.Evidence(range(rows), np.random.default_rng(0).normal(size=rows), np.ones(rows))
+        rule = ig.solve(ig.Tree(0), evidence, math.inf).rule
+        return "share=0.3" in estimated_effects(rule, evidence, 0.05, None, False, log_tail).summary()
+
+    assert advised(200, -30.0) and not advised(200, -8.0) and not advised(20, -30.0)
+
+
+def test_sites_that_ran_the_same_experiments_are_told_why_they_agree():
+    effect = np.tile([0.0, 5.0, 10.0], 8) + np.random.default_rng(0).normal(size=24)
+    found = heterogeneity(ig.Evidence(range(24), effect, np.ones(24), site=np.arange(24) // 3))
+    assert "include the differences between the rows of a site" in found.sentence

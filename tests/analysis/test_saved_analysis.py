@@ -57,7 +57,7 @@ def test_a_site_that_was_not_studied_gets_no_other_sites_effect(by_site, tmp_pat
 
 def test_the_conclusion_says_what_its_rule_does_not_show(by_site):
     assert "Sites that share a group may still differ" in by_site.conclusion and "chance" not in by_site.conclusion
-    assert "worth abstaining on" in by_site.conclusion
+    assert "worth abstaining on" in by_site.conclusion and "p-value is for the sites alone" in by_site.conclusion
     evidence = ig.Evidence.from_experiment(people(), "y", "d", ["site", "age"], site="site")
     overfit = ig.analyze(evidence, [ig.Tree(2, 4, category_splits="sets", penalty=0)], np.inf, **QUICK)
     assert "Its use of age may be due to chance" in overfit.conclusion and "does not use age" in overfit.conclusion
@@ -132,6 +132,9 @@ def test_the_command_predicts_from_an_analysis(by_site, tmp_path, monkeypatch, c
     assert printed("rows.csv")[["prediction y", "prediction z"]].to_numpy() == pytest.approx(by_site.predict(rows))
     for file in "rows.csv", "bare.csv":
         assert printed(file, "--new-site")["high y"].tolist() == pytest.approx(by_site.new_site(rows)["high", "y"])
+    rows.assign(site=["new", *rows["site"][1:]]).to_csv("new.csv", index=False)
+    empty = printed("new.csv")[["group", "abstains", "prediction y"]].isna()
+    assert empty.iloc[0].all() and not empty.iloc[1:].any(axis=None)
     assert run(["predict", "result.json", "rows.csv", "--new-site"]) == 2 and "no analysis" in capsys.readouterr().err
 
 
