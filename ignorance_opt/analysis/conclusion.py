@@ -224,7 +224,7 @@ class Analysis(Presented):
         used = {new.encoding.names[feature.covariate] for feature in features}
         if new.why_not or not (unused := [name for name in self._beyond_the_site() if name not in used]):
             return ""
-        why = f"which is not shown to help when {new._plural} are left out"
+        why = f"which {'is' if len(unused) == 1 else 'are'} not shown to help when {new._plural} are left out"
         return f" This prediction does not use {listing(unused)}, {why}."
 
     def _unpriced(self) -> str:

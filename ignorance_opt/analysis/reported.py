@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ignorance_opt.analysis.sites import sites_of
+from ignorance_opt.analysis.structure.finding import site_features
 from ignorance_opt.core.errors import counted, warn
 from ignorance_opt.core.rule import Rule
 from ignorance_opt.evidence.evidence import Evidence
@@ -21,16 +22,21 @@ class Reported:
     """A row for each group or term, and a column for each outcome. Ratios are logarithms."""
     ratio: bool
     site_feature: int | None = None
-    """The feature that holds the site's name, if one does."""
+    """The feature that holds the site's name, if one does; or else another name for the site that the rule goes by."""
     studied: tuple[float, ...] = ()
     """Its values in the evidence."""
 
     @classmethod
     def of(cls, rule: Rule, estimates: Floats, ratio: bool, evidence: Evidence | None) -> Reported:
         estimates = estimates.reshape(-1, len(rule.outcomes))
-        if evidence is None or (sites := sites_of(evidence)) is None or sites.column is None:
+        if evidence is None or (sites := sites_of(evidence)) is None:
             return cls(rule, estimates, ratio)
-        feature = evidence.encoding.features_of(sites.column)[0]
+        if sites.column is not None:
+            feature = evidence.encoding.features_of(sites.column)[0]
+        elif others := set(site_features(evidence)) & set(rule.features_used()):
+            feature = int(min(others))
+        else:
+            return cls(rule, estimates, ratio)
         studied = np.unique((evidence.participants or evidence).matrix[:, feature])
         return cls(rule, estimates, ratio, feature, tuple(studied.tolist()))
 

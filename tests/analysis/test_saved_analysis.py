@@ -168,3 +168,12 @@ def test_a_follow_up_goes_from_plan_to_data_by_the_command(tmp_path, monkeypatch
     assert "no.csv was not written" in capsys.readouterr().err
     compared = printed("compare first.csv --depth 1 --thresholds 3 --jobs 1 --by site")
     assert compared["conclusion"] and len({row["group"] for row in compared["groups"]}) == 8
+
+
+def test_another_name_for_the_site_places_no_new_site_either(tmp_path):
+    rows = people().assign(code=lambda own: own["site"].map(ord))
+    evidence = ig.Evidence.from_experiment(rows, "y", "d", ["site", "age"], site="code")
+    found = ig.analyze(evidence, [ig.Tree(1, 4, category_splits="sets")], np.inf, **QUICK)
+    for analysis in found, reloaded(found, tmp_path):
+        with pytest.warns(ig.DataWarning, match="not studied in 1 row"):
+            assert np.isnan(analysis.predict({"site": ["a", "new"], "age": [30, 30]})).tolist() == [False, True]
