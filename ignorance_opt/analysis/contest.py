@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -34,6 +36,8 @@ class Contest:
     ) -> None:
         self.candidates, self.parts, self.everyone = candidates, parts, range(len(candidates))
         self._options = settings, jobs, progress
+        self.barred: frozenset[int] = frozenset()
+        """Those that may not mark a wild region."""
         for (_, held), candidate in zip(parts.pairs, candidates, strict=False):
             held.cost(candidate.cost)  # A cost that does not suit the held-out part fails before the work.
         self.results, self.fits = fit_folds(candidates, parts, settings, jobs, progress)
@@ -50,16 +54,28 @@ class Contest:
         """This contest; or one on folds of whole sites, if its wild region may owe itself to the sites' own effects.
 
         Where every fold holds every site, a covariate that is constant within sites predicts those effects by chance.
+        But a few sites are a poor judge of a region within sites. If the candidates that use no such covariate find
+        one, and do as well on whole sites, it is this contest with the others barred.
         """
         source = self.parts.source
         if source.site is None or not test.sites_differ or site_features(source):
             return self
-        rules = [result.rule for k in worth_abstaining(self, test.alpha) for result in self.results[k] if result.rule]
         site = np.unique(source.site, return_inverse=True)[1]
-        if not any(_between_sites(source, site, j) for j in {j for rule in rules for j in rule.features_used()}):
+        used = [{j for result in own if result.rule for j in result.rule.features_used()} for own in self.results]
+        between = {j for j in set().union(*used) if _between_sites(source, site, j)}
+        suspect = frozenset(k for k in self.everyone if self.shares[k] > 0 and used[k] & between)
+        if suspect.isdisjoint(worth_abstaining(self, test.alpha)):
             return self
-        parts = site_folds(source, site, len(self.parts.pairs), seed)
-        return self if parts is None else Contest(self.candidates, parts, *self._options)
+        if (parts := site_folds(source, site, len(self.parts.pairs), seed)) is None:
+            return self
+        again, within = Contest(self.candidates, parts, *self._options), copy.copy(self)
+        within.barred = suspect
+        found = worth_abstaining(within, test.alpha)
+        if not found or self.sizes[found[0]] <= 1 or again.beats(again.best(again.everyone), found[0], test.alpha):
+            return again
+        why = "(those that abstain by a covariate of the sites were barred, as they did no better on whole sites)"
+        within.parts = dataclasses.replace(self.parts, description=f"{self.parts.description} {why}")
+        return within
 
     def best(self, among: Sequence[int]) -> int:
         """A tie goes to the first."""
@@ -112,10 +128,11 @@ def _between_sites(evidence: Evidence, site: Ints, feature: int) -> bool:
 def worth_abstaining(contest: Contest, alpha: float) -> list[int]:
     """If there is a wild region: the candidates that abstain and that the best does not beat, the simplest first."""
     plain = [k for k in contest.everyone if contest.shares[k] == 0]
-    best = contest.best(contest.everyone)
+    allowed = [k for k in contest.everyone if k not in contest.barred]
+    best = contest.best(allowed)
     if not (contest.shares[best] > 0 and all(contest.beats(best, rival, alpha) for rival in (0, contest.best(plain)))):
         return []
-    eligible = [k for k in contest.everyone if contest.shares[k] > 0 and not contest.beats(best, k, alpha)]
+    eligible = [k for k in allowed if contest.shares[k] > 0 and not contest.beats(best, k, alpha)]
     return sorted(eligible, key=lambda k: (contest.sizes[k], contest.losses[k].mean))
 
 

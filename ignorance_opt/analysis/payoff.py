@@ -34,6 +34,8 @@ class Payoff:
     """The cost of abstaining."""
     gain: float = 0.0
     """How far `shrunk` would fall if the estimates after the follow-up were shrunk too."""
+    borrows: bool = False
+    """Whether the bound comes from letting the rows of a cluster inform each other, which `shrunk` does not."""
 
     @property
     def pays(self) -> bool:
@@ -51,7 +53,8 @@ class Payoff:
             f"leaves {free}"
         )
         if self.pays or self.follow_up < self.shrunk:
-            text += f" (lower confidence bound {low})"
+            why = ", which allows that a cluster's rows may have independent errors and so inform each other"
+            text += f" (lower confidence bound {low}{why * (self.borrows and not self.pays)})"
         if self.pays or m is None or not self.shrunk_low:
             return f"{text}."
         return f"{text}. There it would pay from about m = {self.present / self.shrunk_low - 1:.3g} on."
@@ -85,17 +88,25 @@ def payoff(
     costs = on_basin([part.cost(cost)[:, None] for part in held])
     folds = zip(results, plain, parts.pairs, strict=True)
     centres = [_centres(ours.fitted(), theirs.rule, a.evidence, b.evidence) for ours, theirs, (a, b) in folds]
-    if parts.source.site is not None:
-        moved = [_by_site(own, basins, held) for own in zip(*centres, strict=True)]
-        centres = [list(own) for own in zip(*moved, strict=True)]
-    spreads = [_spread(centres, basins, parts, q, alpha) for q in range(variance.shape[1])]
-    spread, low = np.array(spreads).T
+
+    def spreads(cluster: Ints | None) -> Floats:
+        about = centres
+        if parts.source.site is not None:
+            moved = [_by_site(own, basins, held, cluster) for own in zip(*centres, strict=True)]
+            about = [list(own) for own in zip(*moved, strict=True)]
+        return np.array([_spread(about, basins, parts, q, alpha) for q in range(variance.shape[1])]).T
+
+    (spread, low), borrows = spreads(parts.source.cluster), False
+    if parts.source.site is not None and parts.source.cluster is not None:
+        # An error that a cluster's rows share would pass for an effect that they predict. But they may share none.
+        least = spreads(None)[1]
+        low, borrows = np.minimum(low, least), bool((least < low).any())
     shrunk, shrunk_low, both = (
         float(mass @ _shrunk(t, v).mean(axis=1))
         for t, v in ((spread, variance), (low, variance), (spread, _with_mean(variance, costs[:, 0])))
     )
     now, after = (float(mass @ errors.mean(axis=1)) for errors in (variance, costs))
-    return Payoff(float(mass.sum()), now, shrunk, shrunk_low, after, shrunk - both)
+    return Payoff(float(mass.sum()), now, shrunk, shrunk_low, after, shrunk - both, borrows)
 
 
 def _shrunk(spread: Floats, variance: Floats) -> Floats:
@@ -121,13 +132,20 @@ def _centres(rule: Rule, plain: Rule | None, train: Evidence, held: Evidence) ->
     return [pooled, *(np.where(np.isnan(centre), pooled, centre) for centre in others)]
 
 
-def _by_site(centre: Sequence[Floats], basins: Sequence[Bools], held: Sequence[Part]) -> list[Floats]:
-    """Each fold's centre, moved towards the other types of the same site as far as that helps: they are free too."""
+def _by_site(
+    centre: Sequence[Floats], basins: Sequence[Bools], held: Sequence[Part], cluster: Ints | None
+) -> list[Floats]:
+    """Each fold's centre, moved towards the other types of the same site as far as that helps: they are free too.
+
+    With a `cluster` for each type of the source, it is moved only towards those of other clusters.
+    """
     residual = np.vstack([part.evidence.effect - own for part, own in zip(held, centre, strict=True)])
     weight = np.concatenate([part.evidence.weight for part in held])
     site = np.unique(np.concatenate([np.asarray(part.evidence.site) for part in held]), return_inverse=True)[1]
     known = [part.positions for part in held if part.positions is not None]
     kind = np.concatenate(known) if known else np.arange(len(site))
+    if cluster is not None:
+        kind = np.unique(cluster[kind] * (int(site.max()) + 1) + site, return_inverse=True)[1]
     values = np.column_stack([weight, weight[:, None] * residual])
     others = sum_by(site, values, int(site.max()) + 1)[site] - sum_by(kind, values, int(kind.max()) + 1)[kind]
     shift = others[:, 1:] / np.where(others[:, :1] > 1e-12, others[:, :1], np.inf)

@@ -213,3 +213,23 @@ def test_analyze_does_not_take_some_sites_own_effects_for_a_wild_region():
 def test_a_follow_up_does_not_pay_for_what_the_other_rows_of_a_site_tell(wild):
     found = payoff_of(contest_of(only_sites_differ(1, wild), 1), 1, 0.05)
     assert found.share > 0.2 and found.pays == bool(wild)
+
+
+def test_a_region_within_four_sites_is_not_left_to_them_to_judge():
+    """Deeper trees also split on `z`. On folds of whole sites, nothing would then beat abstaining everywhere."""
+    rng, site = np.random.default_rng(1), np.arange(400) % 4
+    x = rng.random(400)
+    effect = rng.normal(0, 0.5, 4)[site] + rng.normal(size=400) + 2 * (x > 0.75) * rng.normal(size=400)
+    evidence = ig.Evidence({"x": x, "z": rng.random(4)[site]}, effect, np.ones(400), site=site)
+    found = ig.analyze(evidence, [ig.Tree(1, 8, 20), ig.Tree(2, 8, 20)], resamples=0, jobs=1, threads=1)
+    assert found.follow_up_pays and found.result.abstain_share < 0.5 and found.result.rule.covariates_used == ["x"]
+    assert "barred" in found.design
+
+
+def test_an_error_that_a_cluster_shares_is_not_shrunk_away():
+    """True effects have variance 4 and errors 1, so shrinking leaves 0.8; and 0.7 if it uses the study's other rows."""
+    rng, own = np.random.default_rng(0), np.arange(400) // 4
+    effect = (rng.normal(0, 2, 100) + rng.normal(0, 0.8**0.5, 100))[own] + rng.normal(0, 0.2**0.5, 400)
+    found = payoff_of(contest_of(ig.Evidence(rng.random(400), effect, np.ones(400), site=own, cluster=own), 0), 1, 0.05)
+    assert found.shrunk == pytest.approx(0.8, abs=0.03)
+    assert not found.pays and "independent errors" in found.sentence(1)
