@@ -216,6 +216,8 @@ def follow_up_plan(
     if fitted_on is None and rule.fitted_on is not None and rule.fitted_on.saved() == evidence.provenance.saved():
         fitted_on = evidence
     checks = PlanChecks(result, fitted_on, size, sorted({*DEFAULT_M, size}), _wanted(check), settings_of(result))
+    if people is not None and evidence is not fitted_on:
+        checks = dataclasses.replace(checks, planned=evidence)
     more_units = float(size * present.sum())
     return FollowUpPlan(size, types, regions, sites, more_units, result.status, more_clusters, study, checks)
 

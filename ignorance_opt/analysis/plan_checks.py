@@ -41,6 +41,8 @@ class PlanChecks:
     settings: Mapping[str, Any]
     jobs: int | None = None
     progress: bool | None = None
+    planned: Evidence | None = None
+    """What the plan is for, if that is an experiment and not what the rule was fitted on."""
 
     @property
     def _obstacle(self) -> str | None:
@@ -119,7 +121,8 @@ class PlanChecks:
             if refit.rule is not None:
                 theirs = ~refit.rule.region_predicts[sent(refit.rule, evidence)[1]]
                 either = people.weight @ (ours | theirs)
-                more = self.m * fit.evidence.size @ refit.rule.abstains(fit.evidence)
+                counted_in = fit.evidence if self.planned is None else self.planned
+                more = self.m * counted_in.size @ refit.rule.abstains(counted_in)
                 figures = [refit.abstain_share, more, people.weight @ (ours & theirs) / either if either else 1.0]
             rows.append([*figures, unproven([refit])])
         table = pd.DataFrame(rows, columns=["abstain_share", "more_participants", "overlap", "unproven_fits"])

@@ -163,3 +163,15 @@ def test_plans_and_budgets_say_what_they_rest_on(tmp_path):
         ig.follow_up_plan(result, check=False),
     ):
         assert own.follow_up_pays is None and own.rematched is None and "not measured" in own.caveats[1]
+
+
+def test_other_matchings_are_counted_in_the_evidence_that_is_planned_for():
+    """As when `analyze` fits its rule without a share of the evidence."""
+    rng = np.random.default_rng(0)
+    x, treated = rng.random(1200), rng.integers(2, size=1200)
+    rows = {"x": x, "d": treated, "y": treated * (x > 0.75) * 6 * np.sin(80 * x) + rng.normal(size=1200)}
+    whole = ig.Evidence.from_experiment(rows, "y", "d", ["x"])
+    result = ig.solve(ig.Tree(1, {"x": [0.75]}), ig.split(whole)[0], ig.FollowUp(1), threads=1)
+    plan = ig.follow_up_plan(result, whole, check=True)
+    assert plan.more_units == pytest.approx(np.sum(x > 0.75), abs=20)
+    assert plan.rematched["more_participants"].median() == plan.more_units
