@@ -98,7 +98,8 @@ class Update(Presented):
         -------
         array
             Of shape (n,) for one outcome and (n, Q) for several, with NaN in regions that have no estimate. Ratios
-            come as ratios after an analysis, saved or not, and as logarithms after a plain fit.
+            come as ratios after an analysis, saved or not, and as logarithms after a plain fit. If an analysis's rule
+            goes by the site, a site that was not studied gets NaN.
         """
         if not self._same_units:
             raise InputError(_OTHER_UNITS)
@@ -116,7 +117,9 @@ class Update(Presented):
                 "effect is given, and the true effect may lie far from it."
             )
         new = np.where((wild == 1) & ~np.isnan(own), own, new)
-        new = np.exp(new) if self.ratio and isinstance(self._source, Analysis | SavedAnalysis) else new
+        if isinstance(self._source, Analysis | SavedAnalysis):
+            new[self._source._reported.unplaced(matrix)] = np.nan
+            new = np.exp(new) if self.ratio else new
         effects = np.where(rule.region_predicts[region][:, None], effects, new)
         return effects[:, 0] if width == 1 else effects
 

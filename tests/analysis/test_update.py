@@ -144,3 +144,15 @@ def test_an_analysis_of_ratios_predicts_ratios_whether_or_not_it_was_saved(tmp_p
     for own in analysis, ig.load(tmp_path / "analysis.json"):
         predicted = ig.update(own, read(1), evidence=analysis.evidence).predict(X)
         assert np.log(predicted[:20]) == pytest.approx(TRUTH[:20], abs=0.5)
+
+
+def test_a_site_that_was_not_studied_gets_no_effect_from_the_follow_up():
+    def wave(seed, spread):
+        rng, site = np.random.default_rng(seed), np.array(list("abcd") * 50)
+        rows = {"s": site, "y": rng.normal(0, 0.1, 200) + (site > "a") * rng.normal(3, spread, 200), "v": [0.01] * 200}
+        return ig.Evidence.from_table(rows, "y", "v", ["s"], site="s")
+
+    analysis = ig.analyze(wave(0, 3), [ig.Tree(1)], cost=0.1, resamples=0, jobs=1)
+    with pytest.warns(ig.DataWarning, match="none is given there"):
+        effects = ig.update(analysis, wave(1, 0)).predict({"s": ["a", "b", "new"]})
+    assert effects == pytest.approx([0, 3, np.nan], abs=0.05, nan_ok=True)
