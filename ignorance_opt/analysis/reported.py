@@ -22,7 +22,7 @@ class Reported:
     """A row for each group or term, and a column for each outcome. Ratios are logarithms."""
     ratio: bool
     site_feature: int | None = None
-    """The feature that holds the site's name, if one does; or else another name for the site that the rule goes by."""
+    """The name for the site that the rule goes by; or else the feature that holds the site's name, if one does."""
     studied: tuple[float, ...] = ()
     """Its values in the evidence."""
 
@@ -31,12 +31,11 @@ class Reported:
         estimates = estimates.reshape(-1, len(rule.outcomes))
         if evidence is None or (sites := sites_of(evidence)) is None:
             return cls(rule, estimates, ratio)
-        if sites.column is not None:
-            feature = evidence.encoding.features_of(sites.column)[0]
-        elif others := set(site_features(evidence)) & set(rule.features_used()):
-            feature = int(min(others))
-        else:
+        named = [] if sites.column is None else evidence.encoding.features_of(sites.column)[:1]
+        used = set(rule.features_used())
+        if not (features := [j for j in (*named, *site_features(evidence)) if j in used] or named):
             return cls(rule, estimates, ratio)
+        feature = int(features[0])
         studied = np.unique((evidence.participants or evidence).matrix[:, feature])
         return cls(rule, estimates, ratio, feature, tuple(studied.tolist()))
 

@@ -177,3 +177,11 @@ def test_another_name_for_the_site_places_no_new_site_either(tmp_path):
     for analysis in found, reloaded(found, tmp_path):
         with pytest.warns(ig.DataWarning, match="not studied in 1 row"):
             assert np.isnan(analysis.predict({"site": ["a", "new"], "age": [30, 30]})).tolist() == [False, True]
+
+
+def test_a_new_site_gets_no_effect_from_whichever_of_two_names_the_rule_uses():
+    rows = people(count=400).assign(town=lambda rows: rows["site"].str.upper())
+    evidence = ig.Evidence.from_experiment(rows, "y", "d", ["town", "site"], site="site")
+    found = ig.analyze(evidence, [ig.Tree(1, category_splits="sets")], np.inf, **QUICK)
+    assert found.result.rule.covariates_used == ["town"]
+    assert np.isnan(found.predict(pd.DataFrame({"town": ["A", "G"], "site": ["a", "g"]}))).tolist() == [False, True]
