@@ -126,14 +126,19 @@ def _between_sites(evidence: Evidence, site: Ints, feature: int) -> bool:
 
 
 def worth_abstaining(contest: Contest, alpha: float) -> list[int]:
-    """If there is a wild region: the candidates that abstain and that the best does not beat, the simplest first."""
+    """If there is a wild region: the candidates that abstain and that the best does not beat, the simplest first.
+
+    Last come those that do worse than abstaining everywhere, which the best may fail to beat for their wide errors.
+    """
     plain = [k for k in contest.everyone if contest.shares[k] == 0]
     allowed = [k for k in contest.everyone if k not in contest.barred]
     best = contest.best(allowed)
     if not (contest.shares[best] > 0 and all(contest.beats(best, rival, alpha) for rival in (0, contest.best(plain)))):
         return []
     eligible = [k for k in allowed if contest.shares[k] > 0 and not contest.beats(best, k, alpha)]
-    return sorted(eligible, key=lambda k: (contest.sizes[k], contest.losses[k].mean))
+    loss = [own.mean for own in contest.losses]
+    everywhere = min((loss[k] for k in allowed if contest.shares[k] > 0 and contest.sizes[k] <= 1), default=math.inf)
+    return sorted(eligible, key=lambda k: (loss[k] > everywhere, contest.sizes[k], loss[k]))
 
 
 def worth_following(contest: Contest, worthwhile: list[int], alpha: float, present: Floats | None = None) -> list[int]:

@@ -3,6 +3,7 @@
 import math
 import pickle
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -200,3 +201,14 @@ def test_long_conditions_do_not_push_the_figures_out_of_view():
     rows = pd.DataFrame({"condition": ["x <= 1", "y" * 200], "types": [3, 40]})
     assert table_text(rows).split("\n") == ["types  condition", "    3  x <= 1", "   40  " + "y" * 200]
     assert table_text(rows.head(1)).split() == ["condition", "types", "x", "<=", "1", "3"]
+
+
+@pytest.mark.slow
+def test_a_rule_that_does_worse_than_abstaining_everywhere_gives_way():
+    """One split predicts for a few wild types here, so its loss has too wide an error for two splits to beat it."""
+    file, names = Path(__file__).parents[2] / "examples/simulated_effects.csv", ["consumption", "assets", "loans"]
+    evidence = ig.Evidence.from_table(file, "effect", "variance", names, weight="units", site="site")
+    found = ig.analyze(evidence, resamples=0, jobs=1)
+    loss = found.table.set_index("candidate")["loss"]
+    assert loss["depth 2"] < loss["no covariates"] < loss["depth 1"]
+    assert found.table.query("chosen")["candidate"].item() == "depth 2" and found.result.abstain_share < 0.2
