@@ -79,13 +79,13 @@ def targets() -> None:
         found = ig.analyze(evidence, [TREE, ig.Tree(2, 8)], ig.FollowUp(m), seed=seed, resamples=0, jobs=1, threads=1)
         return found.result.abstain_share > 0, found.follow_up_pays
 
-    _rates(analyzed, [("table", 4.0, 1e-6), ("table", 4.0, 1.0)])
+    _rates(analyzed, [("table", 4.0, 1e-6), *((design, 4.0, 1.0) for design in ("table", "trial", TABLES[3]))])
 
 
 def borderline() -> None:
     """At m = 1 a follow-up truly pays if τ² > η², and abstaining beats predicting if τ² > η²/2."""
     tables = [("table", ratio, 1.0) for ratio in (1.0, 1.5, 2.0)]
-    _rates(verdicts, [*tables, ("table", 4.0, 0.25), ("trial", 4.0, 1.0), ("studies of 4 rows", 4.0, 1.0)])
+    _rates(verdicts, [*tables, ("table", 4.0, 0.25)])
 
 
 def noise() -> None:

@@ -108,14 +108,18 @@ def found(design: Design, seeds: Iterable[int]) -> np.ndarray:
     return np.mean(findings, axis=0)
 
 
+def _labels(design: Design) -> tuple[str, int, str]:
+    kind = "table" if design.treated is None else f"experiment, {design.treated:.0%} treated"
+    return kind, design.sites, f"{design.rows}{', lopsided' * design.lopsided}"
+
+
 def _rows(designs: Iterable[Design]) -> None:
     header("evidence", "sites", "sizes", "τ", "step", "studies", "this test", "sites ignored", "mixed model")
     for own in designs:
         runs = RUNS if own.treated is None and not own.step else 2 * RUNS // 3
-        kind = "table" if own.treated is None else f"experiment, {own.treated:.0%} treated"
-        sizes, spread = f"{own.rows}{', lopsided' * own.lopsided}", f"{own.spread:g}, {own.effects}"
+        spread = f"{own.spread:g}, {own.effects}"
         step = f"{own.step:g}, {own.along}" if own.step else "none"
-        row(kind, own.sites, sizes, spread, step, runs, *(f"{share:.1%}" for share in found(own, range(runs))))
+        row(*_labels(own), spread, step, runs, *(f"{share:.1%}" for share in found(own, range(runs))))
 
 
 def errors() -> None:
@@ -159,12 +163,13 @@ def marks_sites(evidence: ig.Evidence) -> bool:
 
 
 def wild() -> None:
-    """How often that happens in tables where no covariate matters, and the sites' effects are as large as the noise."""
-    header("sites", "rows at each", "studies", "with the sites", "sites ignored")
-    for sites, rows in (6, 50), (20, 15), (60, 5):
-        studies = [study(Design(sites, rows, spread=rows**0.5), seed) for seed in range(RUNS // 3)]
+    """False wild regions: no covariate matters, and the sites' effects are as large as the noise of a row or type."""
+    header("evidence", "sites", "sizes", "studies", "with the sites", "sites ignored")
+    tables = [Design(sites, rows, spread=rows**0.5) for sites, rows in ((6, 50), (20, 15), (60, 5))]
+    for own in *tables, Design(20, 15, None, 15**0.5, lopsided=True), Design(20, 150, 0.2, 15**0.5, lopsided=True):
+        studies = [study(own, seed) for seed in range(RUNS // 3)]
         marked = [[marks_sites(one) for one in (evidence, without_sites(evidence))] for evidence in studies]
-        row(sites, rows, len(studies), *(f"{share:.0%}" for share in np.mean(marked, 0)))
+        row(*_labels(own), len(studies), *(f"{share:.0%}" for share in np.mean(marked, 0)))
 
 
 if __name__ == "__main__":
