@@ -55,7 +55,7 @@ class Contest:
 
         Where every fold holds every site, a covariate that is constant within sites predicts those effects by chance.
         But a few sites are a poor judge of a region within sites. If the candidates that use no such covariate find
-        one, and do as well on whole sites, it is this contest with the others barred.
+        one, and do as well on whole sites, these folds are kept and the other candidates are barred.
         """
         source = self.parts.source
         if source.site is None or not test.sites_differ or site_features(source):
@@ -128,7 +128,7 @@ def _between_sites(evidence: Evidence, site: Ints, feature: int) -> bool:
 def worth_abstaining(contest: Contest, alpha: float) -> list[int]:
     """If there is a wild region: the candidates that abstain and that the best does not beat, the simplest first.
 
-    Last come those that do worse than abstaining everywhere, which the best may fail to beat for their wide errors.
+    Those with a higher loss than abstaining everywhere come last. A large standard error alone may have kept them in.
     """
     plain = [k for k in contest.everyone if contest.shares[k] == 0]
     allowed = [k for k in contest.everyone if k not in contest.barred]
@@ -142,9 +142,10 @@ def worth_abstaining(contest: Contest, alpha: float) -> list[int]:
 
 
 def worth_following(contest: Contest, worthwhile: list[int], alpha: float, present: Floats | None = None) -> list[int]:
-    """All of `worthwhile`; or, if a follow-up fails only by going everywhere, those on whose basins it pays.
+    """Narrow `worthwhile` to the candidates on whose basins a follow-up pays, if the first would hide that.
 
-    The simplest may abstain on calm types too, which hides a wild region's spread. The best then gets a stricter test.
+    A first candidate that abstains everywhere mixes calm types with wild ones. If a follow-up does not pay there, the
+    best candidate is tested at half the level. Unless it passes, the list is unchanged.
     """
 
     def pays(candidate: int, level: float) -> bool:

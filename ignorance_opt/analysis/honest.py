@@ -31,8 +31,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COUNTS = ("types", "participants", "treated", "controls", "clusters")
-_WIDE, _PLENTY = 6.0, 50
-"""An interval that reaches more standard errors is wider than one from a share set aside, if it has so many units."""
+_WIDE = 6.0
+"""A half-width in standard errors. With 30% of a large study set aside, the usual interval reaches about 3.6."""
+_PLENTY = 50
+"""With fewer units than this, a group has too few to set any aside."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -44,15 +44,11 @@ class Reported:
         effects = np.exp(effects) if self.ratio else effects
         return effects[:, 0] if len(self.rule.outcomes) == 1 else effects
 
-    def _unstudied(self, matrix: Floats) -> Bools:
-        if self.site_feature is None:
-            return np.zeros(len(matrix), dtype=bool)
-        return ~np.isin(matrix[:, self.site_feature], self.studied)
-
     def unplaced(self, matrix: Floats) -> Bools:
         """The rows that are in no region, because the rule goes by the site and theirs was not studied."""
-        by_site = self.site_feature in set(self.rule.features_used())
-        return self._unstudied(matrix) if by_site else np.zeros(len(matrix), dtype=bool)
+        if self.site_feature is None or self.site_feature not in self.rule.features_used():
+            return np.zeros(len(matrix), dtype=bool)
+        return ~np.isin(matrix[:, self.site_feature], self.studied)
 
     def predict_encoded(self, matrix: Floats, site: Array | None = None) -> Floats:
         """As the rule's method of this name."""
@@ -62,7 +58,7 @@ class Reported:
             own, first = self.estimates[first : first + len(estimand.names)], first + len(estimand.names)
             rows = estimand.regressors(matrix[region == estimand.region])
             effects[region == estimand.region] = rows @ (np.linalg.inv(estimand.to_users_units) @ own)
-        if self.site_feature is None or not (new := self._unstudied(matrix)).any():
+        if self.site_feature is None or not (new := ~np.isin(matrix[:, self.site_feature], self.studied)).any():
             return effects
         effects[unplaced := self.unplaced(matrix)] = np.nan
         warn(

@@ -96,7 +96,7 @@ def predict(**flags: Any) -> None:
     """Apply a rule from `fit --save` or `analyze --save` to the rows of a file.
 
     Columns are matched by name. Each row comes back as CSV with its group (-1 to abstain) and predictions. Those of an
-    analysis are the effects that it printed.
+    analysis are the effects that it printed. If its rule goes by the site, a new site gets empty cells.
     """
     from ignorance_opt.analysis.saved import SavedAnalysis, new_site_rows
     from ignorance_opt.data.predictions import predicted_rows
